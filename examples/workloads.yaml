@@ -1,0 +1,37 @@
+# Service accounts in the team-* namespaces each get the folder data/<their namespace>/.
+apiVersion: bucketpass.dev/v1alpha1
+kind: OpenIDProvider
+metadata:
+  name: cluster
+spec:
+  kubernetes: {}
+  audiences: [bucketpass]
+---
+apiVersion: bucketpass.dev/v1alpha1
+kind: RolePolicy
+metadata:
+  name: workloads
+spec:
+  provider: cluster
+  trust:
+    - serviceAccount: {namespace: "team-*", name: "*"}
+  policies: [namespace-folder]
+---
+apiVersion: bucketpass.dev/v1alpha1
+kind: Policy
+metadata:
+  name: namespace-folder
+spec:
+  document:
+    Version: "2012-10-17"
+    Statement:
+      - Sid: OwnObjects
+        Effect: Allow
+        Action: [s3:GetObject, s3:PutObject, s3:DeleteObject, s3:AbortMultipartUpload]
+        Resource: arn:aws:s3:::data/${jwt:kubernetes.io.namespace}/*
+      - Sid: OwnListing
+        Effect: Allow
+        Action: s3:ListBucket
+        Resource: arn:aws:s3:::data
+        Condition:
+          StringLike: {s3:prefix: "${jwt:kubernetes.io.namespace}/*"}

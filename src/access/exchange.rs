@@ -1,0 +1,215 @@
+//! From a token to an identity, and from an identity to a session.
+
+use secrecy::{ExposeSecret, SecretString};
+
+use super::admit::{check_provider, check_selected};
+use super::{Admission, Code, Config, Live, Refusal, admit, fit};
+use crate::credentials::{self, Credentials, Grant, Identity, Login, Narrowing, Purpose, Session};
+use crate::oidc::{Expected, Token};
+use crate::resources::CLAIM_ROLE_PREFIX;
+use crate::snapshot::{Named, Provider, Snapshot, claim_role};
+use crate::text::quote;
+use crate::text::time::{Span, timestamp};
+
+/// Proxies commonly refuse a header over 8 KiB.
+const MAX_SESSION_TOKEN_BYTES: usize = 7 * 1024 - 1;
+/// AWS's least, below which SDKs refresh without pause.
+const MIN_DURATION_SECONDS: i64 = 900;
+pub(super) const MAX_POLICY_CHARS: usize = 2048;
+
+/// What a caller offers as proof of who they are.
+pub struct Proof<'a> {
+    pub token: &'a SecretString,
+    pub access_token: Option<&'a SecretString>,
+    /// For an ID token from the console's own login: the nonce that it must repeat.
+    pub nonce: Option<&'a str>,
+}
+
+#[derive(Default)]
+pub struct SessionRequest {
+    pub name: Option<String>,
+    pub duration: Option<i64>,
+    pub narrowing: Narrowing,
+}
+
+pub struct Issued {
+    pub credentials: Credentials,
+    pub session_name: String,
+    pub policies: Vec<String>,
+    pub skipped: Vec<String>,
+}
+
+/// The role that a RoleArn selects. None selects the claim flow.
+pub fn role_for(snapshot: &Snapshot, arn: Option<&str>) -> Result<String, Refusal> {
+    let Some(arn) = arn else {
+        let none = || Refusal::new(Code::InvalidParameter, "RoleArn is required, since no provider has the claim flow");
+        return snapshot.claim_provider.as_deref().map(claim_role).ok_or_else(none);
+    };
+    let fields: Vec<&str> = arn.splitn(6, ':').collect();
+    match (snapshot.role_by_arn(arn), fields.as_slice()) {
+        (Named::One(role), _) => Ok(role.into()),
+        (Named::Ambiguous, _) => {
+            Err(Refusal::denied(format!("the RoleArn {} is an alias of more than one role", quote(arn))))
+        }
+        (_, ["arn", partition, service, _, _, resource]) if ![partition, service, resource].contains(&&"") => {
+            Err(Refusal::denied(format!("no role has the RoleArn {}", quote(arn))))
+        }
+        _ => Err(Refusal::new(Code::InvalidParameter, format!("the RoleArn {} is invalid", quote(arn)))),
+    }
+}
+
+/// Every check on a token that needs no key and no network. The signature is the caller's to check.
+pub fn identify(
+    name: &str,
+    provider: &Provider,
+    token: Token<'_>,
+    issuer: String,
+    nonce: Option<&str>,
+    now: i64,
+) -> Result<Identity, Refusal> {
+    let spec = &provider.spec;
+    token.check_times(now)?;
+    let audience = match nonce {
+        None => {
+            token.check_audience(&Expected { audiences: &spec.audiences, audience_claim: spec.audience_claim() })?
+        }
+        Some(nonce) => {
+            let client = spec.login.as_ref().map(|login| std::slice::from_ref(&login.client_id)).unwrap_or_default();
+            let audience = token.check_audience(&Expected { audiences: client, audience_claim: "aud" })?;
+            if token.claims.text("azp").is_some_and(|party| party != audience) {
+                return Err(Refusal::new(Code::InvalidToken, "the ID token was issued to another client (azp)"));
+            }
+            if !credentials::same(token.claims.text("nonce").unwrap_or_default(), nonce) {
+                return Err(Refusal::new(
+                    Code::InvalidToken,
+                    "the ID token's nonce is not the one that this login sent",
+                ));
+            }
+            audience
+        }
+    };
+    Ok(Identity {
+        provider: name.into(),
+        audience: audience.into(),
+        subject: token.subject()?.into(),
+        issued: token.time("iat")?,
+        from_cluster: spec.kubernetes.is_some(),
+        from_login: nonce.is_some(),
+        claims: token.claims,
+        trimmed: None,
+        issuer,
+    })
+}
+
+impl Config {
+    /// Verifies a token for one provider. Keys belong to that provider alone.
+    pub async fn verify(&self, name: &str, proof: &Proof<'_>, now: i64) -> Result<Identity, Refusal> {
+        let gone = || Refusal::denied(format!("provider {} does not exist or is invalid", quote(name)));
+        let provider = self.snapshot.provider(name).ok_or_else(gone)?;
+        let token = Token::parse(proof.token.expose_secret())?;
+        let source = self.issuer(name)?;
+        let issuer = source.authenticate(&token, now).await?;
+        let mut identity = identify(name, provider, token, issuer, proof.nonce, now)?;
+        if let Some(kubernetes) = &provider.spec.kubernetes {
+            if provider.spec.audiences.iter().any(|audience| source.is_reserved_audience(audience)) {
+                return Err(Refusal::new(
+                    Code::InvalidToken,
+                    "the provider lists the API server's own audience, which is refused",
+                ));
+            }
+            if kubernetes.token_review.unwrap_or(true) {
+                source.review(proof.token, &identity.audience).await?;
+            }
+        }
+        if let Some(access_token) = proof.access_token.filter(|_| provider.spec.user_info) {
+            source.add_user_info(&mut identity.claims, access_token).await?;
+        }
+        Ok(identity)
+    }
+}
+
+impl Login {
+    /// Admits a login to one role, for as long as that role lets a session last.
+    pub fn admit<'a>(&self, snapshot: &'a Snapshot, role: &'a str, now: i64) -> Result<Admission<'a>, Refusal> {
+        let admission = admit(snapshot, &self.identity, role)?;
+        if role.starts_with(CLAIM_ROLE_PREFIX) {
+            check_selected(snapshot, &self.selected)?;
+        }
+        if now >= self.started + admission.limits.max_duration {
+            return Err(Refusal::new(Code::ExpiredSession, "the login has expired; log in again"));
+        }
+        Ok(admission)
+    }
+
+    /// Whether the provider still stands behind this login, whatever roles it has.
+    pub fn check_provider(&self, snapshot: &Snapshot) -> Result<(), Refusal> {
+        let gone = || Refusal::denied("the provider of this login does not exist or is invalid");
+        check_provider(snapshot.provider(&self.identity.provider).ok_or_else(gone)?, &self.identity)
+    }
+}
+
+impl Live {
+    /// Issues a session for an identity that its provider vouched for at `started`.
+    pub fn issue(
+        &self,
+        snapshot: &Snapshot,
+        identity: &Identity,
+        admission: Admission<'_>,
+        request: SessionRequest,
+        (started, now): (i64, i64),
+    ) -> Result<Issued, Refusal> {
+        let limits = admission.limits;
+        let duration = request.duration.unwrap_or(limits.duration);
+        if request.duration.is_some()
+            && !(MIN_DURATION_SECONDS.min(limits.max_duration)..=limits.max_duration).contains(&duration)
+        {
+            let message = format!(
+                "DurationSeconds must be from {MIN_DURATION_SECONDS} to the role's maxDuration of {} ({}), not {duration}",
+                limits.max_duration,
+                Span(limits.max_duration)
+            );
+            return Err(Refusal::new(Code::InvalidParameter, message));
+        }
+        check_narrowing(&request.narrowing)?;
+        let policies = admission.narrowed(snapshot, identity, &request.narrowing)?;
+        let expires = (now + duration).min(started + limits.max_duration);
+        let name = request.name.unwrap_or_else(|| default_session_name(identity));
+        let (ring, id) = (self.ring()?, credentials::session_id()?);
+        let sealed = fit(
+            snapshot,
+            identity,
+            (std::slice::from_ref(&admission), &policies.narrowing),
+            MAX_SESSION_TOKEN_BYTES,
+            |identity| {
+                let grant = Grant {
+                    identity,
+                    role: admission.role.clone(),
+                    selected: admission.selected(),
+                    narrowing: request.narrowing.clone(),
+                };
+                Ok(ring.seal(Purpose::Session, &id, &Session { grant, name: name.clone(), started, expires })?)
+            },
+        )?;
+        let credentials = Credentials {
+            secret_access_key: sealed.secret_key(&id),
+            session_token: sealed.text.into(),
+            expiration: timestamp(expires),
+            access_key_id: id,
+        };
+        Ok(Issued { credentials, session_name: name, policies: admission.policy_names(), skipped: admission.skipped })
+    }
+}
+
+pub(super) fn check_narrowing(narrowing: &Narrowing) -> Result<(), Refusal> {
+    let length: usize = narrowing.document.iter().chain(&narrowing.names).map(|text| text.chars().count()).sum();
+    if length > MAX_POLICY_CHARS {
+        return Err(Refusal::new(Code::InvalidParameter, "the session policy passes the limit of 2,048 characters"));
+    }
+    Ok(())
+}
+
+fn default_session_name(identity: &Identity) -> String {
+    let name = identity.claims.text("preferred_username").unwrap_or(&identity.subject);
+    let plain = name.chars().map(|c| if c.is_ascii_alphanumeric() || "+=,.@_".contains(c) { c } else { '-' });
+    format!("{:-<2}", plain.take(64).collect::<String>())
+}

@@ -1,0 +1,203 @@
+//! Access keys: making, listing and revoking them, and keeping them in step with their owner.
+
+use std::collections::BTreeMap;
+
+use secrecy::SecretString;
+use serde::{Deserialize, Serialize};
+
+use super::caller::key_rights;
+use super::exchange::check_narrowing;
+use super::{Code, Live, Refusal, admit};
+use crate::credentials::{self, AccessKey, Grant, Identity, Login, Narrowing, Purpose, StoredKey, VaultError, expose};
+use crate::snapshot::Snapshot;
+use crate::text::quote;
+use crate::text::time::{Span, iso, timestamp};
+
+const MAX_KEYS_PER_OWNER: usize = 50;
+const MAX_NAME_CHARS: usize = 64;
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct KeyRequest {
+    pub name: String,
+    /// The role's limit when absent.
+    pub lifetime: Option<Span>,
+    pub policy: Option<String>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct KeyInfo {
+    pub access_key_id: String,
+    pub name: String,
+    pub role: String,
+    pub created: jiff::Timestamp,
+    pub expires: jiff::Timestamp,
+    pub policy: Option<String>,
+    /// Why the key does not work at present.
+    pub problem: Option<String>,
+}
+
+/// The only form that holds the secret.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct NewKey {
+    #[serde(flatten)]
+    pub info: KeyInfo,
+    #[serde(serialize_with = "expose")]
+    pub secret_access_key: SecretString,
+}
+
+fn info(snapshot: &Snapshot, id: &str, key: &AccessKey, now: i64) -> KeyInfo {
+    KeyInfo {
+        access_key_id: id.into(),
+        name: key.name.clone(),
+        role: key.grant.role.clone(),
+        created: timestamp(key.created),
+        expires: timestamp(key.expires),
+        policy: key.grant.narrowing.document.clone(),
+        problem: key_rights(snapshot, key, now).err().map(|refusal| refusal.message),
+    }
+}
+
+fn invalid(message: impl Into<String>) -> Refusal {
+    Refusal::new(Code::InvalidParameter, message)
+}
+
+impl Live {
+    /// The owner's keys, as the sealed records say and not as their labels do.
+    async fn owned(&self, owner: &Identity, now: i64) -> Result<Vec<(StoredKey, AccessKey)>, Refusal> {
+        let (owner, mut keys) = (owner.owner(), Vec::new());
+        for stored in self.vault.list(&owner).await? {
+            let opened = self
+                .open::<AccessKey, _>((Purpose::AccessKey, &stored.id), &stored.sealed, now, |opened| opened.value)
+                .await?;
+            keys.extend(opened.ok().filter(|key| key.grant.identity.owner() == owner).map(|key| (stored, key)));
+        }
+        keys.sort_by(|(a, _), (b, _)| a.id.cmp(&b.id));
+        Ok(keys)
+    }
+
+    fn stored(&self, id: &str, key: &AccessKey) -> Result<StoredKey, Refusal> {
+        let identity = &key.grant.identity;
+        let user = identity.claims.text("preferred_username").or(identity.claims.text("email")).unwrap_or_default();
+        let notes = [
+            ("name", key.name.as_str()),
+            ("role", &key.grant.role),
+            ("issuer", &identity.issuer),
+            ("subject", &identity.subject),
+            ("user", user),
+            ("expires", &iso(key.expires)),
+        ];
+        Ok(StoredKey {
+            id: id.into(),
+            owner: identity.owner(),
+            sealed: self.ring()?.seal(Purpose::AccessKey, id, key)?.text,
+            notes: BTreeMap::from(notes.map(|(name, value)| (name.into(), value.into()))),
+            revision: String::new(),
+        })
+    }
+
+    pub async fn list_keys(&self, snapshot: &Snapshot, login: &Login, now: i64) -> Result<Vec<KeyInfo>, Refusal> {
+        Ok(self
+            .owned(&login.identity, now)
+            .await?
+            .iter()
+            .map(|(stored, key)| info(snapshot, &stored.id, key, now))
+            .collect())
+    }
+
+    pub async fn create_key(
+        &self,
+        snapshot: &Snapshot,
+        login: &Login,
+        role: &str,
+        request: KeyRequest,
+        now: i64,
+    ) -> Result<NewKey, Refusal> {
+        let limits = login.admit(snapshot, role, now)?.limits.access_keys;
+        let limit = limits
+            .ok_or_else(|| Refusal::denied(format!("role {} does not allow access keys", quote(role))))?
+            .max_lifetime;
+        let lifetime = request.lifetime.unwrap_or(limit);
+        if lifetime > limit {
+            return Err(invalid(format!("a lifetime of {lifetime} passes the role's limit of {limit}")));
+        }
+        let name = request.name.trim();
+        if !(1..=MAX_NAME_CHARS).contains(&name.chars().count()) || name.chars().any(char::is_control) {
+            return Err(invalid(format!("a key's name needs 1 to {MAX_NAME_CHARS} printable characters")));
+        }
+        let narrowing = Narrowing { document: request.policy, names: Vec::new() };
+        check_narrowing(&narrowing)?;
+
+        let mut keys = self.owned(&login.identity, now).await?;
+        for (expired, _) in keys.extract_if(.., |(_, key)| key.expires <= now).collect::<Vec<_>>() {
+            self.vault.delete(&expired.id).await?;
+        }
+        let too_many =
+            || invalid(format!("you have reached the limit of {MAX_KEYS_PER_OWNER} access keys; revoke one first"));
+        if keys.len() >= MAX_KEYS_PER_OWNER {
+            return Err(too_many());
+        }
+        // An older login that is still open must not bring back claims that a newer one has replaced.
+        let known = keys.iter().map(|(_, key)| (&key.grant.identity, key.last_login));
+        let newer = known
+            .filter(|(other, _)| other.provider == login.identity.provider && other.issued > login.identity.issued);
+        let (identity, last_login) =
+            newer.max_by_key(|(other, _)| other.issued).unwrap_or((&login.identity, login.started));
+        let admission = admit(snapshot, identity, role)?;
+        admission.narrowed(snapshot, identity, &narrowing)?;
+        let key = AccessKey {
+            name: name.into(),
+            secret: hex::encode(credentials::random::<20>()?).into(),
+            grant: Grant { identity: identity.clone(), role: role.into(), selected: admission.selected(), narrowing },
+            created: now,
+            expires: now + lifetime.0,
+            origin_issued: login.identity.issued,
+            last_login,
+        };
+        let stored = self.stored(&credentials::key_id(now)?, &key)?;
+        self.vault.create(&stored).await?;
+        // Requests that raced past the count above all find out here.
+        if self.owned(identity, now).await.is_ok_and(|keys| keys.len() > MAX_KEYS_PER_OWNER) {
+            self.vault.delete(&stored.id).await?;
+            return Err(too_many());
+        }
+        Ok(NewKey { info: info(snapshot, &stored.id, &key, now), secret_access_key: key.secret })
+    }
+
+    pub async fn revoke_key(&self, login: &Login, id: &str, now: i64) -> Result<(), Refusal> {
+        if !self.owned(&login.identity, now).await?.iter().any(|(stored, _)| stored.id == id) {
+            return Err(Refusal::new(Code::UnknownKey, format!("you have no access key {}", quote(id))));
+        }
+        self.vault.delete(id).await?;
+        self.catch_up(|| self.sealed_key(id).is_none()).await;
+        Ok(())
+    }
+
+    /// Gives the owner's keys the claims of a newer login, whether or not those still earn any role.
+    pub async fn record_login(&self, snapshot: &Snapshot, identity: &Identity, now: i64) -> Result<(), Refusal> {
+        for _attempt in 0..3 {
+            let mut raced = false;
+            for (old, mut key) in self.owned(identity, now).await? {
+                if key.grant.identity.provider != identity.provider || identity.issued <= key.grant.identity.issued {
+                    continue;
+                }
+                if let Ok(admission) = admit(snapshot, identity, &key.grant.role) {
+                    key.grant.selected = admission.selected();
+                }
+                (key.grant.identity, key.last_login) = (identity.clone(), now);
+                let stored = StoredKey { revision: old.revision, ..self.stored(&old.id, &key)? };
+                match self.vault.replace(&stored).await {
+                    Err(VaultError::Changed) => raced = true,
+                    other => other?,
+                }
+                self.catch_up(|| self.sealed_key(&old.id).is_none_or(|sealed| *sealed != old.sealed)).await;
+            }
+            if !raced {
+                return Ok(());
+            }
+        }
+        Err(VaultError::Changed.into())
+    }
+}

@@ -1,0 +1,91 @@
+//! The one path from a token to a session, and the one from credentials to rights.
+
+mod admit;
+mod caller;
+mod exchange;
+mod fit;
+mod keys;
+mod live;
+#[cfg(test)]
+mod tests;
+
+pub use admit::{Admission, admit, provider_of};
+pub use caller::{Caller, IdentityFacts, Supposed, assumed_role};
+pub use exchange::{Proof, SessionRequest, identify, role_for};
+pub use fit::fit;
+pub use keys::{KeyInfo, KeyRequest, NewKey};
+pub use live::{Config, Live};
+
+use crate::credentials::{CryptoError, VaultError};
+use crate::oidc;
+
+/// The kind of a refusal. Each protocol has its own words for these.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Code {
+    Denied,
+    InvalidToken,
+    ExpiredToken,
+    ProviderUnreachable,
+    InvalidParameter,
+    MalformedPolicy,
+    TooLarge,
+    InvalidSession,
+    /// New credentials would work, so SDKs should fetch some.
+    ExpiredSession,
+    UnknownKey,
+    /// Worth a retry.
+    Unavailable,
+}
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{message}")]
+pub struct Refusal {
+    pub code: Code,
+    /// For the caller: which check failed, and nothing of the rules' contents.
+    pub message: String,
+    /// For the audit log and the admin's commands.
+    pub detail: Option<String>,
+}
+
+impl Refusal {
+    pub fn new(code: Code, message: impl Into<String>) -> Self {
+        Self { code, message: message.into(), detail: None }
+    }
+
+    pub fn denied(message: impl Into<String>) -> Self {
+        Self::new(Code::Denied, message)
+    }
+
+    fn detail(self, detail: impl Into<String>) -> Self {
+        Self { detail: Some(detail.into()), ..self }
+    }
+
+    pub fn in_full(&self) -> String {
+        self.detail.as_ref().map_or_else(|| self.message.clone(), |detail| format!("{} ({detail})", self.message))
+    }
+}
+
+impl From<oidc::Error> for Refusal {
+    fn from(error: oidc::Error) -> Self {
+        let code = match error {
+            oidc::Error::Invalid(_) => Code::InvalidToken,
+            oidc::Error::Expired(_) => Code::ExpiredToken,
+            oidc::Error::Unreachable(_) => Code::ProviderUnreachable,
+            oidc::Error::Busy => Code::Unavailable,
+        };
+        Self::new(code, error.to_string())
+    }
+}
+
+impl From<CryptoError> for Refusal {
+    fn from(error: CryptoError) -> Self {
+        Self::new(Code::Unavailable, error.to_string())
+    }
+}
+
+impl From<VaultError> for Refusal {
+    fn from(error: VaultError) -> Self {
+        tracing::warn!("access keys are unavailable: {error}");
+        Self::new(Code::Unavailable, "access keys cannot be read or saved just now; try again")
+    }
+}

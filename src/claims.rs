@@ -1,0 +1,89 @@
+//! Looking a claim up. Policies, trust rules, grants and the policy claim all do it this one way.
+
+use std::borrow::Cow;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+use smallvec::SmallVec;
+
+use crate::text::json;
+
+/// What a claim or a condition key holds; empty when it is absent.
+pub type Values<'a> = SmallVec<[Cow<'a, str>; 2]>;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Claims(pub Map<String, Value>);
+
+impl Claims {
+    /// The claim of that whole name, or else at that dotted path, whose steps may hold dots themselves.
+    pub fn get(&self, name: &str) -> Option<&Value> {
+        find(&self.0, name)
+    }
+
+    /// A top-level claim that is a string.
+    pub fn text(&self, name: &str) -> Option<&str> {
+        self.0.get(name)?.as_str()
+    }
+
+    pub fn values(&self, name: &str) -> Values<'_> {
+        match self.get(name) {
+            None => Values::new(),
+            Some(Value::Object(address)) if name == "address" => {
+                address.get("formatted").and_then(json::scalar).into_iter().collect()
+            }
+            Some(value) => json::items(value).iter().filter_map(json::scalar).collect(),
+        }
+    }
+
+    /// An empty list counts, since it says "no groups". An empty string says nothing.
+    pub fn has(&self, name: &str) -> bool {
+        self.get(name).is_some_and(|value| value != "")
+    }
+
+    /// Whether the provider left this claim out and pointed elsewhere for it, as Entra ID does above 200 groups.
+    pub fn is_withheld(&self, name: &str) -> bool {
+        let pointed_at = self.0.get("_claim_names").and_then(|names| names.get(name)).is_some();
+        let flagged = name == "groups" && self.0.get("hasgroups").is_some_and(|flag| flag == true || flag == "true");
+        (pointed_at || flagged) && self.get(name).is_none()
+    }
+}
+
+/// Visits each nested object at most once, since the way to it fixes what is left of the name.
+fn find<'a>(object: &'a Map<String, Value>, name: &str) -> Option<&'a Value> {
+    if let Some(value) = object.get(name).filter(|value| !value.is_null()) {
+        return Some(value);
+    }
+    name.rmatch_indices('.').find_map(|(dot, _)| find(object.get(name.get(..dot)?)?.as_object()?, name.get(dot + 1..)?))
+}
+
+#[cfg(test)]
+pub mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    pub fn claims(value: Value) -> Claims {
+        serde_json::from_value(value).unwrap()
+    }
+
+    #[test]
+    fn a_whole_name_beats_a_path_and_steps_may_hold_dots() {
+        let claims = claims(json!({"a.b": "whole", "a": {"b": "path", "c": ["x", 7, true, {}]},
+            "kubernetes.io": {"serviceaccount": {"name": "app"}}, "address": {"formatted": "1 Main St"}}));
+        assert_eq!(claims.values("a.b")[..], ["whole"]);
+        assert_eq!(claims.values("a.c")[..], ["x", "7", "true"]);
+        assert_eq!(claims.values("kubernetes.io.serviceaccount.name")[..], ["app"]);
+        assert_eq!(claims.values("address")[..], ["1 Main St"]);
+        for absent in ["a", "A.b", "a.b.c", "", "."] {
+            assert!(claims.values(absent).is_empty(), "{absent}");
+        }
+    }
+
+    #[test]
+    fn a_pointer_to_groups_is_not_an_absence() {
+        assert!(claims(json!({"_claim_names": {"groups": "src1"}})).is_withheld("groups"));
+        assert!(claims(json!({"hasgroups": true})).is_withheld("groups"));
+        assert!(!claims(json!({"_claim_names": {"groups": "src1"}, "groups": []})).is_withheld("groups"));
+        assert!(!claims(json!({})).is_withheld("groups"));
+    }
+}

@@ -1,0 +1,135 @@
+//! `bucketpass explain`: one decision, and why.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, anyhow};
+use serde_json::Value;
+
+use super::Output;
+use super::sources::{Resources, Sources, compile, read_value};
+use crate::access::{IdentityFacts, Supposed};
+use crate::claims::Claims;
+use crate::credentials::Identity;
+use crate::files;
+use crate::gateway::assumed_arn;
+use crate::oidc::Token;
+use crate::policy::{Explanation, GivenFacts, Outcome, PolicySet, Request, catalog};
+use crate::text::time::now;
+use crate::text::{Finding, json, quote};
+
+#[derive(clap::Args)]
+#[command(after_help = "With no --manifests and no policy file, the resources are read from the cluster. \
+    With neither --role nor --policy, the claim flow is used.")]
+pub struct Args {
+    /// Such as s3:GetObject
+    #[arg(long)]
+    action: String,
+    /// An ARN, s3://bucket/key or bucket/key; for a listing, the key is the prefix
+    #[arg(long)]
+    resource: String,
+    /// A role's name or ARN
+    #[arg(long)]
+    role: Option<String>,
+    /// A Policy's name or a policy file, in place of a role; may repeat
+    #[arg(long, value_name = "NAME|FILE")]
+    policy: Vec<String>,
+    /// A session policy to narrow with
+    #[arg(long, value_name = "FILE")]
+    session_policy: Option<PathBuf>,
+    /// Take the claims from this JWT, which is not verified
+    #[arg(long, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+    /// Take the claims from this JSON or YAML file
+    #[arg(long, value_name = "FILE")]
+    claims: Option<PathBuf>,
+    /// One claim; repeat a name for a list
+    #[arg(long, value_name = "NAME=VALUE", value_parser = pair)]
+    claim: Vec<(String, String)>,
+    /// One condition key, such as aws:SourceIp=192.0.2.1; repeat a key for a list
+    #[arg(long, value_name = "KEY=VALUE", value_parser = pair)]
+    context: Vec<(String, String)>,
+    #[command(flatten)]
+    sources: Sources,
+    #[command(flatten)]
+    output: Output,
+}
+
+fn pair(text: &str) -> Result<(String, String), String> {
+    text.split_once('=')
+        .map(|(name, value)| (name.into(), value.into()))
+        .ok_or_else(|| "must look like name=value".into())
+}
+
+fn values_of(pairs: &[(String, String)], name: &str) -> Vec<String> {
+    pairs.iter().filter(|(given, _)| given == name).map(|(_, value)| value.clone()).collect()
+}
+
+fn claims(args: &Args) -> anyhow::Result<Claims> {
+    let mut claims = Claims::default();
+    if let Some(path) = &args.token_file {
+        claims = Token::parse(&files::read_text(path)?)?.claims;
+    }
+    if let Some(path) = &args.claims {
+        claims.0.extend(json::typed::<Claims>(&read_value(path)?).context("--claims must hold an object")?.0);
+    }
+    for (name, _) in &args.claim {
+        let values = values_of(&args.claim, name);
+        claims.0.insert(
+            name.clone(),
+            if let [one] = values.as_slice() { Value::from(one.as_str()) } else { values.into() },
+        );
+    }
+    Ok(claims)
+}
+
+pub async fn run(args: &Args) -> anyhow::Result<bool> {
+    let action = catalog::action(&args.action).ok_or_else(|| {
+        Finding::new("--action", format!("{} is no S3 action", quote(&args.action)))
+            .suggest(&args.action, catalog::actions().iter().map(|known| &*known.name))
+    })?;
+    anyhow::ensure!(args.role.is_none() || args.policy.is_empty(), "give --role or --policy, not both");
+    let (resource, prefix) =
+        assumed_arn(&action.name, &args.resource).map_err(|cause| anyhow!("--resource: {cause}"))?;
+    let is_file = |name: &String| name == "-" || Path::new(name).is_file();
+    let only_files = args.sources.manifests.is_empty() && !args.policy.is_empty() && args.policy.iter().all(is_file);
+    let resources = if only_files { Resources::default() } else { args.sources.files_or_cluster().await? };
+    let (claims, now) = (claims(args)?, now());
+
+    let mut set = PolicySet::default();
+    for name in &args.policy {
+        set.granted.push(if is_file(name) {
+            compile(name, &read_value(name.as_ref())?)?
+        } else {
+            resources.policy(name)?
+        });
+    }
+    if let Some(path) = &args.session_policy {
+        set.narrowing.push(compile("(session policy)", &read_value(path)?)?);
+    }
+    let text = |name| claims.text(name).unwrap_or_default().to_owned();
+    let (mut role, mut identity) = (
+        String::new(),
+        Ok(Identity { issuer: text("iss"), subject: text("sub"), claims: claims.clone(), ..Identity::default() }),
+    );
+    if args.policy.is_empty() {
+        role = resources.role(args.role.as_deref()).context("name a role with --role, or policies with --policy")?;
+        identity = resources.admit(&role, &claims, now).map(|(identity, policies)| {
+            set.granted = policies;
+            identity
+        });
+    }
+    let mut given = GivenFacts::default();
+    given.assume_request(now, true);
+    given.set("s3:prefix", prefix.into_iter().collect());
+    args.context.iter().for_each(|(key, _)| given.set(key, values_of(&args.context, key)));
+    let explanation = match &identity {
+        Ok(identity) => set.explain(&Request::new(
+            &action.name,
+            &resource,
+            &Supposed(IdentityFacts { identity, role: &role, started: now }, given),
+        )),
+        Err(refusal) => Explanation::refused(&refusal.in_full()),
+    };
+    args.output.print(&explanation, || explanation.to_string())?;
+    Ok(explanation.decision == Outcome::Allow)
+}

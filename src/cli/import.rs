@@ -1,0 +1,49 @@
+//! `bucketpass import`.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use anyhow::anyhow;
+use clap::Subcommand;
+
+use super::{Format, Output, tell};
+use crate::files;
+use crate::minio::Deployment;
+use crate::text::yaml;
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Turn MinIO's OpenID settings and policies into manifests (standard output) and a report (standard error)
+    Minio {
+        /// Environment files, `mc admin config export` output, policy JSON files, an IAM export, or folders of them
+        #[arg(required = true, value_name = "PATH")]
+        paths: Vec<PathBuf>,
+        /// Also write the client secrets, as Secrets. Keep that output out of Git
+        #[arg(long)]
+        with_secrets: bool,
+        #[command(flatten)]
+        output: Output,
+    },
+}
+
+pub fn run(Command::Minio { paths, with_secrets, output }: &Command) -> anyhow::Result<bool> {
+    let mut deployment = Deployment::default();
+    // A folder's `.env` is hidden, and is just what is wanted here.
+    let hidden = paths.iter().map(|path| path.join(".env")).filter(|path| path.is_file());
+    for path in files::expand(paths, |_| true)?.into_iter().chain(hidden) {
+        deployment
+            .read(&path, &files::read(&path)?, paths.contains(&path))
+            .map_err(|cause| anyhow!("{}: {cause}", path.display()))?;
+    }
+    let (manifests, report) = deployment.convert(*with_secrets);
+    anyhow::ensure!(!manifests.is_empty(), "found no enabled OpenID configuration and no policy\n\n{report}");
+    if output.format == Format::Json {
+        output.print(&serde_json::json!({"apiVersion": "v1", "kind": "List", "items": manifests}), String::new)?;
+        tell(&serde_json::to_string(&report)?);
+    } else {
+        std::io::stdout()
+            .write_all(manifests.iter().map(yaml::write).collect::<Result<Vec<_>, _>>()?.join("---\n").as_bytes())?;
+        tell(report.to_string().trim_end());
+    }
+    Ok(report.errors.is_empty())
+}

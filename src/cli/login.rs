@@ -1,0 +1,115 @@
+//! `bucketpass login`: the terminal's part.
+
+use std::collections::HashMap;
+use std::io::BufRead;
+use std::time::Duration;
+
+use anyhow::Context;
+use axum::extract::Query;
+use http::{Method, StatusCode};
+use tokio::net::TcpListener;
+use tokio::sync::mpsc;
+use url::Url;
+
+use super::client::{Cached, Profile, call, request};
+use super::{No, Output, tell};
+use crate::console::api::{LoggedIn, Redeem};
+use crate::credentials::{random_text, same, sha256_text};
+
+const PATIENCE: Duration = Duration::from_secs(600);
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The console's address [default: that of the last login]
+    #[arg(long, value_name = "URL", value_parser = crate::server::origin)]
+    console_url: Option<Url>,
+    /// The OpenIDProvider to log in at [default: ask in the browser]
+    #[arg(long, value_name = "NAME")]
+    provider: Option<String>,
+    /// The role's name or ARN [default: ask in the browser]
+    #[arg(long)]
+    role: Option<String>,
+    /// Print a link to open on another machine, and read the code that it shows
+    #[arg(long)]
+    no_browser: bool,
+    #[command(flatten)]
+    profile: Profile,
+    #[command(flatten)]
+    output: Output,
+}
+
+pub async fn run(args: &Args) -> anyhow::Result<()> {
+    let last = args.profile.load().ok().filter(|_| args.console_url.is_none());
+    let console = args
+        .console_url
+        .clone()
+        .or_else(|| last.as_ref()?.console_url.parse().ok())
+        .context("--console-url is required for the first login")?;
+    let ca = args.profile.ca.as_ref().map(std::path::absolute).transpose()?.or(last.and_then(|last| last.ca));
+    let redeem = request(Method::POST, console.join("/api/login")?, ca.as_ref())?;
+    let (state, verifier) = (random_text()?, random_text()?);
+    let mut link = console.join("/terminal")?;
+    let chosen = [("provider", &args.provider), ("role", &args.role)]
+        .into_iter()
+        .filter_map(|(name, value)| Some((name, value.as_ref()?)));
+    link.query_pairs_mut().append_pair("code_challenge", &sha256_text(verifier.as_bytes())).extend_pairs(chosen);
+    let code = if args.no_browser { pasted(&link)? } else { received(link, state).await? };
+    let login: LoggedIn = call(redeem.json(&Redeem { code: code.into(), verifier: verifier.into() })).await?;
+    let cached = Cached::new(&console, ca, login);
+    args.profile.save(&cached)?;
+
+    let LoggedIn { user, role, expires, endpoint, region, .. } = &cached.login;
+    args.output.print(&serde_json::json!({"user": user, "role": role, "expires": expires, "endpoint": endpoint, "region": region}), || {
+        let mut flags = if args.profile.profile == "default" { String::new() } else { format!(" --profile {}", args.profile.profile) };
+        flags.extend(args.profile.cache_dir.iter().map(|folder| format!(" --cache-dir {}", shlex::try_quote(&folder.to_string_lossy()).unwrap_or_default())));
+        format!(
+            "Logged in as {user}, in role {role}, until {expires}.\n\nFor AWS tools, put this in ~/.aws/config and set AWS_PROFILE=bucketpass:\n\n\
+             [profile bucketpass]\ncredential_process = bucketpass credentials{flags}\nendpoint_url = {endpoint}\nregion = {region}"
+        )
+    })
+}
+
+/// The code comes in several lines and ends with a dot.
+fn pasted(link: &Url) -> anyhow::Result<String> {
+    tell(&format!("Open this in a browser on any machine:\n\n  {link}\n\nThen paste the code here, and press Enter:"));
+    let mut code = Vec::new();
+    std::io::stdin().lock().read_until(b'.', &mut code)?;
+    Ok(String::from_utf8_lossy(&code).trim_end_matches('.').split_whitespace().collect())
+}
+
+async fn received(mut link: Url, state: String) -> anyhow::Result<String> {
+    let listener = TcpListener::bind("127.0.0.1:0").await.context("cannot listen on loopback; try --no-browser")?;
+    link.query_pairs_mut()
+        .append_pair("state", &state)
+        .append_pair("redirect_uri", &format!("http://{}/callback", listener.local_addr()?));
+    let (sender, mut answers) = mpsc::channel(1);
+    let callback = move |Query(mut query): Query<HashMap<String, String>>| {
+        if !same(query.get("state").map_or("", |given| given), &state) {
+            return std::future::ready((
+                StatusCode::BAD_REQUEST,
+                "This is not the login that the terminal waits for.\n",
+            ));
+        }
+        let answer = query.remove("code").ok_or_else(|| query.remove("error").unwrap_or_default());
+        let page = if answer.is_ok() {
+            "You can close this tab and go back to the terminal.\n"
+        } else {
+            "The login failed. The terminal says why.\n"
+        };
+        let _ = sender.try_send(answer);
+        std::future::ready((StatusCode::OK, page))
+    };
+    let (stop, stopped) = tokio::sync::oneshot::channel::<()>();
+    let router = axum::Router::new().route("/callback", axum::routing::get(callback));
+    let server =
+        tokio::spawn(axum::serve(listener, router).with_graceful_shutdown(async { drop(stopped.await) }).into_future());
+    tell(&format!(
+        "Opening your browser. If none opens, go to:\n\n  {link}\n\nOn a machine with no browser, use --no-browser."
+    ));
+    std::thread::spawn(move || webbrowser::open(link.as_str()));
+    let answer = tokio::time::timeout(PATIENCE, answers.recv()).await.ok().flatten();
+    // Lets the browser's page go out first.
+    drop(stop);
+    let _ = tokio::time::timeout(Duration::from_secs(1), server).await;
+    Ok(answer.unwrap_or_else(|| Err("no login arrived within 10 minutes".into())).map_err(No)?)
+}

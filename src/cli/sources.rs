@@ -1,0 +1,179 @@
+//! Where the offline commands get their resources: files, folders, standard input or the cluster.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, anyhow, bail};
+use serde_json::Value;
+
+use crate::access::{Refusal, admit, provider_of, role_for};
+use crate::claims::Claims;
+use crate::credentials::Identity;
+use crate::files;
+use crate::operator::Cluster;
+use crate::policy::Policy;
+use crate::resources::as_role_arn;
+use crate::snapshot::manifest::{self, Contents};
+use crate::snapshot::{Named, Snapshot};
+use crate::text::yaml::{self, Document, Located, Position};
+use crate::text::{self, Finding, quote};
+
+/// One document of a file.
+pub struct Piece {
+    pub file: PathBuf,
+    pub lines_before: usize,
+    pub text: String,
+    pub document: Document,
+    pub contents: Contents,
+}
+
+impl Piece {
+    /// The path of the policy, if the document is a bare one and no resource. `mc admin policy info` wraps it.
+    pub fn bare_policy(&self) -> Option<(&'static str, &Value)> {
+        let value = &self.document.value;
+        let (path, policy) =
+            value.get("PolicyName").and(value.get("Policy")).map_or(("", value), |policy| ("Policy", policy));
+        let members = policy.as_object().filter(|members| !members.contains_key("kind"))?;
+        let is_statement = |name: &String| text::closest(name, ["Statement"]).is_some();
+        (members.keys().any(is_statement)
+            || members.contains_key("Effect")
+            || members.get("Version").is_some_and(|version| version == "2012-10-17"))
+        .then_some((path, policy))
+    }
+
+    pub fn stem(&self) -> String {
+        self.file.file_stem().unwrap_or_default().to_string_lossy().into()
+    }
+}
+
+pub fn read_pieces(paths: &[PathBuf]) -> anyhow::Result<Vec<Piece>> {
+    let mut pieces = Vec::new();
+    for file in files::expand(paths, files::is_manifest)? {
+        let piece = |lines_before, text: &str, (document, contents)| Piece {
+            file: file.clone(),
+            lines_before,
+            text: text.into(),
+            document,
+            contents,
+        };
+        match text::decode(&files::read(&file)?) {
+            Ok(text) => pieces
+                .extend(yaml::split(&text).into_iter().map(|(lines, text)| piece(lines, text, manifest::read(text)))),
+            Err(cause) => {
+                let unreadable =
+                    vec![Located { at: Position { line: 1, column: 1 }, finding: Finding::new("", cause) }];
+                pieces.push(piece(0, "", (Document::default(), Contents { objects: Vec::new(), unreadable })));
+            }
+        }
+    }
+    Ok(pieces)
+}
+
+pub fn snapshot_of(pieces: &[Piece], namespace: Option<&str>) -> Snapshot {
+    Snapshot::build(manifest::gather(pieces.iter().flat_map(|piece| &piece.contents.objects), namespace))
+}
+
+/// Reads one YAML or JSON document, in which any fault is an error.
+pub fn read_value(path: &Path) -> anyhow::Result<Value> {
+    parse_value(&files::read_text(path)?)
+        .map_err(|error| anyhow!("{}:{}: {}", path.display(), error.at.line, error.finding))
+}
+
+pub fn parse_value(text: &str) -> Result<Value, Located> {
+    let document = yaml::parse(text)?;
+    document.errors.into_iter().next().map_or(Ok(document.value), Err)
+}
+
+#[derive(clap::Args)]
+pub struct Sources {
+    /// A file or folder of manifests and bare policies, or - for standard input; may repeat
+    #[arg(long, short = 'f', value_name = "PATH")]
+    pub manifests: Vec<PathBuf>,
+    /// The namespace to read, in the cluster or among the manifests
+    #[arg(long, short, value_name = "NAME")]
+    namespace: Option<String>,
+}
+
+#[derive(Default)]
+pub struct Resources {
+    pub snapshot: Snapshot,
+    /// Bare policies, by the name of their file.
+    pub bare: Vec<(String, Value)>,
+}
+
+impl Sources {
+    pub fn files(&self) -> anyhow::Result<Resources> {
+        let pieces = read_pieces(&self.manifests)?;
+        for piece in &pieces {
+            let in_policy = piece.document.errors.iter().filter(|_| piece.bare_policy().is_some());
+            if let Some(error) = piece.contents.unreadable.iter().chain(in_policy).next() {
+                bail!("{}:{}: {}", piece.file.display(), piece.lines_before + error.at.line, error.finding);
+            }
+        }
+        let bare = pieces.iter().filter_map(|piece| Some((piece.stem(), piece.bare_policy()?.1.clone()))).collect();
+        Ok(Resources { snapshot: snapshot_of(&pieces, self.namespace.as_deref()), bare })
+    }
+
+    pub async fn files_or_cluster(&self) -> anyhow::Result<Resources> {
+        if !self.manifests.is_empty() {
+            return self.files();
+        }
+        let inputs = Cluster::connect(self.namespace.as_deref()).await?.read().await?;
+        Ok(Resources { snapshot: Snapshot::build(inputs), bare: Vec::new() })
+    }
+}
+
+pub fn compile(name: &str, document: &Value) -> anyhow::Result<Arc<Policy>> {
+    Ok(Arc::new(Policy::compile(name, document).with_context(|| format!("policy {name} is not valid"))?.policy))
+}
+
+impl Resources {
+    pub fn policy(&self, name: &str) -> anyhow::Result<Arc<Policy>> {
+        match (self.snapshot.policy_by_claim(name), self.bare.iter().find(|(stem, _)| stem == name)) {
+            (Named::One(entry), _) => {
+                entry.parsed.clone().with_context(|| format!("Policy {} is not valid", entry.name))
+            }
+            (Named::Ambiguous, _) => bail!("{} is an alias of more than one Policy", quote(name)),
+            (Named::Unknown, Some((_, document))) => compile(name, document),
+            (Named::Unknown, None) => {
+                let names = self.snapshot.inputs.policies.keys().map(|name| &**name);
+                Err(Finding::new("", format!("there is no policy called {}", quote(name)))
+                    .help("name its folder with --manifests")
+                    .suggest(name, names)
+                    .into())
+            }
+        }
+    }
+
+    /// The role of this name or ARN; with none, the claim flow.
+    pub fn role(&self, role: Option<&str>) -> anyhow::Result<String> {
+        Ok(role_for(&self.snapshot, role.map(as_role_arn).as_deref())?)
+    }
+
+    /// Admits claims as the server would admit a token. Where they say nothing of their issuer,
+    /// audience or age, they are taken to be fresh and the provider's own.
+    pub fn admit(&self, role: &str, claims: &Claims, now: i64) -> Result<(Identity, Vec<Arc<Policy>>), Refusal> {
+        let (name, provider) = provider_of(&self.snapshot, role)?;
+        let spec = &provider.spec;
+        let audiences = claims.values(spec.audience_claim());
+        let audience =
+            spec.audiences.iter().find(|own| audiences.is_empty() || audiences.iter().any(|given| given == *own));
+        if let Some((given, issuer)) = claims.text("iss").zip(spec.issuer.as_ref()) {
+            crate::oidc::check_issuer(Some(given), issuer, &spec.extra_issuers)?;
+        }
+        let identity = Identity {
+            provider: name.into(),
+            issuer: spec.issuer.as_deref().or(claims.text("iss")).unwrap_or_default().into(),
+            audience: audience
+                .ok_or_else(|| Refusal::denied("the audience is not one that the provider accepts"))?
+                .clone(),
+            subject: claims.text("sub").unwrap_or_default().into(),
+            issued: Some(claims.get("iat").and_then(Value::as_i64).unwrap_or(now)),
+            claims: claims.clone(),
+            from_cluster: spec.kubernetes.is_some(),
+            ..Identity::default()
+        };
+        let policies = admit(&self.snapshot, &identity, role)?.policies;
+        Ok((identity, policies))
+    }
+}

@@ -1,0 +1,88 @@
+//! `bucketpass token`: what a JWT holds, and what it would get.
+
+use std::fmt::Write;
+use std::path::Path;
+
+use serde::Serialize;
+
+use super::sources::Sources;
+use super::{Output, tell};
+use crate::access::{Refusal, admit, identify, provider_of};
+use crate::files;
+use crate::oidc::Token;
+use crate::snapshot::{Snapshot, role_arn};
+use crate::text::time::now;
+
+#[derive(clap::Args)]
+#[command(after_help = "The token is sent nowhere, and its signature is not checked. \
+    With no --manifests, the resources are read from the cluster.")]
+pub struct Args {
+    /// A file that holds the token, - for standard input, or the token itself
+    #[arg(default_value = "-", value_name = "FILE")]
+    token: String,
+    #[command(flatten)]
+    sources: Sources,
+    #[command(flatten)]
+    output: Output,
+}
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+struct Outcome {
+    role: String,
+    role_arn: String,
+    admitted: bool,
+    policies: Vec<String>,
+    reason: Option<String>,
+}
+
+fn policies(snapshot: &Snapshot, role: &str, text: &str) -> Result<Vec<String>, Refusal> {
+    let ((name, provider), token) = (provider_of(snapshot, role)?, Token::parse(text)?);
+    token.algorithm()?;
+    let issuer = provider.spec.issuer.as_deref().or(token.claims.text("iss")).unwrap_or_default().to_owned();
+    token.check_issuer(&issuer, &provider.spec.extra_issuers)?;
+    if provider.spec.kubernetes.is_some() && token.claims.get("kubernetes.io").is_none() {
+        return Err(Refusal::denied("it is not a service account's token"));
+    }
+    Ok(admit(snapshot, &identify(name, provider, token, issuer, None, now())?, role)?.policy_names())
+}
+
+pub async fn run(args: &Args) -> anyhow::Result<bool> {
+    let is_token = args.token.matches('.').count() == 2
+        && args.token.len() > 60
+        && !Path::new(&args.token).exists()
+        && !args.token.contains('/');
+    let text = if is_token { args.token.clone() } else { files::read_text(args.token.as_ref())? };
+    let token = Token::parse(&text)?;
+    let snapshot = match args.sources.files_or_cluster().await {
+        Err(error) if args.sources.manifests.is_empty() => {
+            tell(&format!("note: no roles were tried: {error:#}"));
+            Snapshot::default()
+        }
+        resources => resources?.snapshot,
+    };
+    let outcome = |role: String| {
+        let policies = policies(&snapshot, &role, &text);
+        let reason = policies.as_ref().err().map(Refusal::in_full);
+        Outcome {
+            role_arn: role_arn(&role),
+            role,
+            admitted: policies.is_ok(),
+            policies: policies.unwrap_or_default(),
+            reason,
+        }
+    };
+    let roles: Vec<Outcome> = snapshot.role_names().map(outcome).collect();
+    args.output.print(&serde_json::json!({"header": token.header, "claims": token.claims, "roles": roles}), || {
+        let mut text =
+            format!("header {}\nclaims {:#}\n\n", serde_json::json!(token.header), serde_json::json!(token.claims));
+        for outcome in &roles {
+            let _ = match &outcome.reason {
+                None => writeln!(text, "yes  {}: {}", outcome.role_arn, outcome.policies.join(", ")),
+                Some(reason) => writeln!(text, "no   {}: {reason}", outcome.role_arn),
+            };
+        }
+        text + "The signature was not checked, and neither UserInfo nor TokenReview was asked."
+    })?;
+    Ok(roles.iter().any(|outcome| outcome.admitted))
+}

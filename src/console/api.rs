@@ -1,0 +1,129 @@
+//! What the command line calls. It takes a login and never a session or an access key, so neither can create keys.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::{FromRequestParts, Path, State};
+use axum::response::{IntoResponse, Response};
+use http::request::Parts;
+use secrecy::{ExposeSecret, SecretString};
+use serde::{Deserialize, Serialize};
+
+use super::page::status_of;
+use super::person::{Person, logged_out, source};
+use super::terminal::Code;
+use super::{Console, Shared};
+use crate::access::{self, KeyInfo, KeyRequest, NewKey, Refusal};
+use crate::credentials::{Credentials, Login, Purpose, expose, sha256_text};
+use crate::text::time::{now, timestamp};
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct TerminalLogin {
+    pub login: Login,
+    pub role: String,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Redeem {
+    #[serde(serialize_with = "expose")]
+    pub code: SecretString,
+    #[serde(serialize_with = "expose")]
+    pub verifier: SecretString,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct LoggedIn {
+    /// The bearer token for the other calls.
+    #[serde(serialize_with = "expose")]
+    pub login: SecretString,
+    pub user: String,
+    pub role: String,
+    pub expires: jiff::Timestamp,
+    pub endpoint: String,
+    pub region: String,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Failure {
+    pub error: String,
+}
+
+pub(super) struct Refused(Refusal);
+
+impl<E: Into<Refusal>> From<E> for Refused {
+    fn from(error: E) -> Self {
+        Self(error.into())
+    }
+}
+
+impl IntoResponse for Refused {
+    fn into_response(self) -> Response {
+        (status_of(&self.0), Json(Failure { error: self.0.message })).into_response()
+    }
+}
+
+/// A person at a terminal, with the role that they chose.
+pub(super) struct Bearer(Person, String);
+
+impl FromRequestParts<Arc<Console>> for Bearer {
+    type Rejection = Refused;
+
+    async fn from_request_parts(request: &mut Parts, console: &Arc<Console>) -> Result<Self, Refused> {
+        let sealed = request
+            .headers
+            .get("authorization")
+            .and_then(|value| value.to_str().ok()?.strip_prefix("Bearer "))
+            .unwrap_or_default();
+        let opened =
+            console.services.live.open((Purpose::TerminalLogin, ""), sealed, now(), |opened| opened.value).await?;
+        let TerminalLogin { login, role } = opened.map_err(|_| logged_out())?;
+        Ok(Self(Person::resume(console, login, source(request))?, role))
+    }
+}
+
+pub(super) async fn login(
+    State(console): Shared,
+    request: Parts,
+    Json(redeem): Json<Redeem>,
+) -> Result<Json<LoggedIn>, Refused> {
+    let (live, now) = (&console.services.live, now());
+    let challenge = sha256_text(redeem.verifier.expose_secret().as_bytes());
+    let code = live
+        .open::<Code, _>((Purpose::TerminalCode, &challenge), redeem.code.expose_secret(), now, |opened| opened.value)
+        .await?;
+    let wrong =
+        || Refusal::new(access::Code::InvalidToken, "the code is incomplete, has expired or belongs to another login");
+    let terminal = code.ok().filter(|code| now < code.expires).ok_or_else(wrong)?.login;
+    let person = Person::resume(&console, terminal.login.clone(), source(&request))?;
+    let expires = timestamp(person.login.started + person.admit(&terminal.role)?.limits.max_duration);
+    let login = live.ring()?.seal(Purpose::TerminalLogin, "", &terminal)?.text.into();
+    let (user, site) = (person.name().into(), &console.site);
+    Ok(Json(LoggedIn {
+        login,
+        user,
+        role: terminal.role,
+        expires,
+        endpoint: site.endpoint(),
+        region: site.region.clone(),
+    }))
+}
+
+pub(super) async fn credentials(Bearer(person, role): Bearer) -> Result<Json<Credentials>, Refused> {
+    Ok(Json(person.credentials(&role)?))
+}
+
+pub(super) async fn list_keys(Bearer(person, _): Bearer) -> Result<Json<Vec<KeyInfo>>, Refused> {
+    Ok(Json(person.console.services.live.list_keys(&person.config.snapshot, &person.login, person.now).await?))
+}
+
+pub(super) async fn create_key(
+    Bearer(person, role): Bearer,
+    Json(request): Json<KeyRequest>,
+) -> Result<Json<NewKey>, Refused> {
+    Ok(Json(person.create_key(&role, request).await?))
+}
+
+pub(super) async fn revoke_key(Bearer(person, _): Bearer, Path(id): Path<String>) -> Result<Json<()>, Refused> {
+    Ok(Json(person.revoke_key(&id).await?))
+}

@@ -1,0 +1,52 @@
+//! The console's cookies. Their values are sealed, so they need no escaping.
+
+use axum::response::Response;
+use http::{HeaderMap, HeaderValue, header};
+
+use super::Site;
+
+/// A browser keeps 4,096 bytes for each cookie, with its name.
+const PART_BYTES: usize = 3500;
+/// Two parts stay under the 8 KiB that proxies allow a header.
+pub const LOGIN_BYTES: usize = 2 * PART_BYTES;
+const LOGIN_PARTS: [&str; 2] = ["login", "login-2"];
+
+impl Site {
+    /// The prefix keeps other hosts of the site from setting it.
+    fn cookie_name(&self, name: &str) -> String {
+        format!("{}bucketpass-{name}", if self.url.scheme() == "https" { "__Host-" } else { "" })
+    }
+
+    pub(super) fn cookie<'a>(&self, headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+        let name = self.cookie_name(name);
+        let pairs =
+            headers.get_all(header::COOKIE).iter().flat_map(|value| value.as_bytes().split(|byte| *byte == b';'));
+        pairs
+            .filter_map(|pair| str::from_utf8(pair).ok()?.trim().split_once('='))
+            .find(|(given, _)| *given == name)
+            .map(|(_, value)| value)
+    }
+
+    /// An empty value removes it. With no lifetime it lasts until the browser closes.
+    pub(super) fn set_cookie(&self, response: &mut Response, name: &str, value: &str, lifetime: Option<i64>) {
+        let age = if value.is_empty() { Some(0) } else { lifetime }
+            .map(|seconds| format!("; Max-Age={seconds}"))
+            .unwrap_or_default();
+        let secure = if self.url.scheme() == "https" { "; Secure" } else { "" };
+        if let Ok(cookie) = HeaderValue::try_from(format!(
+            "{}={value}; Path=/; HttpOnly; SameSite=Lax{secure}{age}",
+            self.cookie_name(name)
+        )) {
+            response.headers_mut().append(header::SET_COOKIE, cookie);
+        }
+    }
+
+    pub(super) fn login_cookie(&self, headers: &HeaderMap) -> String {
+        LOGIN_PARTS.iter().filter_map(|name| self.cookie(headers, name)).collect()
+    }
+
+    pub(super) fn set_login_cookie(&self, response: &mut Response, sealed: &str) {
+        let (first, second) = sealed.split_at_checked(PART_BYTES).unwrap_or((sealed, ""));
+        LOGIN_PARTS.iter().zip([first, second]).for_each(|(name, part)| self.set_cookie(response, name, part, None));
+    }
+}

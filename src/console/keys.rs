@@ -1,0 +1,90 @@
+//! The page for a person's own access keys.
+
+use askama::Template;
+use axum::Form;
+use axum::response::{IntoResponse, Redirect, Response};
+use http::StatusCode;
+use secrecy::ExposeSecret;
+use serde::Deserialize;
+
+use super::page::{Frame, Problem, render, role_title, sentence, status_of};
+use super::person::Person;
+use crate::access::{Code, KeyInfo, KeyRequest, NewKey, Refusal};
+use crate::text::time::Span;
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct KeyForm {
+    csrf: String,
+    name: String,
+    role: String,
+    lifetime: String,
+    policy: String,
+    id: String,
+}
+
+#[derive(Template)]
+#[template(path = "keys.html")]
+struct KeysPage<'a> {
+    frame: Frame,
+    keys: Vec<KeyInfo>,
+    /// Each role that allows keys: its name, its title and its limit.
+    roles: Vec<(String, &'a str, Span)>,
+    /// The new key's name, id and secret.
+    created: Option<(&'a str, &'a str, &'a str)>,
+    endpoint: String,
+    form: KeyForm,
+    error: Option<String>,
+}
+
+async fn page(person: &Person, outcome: Option<Result<NewKey, Refusal>>, form: KeyForm) -> Result<Response, Problem> {
+    let (created, refusal) = (
+        outcome.as_ref().and_then(|outcome| outcome.as_ref().ok()),
+        outcome.as_ref().and_then(|outcome| outcome.as_ref().err()),
+    );
+    let keys = match person.console.services.live.list_keys(&person.config.snapshot, &person.login, person.now).await {
+        // This is the only time that the secret can be shown.
+        Err(_) if created.is_some() => Vec::new(),
+        listed => listed?,
+    };
+    let names = person.role_names();
+    let roles = names.iter().filter_map(|role| {
+        Some((role.clone(), role_title(role), person.admit(role).ok()?.limits.access_keys?.max_lifetime))
+    });
+    let page = KeysPage {
+        frame: person.frame("keys"),
+        roles: roles.collect(),
+        created: created.map(|key| {
+            (key.info.name.as_str(), key.info.access_key_id.as_str(), key.secret_access_key.expose_secret())
+        }),
+        endpoint: person.console.site.endpoint(),
+        error: refusal.map(|refusal| sentence(&refusal.message)),
+        form: if created.is_some() { KeyForm::default() } else { form },
+        keys,
+    };
+    Ok(render(refusal.map_or(StatusCode::OK, status_of), &page))
+}
+
+pub(super) async fn show(person: Person) -> Result<Response, Problem> {
+    page(&person, None, KeyForm::default()).await
+}
+
+pub(super) async fn create(person: Person, Form(form): Form<KeyForm>) -> Result<Response, Problem> {
+    person.check_csrf(&form.csrf)?;
+    let given = |text: &str| Some(text.trim().to_owned()).filter(|text| !text.is_empty());
+    let outcome = match given(&form.lifetime).map(|text| text.parse::<Span>()).transpose() {
+        Ok(lifetime) => {
+            person
+                .create_key(&form.role, KeyRequest { name: form.name.clone(), lifetime, policy: given(&form.policy) })
+                .await
+        }
+        Err(cause) => Err(Refusal::new(Code::InvalidParameter, cause)),
+    };
+    page(&person, Some(outcome), form).await
+}
+
+pub(super) async fn revoke(person: Person, Form(form): Form<KeyForm>) -> Result<Response, Problem> {
+    person.check_csrf(&form.csrf)?;
+    person.revoke_key(&form.id).await?;
+    Ok(Redirect::to("/keys").into_response())
+}

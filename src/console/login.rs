@@ -1,0 +1,263 @@
+//! The authorization code flow, with PKCE, `state` and `nonce`.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use askama::Template;
+use axum::Form;
+use axum::extract::{Path, Query, State};
+use axum::response::{IntoResponse, Redirect, Response};
+use http::StatusCode;
+use http::request::Parts;
+use secrecy::SecretString;
+use serde::{Deserialize, Serialize};
+
+use super::cookies::LOGIN_BYTES;
+use super::page::{Frame, Problem, render};
+use super::person::{Person, source};
+use super::terminal::{self, Terminal};
+use super::{Console, Shared, role};
+use crate::access::{Config, Proof, admit, fit};
+use crate::audit::{Event, Record};
+use crate::credentials::{self, Identity, Login, Purpose, expose};
+use crate::oidc::CodeGrant;
+use crate::resources;
+use crate::snapshot::{Snapshot, claim_role};
+use crate::text::quote;
+use crate::text::time::{MINUTE, now};
+
+/// Time enough for a password, a second factor and a consent screen.
+const ATTEMPT_SECONDS: i64 = 10 * MINUTE;
+
+/// A login in progress, sealed into a cookie of the browser that began it.
+#[derive(Serialize, Deserialize)]
+struct Attempt {
+    provider: String,
+    nonce: String,
+    #[serde(serialize_with = "expose")]
+    verifier: SecretString,
+    expires: i64,
+    terminal: Option<Terminal>,
+}
+
+#[derive(Template)]
+#[template(path = "login.html")]
+struct LoginPage<'a> {
+    frame: Frame,
+    /// Each with its label and its link.
+    providers: Vec<(&'a str, String)>,
+    notice: Option<String>,
+}
+
+/// The providers that offer a login, by name.
+pub fn offered(snapshot: &Snapshot) -> impl Iterator<Item = (&str, &resources::Login)> {
+    snapshot.inputs.providers.keys().filter_map(|name| Some((&**name, snapshot.provider(name)?.spec.login.as_ref()?)))
+}
+
+/// `query` is passed on to each link.
+pub fn page(snapshot: &Snapshot, query: &str, notice: Option<String>) -> Response {
+    let link = |name: &str| format!("/login/{name}{}{query}", if query.is_empty() { "" } else { "?" });
+    let providers =
+        offered(snapshot).map(|(name, login)| (login.display_name.as_deref().unwrap_or(name), link(name))).collect();
+    render(StatusCode::OK, &LoginPage { frame: Frame::default(), providers, notice })
+}
+
+fn client<'a>(config: &'a Config, provider: &str) -> Result<(&'a resources::Login, Option<&'a SecretString>), Problem> {
+    let unknown = || {
+        Problem::new(
+            StatusCode::NOT_FOUND,
+            "No such login",
+            &format!("no provider called {} offers a login", quote(provider)),
+        )
+    };
+    let (_, login) = offered(&config.snapshot).find(|(name, _)| *name == provider).ok_or_else(unknown)?;
+    match &config.snapshot.connections.get(provider).ok_or_else(unknown)?.client_secret {
+        Ok(secret) => Ok((login, secret.as_ref())),
+        Err(_) => Err(Problem::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "This login is not set up yet",
+            "its client secret is missing; the provider's status tells an admin more",
+        )),
+    }
+}
+
+/// A few logins may be under way in one browser, and abandoned ones never pile up.
+fn attempt_cookie(state: &str) -> String {
+    format!("attempt-{}", state.bytes().next().unwrap_or_default() % 4)
+}
+
+pub(super) async fn begin(
+    State(console): Shared,
+    Path(provider): Path<String>,
+    Query(query): Query<HashMap<String, String>>,
+    request: Parts,
+) -> Result<Response, Problem> {
+    let terminal = query.contains_key("code_challenge").then(|| Terminal::parse(&query)).transpose()?;
+    let (live, site) = (&console.services.live, &console.site);
+    let config = live.config()?;
+    let (login, _) = client(&config, &provider)?;
+    // The cookie must be set on the host that the provider will send the browser back to. Ports do not matter to it.
+    let host = request.headers.get("host").and_then(|host| http::uri::Authority::try_from(host.as_bytes()).ok());
+    if host.as_ref().map(|host| host.host()) != site.url.host_str() && !query.contains_key("moved") {
+        let query = terminal.map(|terminal| terminal.query()).unwrap_or_default();
+        return Ok(Redirect::to(&format!("{}/login/{provider}?moved&{query}", site.origin())).into_response());
+    }
+    let issuer = config.issuer(&provider)?;
+    let mut url =
+        issuer.endpoint(issuer.discovery().await?.authorization_endpoint.as_deref(), "authorization_endpoint")?;
+    let (state, nonce, verifier) =
+        (credentials::random_text()?, credentials::random_text()?, credentials::random_text()?);
+    let wanted = login.scopes.clone().unwrap_or_else(|| vec!["profile".into(), "email".into()]);
+    let scopes: Vec<&str> =
+        ["openid"].into_iter().chain(wanted.iter().map(String::as_str).filter(|scope| *scope != "openid")).collect();
+    url.query_pairs_mut().extend_pairs([
+        ("response_type", "code"),
+        ("client_id", &login.client_id),
+        ("redirect_uri", &format!("{}/callback", site.origin())),
+        ("scope", &scopes.join(" ")),
+        ("state", &state),
+        ("nonce", &nonce),
+        ("code_challenge", &credentials::sha256_text(verifier.as_bytes())),
+        ("code_challenge_method", "S256"),
+    ]);
+    let attempt = Attempt { provider, nonce, verifier: verifier.into(), expires: now() + ATTEMPT_SECONDS, terminal };
+    let mut response = Redirect::to(url.as_str()).into_response();
+    site.set_cookie(
+        &mut response,
+        &attempt_cookie(&state),
+        &live.ring()?.seal(Purpose::LoginState, &state, &attempt)?.text,
+        Some(ATTEMPT_SECONDS),
+    );
+    Ok(response)
+}
+
+pub(super) async fn finish(
+    State(console): Shared,
+    Query(query): Query<HashMap<String, String>>,
+    request: Parts,
+) -> Response {
+    let mut identity = None;
+    let outcome = complete(&console, &query, &request, &mut identity).await;
+    let (audit, problem) = (&console.services.audit, outcome.as_ref().err());
+    let record = Record {
+        event: Event::Login,
+        request_id: &audit.request_id(),
+        source: source(&request),
+        operation: "Login",
+        decision: if problem.is_none() { "allow" } else { "refused" },
+        status: problem.map_or(200, |problem| problem.status.as_u16()),
+        reason: problem.map(|problem| problem.message.as_str()),
+        ..Record::default()
+    };
+    audit.write(&record.by(identity.as_ref()));
+    let mut response = outcome.into_response();
+    if identity.is_some() {
+        console.site.set_cookie(&mut response, &attempt_cookie(query.get("state").map_or("", |state| state)), "", None);
+    }
+    response
+}
+
+async fn complete(
+    console: &Arc<Console>,
+    query: &HashMap<String, String>,
+    request: &Parts,
+    verified: &mut Option<Identity>,
+) -> Result<Response, Problem> {
+    let (live, site, now) = (&console.services.live, &console.site, now());
+    let param = |name: &str| query.get(name).map(String::as_str);
+    if ["id_token", "access_token", "token"].iter().any(|name| query.contains_key(*name)) {
+        return Err(Problem::bad_login(
+            "the provider sent a token in the address (the implicit flow), which is refused; only a code is accepted",
+        ));
+    }
+    let state = param("state").unwrap_or_default();
+    let sealed = site.cookie(&request.headers, &attempt_cookie(state)).unwrap_or_default();
+    let attempt = live.open::<Attempt, _>((Purpose::LoginState, state), sealed, now, |opened| opened.value).await?;
+    let attempt = attempt.ok().filter(|attempt| now < attempt.expires);
+    let attempt = attempt.ok_or_else(|| {
+        Problem::bad_login("its state is wrong, used or expired, or the login began in another browser")
+    })?;
+    if let Some(error) = param("error") {
+        return Err(Problem::bad_login(&format!(
+            "the provider said {}",
+            quote(param("error_description").unwrap_or(error))
+        )));
+    }
+    let config = live.config()?;
+    let (snapshot, issuer) = (&config.snapshot, config.issuer(&attempt.provider)?);
+    // RFC 9207: a code from one provider must not be sent to another.
+    if param("iss").is_some_and(|given| {
+        !issuer.source.issuer.iter().chain(&issuer.source.extra_issuers).any(|known| known == given)
+    }) {
+        return Err(Problem::bad_login("the answer came from another issuer than the one that was asked"));
+    }
+    let (login, client_secret) = client(&config, &attempt.provider)?;
+    let code = param("code").ok_or_else(|| Problem::bad_login("the provider sent no code"))?;
+    let redirect_uri = &format!("{}/callback", site.origin());
+    let tokens = issuer
+        .redeem(&CodeGrant {
+            client_id: &login.client_id,
+            client_secret,
+            redirect_uri,
+            code,
+            verifier: &attempt.verifier,
+        })
+        .await?;
+    let proof =
+        Proof { token: &tokens.id_token, access_token: tokens.access_token.as_ref(), nonce: Some(&attempt.nonce) };
+    let identity = verified.insert(config.verify(&attempt.provider, &proof, now).await?);
+    // Before any further check, since a login that now fails them is just what must reach the keys.
+    live.record_login(snapshot, identity, now).await?;
+
+    let selected = admit(snapshot, identity, &claim_role(&attempt.provider))
+        .map(|admission| admission.selected())
+        .unwrap_or_default();
+    welcome(
+        Person::new(
+            console,
+            config.clone(),
+            Login { identity: identity.clone(), started: now, selected },
+            source(request),
+        ),
+        attempt.terminal,
+    )
+}
+
+fn welcome(person: Person, terminal: Option<Terminal>) -> Result<Response, Problem> {
+    let (snapshot, names, ring) = (&person.config.snapshot, person.role_names(), person.console.services.live.ring()?);
+    let (roles, usable) = (person.admitted(&names), person.login.check_provider(snapshot).is_ok());
+    let seal = |identity| Ok(ring.seal(Purpose::Cookie, "", &Login { identity, ..person.login.clone() })?);
+    let sealed = if usable {
+        fit(snapshot, &person.login.identity, (&roles, &[]), LOGIN_BYTES, seal)?.text
+    } else {
+        String::new()
+    };
+    let has_role = !roles.is_empty();
+    drop(roles);
+    let person = person.with_cookie(&sealed);
+    let mut response = match terminal {
+        Some(terminal) => terminal::after_login(&person, &terminal)?,
+        None if has_role => Redirect::to("/").into_response(),
+        // Shown at once, while every claim is still at hand.
+        None => role::no_role(&person, usable),
+    };
+    person.console.site.set_login_cookie(&mut response, &sealed);
+    Ok(response)
+}
+
+#[derive(Deserialize)]
+pub struct Logout {
+    #[serde(default)]
+    csrf: String,
+}
+
+pub(super) async fn logout(
+    State(console): Shared,
+    person: Result<Person, Problem>,
+    Form(form): Form<Logout>,
+) -> Result<Response, Problem> {
+    person.map_or(Ok(()), |person| person.check_csrf(&form.csrf))?;
+    let mut response = Redirect::to("/").into_response();
+    console.site.set_login_cookie(&mut response, "");
+    Ok(response)
+}

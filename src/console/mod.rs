@@ -1,0 +1,112 @@
+//! The console: browser login, credentials, access keys, and the API behind `bucketpass login`.
+//!
+//! It has a port of its own, so that a stored HTML object never shares its origin. It keeps no state:
+//! everything is sealed into cookies, so any replica can serve any step.
+
+pub mod api;
+mod cookies;
+mod keys;
+mod login;
+mod page;
+mod person;
+mod role;
+mod terminal;
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::{DefaultBodyLimit, Request, State};
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{delete, get, post};
+use http::{HeaderValue, StatusCode, header};
+use url::Url;
+
+use self::page::Problem;
+use crate::wire::Services;
+
+/// Forms may lead on to a terminal's loopback listener, and nowhere else.
+const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; \
+    form-action 'self' http://127.0.0.1:* http://localhost:*; frame-ancestors 'none'; base-uri 'none'";
+
+pub struct Site {
+    /// The console's own address.
+    pub url: Url,
+    /// Where S3 and the STS are.
+    pub endpoint: Url,
+    pub region: String,
+}
+
+impl Site {
+    fn origin(&self) -> String {
+        self.url.origin().ascii_serialization()
+    }
+
+    fn endpoint(&self) -> String {
+        self.endpoint.origin().ascii_serialization()
+    }
+}
+
+struct Console {
+    services: Arc<Services>,
+    site: Site,
+}
+
+type Shared = State<Arc<Console>>;
+
+pub fn router(services: Arc<Services>, site: Site) -> Router {
+    let console = Arc::new(Console { services, site });
+    let asset = |kind: &'static str, text: &'static str| {
+        get(move || std::future::ready(([(header::CONTENT_TYPE, kind)], text)))
+    };
+    Router::new()
+        .route("/", get(role::home))
+        .route("/login/{provider}", get(login::begin))
+        .route("/callback", get(login::finish))
+        .route("/logout", post(login::logout))
+        .route("/roles/{role}", get(role::show))
+        .route("/keys", get(keys::show).post(keys::create))
+        .route("/keys/revoke", post(keys::revoke))
+        .route("/terminal", get(terminal::begin))
+        .route("/terminal/confirm", get(terminal::ask).post(terminal::confirm))
+        .route("/api/login", post(api::login))
+        .route("/api/credentials", post(api::credentials))
+        .route("/api/keys", get(api::list_keys).post(api::create_key))
+        .route("/api/keys/{id}", delete(api::revoke_key))
+        .route("/console.css", asset("text/css; charset=utf-8", include_str!("../../templates/console.css")))
+        .route("/console.js", asset("text/javascript; charset=utf-8", include_str!("../../templates/console.js")))
+        .route("/icon.svg", asset("image/svg+xml", include_str!("../../templates/icon.svg")))
+        .fallback(async || Problem::new(StatusCode::NOT_FOUND, "No such page", "There is nothing at this address."))
+        .layer(DefaultBodyLimit::max(64 << 10))
+        .layer(middleware::from_fn_with_state(console.clone(), guard))
+        .with_state(console)
+}
+
+async fn guard(State(console): Shared, request: Request, next: Next) -> Response {
+    // The gateway may be on the same host, which makes it the same site but never the same origin.
+    let is_foreign = {
+        let differs = |name: &str, expected: &[&str]| {
+            request.headers().get(name).is_some_and(|given| !expected.iter().any(|value| given == value))
+        };
+        differs("origin", &[&console.site.origin()]) || differs("sec-fetch-site", &["same-origin", "none"])
+    };
+    let mut response = if is_foreign && !request.method().is_safe() {
+        Problem::cross_site().into_response()
+    } else if console.services.audit.is_stuck() {
+        Problem::new(StatusCode::SERVICE_UNAVAILABLE, "Please try again", "The audit log cannot be written.")
+            .into_response()
+    } else {
+        next.run(request).await
+    };
+    for (name, value) in [
+        ("content-security-policy", CONTENT_SECURITY_POLICY),
+        ("cache-control", "no-store"),
+        ("referrer-policy", "same-origin"),
+        ("x-content-type-options", "nosniff"),
+        ("cross-origin-opener-policy", "same-origin"),
+        ("cross-origin-resource-policy", "same-origin"),
+    ] {
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
+    }
+    response
+}

@@ -1,0 +1,111 @@
+//! What all pages share: the frame, and the page for a problem.
+
+use askama::Template;
+use axum::response::{Html, IntoResponse, Response};
+use http::StatusCode;
+
+use crate::access::{Code, Refusal};
+use crate::claims::Claims;
+use crate::resources::CLAIM_ROLE_PREFIX;
+
+/// The header of a page for someone who is logged in.
+#[derive(Default)]
+pub struct Frame {
+    pub user: Option<String>,
+    pub csrf: String,
+    pub section: &'static str,
+}
+
+pub fn render(status: StatusCode, page: &impl Template) -> Response {
+    match page.render() {
+        Ok(html) => (status, Html(html)).into_response(),
+        Err(_) => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
+    }
+}
+
+pub fn role_title(role: &str) -> &str {
+    if role.starts_with(CLAIM_ROLE_PREFIX) { "Policies from your token" } else { role }
+}
+
+pub fn claim_rows(claims: &Claims) -> Vec<(String, String)> {
+    let mut rows: Vec<_> = claims
+        .0
+        .iter()
+        .map(|(name, value)| (name.clone(), value.as_str().map_or_else(|| value.to_string(), String::from)))
+        .collect();
+    rows.sort();
+    rows
+}
+
+/// A refusal's message as a sentence.
+pub fn sentence(text: &str) -> String {
+    let mut chars = text.chars();
+    chars
+        .next()
+        .into_iter()
+        .flat_map(char::to_uppercase)
+        .chain(chars)
+        .chain((!text.ends_with('.')).then_some('.'))
+        .collect()
+}
+
+pub fn status_of(refusal: &Refusal) -> StatusCode {
+    match refusal.code {
+        Code::Denied => StatusCode::FORBIDDEN,
+        Code::InvalidSession | Code::ExpiredSession => StatusCode::UNAUTHORIZED,
+        Code::UnknownKey => StatusCode::NOT_FOUND,
+        Code::ProviderUnreachable | Code::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+        _ => StatusCode::BAD_REQUEST,
+    }
+}
+
+#[derive(Template)]
+#[template(path = "problem.html")]
+struct ProblemPage<'a> {
+    frame: Frame,
+    problem: &'a Problem,
+}
+
+pub struct Problem {
+    pub status: StatusCode,
+    title: &'static str,
+    pub message: String,
+}
+
+impl Problem {
+    pub fn new(status: StatusCode, title: &'static str, message: &str) -> Self {
+        Self { status, title, message: sentence(message) }
+    }
+
+    pub fn bad_login(message: &str) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, "The login did not work", message)
+    }
+
+    pub fn cross_site() -> Self {
+        Self::new(
+            StatusCode::FORBIDDEN,
+            "The form was refused",
+            "It came from another site, or from an earlier login. Nothing was changed.",
+        )
+    }
+}
+
+impl<E: Into<Refusal>> From<E> for Problem {
+    fn from(error: E) -> Self {
+        let refusal = error.into();
+        let status = status_of(&refusal);
+        let title = match status {
+            StatusCode::FORBIDDEN => "Access denied",
+            StatusCode::UNAUTHORIZED => "Please log in",
+            StatusCode::SERVICE_UNAVAILABLE => "Please try again",
+            _ => "That did not work",
+        };
+        Self::new(status, title, &refusal.message)
+    }
+}
+
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        render(self.status, &ProblemPage { frame: Frame::default(), problem: &self })
+    }
+}

@@ -1,0 +1,145 @@
+//! Someone who has logged in, in a browser or a terminal, and what they do.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use axum::extract::FromRequestParts;
+use http::request::Parts;
+
+use super::Console;
+use super::page::{Frame, Problem, status_of};
+use crate::access::{Admission, Code, Config, KeyRequest, NewKey, Refusal, SessionRequest, admit, provider_of};
+use crate::audit::{Event, Record};
+use crate::credentials::{self, Credentials, Login, Purpose};
+use crate::snapshot::Limits;
+use crate::text::time::now;
+use crate::wire::Peer;
+
+pub(super) struct Person {
+    pub console: Arc<Console>,
+    pub config: Arc<Config>,
+    pub login: Login,
+    pub now: i64,
+    pub source: Option<IpAddr>,
+    csrf: String,
+}
+
+pub fn source(request: &Parts) -> Option<IpAddr> {
+    request.extensions.get::<Peer>().map(|peer| peer.address)
+}
+
+pub fn logged_out() -> Refusal {
+    Refusal::new(Code::ExpiredSession, "you are not logged in, or the login has expired")
+}
+
+impl FromRequestParts<Arc<Console>> for Person {
+    type Rejection = Problem;
+
+    async fn from_request_parts(request: &mut Parts, console: &Arc<Console>) -> Result<Self, Problem> {
+        let sealed = console.site.login_cookie(&request.headers);
+        let login = console.services.live.open((Purpose::Cookie, ""), &sealed, now(), |opened| opened.value).await?;
+        let person = Self::resume(console, login.map_err(|_| logged_out())?, source(request))?;
+        Ok(person.with_cookie(&sealed))
+    }
+}
+
+impl Person {
+    pub fn new(console: &Arc<Console>, config: Arc<Config>, login: Login, source: Option<IpAddr>) -> Self {
+        Self { console: console.clone(), config, login, now: now(), source, csrf: String::new() }
+    }
+
+    /// Takes up a login that was sealed earlier. It lasts as long as the longest session of the person's roles.
+    pub fn resume(console: &Arc<Console>, login: Login, source: Option<IpAddr>) -> Result<Self, Refusal> {
+        let person = Self::new(console, console.services.live.config()?, login, source);
+        let snapshot = &person.config.snapshot;
+        person.login.check_provider(snapshot)?;
+        let names = person.role_names();
+        let admitted = names.iter().filter_map(|role| admit(snapshot, &person.login.identity, role).ok());
+        let lifetime =
+            admitted.map(|admission| admission.limits.max_duration).max().unwrap_or(Limits::DEFAULT_DURATION);
+        if person.now >= person.login.started + lifetime { Err(logged_out()) } else { Ok(person) }
+    }
+
+    /// Only a page of this origin can have read a token that is derived from the cookie.
+    pub fn with_cookie(self, sealed: &str) -> Self {
+        Self { csrf: credentials::sha256_text(format!("csrf:{sealed}").as_bytes()), ..self }
+    }
+
+    pub fn check_csrf(&self, given: &str) -> Result<(), Problem> {
+        if !given.is_empty() && credentials::same(given, &self.csrf) { Ok(()) } else { Err(Problem::cross_site()) }
+    }
+
+    pub fn name(&self) -> &str {
+        let identity = &self.login.identity;
+        ["preferred_username", "email", "name"]
+            .iter()
+            .find_map(|claim| identity.claims.text(claim))
+            .unwrap_or(&identity.subject)
+    }
+
+    pub fn frame(&self, section: &'static str) -> Frame {
+        Frame { user: Some(self.name().into()), csrf: self.csrf.clone(), section }
+    }
+
+    /// The roles of this person's provider, whether or not they admit.
+    pub fn role_names(&self) -> Vec<String> {
+        let snapshot = &self.config.snapshot;
+        let is_theirs =
+            |role: &String| provider_of(snapshot, role).is_ok_and(|(name, _)| name == self.login.identity.provider);
+        snapshot.role_names().filter(is_theirs).collect()
+    }
+
+    pub fn admit<'a>(&'a self, role: &'a str) -> Result<Admission<'a>, Refusal> {
+        self.login.admit(&self.config.snapshot, role, self.now)
+    }
+
+    pub fn admitted<'a>(&'a self, names: &'a [String]) -> Vec<Admission<'a>> {
+        names.iter().filter_map(|role| self.admit(role).ok()).collect()
+    }
+
+    pub fn credentials(&self, role: &str) -> Result<Credentials, Refusal> {
+        let (live, times) = (&self.console.services.live, (self.login.started, self.now));
+        let issued = self.admit(role).and_then(|admission| {
+            live.issue(&self.config.snapshot, &self.login.identity, admission, SessionRequest::default(), times)
+        });
+        let id = issued.as_ref().map(|issued| issued.credentials.access_key_id.as_str());
+        self.record(Event::Exchange, "IssueCredentials", Some(role), id);
+        issued.map(|issued| issued.credentials)
+    }
+
+    pub async fn create_key(&self, role: &str, request: KeyRequest) -> Result<NewKey, Refusal> {
+        let created =
+            self.console.services.live.create_key(&self.config.snapshot, &self.login, role, request, self.now).await;
+        self.record(
+            Event::AccessKey,
+            "CreateAccessKey",
+            Some(role),
+            created.as_ref().map(|key| key.info.access_key_id.as_str()),
+        );
+        created
+    }
+
+    pub async fn revoke_key(&self, id: &str) -> Result<(), Refusal> {
+        let revoked = self.console.services.live.revoke_key(&self.login, id, self.now).await;
+        self.record(Event::AccessKey, "RevokeAccessKey", None, revoked.as_ref().map(|()| id));
+        revoked
+    }
+
+    /// `outcome` holds the access key id.
+    fn record(&self, event: Event, operation: &str, role: Option<&str>, outcome: Result<&str, &Refusal>) {
+        let (audit, reason) = (&self.console.services.audit, outcome.err().map(Refusal::in_full));
+        let record = Record {
+            request_id: &audit.request_id(),
+            source: self.source,
+            access_key_id: outcome.ok(),
+            decision: if outcome.is_ok() { "allow" } else { "refused" },
+            status: outcome.map_or_else(|refusal| status_of(refusal).as_u16(), |_| 200),
+            reason: reason.as_deref(),
+            event,
+            operation,
+            role,
+            ..Record::default()
+        };
+        audit.write(&record.by(Some(&self.login.identity)));
+    }
+}

@@ -1,0 +1,121 @@
+//! What is sealed. These are stored formats: a new field needs a default, and none may change its meaning.
+
+use secrecy::SecretString;
+use serde::{Deserialize, Serialize};
+
+use super::expose;
+use crate::claims::Claims;
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+/// Whom a provider vouched for.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Identity {
+    pub provider: String,
+    /// The provider's main spelling of its issuer.
+    pub issuer: String,
+    pub audience: String,
+    pub subject: String,
+    /// The token's `iat`.
+    pub issued: Option<i64>,
+    pub claims: Claims,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub from_cluster: bool,
+    /// Whether the audience is the console's client.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub from_login: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub trimmed: Option<Trimmed>,
+}
+
+/// What is left to go on when the claims did not fit.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Trimmed {
+    /// The claims that were kept, or were truly absent. Of any other, nothing is known.
+    pub known: Vec<String>,
+    /// Required claims that were there.
+    pub present: Vec<String>,
+    pub decided: Vec<Decided>,
+}
+
+/// The outcome of a role's rules, which stands for as long as they hash the same.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Decided {
+    pub role: String,
+    pub rules: String,
+    pub policies: Vec<String>,
+}
+
+impl Identity {
+    pub fn knows(&self, claim: &str) -> bool {
+        self.trimmed.as_ref().is_none_or(|trimmed| trimmed.known.iter().any(|known| known == claim))
+    }
+
+    /// Names the owner of access keys; short and plain enough for a label.
+    pub fn owner(&self) -> String {
+        let named = format!("{}:{}{}", self.issuer.len(), self.issuer, self.subject);
+        let mut hash = hex::encode(aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, named.as_bytes()));
+        hash.truncate(48);
+        hash
+    }
+
+    /// MinIO's `aws:username`, so that existing home folders stay put.
+    pub fn user_hash(&self) -> String {
+        let issuer = self.claims.text("iss").unwrap_or(&self.issuer);
+        super::sha256_text(format!("openid:{}:{issuer}", self.subject).as_bytes())
+    }
+}
+
+/// Policies that a caller asked to be held to.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Narrowing {
+    pub document: Option<String>,
+    pub names: Vec<String>,
+}
+
+/// An identity in a role. It carries no permissions: those are looked up for each request.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Grant {
+    pub identity: Identity,
+    /// A RolePolicy's name, or `claims@<provider>`.
+    pub role: String,
+    /// In the claim flow, the Policies selected at the start. If one vanishes, its Deny must not just lapse.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub selected: Vec<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub narrowing: Narrowing,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Session {
+    pub grant: Grant,
+    pub name: String,
+    /// When the provider was last heard from, which `maxDuration` counts from.
+    pub started: i64,
+    pub expires: i64,
+}
+
+/// A person who has logged in, in a browser or a terminal.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Login {
+    pub identity: Identity,
+    pub started: i64,
+    /// In the claim flow, the Policies selected at the start.
+    pub selected: Vec<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct AccessKey {
+    pub name: String,
+    #[serde(serialize_with = "expose")]
+    pub secret: SecretString,
+    /// With the identity of the owner's latest login.
+    pub grant: Grant,
+    pub created: i64,
+    pub expires: i64,
+    /// The `iat` of the token that the key came from. A later login must not lift a revocation.
+    pub origin_issued: Option<i64>,
+    pub last_login: i64,
+}

@@ -1,0 +1,36 @@
+//! Where access keys are kept: Secrets in a cluster, or files.
+
+use std::collections::BTreeMap;
+
+use futures_util::future::BoxFuture;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct StoredKey {
+    pub id: String,
+    pub owner: String,
+    /// The sealed `AccessKey`. Nothing else here is believed.
+    pub sealed: String,
+    /// For an admin to read.
+    pub notes: BTreeMap<String, String>,
+    /// Tells `replace` whether the key is still as it was listed.
+    #[serde(skip)]
+    pub revision: String,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum VaultError {
+    #[error("it was changed or removed meanwhile")]
+    Changed,
+    #[error("{0}")]
+    Failed(String),
+}
+
+pub trait Vault: Send + Sync {
+    /// Reads from the source and not from a cache, so it shows what any replica has just written.
+    fn list<'a>(&'a self, owner: &'a str) -> BoxFuture<'a, Result<Vec<StoredKey>, VaultError>>;
+    fn create<'a>(&'a self, key: &'a StoredKey) -> BoxFuture<'a, Result<(), VaultError>>;
+    /// Never brings back a key that has been deleted.
+    fn replace<'a>(&'a self, key: &'a StoredKey) -> BoxFuture<'a, Result<(), VaultError>>;
+    fn delete<'a>(&'a self, id: &'a str) -> BoxFuture<'a, Result<(), VaultError>>;
+}

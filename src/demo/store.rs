@@ -1,0 +1,224 @@
+//! The demo's store: one bucket in a folder, with the everyday operations. It is no store for real data:
+//! it holds an object in memory while it works on it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::{DefaultBodyLimit, State};
+use axum::response::{IntoResponse, Response};
+use bytes::Bytes;
+use http::request::Parts;
+use http::{HeaderMap, StatusCode};
+use md5::{Digest, Md5};
+use parking_lot::Mutex;
+use secrecy::SecretString;
+
+use super::BUCKET;
+use crate::gateway::S3Error;
+use crate::gateway::classify::{self, Call};
+use crate::sigv4::{Claimed, Secret, param, sha256_hex};
+use crate::text::time::{iso, now, timestamp};
+use crate::text::xml::{Element, S3_NAMESPACE};
+use crate::wire::{set_header, xml_response};
+
+const MAX_OBJECT_BYTES: usize = 256 << 20;
+
+#[derive(Clone)]
+struct Object {
+    size: usize,
+    etag: String,
+    modified: i64,
+    headers: HeaderMap,
+}
+
+#[derive(Default)]
+struct Bucket {
+    folder: PathBuf,
+    objects: BTreeMap<String, Object>,
+    /// By upload id: the key, the headers and the parts.
+    uploads: BTreeMap<String, (String, HeaderMap, BTreeMap<String, Bytes>)>,
+}
+
+pub fn router(folder: PathBuf, secret: SecretString) -> anyhow::Result<Router> {
+    fs::create_dir(&folder)?;
+    let state = Arc::new((Secret::new(secret), Mutex::new(Bucket { folder, ..Bucket::default() })));
+    Ok(Router::new().fallback(handle).layer(DefaultBodyLimit::max(MAX_OBJECT_BYTES)).with_state(state))
+}
+
+async fn handle(State(state): State<Arc<(Secret, Mutex<Bucket>)>>, request: Parts, body: Bytes) -> Response {
+    let serve = || {
+        let query = classify::query(&request)?;
+        let hash = request.headers.get("x-amz-content-sha256").and_then(|hash| hash.to_str().ok()).unwrap_or_default();
+        Claimed::parse(&request, &query)?.verify(&request, &query, hash, &state.0)?;
+        state.1.lock().serve(&classify::classify(&request, classify::place(&request, None)?, &query)?, body)
+    };
+    serve().unwrap_or_else(|error| error.response("").map(Into::into))
+}
+
+fn xml(name: &str, children: impl IntoIterator<Item = Element>) -> Response {
+    xml_response(200, Element::node(name, children).render(S3_NAMESPACE)).map(Into::into)
+}
+
+fn etag(data: &[u8]) -> String {
+    format!("\"{}\"", hex::encode(Md5::digest(data)))
+}
+
+fn failed(error: impl ToString) -> S3Error {
+    S3Error::new(500, "InternalError", error.to_string())
+}
+
+impl Bucket {
+    fn file(&self, key: &str) -> PathBuf {
+        self.folder.join(sha256_hex(key.as_bytes()))
+    }
+
+    fn put(&mut self, key: &str, data: &[u8], headers: &HeaderMap) -> Result<String, S3Error> {
+        fs::write(self.file(key), data).map_err(failed)?;
+        let kept =
+            headers.iter().filter(|(name, _)| *name == "content-type" || name.as_str().starts_with("x-amz-meta-"));
+        let (etag, headers) = (etag(data), kept.map(|(name, value)| (name.clone(), value.clone())).collect());
+        self.objects.insert(key.into(), Object { size: data.len(), etag: etag.clone(), modified: now(), headers });
+        Ok(etag)
+    }
+
+    fn get(&self, key: &str) -> Result<(Object, Bytes), S3Error> {
+        let object = self.objects.get(key).ok_or_else(|| S3Error::new(404, "NoSuchKey", "the key does not exist"))?;
+        Ok((object.clone(), fs::read(self.file(key)).map_err(failed)?.into()))
+    }
+
+    fn delete(&mut self, key: &str) -> Result<(), S3Error> {
+        self.objects.remove(key).map_or(Ok(()), |_| fs::remove_file(self.file(key)).map_err(failed))
+    }
+
+    fn serve(&mut self, call: &Call, body: Bytes) -> Result<Response, S3Error> {
+        let (key, upload_id) = (call.place.key.as_str(), param(&call.params, "uploadId").unwrap_or_default());
+        let no_upload = || S3Error::new(404, "NoSuchUpload", "the upload does not exist");
+        let document = || Element::parse(&body).map_err(S3Error::malformed_xml);
+        if [&call.place].into_iter().chain(&call.source).any(|place| !place.bucket.is_empty() && place.bucket != BUCKET)
+        {
+            return Err(S3Error::new(404, "NoSuchBucket", "the demo has only the bucket demo"));
+        }
+        if !upload_id.is_empty() && self.uploads.get(upload_id).is_none_or(|upload| upload.0 != key) {
+            return Err(no_upload());
+        }
+        Ok(match (call.operation.name, &call.source) {
+            ("ListBuckets", _) => {
+                let bucket =
+                    Element::node("Bucket", [Element::leaf("Name", BUCKET), Element::leaf("CreationDate", iso(now()))]);
+                xml("ListAllMyBucketsResult", [Element::node("Buckets", [bucket])])
+            }
+            ("HeadBucket", _) => ().into_response(),
+            ("GetBucketLocation", _) => xml("LocationConstraint", []),
+            ("ListObjects" | "ListObjectsV2", _) => self.list(call),
+            ("GetObject" | "HeadObject", _) => read(self.get(key)?, &call.headers)?,
+            ("PutObject", _) => [("etag", self.put(key, &body, &call.headers)?)].into_response(),
+            ("CopyObject", Some(source)) => {
+                let (object, data) = self.get(&source.key)?;
+                xml(
+                    "CopyObjectResult",
+                    [
+                        Element::leaf("ETag", self.put(key, &data, &object.headers)?),
+                        Element::leaf("LastModified", iso(now())),
+                    ],
+                )
+            }
+            ("DeleteObject", _) => self.delete(key).map(|()| StatusCode::NO_CONTENT.into_response())?,
+            ("DeleteObjects", _) => {
+                let keys: Vec<Element> =
+                    document()?.all("Object").filter_map(|object| object.child("Key").cloned()).collect();
+                keys.iter().try_for_each(|key| self.delete(&key.text))?;
+                xml("DeleteResult", keys.into_iter().map(|key| Element::node("Deleted", [key])))
+            }
+            ("CreateMultipartUpload", _) => {
+                let id = crate::credentials::random_text().map_err(failed)?;
+                self.uploads.insert(id.clone(), (key.into(), call.headers.clone(), BTreeMap::new()));
+                xml(
+                    "InitiateMultipartUploadResult",
+                    [Element::leaf("Bucket", BUCKET), Element::leaf("Key", key), Element::leaf("UploadId", id)],
+                )
+            }
+            ("UploadPart", _) => {
+                self.uploads
+                    .get_mut(upload_id)
+                    .ok_or_else(no_upload)?
+                    .2
+                    .insert(param(&call.params, "partNumber").unwrap_or_default().into(), body.clone());
+                [("etag", etag(&body))].into_response()
+            }
+            ("CompleteMultipartUpload", _) => {
+                let (_, headers, parts) = self.uploads.remove(upload_id).ok_or_else(no_upload)?;
+                let listed: Option<Vec<&[u8]>> =
+                    document()?.all("Part").map(|part| Some(&**parts.get(part.text_of("PartNumber")?)?)).collect();
+                let data = listed
+                    .ok_or_else(|| S3Error::new(400, "InvalidPart", "a listed part was never uploaded"))?
+                    .concat();
+                let etag = self.put(key, &data, &headers)?;
+                xml(
+                    "CompleteMultipartUploadResult",
+                    [Element::leaf("Bucket", BUCKET), Element::leaf("Key", key), Element::leaf("ETag", etag)],
+                )
+            }
+            ("AbortMultipartUpload", _) => {
+                self.uploads.remove(upload_id).map(|_| StatusCode::NO_CONTENT.into_response()).ok_or_else(no_upload)?
+            }
+            (other, _) => return Err(S3Error::unsupported(format!("the demo's store has no {other}"))),
+        })
+    }
+
+    /// Everything on one page.
+    fn list(&self, call: &Call) -> Response {
+        let prefix = param(&call.params, "prefix").unwrap_or_default();
+        let (mut entries, mut folders) = (Vec::new(), BTreeSet::new());
+        for (key, object) in &self.objects {
+            let Some(rest) = key.strip_prefix(prefix) else { continue };
+            match param(&call.params, "delimiter")
+                .and_then(|delimiter| Some((rest.split_once(delimiter)?.0, delimiter)))
+            {
+                Some((folder, delimiter)) => drop(folders.insert([prefix, folder, delimiter].concat())),
+                None => {
+                    let fields = [
+                        ("Key", key.clone()),
+                        ("LastModified", iso(object.modified)),
+                        ("ETag", object.etag.clone()),
+                        ("Size", object.size.to_string()),
+                    ];
+                    entries.push(Element::node("Contents", fields.map(|(name, text)| Element::leaf(name, text))));
+                }
+            }
+        }
+        entries.extend(
+            folders.into_iter().map(|folder| Element::node("CommonPrefixes", [Element::leaf("Prefix", folder)])),
+        );
+        let head =
+            [("Name", BUCKET), ("Prefix", prefix), ("KeyCount", &entries.len().to_string()), ("IsTruncated", "false")]
+                .map(|(name, text)| Element::leaf(name, text));
+        xml("ListBucketResult", head.into_iter().chain(entries))
+    }
+}
+
+fn read((object, mut data): (Object, Bytes), request: &HeaderMap) -> Result<Response, S3Error> {
+    let (mut status, mut headers) = (StatusCode::OK, object.headers);
+    set_header(&mut headers, "etag", &object.etag);
+    set_header(
+        &mut headers,
+        "last-modified",
+        &timestamp(object.modified).strftime("%a, %d %b %Y %H:%M:%S GMT").to_string(),
+    );
+    if let Some((first, last)) =
+        request.get("range").and_then(|range| range.to_str().ok()?.strip_prefix("bytes=")?.split_once('-'))
+    {
+        let (start, end) = match (first.parse::<usize>(), last.parse::<usize>()) {
+            (Ok(first), last) => (first, last.map_or(object.size, |last| last.saturating_add(1).min(object.size))),
+            (_, count) => (object.size.saturating_sub(count.unwrap_or_default()), object.size),
+        };
+        if start >= end {
+            return Err(S3Error::new(416, "InvalidRange", "the range is outside the object"));
+        }
+        set_header(&mut headers, "content-range", &format!("bytes {start}-{}/{}", end - 1, object.size));
+        (status, data) = (StatusCode::PARTIAL_CONTENT, data.slice(start..end));
+    }
+    Ok((status, headers, data).into_response())
+}

@@ -1,0 +1,183 @@
+//! Deciding on every action and every resource that a request touches.
+
+use std::borrow::Cow;
+
+use bytes::Bytes;
+use http::{HeaderMap, Method, StatusCode};
+use smallvec::SmallVec;
+
+use super::S3Error;
+use super::facts::{Circumstances, RequestFacts};
+use super::inspect::{Tags, tags};
+use super::names::{Place, arn, merged};
+use super::operations::header_matches;
+use super::store::{Content, StoreRequest};
+use crate::policy::{Decision, Outcome, PolicySet, Request};
+use crate::sigv4::param;
+use crate::text::quote;
+
+/// One decision, kept for the audit log.
+pub struct Ruling {
+    pub action: &'static str,
+    pub resource: String,
+    pub outcome: Outcome,
+    pub by: Option<(String, String)>,
+    narrowed: bool,
+}
+
+impl Ruling {
+    fn new(action: &'static str, resource: String, decision: Decision<'_>) -> Self {
+        let by = decision.by.map(|(policy, statement)| (policy.name.clone(), statement.label.clone()));
+        Self { action, resource, outcome: decision.outcome, by, narrowed: decision.narrowed }
+    }
+
+    pub fn allows(&self) -> bool {
+        self.outcome == Outcome::Allow
+    }
+
+    pub fn denial(&self, operation: &str) -> S3Error {
+        let why = match (self.outcome, self.narrowed) {
+            (Outcome::ExplicitDeny, false) => "a policy explicitly denies it",
+            (Outcome::ExplicitDeny, true) => "the session policy explicitly denies it",
+            (_, true) => "the session policy does not allow it",
+            (_, false) => "no policy allows it",
+        };
+        let hint = match (operation, self.action) {
+            ("HeadBucket", _) => "; HeadBucket sends no prefix, so a grant limited by s3:prefix does not cover it",
+            (_, "s3:ListBucket") => " with this prefix",
+            _ => "",
+        };
+        S3Error::denied(format!("{operation} needs {} on {}, and {why}{hint}", self.action, quote(&self.resource)))
+    }
+}
+
+pub type Rulings = SmallVec<[Ruling; 1]>;
+
+pub struct Authorizer<'a> {
+    pub policies: &'a PolicySet,
+    pub request: &'a Circumstances<'a>,
+}
+
+impl Authorizer<'_> {
+    pub fn facts<'a>(&'a self, place: &'a Place) -> RequestFacts<'a> {
+        RequestFacts { request: self.request, version: place.version.as_deref(), prefix: None, object_tags: &[] }
+    }
+
+    /// Rules on everything that the call needs at `place`. A denial is the only ruling returned.
+    pub async fn call(&self, place: &Place) -> Result<Rulings, S3Error> {
+        let Circumstances { call, inspected, .. } = self.request;
+        let operation = call.operation;
+        let main = place.version.as_ref().and(operation.version_action).unwrap_or(operation.action);
+        // These tell `a/` from `a`. For others, SeaweedFS drops the slash and reaches the object `a`.
+        let exact =
+            matches!(operation.name, "GetObject" | "HeadObject" | "PutObject" | "DeleteObject" | "DeleteObjects");
+        let mut needs: SmallVec<[(&'static str, &Place, bool); 4]> = SmallVec::from_iter([(main, place, exact)]);
+        for extra in operation.extras {
+            let asks = call.headers.iter().any(|(name, value)| {
+                header_matches(extra.header, name.as_str())
+                    && extra.unless.is_none_or(|idle| !value.as_bytes().eq_ignore_ascii_case(idle.as_bytes()))
+            });
+            if asks && !needs.iter().any(|(action, ..)| *action == extra.action) {
+                needs.push((extra.action, place, exact));
+            }
+        }
+        if !inspected.bucket_tags.is_empty() {
+            needs.push(("s3:TagResource", place, exact));
+        }
+        if let Some(source) = &call.source {
+            needs.push((if source.version.is_some() { "s3:GetObjectVersion" } else { "s3:GetObject" }, source, false));
+        }
+        let mut rulings = Rulings::new();
+        for (action, place, exact) in needs {
+            let ruling = self.rule(action, place, exact).await?;
+            if !ruling.allows() {
+                return Ok(Rulings::from_iter([ruling]));
+            }
+            rulings.push(ruling);
+        }
+        Ok(rulings)
+    }
+
+    /// Every spelling by which a store might read the key or the prefix must be allowed.
+    pub async fn rule(&self, action: &'static str, place: &Place, exact: bool) -> Result<Ruling, S3Error> {
+        let call = self.request.call;
+        let prefix = call.operation.lists_objects().then(|| param(&call.params, "prefix").unwrap_or_default());
+        let mut object_tags = None;
+        let literal = self.rule_spelling(action, place, (&place.key, prefix), &mut object_tags).await?;
+        let (key, merged_prefix) = (merged(&place.key), prefix.map(merged));
+        let bare = key.strip_suffix('/').filter(|_| !exact);
+        let is_respelt = matches!(key, Cow::Owned(_)) || matches!(merged_prefix, Some(Cow::Owned(_)));
+        for key in is_respelt.then_some(&*key).into_iter().chain(bare).filter(|_| literal.allows()) {
+            let other =
+                Box::pin(self.rule_spelling(action, place, (key, merged_prefix.as_deref()), &mut object_tags)).await?;
+            if !other.allows() {
+                return Ok(other);
+            }
+        }
+        Ok(literal)
+    }
+
+    async fn rule_spelling(
+        &self,
+        action: &'static str,
+        place: &Place,
+        (key, prefix): (&str, Option<&str>),
+        object_tags: &mut Option<Tags>,
+    ) -> Result<Ruling, S3Error> {
+        let resource = arn(&place.bucket, key);
+        let facts = RequestFacts { prefix, ..self.facts(place) };
+        if object_tags.is_none()
+            && !key.is_empty()
+            && self.policies.needs_object_tags(&Request::new(action, &resource, &facts))
+        {
+            *object_tags = Some(Box::pin(self.stored_tags(place)).await?);
+        }
+        let facts = RequestFacts { object_tags: object_tags.as_deref().unwrap_or_default(), ..facts };
+        let decision = self.policies.decide(&Request::new(action, &resource, &facts));
+        Ok(Ruling::new(action, resource, decision))
+    }
+
+    async fn stored_tags(&self, place: &Place) -> Result<Tags, S3Error> {
+        let store = self.request.store;
+        let mut params = vec![("tagging".to_owned(), String::new())];
+        params.extend(place.version.clone().map(|version| ("versionId".into(), version)));
+        let request = StoreRequest { method: Method::GET, place, params: &params, headers: HeaderMap::new() };
+        let reply = store.send(request, Content::Whole(Bytes::new())).await?;
+        // Taking a failure for "no tags" would skip a Deny.
+        let failed = |status| {
+            S3Error::new(
+                503,
+                "ServiceUnavailable",
+                format!("a policy reads the object's tags, and the store did not give them ({status})"),
+            )
+        };
+        match reply.status() {
+            // No such object, or a delete marker.
+            StatusCode::NOT_FOUND | StatusCode::METHOD_NOT_ALLOWED => Ok(Tags::new()),
+            StatusCode::OK => {
+                let document = store.read_xml(reply).await.ok().filter(|document| document.name == "Tagging");
+                tags(document.ok_or_else(|| failed(StatusCode::OK))?.child("TagSet"))
+            }
+            status => Err(failed(status)),
+        }
+    }
+
+    /// As in AWS, an object's tags and lock settings show in its headers only to those who may read them.
+    pub async fn hide_unreadable(&self, headers: &mut HeaderMap) -> Result<(), S3Error> {
+        let place = &self.request.call.place;
+        let tagging = if place.version.is_some() { "s3:GetObjectVersionTagging" } else { "s3:GetObjectTagging" };
+        let guards = [
+            ("x-amz-tagging", tagging),
+            ("x-amz-object-lock-legal-hold", "s3:GetObjectLegalHold"),
+            ("x-amz-object-lock-mode", "s3:GetObjectRetention"),
+            ("x-amz-object-lock-retain", "s3:GetObjectRetention"),
+        ];
+        for (prefix, action) in guards {
+            let names: Vec<_> = headers.keys().filter(|name| name.as_str().starts_with(prefix)).cloned().collect();
+            if !names.is_empty() && !Box::pin(self.rule(action, place, true)).await?.allows() {
+                names.iter().for_each(|name| drop(headers.remove(name)));
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,53 @@
+//! The checksums that S3 clients send.
+
+use aws_lc_rs::digest;
+use base64::prelude::*;
+use crc_fast::CrcAlgorithm;
+use md5::{Digest, Md5};
+
+pub enum Checksum {
+    /// With its width in bytes.
+    Crc(Box<crc_fast::Digest>, usize),
+    Sha(Box<digest::Context>),
+    Md5(Md5),
+}
+
+impl Checksum {
+    /// The checksum that a header or trailer of this name holds.
+    pub fn named(header: &str) -> Option<Self> {
+        let crc = |algorithm, width| Self::Crc(Box::new(crc_fast::Digest::new(algorithm)), width);
+        let sha = |algorithm| Self::Sha(Box::new(digest::Context::new(algorithm)));
+        Some(match header {
+            "x-amz-checksum-crc32" => crc(CrcAlgorithm::Crc32IsoHdlc, 4),
+            "x-amz-checksum-crc32c" => crc(CrcAlgorithm::Crc32Iscsi, 4),
+            "x-amz-checksum-crc64nvme" => crc(CrcAlgorithm::Crc64Nvme, 8),
+            "x-amz-checksum-sha1" => sha(&digest::SHA1_FOR_LEGACY_USE_ONLY),
+            "x-amz-checksum-sha256" => sha(&digest::SHA256),
+            "x-amz-checksum-sha512" => sha(&digest::SHA512),
+            "x-amz-checksum-md5" | "content-md5" => Self::Md5(Md5::new()),
+            _ => return None,
+        })
+    }
+
+    pub fn update(&mut self, bytes: &[u8]) {
+        match self {
+            Self::Crc(crc, _) => crc.update(bytes),
+            Self::Sha(sha) => sha.update(bytes),
+            Self::Md5(md5) => md5.update(bytes),
+        }
+    }
+
+    /// In base64, as S3 writes it.
+    pub fn finish(self) -> String {
+        match self {
+            Self::Crc(crc, width) => BASE64_STANDARD
+                .encode(crc_fast::Digest::finalize(&crc).to_be_bytes().get(8 - width..).unwrap_or_default()),
+            Self::Sha(sha) => BASE64_STANDARD.encode(sha.finish()),
+            Self::Md5(md5) => BASE64_STANDARD.encode(md5.finalize()),
+        }
+    }
+}
+
+pub fn content_md5(bytes: &[u8]) -> String {
+    BASE64_STANDARD.encode(Md5::digest(bytes))
+}

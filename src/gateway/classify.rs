@@ -1,0 +1,204 @@
+//! From a request to exactly one operation, with only the parameters and headers that it allows.
+
+use http::header::{Entry, HOST};
+use http::request::Parts;
+use http::{HeaderMap, HeaderName, HeaderValue, Method};
+
+use super::S3Error;
+use super::names::{Place, check_bucket, check_id, check_key, check_prefix};
+use super::operations::{OPERATIONS, Operation, REFUSED, Scope};
+use crate::sigv4::{self, Params, decode, param};
+use crate::text::quote;
+
+/// More than a presigned URL with all its headers moved into the query has.
+const MAX_PARAMETERS: usize = 100;
+
+/// They are about the signature or the body's framing, or ask for nothing, and stop here.
+const CONSUMED: [&str; 15] = [
+    "x-amz-date",
+    "x-amz-security-token",
+    "x-amz-content-sha256",
+    "x-amz-decoded-content-length",
+    "x-amz-trailer",
+    "x-amz-algorithm",
+    "x-amz-credential",
+    "x-amz-signedheaders",
+    "x-amz-signature",
+    "x-amz-expires",
+    "x-amz-user-agent",
+    "x-amz-api-version",
+    "x-amz-te",
+    "x-amz-request-payer",
+    "x-amz-replication-status",
+];
+
+/// The request as the gateway understands it. The store gets this, and nothing of the original.
+#[derive(Debug)]
+pub struct Call {
+    pub operation: &'static Operation,
+    pub place: Place,
+    pub params: Params,
+    pub headers: HeaderMap,
+    pub source: Option<Place>,
+}
+
+pub fn query(request: &Parts) -> Result<Params, S3Error> {
+    let query = request.uri.query().unwrap_or_default();
+    if query.matches('&').count() >= MAX_PARAMETERS {
+        return Err(S3Error::invalid(format!("the query passes the limit of {MAX_PARAMETERS} parameters")));
+    }
+    sigv4::parse_query(query).ok_or_else(|| S3Error::new(400, "InvalidURI", "the query is not URL-encoded UTF-8"))
+}
+
+/// The bucket in a host name under one of `domains`. The longest domain wins.
+pub fn hosted_bucket(request: &Parts, domains: &[String]) -> Option<String> {
+    let host = request
+        .headers
+        .get(HOST)
+        .filter(|_| !domains.is_empty())?
+        .to_str()
+        .ok()?
+        .split(':')
+        .next()?
+        .to_ascii_lowercase();
+    let rests = domains.iter().filter_map(|domain| host.strip_suffix(domain.as_str()));
+    let rest = rests.filter(|rest| rest.is_empty() || rest.ends_with('.')).min_by_key(|rest| rest.len())?;
+    rest.strip_suffix('.').map(String::from)
+}
+
+pub fn place(request: &Parts, hosted: Option<String>) -> Result<Place, S3Error> {
+    let unreadable = || S3Error::new(400, "InvalidURI", "the path is not URL-encoded UTF-8");
+    let path = request.uri.path().strip_prefix('/').ok_or_else(unreadable)?;
+    let (bucket, key) = match hosted {
+        Some(bucket) => (bucket, path),
+        None if path.is_empty() => return Ok(Place::default()),
+        None => path.split_once('/').map_or((path.into(), ""), |(bucket, key)| (bucket.into(), key)),
+    };
+    check_bucket(&bucket)?;
+    let key = decode(key).ok_or_else(unreadable)?;
+    if !key.is_empty() {
+        check_key(&key)?;
+    }
+    Ok(Place { bucket, key, version: None })
+}
+
+pub fn classify(request: &Parts, mut place: Place, query: &[(String, String)]) -> Result<Call, S3Error> {
+    // Presigned URLs carry `x-amz-*` headers in the query. `x-id` is the SDKs' own label.
+    let (mut hoisted, mut params) = (HeaderMap::new(), Params::new());
+    for (name, value) in query {
+        if name.get(..6).is_some_and(|start| start.eq_ignore_ascii_case("x-amz-")) {
+            let header = HeaderName::try_from(name).ok().zip(HeaderValue::try_from(value).ok());
+            let (name, value) = header
+                .ok_or_else(|| S3Error::invalid(format!("the parameter {} is not fit for a header", quote(name))))?;
+            // The JavaScript SDK presigns uploads with the checksum of a body that it has not seen.
+            if name != "x-amz-checksum-crc32" || value != "AAAAAA==" {
+                hoisted.append(name, value);
+            }
+        } else if param(&params, name).is_some() {
+            return Err(S3Error::invalid(format!("the parameter {} comes twice", quote(name))));
+        } else if name != "x-id" {
+            params.push((name.clone(), value.clone()));
+        }
+    }
+    let copies = [&request.headers, &hoisted].iter().any(|headers| headers.contains_key("x-amz-copy-source"));
+    let operation = find(&request.method, &place, &params, copies)?;
+    check_params(&params)?;
+    params.retain(|(name, value)| name != "delimiter" || !value.is_empty());
+    place.version = param(&params, "versionId").map(String::from);
+    let mut headers = allowed_headers(operation, request.headers.iter().chain(&hoisted))?;
+    let mut source = None;
+    if let Some(header) = headers.get_mut("x-amz-copy-source") {
+        let parsed = Place::parse_copy_source(str::from_utf8(header.as_bytes()).unwrap_or_default())?;
+        *header = parsed.to_copy_source().try_into().map_err(|_| S3Error::invalid("x-amz-copy-source is not valid"))?;
+        source = Some(parsed);
+    }
+    Ok(Call { operation, place, params, headers, source })
+}
+
+fn find(method: &Method, place: &Place, params: &Params, copies: bool) -> Result<&'static Operation, S3Error> {
+    let scope = match (place.bucket.is_empty(), place.key.is_empty()) {
+        (true, _) => Scope::Service,
+        (false, true) => Scope::Bucket,
+        (false, false) => Scope::Object,
+    };
+    let fits = |operation: &&Operation| {
+        operation.method == method
+            && operation.scope == scope
+            && operation.copies == copies
+            && operation.selectors.iter().all(|name| param(params, name).is_some())
+            && params.iter().all(|(name, _)| operation.takes_param(name))
+    };
+    OPERATIONS.iter().find(fits).ok_or_else(|| {
+        let refused = REFUSED.iter().find(|(name, _)| param(params, name).is_some());
+        // Names only, and short ones: a stray piece of a query may be a secret, and this reaches the audit log.
+        let names: Vec<String> =
+            params.iter().take(10).map(|(name, _)| if name.len() <= 32 { quote(name) } else { "…".into() }).collect();
+        let with = if names.is_empty() { String::new() } else { format!(" with the parameters {}", names.join(", ")) };
+        let request = format!(
+            "{method} on the {}{with}{}",
+            format!("{scope:?}").to_lowercase(),
+            if copies { " and a copy source" } else { "" }
+        );
+        match refused {
+            Some((_, why)) if method != Method::GET => S3Error::unsupported(format!("{request} is refused: {why}")),
+            _ => S3Error::unsupported(format!("{request} is not an operation that the gateway supports")),
+        }
+    })
+}
+
+fn check_params(params: &Params) -> Result<(), S3Error> {
+    params.iter().try_for_each(|(name, value)| match name.as_str() {
+        "versionId" | "uploadId" => check_id(name, value),
+        "prefix" => check_prefix(value),
+        "list-type" | "select-type" if value != "2" => Err(S3Error::invalid(format!("{name} must be 2"))),
+        // A value that a condition cannot read as a number would slip past its limit.
+        "max-keys" | "partNumber" | "max-buckets" if value.parse::<u32>().is_err() || value.starts_with('+') => {
+            Err(S3Error::invalid(format!("{name} must be a whole number")))
+        }
+        _ => Ok(()),
+    })
+}
+
+fn allowed_headers<'a>(
+    operation: &Operation,
+    given: impl Iterator<Item = (&'a HeaderName, &'a HeaderValue)>,
+) -> Result<HeaderMap, S3Error> {
+    let mut headers = HeaderMap::with_capacity(8);
+    for (name, value) in given {
+        let text = name.as_str();
+        if matches!(text, "host" | "authorization" | "user-agent") || CONSUMED.contains(&text) {
+            continue;
+        }
+        // It looks like metadata, and makes MinIO unpack the upload into other keys.
+        if text.starts_with("x-amz-meta-") && text.contains("snowball-") {
+            return Err(S3Error::unsupported(format!(
+                "the header {text} is refused: it would make the store write other keys"
+            )));
+        }
+        if !operation.takes_header(text) {
+            // Dropping a header of unknown meaning could turn, say, an append into an overwrite.
+            if text.starts_with("x-amz-") && !OPERATIONS.iter().any(|other| other.takes_header(text)) {
+                return Err(S3Error::unsupported(format!("the header {} is not supported", quote(text))));
+            }
+            continue;
+        }
+        // A condition would read an empty value as present, and the store as absent.
+        if value.is_empty() && !text.starts_with("x-amz-meta-") && text != "x-amz-copy-source" {
+            continue;
+        }
+        match headers.entry(name) {
+            Entry::Vacant(slot) => drop(slot.insert(value.clone())),
+            Entry::Occupied(mut slot) if is_list(text) => slot.append(value.clone()),
+            Entry::Occupied(slot) if slot.get() == value => {}
+            Entry::Occupied(_) => return Err(S3Error::invalid(format!("the header {text} has two different values"))),
+        }
+    }
+    Ok(headers)
+}
+
+/// Headers that may repeat, none of which a condition can read.
+fn is_list(name: &str) -> bool {
+    name.starts_with("x-amz-meta-")
+        || name.ends_with("object-attributes")
+        || matches!(name, "accept-encoding" | "content-encoding" | "content-language" | "cache-control")
+}

@@ -1,0 +1,85 @@
+//! The gateway's own errors, in S3's XML.
+
+use bytes::Bytes;
+use http::Response;
+
+use crate::access::{Code, Refusal};
+use crate::sigv4;
+use crate::text::xml::Element;
+use crate::wire::{set_header, xml_response};
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{code}: {message}")]
+pub struct S3Error {
+    pub status: u16,
+    pub code: &'static str,
+    pub message: String,
+    /// What the audit log says in place of the message.
+    pub for_audit: Option<String>,
+}
+
+impl S3Error {
+    pub fn new(status: u16, code: &'static str, message: impl Into<String>) -> Self {
+        Self { status, code, message: message.into(), for_audit: None }
+    }
+
+    pub fn denied(message: impl Into<String>) -> Self {
+        Self::new(403, "AccessDenied", message)
+    }
+
+    pub fn invalid(message: impl Into<String>) -> Self {
+        Self::new(400, "InvalidArgument", message)
+    }
+
+    pub fn unsupported(message: impl Into<String>) -> Self {
+        Self::new(501, "NotImplemented", message)
+    }
+
+    pub fn malformed_xml(cause: impl std::fmt::Display) -> Self {
+        Self::new(400, "MalformedXML", format!("the request's XML is not valid: {cause}"))
+    }
+
+    pub fn busy(message: impl Into<String>) -> Self {
+        Self::new(503, "SlowDown", message)
+    }
+
+    pub fn response(&self, request_id: &str) -> Response<Bytes> {
+        let fields = [("Code", self.code), ("Message", &self.message), ("RequestId", request_id)];
+        let document = Element::node("Error", fields.map(|(name, text)| Element::leaf(name, text)));
+        let mut response = xml_response(self.status, document.render(""));
+        // The answer to a HEAD has no body to name the cause in.
+        let plain = self.message.chars().take(600).map(|c| if c.is_ascii_graphic() || c == ' ' { c } else { '?' });
+        set_header(response.headers_mut(), "x-amz-error-code", self.code);
+        set_header(response.headers_mut(), "x-amz-error-message", &plain.collect::<String>());
+        if self.status == 503 {
+            set_header(response.headers_mut(), "retry-after", "1");
+        }
+        response
+    }
+}
+
+impl From<Refusal> for S3Error {
+    fn from(refusal: Refusal) -> Self {
+        let (status, code) = match refusal.code {
+            Code::InvalidSession => (400, "InvalidToken"),
+            Code::ExpiredSession => (400, "ExpiredToken"),
+            Code::UnknownKey => (403, "InvalidAccessKeyId"),
+            Code::Unavailable => (503, "ServiceUnavailable"),
+            _ => (403, "AccessDenied"),
+        };
+        Self { status, code, for_audit: Some(refusal.in_full()), message: refusal.message }
+    }
+}
+
+impl From<sigv4::Error> for S3Error {
+    fn from(error: sigv4::Error) -> Self {
+        let (status, code) = match error {
+            sigv4::Error::Anonymous | sigv4::Error::Expired(_) | sigv4::Error::Unsigned(_) => (403, "AccessDenied"),
+            sigv4::Error::Version2 => (400, "InvalidRequest"),
+            sigv4::Error::Malformed(_) => (400, "AuthorizationHeaderMalformed"),
+            sigv4::Error::Skewed(_) => (403, "RequestTimeTooSkewed"),
+            sigv4::Error::Mismatch(_) => (403, "SignatureDoesNotMatch"),
+        };
+        Self { status, code, for_audit: Some(error.summary()), message: error.to_string() }
+    }
+}

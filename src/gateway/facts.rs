@@ -1,0 +1,111 @@
+//! The condition keys of one S3 request. They are read from what the store will get, so both see the same.
+
+use std::borrow::Cow;
+
+use http::HeaderMap;
+
+use super::classify::Call;
+use super::inspect::{Inspected, Tags};
+use super::store::Store;
+use crate::access::IdentityFacts;
+use crate::claims::Values;
+use crate::policy::{Facts, Key};
+use crate::sigv4::{Claimed, param};
+use crate::text::time::{DAY, iso};
+use crate::wire::Peer;
+
+/// What holds for every decision made about one request.
+pub struct Circumstances<'a> {
+    pub identity: IdentityFacts<'a>,
+    pub call: &'a Call,
+    pub inspected: &'a Inspected,
+    pub original_headers: &'a HeaderMap,
+    pub claimed: &'a Claimed<'a>,
+    pub payload_form: &'a str,
+    pub peer: Peer,
+    pub store: &'a Store,
+    pub now: i64,
+}
+
+pub struct RequestFacts<'a> {
+    pub request: &'a Circumstances<'a>,
+    pub version: Option<&'a str>,
+    pub prefix: Option<&'a str>,
+    pub object_tags: &'a [(String, String)],
+}
+
+fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<Cow<'a, str>> {
+    headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()))
+}
+
+/// Key names ignore case, but an exact match wins: a tag `Team` must not answer for a different `team`.
+fn tag<'a>(tags: &'a [(String, String)], name: &str) -> Values<'a> {
+    match param(tags, name) {
+        Some(value) => Values::from_iter([value.into()]),
+        None => tags.iter().filter(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value.into()).collect(),
+    }
+}
+
+fn tag_keys(tags: &Tags) -> Values<'_> {
+    tags.iter().map(|(key, _)| key.into()).collect()
+}
+
+impl Facts for RequestFacts<'_> {
+    fn get(&self, key: &Key) -> Values<'_> {
+        let Circumstances { identity, call, inspected, claimed, peer, now, .. } = self.request;
+        if key.is_claim() {
+            return identity.get(key);
+        }
+        let name = &*key.lowercase;
+        let listed = |name: &str| param(&call.params, name).filter(|_| call.operation.lists_objects()).map(Cow::from);
+        let value: Option<Cow<'_, str>> = match name {
+            "aws:currenttime" => Some(iso(*now).into()),
+            "aws:epochtime" => Some(now.to_string().into()),
+            "aws:sourceip" => Some(peer.address.to_string().into()),
+            "aws:securetransport" => Some(peer.secure.to_string().into()),
+            "aws:requestedregion" => Some(self.request.store.region().into()),
+            "aws:useragent" => header(self.request.original_headers, "user-agent"),
+            "aws:referer" => header(self.request.original_headers, "referer"),
+            "s3:tlsversion" => peer.tls_version.map(Cow::from),
+            "s3:authtype" => Some(if claimed.lifetime.is_some() { "REST-QUERY-STRING" } else { "REST-HEADER" }.into()),
+            "s3:signatureversion" => Some(crate::sigv4::ALGORITHM.into()),
+            "s3:signatureage" => claimed.lifetime.map(|_| ((now - claimed.time).max(0) * 1000).to_string().into()),
+            "s3:x-amz-content-sha256" => Some(self.request.payload_form.into()),
+            "s3:versionid" => self.version.map(Cow::from),
+            "s3:prefix" => self.prefix.map(Cow::from),
+            "s3:delimiter" => listed("delimiter"),
+            "s3:max-keys" => listed("max-keys"),
+            "s3:x-amz-copy-source" => {
+                call.source.as_ref().map(|source| format!("{}/{}", source.bucket, source.key).into())
+            }
+            "s3:objectcreationoperation" => match call.operation.name {
+                "PutObject" | "CopyObject" | "CompleteMultipartUpload" => Some("true".into()),
+                "CreateMultipartUpload" | "UploadPart" | "UploadPartCopy" => Some("false".into()),
+                _ => None,
+            },
+            "s3:locationconstraint" => inspected.location.as_deref().map(Cow::from),
+            "s3:object-lock-mode" => inspected.lock_mode.as_deref().map(Cow::from),
+            "s3:object-lock-legal-hold" => inspected.legal_hold.as_deref().map(Cow::from),
+            "s3:object-lock-retain-until-date" => inspected.retain_until.map(|until| iso(until).into()),
+            "s3:object-lock-remaining-retention-days" => {
+                inspected.retain_until.map(|until| ((until - now + DAY - 1) / DAY).to_string().into())
+            }
+            "s3:requestobjecttagkeys" => return tag_keys(&inspected.object_tags),
+            "aws:tagkeys" => return tag_keys(&inspected.bucket_tags),
+            "s3:if-match" | "s3:if-none-match" => header(&call.headers, name.trim_start_matches("s3:")),
+            _ if name.starts_with("s3:x-amz-") && crate::policy::catalog::is_supplied(key) => {
+                header(&call.headers, name.trim_start_matches("s3:"))
+            }
+            _ => {
+                let tagged = [
+                    ("s3:existingobjecttag/", self.object_tags),
+                    ("s3:requestobjecttag/", &inspected.object_tags),
+                    ("aws:requesttag/", &inspected.bucket_tags),
+                ];
+                let tags = tagged.into_iter().find_map(|(prefix, tags)| Some(tag(tags, key.after(prefix)?)));
+                return tags.unwrap_or_else(|| identity.get(key));
+            }
+        };
+        value.into_iter().collect()
+    }
+}

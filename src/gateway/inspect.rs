@@ -1,0 +1,133 @@
+//! What a decision needs from a request's headers and XML: tags, lock settings, and whether it grants access.
+
+use bytes::Bytes;
+
+use super::S3Error;
+use super::classify::Call;
+use super::operations::{Body, MOVES_DATA};
+use crate::sigv4::{canonical_query, param, parse_query};
+use crate::text::quote;
+use crate::text::xml::Element;
+
+const MAX_TAGS: usize = 50;
+
+pub type Tags = Vec<(String, String)>;
+
+#[derive(Debug, Default)]
+pub struct Inspected {
+    pub document: Option<Element>,
+    pub object_tags: Tags,
+    pub bucket_tags: Tags,
+    pub location: Option<String>,
+    pub lock_mode: Option<String>,
+    pub legal_hold: Option<String>,
+    pub retain_until: Option<i64>,
+}
+
+/// Also rewrites `x-amz-tagging` in its one canonical spelling.
+pub fn inspect(call: &mut Call, body: &Bytes) -> Result<Inspected, S3Error> {
+    let mut found = Inspected::default();
+    if call.operation.extras.is_empty() && call.operation.body == Body::None {
+        return Ok(found);
+    }
+    let header =
+        |name: &str| call.headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()).into_owned());
+    (found.lock_mode, found.legal_hold) = (header("x-amz-object-lock-mode"), header("x-amz-object-lock-legal-hold"));
+    let mut retain_until = header("x-amz-object-lock-retain-until-date");
+    if let Some(text) = header("x-amz-tagging") {
+        // A copy ignores the header unless told otherwise, and a condition must not count tags that will not be set.
+        if call.operation.copies && header("x-amz-tagging-directive").as_deref() != Some("REPLACE") {
+            call.headers.remove("x-amz-tagging");
+        } else {
+            found.object_tags =
+                checked(parse_query(&text).ok_or_else(|| S3Error::invalid("x-amz-tagging is not URL-encoded UTF-8"))?)?;
+            crate::wire::set_header(&mut call.headers, "x-amz-tagging", &canonical_query(&found.object_tags));
+        }
+    }
+    if let (Body::Inspected(root), false) = (call.operation.body, body.is_empty()) {
+        let document = Element::parse(body).map_err(S3Error::malformed_xml)?;
+        // minio-go names this root after its own type.
+        if document.name != root && document.name != format!("ObjectLock{root}") {
+            return Err(S3Error::malformed_xml(format!("its root must be {root}")));
+        }
+        check_shape(&document)?;
+        let text = |name: &str| document.text_of(name).map(String::from);
+        match root {
+            "Tagging" => found.object_tags = tags(document.child("TagSet"))?,
+            "Retention" => (found.lock_mode, retain_until) = (text("Mode"), text("RetainUntilDate")),
+            "LegalHold" => found.legal_hold = text("Status"),
+            "CreateBucketConfiguration" => {
+                (found.location, found.bucket_tags) = (text("LocationConstraint"), tags(document.child("Tags"))?)
+            }
+            "RestoreRequest" if document.child("OutputLocation").is_some() => {
+                return Err(S3Error::unsupported(format!("a restore with an OutputLocation is refused: {MOVES_DATA}")));
+            }
+            _ => {}
+        }
+        found.document = Some(document);
+    }
+    // Some stores read these in any case, where a condition would not.
+    for (value, known) in [(&found.lock_mode, ["GOVERNANCE", "COMPLIANCE"]), (&found.legal_hold, ["ON", "OFF"])] {
+        if let Some(value) = value.as_deref().filter(|value| !known.contains(value)) {
+            return Err(S3Error::invalid(format!("{} must be {}", quote(value), known.join(" or "))));
+        }
+    }
+    let date = |text: String| {
+        text.parse::<jiff::Timestamp>()
+            .map_err(|_| S3Error::invalid("the retain-until date must be an ISO 8601 time with a zone"))
+    };
+    found.retain_until = retain_until.map(date).transpose()?.map(|until| until.as_second());
+    Ok(found)
+}
+
+/// Of two elements of one name, the gateway might read the first and the store the last.
+fn check_shape(element: &Element) -> Result<(), S3Error> {
+    let mut seen = std::collections::HashSet::new();
+    for child in &element.children {
+        if !child.name.bytes().all(|byte| byte.is_ascii_alphanumeric()) {
+            return Err(S3Error::malformed_xml(format!("{} is not the name of an S3 element", quote(&child.name))));
+        }
+        if !matches!(child.name.as_str(), "Object" | "Tag") && !seen.insert(&child.name) {
+            return Err(S3Error::malformed_xml(format!("the element {} comes twice", child.name)));
+        }
+        if !child.children.is_empty() && !child.text.trim().is_empty() {
+            return Err(S3Error::malformed_xml(format!("the element {} mixes text and elements", child.name)));
+        }
+        check_shape(child)?;
+    }
+    Ok(())
+}
+
+pub fn tags(set: Option<&Element>) -> Result<Tags, S3Error> {
+    let text = |tag: &Element, name: &str| tag.text_of(name).unwrap_or_default().to_owned();
+    checked(set.iter().flat_map(|set| set.all("Tag")).map(|tag| (text(tag, "Key"), text(tag, "Value"))).collect())
+}
+
+fn checked(tags: Tags) -> Result<Tags, S3Error> {
+    if tags.len() > MAX_TAGS || tags.iter().any(|(key, value)| param(&tags, key) != Some(value)) {
+        return Err(S3Error::new(
+            400,
+            "InvalidTag",
+            format!("a tag's key may come only once, and there may be {MAX_TAGS} tags at most"),
+        ));
+    }
+    Ok(tags)
+}
+
+/// Refuses writes that make the store itself grant access, since that would outlive any revocation.
+pub fn refuse_store_grants(call: &Call, body: &Bytes) -> Result<(), S3Error> {
+    let acl = call.headers.get("x-amz-acl").filter(|acl| *acl != "private" && *acl != "bucket-owner-full-control");
+    let by_header = acl.is_some() || call.headers.keys().any(|name| name.as_str().starts_with("x-amz-grant-"));
+    let by_body = call.operation.selectors == ["acl"] && !body.is_empty();
+    if call.operation.grants || by_header || by_body {
+        let what = if call.operation.grants {
+            call.operation.name
+        } else {
+            "an ACL other than private or bucket-owner-full-control"
+        };
+        return Err(S3Error::denied(format!(
+            "{what} could make the store itself grant access, and is refused without --allow-store-grants"
+        )));
+    }
+    Ok(())
+}

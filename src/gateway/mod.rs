@@ -1,0 +1,202 @@
+//! The S3 gateway. It vouches for whatever it forwards, so it translates and never relays: authenticate,
+//! classify into one operation, authorize every resource, then build a fresh request for the store.
+
+mod authorize;
+mod checksum;
+pub mod chunked;
+pub mod classify;
+mod error;
+mod facts;
+mod filtered;
+mod forward;
+mod inspect;
+mod names;
+pub mod operations;
+mod payload;
+mod pool;
+mod store;
+#[cfg(test)]
+mod tests;
+mod trail;
+mod upload;
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::request::Parts;
+use http::{HeaderValue, Method, header};
+use hyper::body::{Body as _, Incoming};
+use tokio::sync::{Semaphore, SemaphorePermit};
+
+use self::authorize::Authorizer;
+use self::chunked::Chain;
+use self::classify::Call;
+pub use self::error::S3Error;
+use self::facts::Circumstances;
+pub use self::names::assumed_arn;
+use self::operations::Body;
+use self::payload::Payload;
+pub use self::store::{Reply, ReplyBody, Store, whole};
+use self::trail::Trail;
+use self::upload::Upload;
+use crate::credentials;
+use crate::sigv4::{Claimed, UNSIGNED_PAYLOAD, param};
+use crate::text::time::now;
+use crate::wire::{Peer, Services, set_header};
+
+const MAX_DOCUMENT_BYTES: usize = 8 << 20;
+/// For all the large documents being read at one time.
+const DOCUMENT_BUDGET_BYTES: usize = 32 << 20;
+/// A document this small takes nothing from the budget, so that slow senders of large ones cannot hold it up.
+const SMALL_DOCUMENT_BYTES: usize = 256 << 10;
+
+pub struct Gateway {
+    services: Arc<Services>,
+    store: Arc<Store>,
+    allow_store_grants: bool,
+    document_budget: Semaphore,
+}
+
+impl Gateway {
+    pub fn new(services: Arc<Services>, store: Arc<Store>, allow_store_grants: bool) -> Self {
+        Self { services, store, allow_store_grants, document_budget: Semaphore::new(DOCUMENT_BUDGET_BYTES) }
+    }
+
+    /// `hosted` is the bucket in the host name, if there is one.
+    pub async fn handle(&self, request: Parts, body: Incoming, hosted: Option<String>, peer: Peer) -> Reply {
+        if self.services.audit.is_stuck() {
+            return whole(
+                S3Error::busy("the audit log cannot be written; try again").response(&self.services.audit.request_id()),
+            );
+        }
+        let mut trail = Trail::new(&self.services, peer.address);
+        let has_body = !body.is_end_stream();
+        let mut reply = match self.serve(&request, body, hosted, peer, &mut trail).await {
+            Ok(reply) => reply,
+            Err(error) => {
+                let reply = whole(error.response(&trail.request_id));
+                trail.reason = Some(error.for_audit.unwrap_or(error.message));
+                reply
+            }
+        };
+        // The body may be unread, and a client that reused the connection would have it taken for a request.
+        if has_body && !reply.status().is_success() {
+            reply.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+        }
+        trail.status = reply.status().as_u16();
+        set_header(reply.headers_mut(), "x-amz-request-id", &trail.request_id);
+        reply
+    }
+
+    async fn serve(
+        &self,
+        request: &Parts,
+        body: Incoming,
+        hosted: Option<String>,
+        peer: Peer,
+        trail: &mut Trail<'_>,
+    ) -> Result<Reply, S3Error> {
+        let (now, place) = (now(), classify::place(request, hosted)?);
+        trail.resource = Some(place.arn());
+        if request.method == Method::OPTIONS {
+            trail.operation = "Preflight";
+            return Box::pin(forward::preflight(&self.store, request, &place)).await;
+        }
+        let header = |name: &str| request.headers.get(name).and_then(|value| value.to_str().ok());
+        if request.method == Method::POST
+            && place.key.is_empty()
+            && header("content-type").is_some_and(|kind| kind.starts_with("multipart/form-data"))
+        {
+            return Err(S3Error::unsupported("browser POST form uploads are refused; use a presigned PUT"));
+        }
+        let query = classify::query(request)?;
+        // Classified first so that a refusal is recorded under its operation, but reported only to a known caller.
+        let call = classify::classify(request, place, &query);
+        trail.operation = call.as_ref().map_or(trail.operation, |call| call.operation.name);
+
+        let claimed = Claimed::parse(request, &query)?;
+        let payload_form = match claimed.lifetime {
+            Some(_) => {
+                param(&query, "X-Amz-Content-Sha256").or(header("x-amz-content-sha256")).unwrap_or(UNSIGNED_PAYLOAD)
+            }
+            None => header("x-amz-content-sha256")
+                .ok_or_else(|| S3Error::new(400, "InvalidRequest", "the header x-amz-content-sha256 is required"))?,
+        };
+        // Anything else could be a secret key, pasted in the wrong place.
+        let id = claimed.access_key_id;
+        trail.access_key_id = (credentials::is_session_id(id) || credentials::key_id_time(id).is_some())
+            .then(|| id.chars().take(20).collect());
+        claimed.check(request, "s3", now)?;
+        let caller = self.services.live.caller(id, claimed.token, now).await?;
+        let key = claimed.verify(request, &query, payload_form, &caller.secret)?;
+        trail.caller = Some(caller.clone());
+        let policies = caller.rights.as_ref().map_err(Clone::clone)?;
+
+        let mut call = call?;
+        let chain = || Chain { key, amz_date: claimed.amz_date.into(), previous: claimed.signature.into() };
+        let payload = (call.operation.body != Body::None)
+            .then(|| Payload::new(payload_form, &request.headers, chain).map(Box::new))
+            .transpose()?;
+        let had_trailer = payload.as_ref().is_some_and(|payload| payload.trailer.is_some());
+        let (data, (document, _budget)) = match payload {
+            Some(payload) if call.operation.body == Body::Data => (Some((payload, body)), Default::default()),
+            Some(payload) => (None, Box::pin(self.read_document(&call, payload, body)).await?),
+            None => (None, Default::default()),
+        };
+        let inspected = inspect::inspect(&mut call, &document)?;
+        if !self.allow_store_grants {
+            inspect::refuse_store_grants(&call, &document)?;
+        }
+        let (call, store) = (&call, &*self.store);
+        let circumstances = Circumstances {
+            identity: caller.facts(),
+            inspected: &inspected,
+            original_headers: &request.headers,
+            claimed: &claimed,
+            call,
+            payload_form,
+            peer,
+            store,
+            now,
+        };
+        let authorizer = Authorizer { policies, request: &circumstances };
+        if call.operation.name == "DeleteObjects" {
+            return Box::pin(filtered::delete_objects(&authorizer, &mut trail.rulings)).await;
+        }
+        trail.rulings = authorizer.call(&call.place).await?;
+        if let Some(denied) = trail.rulings.iter().find(|ruling| !ruling.allows()) {
+            let denial = denied.denial(call.operation.name);
+            if call.operation.name != "ListBuckets" {
+                return Err(denial);
+            }
+            trail.reason = Some("only the buckets that the caller can use are listed".into());
+            return Box::pin(filtered::list_buckets(&authorizer, denied.outcome, denial)).await;
+        }
+        let mut reply = match data {
+            Some((payload, body)) => Box::pin(forward::data(store, call, *payload, body)).await?,
+            None => forward::document(store, call, inspected.document.as_ref(), document, had_trailer).await?,
+        };
+        if matches!(call.operation.name, "GetObject" | "HeadObject") {
+            authorizer.hide_unreadable(reply.headers_mut()).await?;
+        }
+        Ok(reply)
+    }
+
+    async fn read_document(
+        &self,
+        call: &Call,
+        mut payload: Box<Payload>,
+        body: Incoming,
+    ) -> Result<(Bytes, Option<SemaphorePermit<'_>>), S3Error> {
+        let length = payload.length.map_or(MAX_DOCUMENT_BYTES, |length| usize::try_from(length).unwrap_or(usize::MAX));
+        if length > MAX_DOCUMENT_BYTES {
+            return Err(upload::too_large());
+        }
+        let budget = (length > SMALL_DOCUMENT_BYTES).then(|| self.document_budget.try_acquire_many(length as u32));
+        let budget =
+            budget.transpose().map_err(|_| S3Error::busy("too many large request bodies are being read; try again"))?;
+        // On CompleteMultipartUpload the checksum headers describe the object, not the XML.
+        payload.expect(&call.headers, |name| name == "content-md5" || call.operation.name != "CompleteMultipartUpload");
+        Ok((Upload::new(body, *payload, None).read(MAX_DOCUMENT_BYTES).await?, budget))
+    }
+}

@@ -1,0 +1,158 @@
+//! Bucket names and keys. A key must name the same object to the policy and to the store.
+
+use std::borrow::Cow;
+
+use super::S3Error;
+use crate::policy::catalog::{self, Target};
+use crate::sigv4::{decode, encode, encode_path};
+
+const MAX_KEY_BYTES: usize = 1024;
+/// SeaweedFS takes a backslash for a slash.
+const SEPARATORS: [char; 2] = ['/', '\\'];
+
+/// A bucket or an object; neither, for ListBuckets.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Place {
+    pub bucket: String,
+    pub key: String,
+    pub version: Option<String>,
+}
+
+impl Place {
+    pub fn arn(&self) -> String {
+        arn(&self.bucket, &self.key)
+    }
+
+    /// Encoded and never normalized.
+    pub fn path(&self) -> String {
+        let mut path = String::with_capacity(2 + self.bucket.len() + self.key.len());
+        path.extend(["/", &self.bucket]);
+        if !self.key.is_empty() {
+            path.push('/');
+            path.extend(encode_path(&self.key));
+        }
+        path
+    }
+
+    pub fn parse_copy_source(header: &str) -> Result<Self, S3Error> {
+        let shape = || S3Error::invalid("x-amz-copy-source must be a URL-encoded bucket/key, with ?versionId= at most");
+        let (path, version) = match header.split_once('?') {
+            Some((path, query)) => (path, Some(query.strip_prefix("versionId=").and_then(decode).ok_or_else(shape)?)),
+            None => (header, None),
+        };
+        let path = decode(path).ok_or_else(shape)?;
+        let (bucket, key) = path.strip_prefix('/').unwrap_or(&path).split_once('/').ok_or_else(shape)?;
+        // A store that decodes before it splits would read another object.
+        if key.contains("?versionId=") {
+            return Err(shape());
+        }
+        check_bucket(bucket)?;
+        check_key(key)?;
+        version.iter().try_for_each(|version| check_id("versionId", version))?;
+        Ok(Self { bucket: bucket.into(), key: key.into(), version })
+    }
+
+    pub fn to_copy_source(&self) -> String {
+        let version = self.version.as_ref().map(|version| format!("?versionId={}", encode(version)));
+        self.path() + &version.unwrap_or_default()
+    }
+}
+
+pub fn arn(bucket: &str, key: &str) -> String {
+    ["arn:aws:s3:::", if bucket.is_empty() { "*" } else { bucket }, if key.is_empty() { "" } else { "/" }, key].concat()
+}
+
+pub fn check_bucket(name: &str) -> Result<(), S3Error> {
+    let plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte));
+    if plain && name.len() <= 255 && name.starts_with(|c: char| c.is_ascii_alphanumeric()) {
+        return Ok(());
+    }
+    Err(S3Error::new(
+        400,
+        "InvalidBucketName",
+        "a bucket's name has only letters, digits, dots, hyphens and underscores, and starts with a letter or digit",
+    ))
+}
+
+pub fn check_key(key: &str) -> Result<(), S3Error> {
+    if key.is_empty() {
+        return Err(S3Error::invalid("an object's key must not be empty"));
+    }
+    if key.len() > MAX_KEY_BYTES {
+        return Err(S3Error::new(400, "KeyTooLongError", "the key passes the limit of 1,024 bytes"));
+    }
+    check_segments(key, "key")
+}
+
+pub fn check_prefix(prefix: &str) -> Result<(), S3Error> {
+    if prefix.len() > MAX_KEY_BYTES {
+        return Err(S3Error::invalid("the prefix passes the limit of 1,024 bytes"));
+    }
+    // Its last segment is only the start of a name, and `docs/.` finds the dot files.
+    check_segments(prefix.strip_suffix('.').filter(|rest| !rest.ends_with('.')).unwrap_or(prefix), "prefix")
+}
+
+fn check_segments(text: &str, what: &str) -> Result<(), S3Error> {
+    let refuse = |why: &str| Err(S3Error::invalid(format!("the {what} is refused: {why}")));
+    if text.starts_with(SEPARATORS) {
+        return refuse("it starts with a slash");
+    }
+    if text.contains('\0') {
+        return refuse("it holds a NUL character");
+    }
+    let mut previous = None;
+    for segment in text.split(SEPARATORS).filter(|segment| !segment.is_empty()) {
+        if matches!(segment.trim_ascii(), "." | "..") {
+            return refuse("it has a . or .. segment");
+        }
+        // There SeaweedFS serves other objects' parts and versions as plain objects.
+        let is_version =
+            segment.starts_with("v_") && previous.is_some_and(|folder: &str| folder.ends_with(".versions"));
+        if is_version || (previous.is_none() && segment == ".uploads") {
+            return refuse("stores keep their own files under .uploads/ and <key>.versions/v_");
+        }
+        previous = Some(segment);
+    }
+    Ok(())
+}
+
+/// Stores build paths from upload and version ids, and treat an empty one as none.
+pub fn check_id(name: &str, id: &str) -> Result<(), S3Error> {
+    if id.is_empty()
+        || !id.bytes().all(|byte| byte.is_ascii_graphic())
+        || id.split(SEPARATORS).any(|segment| matches!(segment, "." | ".."))
+    {
+        return Err(S3Error::invalid(format!("the {name} is empty or not valid")));
+    }
+    Ok(())
+}
+
+/// The key as a store that merges separators reads it. Both spellings must be allowed.
+pub fn merged(key: &str) -> Cow<'_, str> {
+    if !key.contains('\\') && !key.contains("//") {
+        return key.into();
+    }
+    let segments: Vec<&str> = key.split(SEPARATORS).filter(|segment| !segment.is_empty()).collect();
+    (segments.join("/") + if key.ends_with(SEPARATORS) { "/" } else { "" }).into()
+}
+
+/// For people who ask what would happen: the ARN and the `s3:prefix` that the gateway would decide on,
+/// given an ARN, `s3://bucket/key` or `bucket/key`.
+pub fn assumed_arn(action: &str, text: &str) -> Result<(String, Option<String>), String> {
+    if action.eq_ignore_ascii_case("s3:ListAllMyBuckets") {
+        return Ok((arn("", ""), None));
+    }
+    let path = ["arn:aws:s3:::", "s3://"].iter().find_map(|start| text.strip_prefix(start)).unwrap_or(text);
+    let (bucket, key) = path.split_once('/').unwrap_or((path, ""));
+    check_bucket(bucket).and_then(|()| check_prefix(key)).map_err(|error| error.message)?;
+    Ok(match catalog::action(action) {
+        Some(known) if matches!(known.name.as_str(), "s3:ListBucket" | "s3:ListBucketVersions") => {
+            (arn(bucket, ""), Some(key.into()))
+        }
+        Some(known) if known.target == Target::Bucket => (arn(bucket, ""), None),
+        Some(known) if known.target == Target::Object && key.is_empty() => {
+            return Err(format!("{} needs an object: bucket/key", known.name));
+        }
+        _ => (arn(bucket, key), None),
+    })
+}

@@ -1,0 +1,324 @@
+//! The one table of operations: how each is recognised, what it needs, and what of it reaches the store.
+
+use http::Method;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Scope {
+    Service,
+    Bucket,
+    Object,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Body {
+    None,
+    /// Object data, which streams.
+    Data,
+    /// A document that is read and checked whole, then passed on as it came.
+    Document,
+    /// XML that the decision depends on. The store gets it written anew, so that both read the same.
+    Inspected(&'static str),
+}
+
+/// A header that needs an action of its own. A name that ends in `*` is a prefix.
+#[derive(Debug)]
+pub struct Extra {
+    pub header: &'static str,
+    /// A value that asks for nothing.
+    pub unless: Option<&'static str>,
+    pub action: &'static str,
+}
+
+#[derive(Debug)]
+pub struct Operation {
+    pub name: &'static str,
+    pub method: Method,
+    pub scope: Scope,
+    /// The query parameters that select it.
+    pub selectors: &'static [&'static str],
+    pub params: &'static [&'static str],
+    pub headers: &'static [&'static [&'static str]],
+    pub action: &'static str,
+    /// Takes the place of `action` when a version is named.
+    pub version_action: Option<&'static str>,
+    pub extras: &'static [Extra],
+    pub body: Body,
+    /// Whether it reads the object that `x-amz-copy-source` names.
+    pub copies: bool,
+    /// Whether it can make the store itself grant access.
+    pub grants: bool,
+}
+
+const fn operation(
+    name: &'static str,
+    method: Method,
+    scope: Scope,
+    selectors: &'static [&'static str],
+    action: &'static str,
+) -> Operation {
+    Operation {
+        name,
+        method,
+        scope,
+        selectors,
+        action,
+        params: &[],
+        headers: &[],
+        version_action: None,
+        extras: &[],
+        body: Body::None,
+        copies: false,
+        grants: false,
+    }
+}
+
+const fn bucket(
+    name: &'static str,
+    method: Method,
+    selectors: &'static [&'static str],
+    action: &'static str,
+) -> Operation {
+    operation(name, method, Scope::Bucket, selectors, action)
+}
+
+const fn object(
+    name: &'static str,
+    method: Method,
+    selectors: &'static [&'static str],
+    action: &'static str,
+) -> Operation {
+    operation(name, method, Scope::Object, selectors, action)
+}
+
+impl Operation {
+    const fn params(mut self, params: &'static [&'static str]) -> Self {
+        self.params = params;
+        self
+    }
+
+    const fn headers(mut self, headers: &'static [&'static [&'static str]]) -> Self {
+        self.headers = headers;
+        self
+    }
+
+    const fn versioned(mut self, action: &'static str) -> Self {
+        self.version_action = Some(action);
+        self
+    }
+
+    const fn extras(mut self, extras: &'static [Extra]) -> Self {
+        self.extras = extras;
+        self
+    }
+
+    const fn body(mut self, body: Body) -> Self {
+        self.body = body;
+        self
+    }
+
+    const fn copies(mut self) -> Self {
+        self.copies = true;
+        self
+    }
+
+    const fn grants(mut self) -> Self {
+        self.grants = true;
+        self
+    }
+
+    pub fn takes_param(&self, name: &str) -> bool {
+        self.selectors.contains(&name) || self.params.contains(&name)
+    }
+
+    pub fn takes_header(&self, name: &str) -> bool {
+        let integrity = if self.body == Body::None { &[] } else { INTEGRITY };
+        [EVERYWHERE, integrity]
+            .iter()
+            .chain(self.headers)
+            .flat_map(|group| group.iter())
+            .any(|listed| header_matches(listed, name))
+    }
+
+    /// Whether `s3:prefix` and its kin apply.
+    pub fn lists_objects(&self) -> bool {
+        matches!(self.name, "ListObjects" | "ListObjectsV2" | "ListObjectVersions")
+    }
+}
+
+pub fn header_matches(listed: &str, name: &str) -> bool {
+    listed.strip_suffix('*').map_or(listed == name, |prefix| name.starts_with(prefix))
+}
+
+type Names = &'static [&'static str];
+
+pub const EVERYWHERE: Names = &["origin", "x-amz-expected-bucket-owner"];
+/// On every operation that has a body.
+pub const INTEGRITY: Names = &["content-md5", "content-type", "x-amz-checksum-*", "x-amz-sdk-checksum-algorithm"];
+const READING: Names = &[
+    "range",
+    "if-range",
+    "if-match",
+    "if-none-match",
+    "if-modified-since",
+    "if-unmodified-since",
+    "accept-encoding",
+    "x-amz-checksum-mode",
+];
+const IF: Names = &["if-match", "if-none-match"];
+const CUSTOMER_KEY: Names = &["x-amz-server-side-encryption-customer-*"];
+const ACL: Names = &["x-amz-acl", "x-amz-grant-*"];
+const NEW_OBJECT: Names = &[
+    "cache-control",
+    "content-disposition",
+    "content-encoding",
+    "content-language",
+    "content-type",
+    "expires",
+    "x-amz-meta-*",
+    "x-amz-storage-class",
+    "x-amz-tagging",
+    "x-amz-website-redirect-location",
+    "x-amz-server-side-encryption",
+    "x-amz-server-side-encryption-aws-kms-key-id",
+    "x-amz-server-side-encryption-context",
+    "x-amz-server-side-encryption-bucket-key-enabled",
+    "x-amz-object-lock-mode",
+    "x-amz-object-lock-retain-until-date",
+    "x-amz-object-lock-legal-hold",
+];
+const CHECKSUM_CHOICE: Names = &["x-amz-checksum-algorithm", "x-amz-checksum-type"];
+const SOURCE: Names = &[
+    "x-amz-copy-source",
+    "x-amz-copy-source-if-*",
+    "x-amz-copy-source-server-side-encryption-customer-*",
+    "x-amz-source-expected-bucket-owner",
+];
+const DIRECTIVES: Names = &["x-amz-metadata-directive", "x-amz-tagging-directive"];
+const BYPASS: Names = &["x-amz-bypass-governance-retention"];
+const LISTING: Names = &["x-amz-optional-object-attributes"];
+
+const VERSION: Names = &["versionId"];
+const READ_PARAMS: Names = &[
+    "versionId",
+    "partNumber",
+    "response-cache-control",
+    "response-content-disposition",
+    "response-content-encoding",
+    "response-content-language",
+    "response-content-type",
+    "response-expires",
+];
+
+const fn extra(header: &'static str, action: &'static str) -> Extra {
+    Extra { header, unless: None, action }
+}
+
+const NEW_OBJECT_EXTRAS: &[Extra] = &[
+    extra("x-amz-acl", "s3:PutObjectAcl"),
+    extra("x-amz-grant-*", "s3:PutObjectAcl"),
+    extra("x-amz-tagging", "s3:PutObjectTagging"),
+    extra("x-amz-object-lock-mode", "s3:PutObjectRetention"),
+    extra("x-amz-object-lock-retain-until-date", "s3:PutObjectRetention"),
+    extra("x-amz-object-lock-legal-hold", "s3:PutObjectLegalHold"),
+];
+const NEW_BUCKET_EXTRAS: &[Extra] = &[
+    Extra { unless: Some("private"), ..extra("x-amz-acl", "s3:PutBucketAcl") },
+    extra("x-amz-grant-*", "s3:PutBucketAcl"),
+    Extra { unless: Some("false"), ..extra("x-amz-bucket-object-lock-enabled", "s3:PutBucketObjectLockConfiguration") },
+    Extra { unless: Some("false"), ..extra("x-amz-bucket-object-lock-enabled", "s3:PutBucketVersioning") },
+    extra("x-amz-object-ownership", "s3:PutBucketOwnershipControls"),
+];
+const BYPASS_EXTRAS: &[Extra] =
+    &[Extra { unless: Some("false"), ..extra("x-amz-bypass-governance-retention", "s3:BypassGovernanceRetention") }];
+
+/// Subresources that are refused, and why.
+pub const REFUSED: [(&str, &str); 6] = [
+    ("replication", MOVES_DATA),
+    ("notification", MOVES_DATA),
+    ("logging", MOVES_DATA),
+    ("inventory", MOVES_DATA),
+    ("analytics", MOVES_DATA),
+    ("website", "some stores take it for DeleteBucket"),
+];
+pub const MOVES_DATA: &str = "it would make the store move data with its own rights";
+
+use Body::{Data, Document, Inspected};
+const GET: Method = Method::GET;
+const HEAD: Method = Method::HEAD;
+const PUT: Method = Method::PUT;
+const POST: Method = Method::POST;
+const DELETE: Method = Method::DELETE;
+
+/// A store takes a subresource that it lacks for the plain operation: SeaweedFS deletes the bucket on
+/// `DELETE ?website` and `DELETE ?replication`. Try a new row against real stores before adding it.
+#[rustfmt::skip]
+pub static OPERATIONS: [Operation; 64] = [
+    object("GetObject", GET, &[], "s3:GetObject").versioned("s3:GetObjectVersion").params(READ_PARAMS).headers(&[READING, CUSTOMER_KEY]),
+    object("HeadObject", HEAD, &[], "s3:GetObject").versioned("s3:GetObjectVersion").params(READ_PARAMS).headers(&[READING, CUSTOMER_KEY]),
+    object("PutObject", PUT, &[], "s3:PutObject").body(Data).headers(&[NEW_OBJECT, ACL, CUSTOMER_KEY, IF]).extras(NEW_OBJECT_EXTRAS),
+    object("CopyObject", PUT, &[], "s3:PutObject").copies().headers(&[NEW_OBJECT, ACL, CUSTOMER_KEY, IF, SOURCE, DIRECTIVES, CHECKSUM_CHOICE]).extras(NEW_OBJECT_EXTRAS),
+    object("DeleteObject", DELETE, &[], "s3:DeleteObject").versioned("s3:DeleteObjectVersion").params(VERSION).headers(&[BYPASS, &["if-match", "x-amz-if-match-*"]]).extras(BYPASS_EXTRAS),
+    bucket("DeleteObjects", POST, &["delete"], "s3:DeleteObject").versioned("s3:DeleteObjectVersion").body(Inspected("Delete")).headers(&[BYPASS]).extras(BYPASS_EXTRAS),
+    object("GetObjectAttributes", GET, &["attributes"], "s3:GetObject").versioned("s3:GetObjectVersion").params(VERSION).headers(&[CUSTOMER_KEY, &["x-amz-object-attributes", "x-amz-max-parts", "x-amz-part-number-marker"]]),
+    object("SelectObjectContent", POST, &["select", "select-type"], "s3:GetObject").body(Document).headers(&[CUSTOMER_KEY]),
+    object("RestoreObject", POST, &["restore"], "s3:RestoreObject").params(VERSION).body(Inspected("RestoreRequest")),
+
+    object("CreateMultipartUpload", POST, &["uploads"], "s3:PutObject").headers(&[NEW_OBJECT, ACL, CUSTOMER_KEY, CHECKSUM_CHOICE]).extras(NEW_OBJECT_EXTRAS),
+    object("UploadPart", PUT, &["partNumber", "uploadId"], "s3:PutObject").body(Data).headers(&[CUSTOMER_KEY]),
+    object("UploadPartCopy", PUT, &["partNumber", "uploadId"], "s3:PutObject").copies().headers(&[CUSTOMER_KEY, SOURCE, &["x-amz-copy-source-range"]]),
+    object("CompleteMultipartUpload", POST, &["uploadId"], "s3:PutObject").body(Document).headers(&[CUSTOMER_KEY, IF, &["x-amz-mp-object-size"]]),
+    object("AbortMultipartUpload", DELETE, &["uploadId"], "s3:AbortMultipartUpload").headers(&[&["x-amz-if-match-*"]]),
+    object("ListParts", GET, &["uploadId"], "s3:ListMultipartUploadParts").params(&["max-parts", "part-number-marker", "encoding-type"]).headers(&[CUSTOMER_KEY]),
+    bucket("ListMultipartUploads", GET, &["uploads"], "s3:ListBucketMultipartUploads").params(&["prefix", "delimiter", "encoding-type", "key-marker", "upload-id-marker", "max-uploads"]),
+
+    bucket("ListObjectsV2", GET, &["list-type"], "s3:ListBucket").params(&["prefix", "delimiter", "encoding-type", "max-keys", "continuation-token", "start-after", "fetch-owner"]).headers(&[LISTING]),
+    bucket("ListObjects", GET, &[], "s3:ListBucket").params(&["prefix", "delimiter", "encoding-type", "max-keys", "marker"]).headers(&[LISTING]),
+    bucket("ListObjectVersions", GET, &["versions"], "s3:ListBucketVersions").params(&["prefix", "delimiter", "encoding-type", "max-keys", "key-marker", "version-id-marker"]).headers(&[LISTING]),
+    operation("ListBuckets", GET, Scope::Service, &[], "s3:ListAllMyBuckets").params(&["prefix", "bucket-region", "max-buckets", "continuation-token"]),
+
+    object("GetObjectTagging", GET, &["tagging"], "s3:GetObjectTagging").versioned("s3:GetObjectVersionTagging").params(VERSION),
+    object("PutObjectTagging", PUT, &["tagging"], "s3:PutObjectTagging").versioned("s3:PutObjectVersionTagging").params(VERSION).body(Inspected("Tagging")),
+    object("DeleteObjectTagging", DELETE, &["tagging"], "s3:DeleteObjectTagging").versioned("s3:DeleteObjectVersionTagging").params(VERSION),
+    object("GetObjectAcl", GET, &["acl"], "s3:GetObjectAcl").versioned("s3:GetObjectVersionAcl").params(VERSION),
+    object("PutObjectAcl", PUT, &["acl"], "s3:PutObjectAcl").versioned("s3:PutObjectVersionAcl").params(VERSION).body(Document).headers(&[ACL]),
+    object("GetObjectRetention", GET, &["retention"], "s3:GetObjectRetention").params(VERSION),
+    object("PutObjectRetention", PUT, &["retention"], "s3:PutObjectRetention").params(VERSION).body(Inspected("Retention")).headers(&[BYPASS]).extras(BYPASS_EXTRAS),
+    object("GetObjectLegalHold", GET, &["legal-hold"], "s3:GetObjectLegalHold").params(VERSION),
+    object("PutObjectLegalHold", PUT, &["legal-hold"], "s3:PutObjectLegalHold").params(VERSION).body(Inspected("LegalHold")),
+
+    bucket("HeadBucket", HEAD, &[], "s3:ListBucket"),
+    bucket("CreateBucket", PUT, &[], "s3:CreateBucket").body(Inspected("CreateBucketConfiguration")).headers(&[ACL, &["x-amz-bucket-object-lock-enabled", "x-amz-object-ownership"]]).extras(NEW_BUCKET_EXTRAS),
+    bucket("DeleteBucket", DELETE, &[], "s3:DeleteBucket"),
+    bucket("GetBucketLocation", GET, &["location"], "s3:GetBucketLocation"),
+    bucket("GetBucketVersioning", GET, &["versioning"], "s3:GetBucketVersioning"),
+    bucket("PutBucketVersioning", PUT, &["versioning"], "s3:PutBucketVersioning").body(Document),
+    bucket("GetBucketTagging", GET, &["tagging"], "s3:GetBucketTagging"),
+    bucket("PutBucketTagging", PUT, &["tagging"], "s3:PutBucketTagging").body(Document),
+    bucket("DeleteBucketTagging", DELETE, &["tagging"], "s3:PutBucketTagging"),
+    bucket("GetBucketAcl", GET, &["acl"], "s3:GetBucketAcl"),
+    bucket("PutBucketAcl", PUT, &["acl"], "s3:PutBucketAcl").body(Document).headers(&[ACL]),
+    bucket("GetObjectLockConfiguration", GET, &["object-lock"], "s3:GetBucketObjectLockConfiguration"),
+    bucket("PutObjectLockConfiguration", PUT, &["object-lock"], "s3:PutBucketObjectLockConfiguration").body(Document).headers(&[&["x-amz-bucket-object-lock-token"]]),
+    bucket("GetBucketLifecycleConfiguration", GET, &["lifecycle"], "s3:GetLifecycleConfiguration"),
+    bucket("PutBucketLifecycleConfiguration", PUT, &["lifecycle"], "s3:PutLifecycleConfiguration").body(Document).headers(&[&["x-amz-transition-default-minimum-object-size"]]),
+    bucket("DeleteBucketLifecycle", DELETE, &["lifecycle"], "s3:PutLifecycleConfiguration"),
+    bucket("GetBucketCors", GET, &["cors"], "s3:GetBucketCORS"),
+    bucket("PutBucketCors", PUT, &["cors"], "s3:PutBucketCORS").body(Document),
+    bucket("DeleteBucketCors", DELETE, &["cors"], "s3:PutBucketCORS"),
+    bucket("GetBucketEncryption", GET, &["encryption"], "s3:GetEncryptionConfiguration"),
+    bucket("PutBucketEncryption", PUT, &["encryption"], "s3:PutEncryptionConfiguration").body(Document),
+    bucket("DeleteBucketEncryption", DELETE, &["encryption"], "s3:PutEncryptionConfiguration"),
+    bucket("GetBucketOwnershipControls", GET, &["ownershipControls"], "s3:GetBucketOwnershipControls"),
+    bucket("PutBucketOwnershipControls", PUT, &["ownershipControls"], "s3:PutBucketOwnershipControls").body(Document),
+    bucket("DeleteBucketOwnershipControls", DELETE, &["ownershipControls"], "s3:PutBucketOwnershipControls"),
+    bucket("GetBucketPolicy", GET, &["policy"], "s3:GetBucketPolicy"),
+    bucket("GetBucketPolicyStatus", GET, &["policyStatus"], "s3:GetBucketPolicyStatus"),
+    bucket("PutBucketPolicy", PUT, &["policy"], "s3:PutBucketPolicy").body(Document).headers(&[&["x-amz-confirm-remove-self-bucket-access"]]).grants(),
+    bucket("DeleteBucketPolicy", DELETE, &["policy"], "s3:DeleteBucketPolicy").grants(),
+    bucket("GetPublicAccessBlock", GET, &["publicAccessBlock"], "s3:GetBucketPublicAccessBlock"),
+    bucket("PutPublicAccessBlock", PUT, &["publicAccessBlock"], "s3:PutBucketPublicAccessBlock").body(Document).grants(),
+    bucket("DeletePublicAccessBlock", DELETE, &["publicAccessBlock"], "s3:PutBucketPublicAccessBlock").grants(),
+    bucket("GetBucketWebsite", GET, &["website"], "s3:GetBucketWebsite"),
+    bucket("PutBucketWebsite", PUT, &["website"], "s3:PutBucketWebsite").body(Document).grants(),
+    bucket("GetBucketRequestPayment", GET, &["requestPayment"], "s3:GetBucketRequestPayment"),
+];

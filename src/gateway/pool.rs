@@ -1,0 +1,151 @@
+//! Connections to the store.
+//!
+//! Each thread keeps its own, so that a request, its connection to the store and the answer never cross threads.
+
+use std::cell::RefCell;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwapOption;
+use bytes::Bytes;
+use http::{Request, Response};
+use http_body_util::{Either, Full};
+use hyper::body::{Body, Frame, Incoming, SizeHint};
+use hyper::client::conn::http1::{self, SendRequest};
+use hyper_util::rt::TokioIo;
+use rustls::ClientConfig;
+use rustls::pki_types::ServerName;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpStream;
+use tokio_rustls::TlsConnector;
+
+use super::upload::Upload;
+use crate::idle::Idle;
+use crate::text::causes;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+/// S3 closes idle connections after about 20 s, and a streamed upload cannot be sent twice.
+const MAX_IDLE: Duration = Duration::from_secs(10);
+const MAX_IDLE_PER_THREAD: usize = 256;
+
+pub type Outgoing = Either<Full<Bytes>, Box<Upload>>;
+
+struct Connection {
+    /// Tells one pool's connections from another's.
+    pool: Arc<()>,
+    sender: SendRequest<Outgoing>,
+}
+
+thread_local! {
+    static IDLE: RefCell<Vec<(Connection, Instant)>> = const { RefCell::new(Vec::new()) };
+}
+
+pub struct Pool {
+    id: Arc<()>,
+    host: String,
+    port: u16,
+    pub tls: ArcSwapOption<ClientConfig>,
+}
+
+pub struct Failure {
+    pub cause: String,
+    /// The connection had been used before, so the store may just have closed it.
+    pub stale: bool,
+}
+
+impl Pool {
+    pub fn new(host: &str, port: u16) -> Self {
+        Self { id: Arc::default(), host: host.trim_matches(['[', ']']).into(), port, tls: ArcSwapOption::empty() }
+    }
+
+    pub async fn send(&self, mut request: Request<Outgoing>, reuse: bool) -> Result<Response<Answer>, Failure> {
+        loop {
+            let idle = reuse.then(|| self.take_idle()).flatten();
+            let stale = idle.is_some();
+            let mut connection = match idle {
+                Some(connection) => connection,
+                None => Box::pin(self.connect()).await.map_err(|cause| Failure { cause, stale })?,
+            };
+            match connection.sender.try_send_request(request).await {
+                Ok(response) => return Ok(response.map(|body| Answer { body, connection: Some(connection) })),
+                Err(mut error) => match error.take_message() {
+                    Some(unsent) if stale => request = unsent,
+                    _ => return Err(Failure { cause: causes(&error.into_error()), stale }),
+                },
+            }
+        }
+    }
+
+    fn take_idle(&self) -> Option<Connection> {
+        IDLE.with_borrow_mut(|idle| {
+            let now = Instant::now();
+            idle.drain(..idle.partition_point(|(_, since)| now - *since > MAX_IDLE));
+            let usable = |(connection, _): &(Connection, _)| {
+                Arc::ptr_eq(&connection.pool, &self.id) && connection.sender.is_ready()
+            };
+            Some(idle.remove(idle.iter().rposition(usable)?).0)
+        })
+    }
+
+    async fn connect(&self) -> Result<Connection, String> {
+        let connect = async {
+            let stream = TcpStream::connect((self.host.as_str(), self.port)).await?;
+            stream.set_nodelay(true)?;
+            let stream = Idle::new(stream);
+            let Some(config) = self.tls.load_full() else { return handshake(stream).await };
+            let name = ServerName::try_from(self.host.clone()).map_err(std::io::Error::other)?;
+            handshake(TlsConnector::from(config).connect(name, stream).await?).await
+        };
+        let sender = tokio::time::timeout(CONNECT_TIMEOUT, connect).await.map_err(|_| "no connection within 5 s")?;
+        Ok(Connection { pool: self.id.clone(), sender: sender.map_err(|error| causes(&error))? })
+    }
+}
+
+async fn handshake(
+    stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+) -> std::io::Result<SendRequest<Outgoing>> {
+    // An object may have more metadata headers than hyper's default of 100 allows, but a higher limit costs an allocation each time.
+    let (sender, connection) = http1::handshake(TokioIo::new(stream)).await.map_err(std::io::Error::other)?;
+    tokio::spawn(connection);
+    Ok(sender)
+}
+
+/// The body of the store's answer. Its connection is free again once this is dropped.
+pub struct Answer {
+    body: Incoming,
+    connection: Option<Connection>,
+}
+
+impl Drop for Answer {
+    fn drop(&mut self) {
+        let Some(connection) = self.connection.take().filter(|connection| !connection.sender.is_closed()) else {
+            return;
+        };
+        let _ = IDLE.try_with(|idle| {
+            let mut idle = idle.borrow_mut();
+            if idle.len() == MAX_IDLE_PER_THREAD {
+                idle.remove(0);
+            }
+            idle.push((connection, Instant::now()));
+        });
+    }
+}
+
+impl Body for Answer {
+    type Data = Bytes;
+    type Error = hyper::Error;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, hyper::Error>>> {
+        Pin::new(&mut self.body).poll_frame(cx)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
+}

@@ -1,0 +1,80 @@
+//! What happened to one S3 request. It is recorded when dropped, so a client that hangs up still leaves a line.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::authorize::Rulings;
+use crate::access::Caller;
+use crate::audit::Record;
+use crate::wire::Services;
+
+/// nginx's status for a client that left before the answer.
+const CLIENT_LEFT: u16 = 499;
+
+pub struct Trail<'a> {
+    services: &'a Services,
+    started: Instant,
+    source: IpAddr,
+    pub request_id: String,
+    pub operation: &'static str,
+    /// Set once the signature has been checked.
+    pub caller: Option<Arc<Caller>>,
+    pub access_key_id: Option<String>,
+    pub resource: Option<String>,
+    pub rulings: Rulings,
+    pub status: u16,
+    pub reason: Option<String>,
+}
+
+impl<'a> Trail<'a> {
+    pub fn new(services: &'a Services, source: IpAddr) -> Self {
+        Self {
+            services,
+            source,
+            started: Instant::now(),
+            request_id: services.audit.request_id(),
+            operation: "Unknown",
+            caller: None,
+            access_key_id: None,
+            resource: None,
+            rulings: Rulings::new(),
+            status: CLIENT_LEFT,
+            reason: None,
+        }
+    }
+}
+
+impl Drop for Trail<'_> {
+    fn drop(&mut self) {
+        let Services { audit, metrics, .. } = self.services;
+        let caller = self.caller.as_deref();
+        let unruled = if self.operation == "Preflight" { "unsigned" } else { "refused" };
+        let mut record = Record {
+            request_id: &self.request_id,
+            source: Some(self.source),
+            role: caller.map(|caller| &*caller.grant.role),
+            access_key_id: caller.map(|caller| &*caller.access_key_id).or(self.access_key_id.as_deref()),
+            operation: self.operation,
+            resource: self.resource.as_deref(),
+            decision: unruled,
+            status: self.status,
+            reason: self.reason.as_deref(),
+            ..Record::default()
+        }
+        .by(caller.map(|caller| &caller.grant.identity));
+        metrics.latency(self.operation, self.started.elapsed());
+        if self.rulings.is_empty() {
+            metrics.decision(self.operation, unruled);
+            audit.write(&record);
+        }
+        for ruling in &self.rulings {
+            (record.action, record.resource, record.decision) =
+                (Some(ruling.action), Some(&*ruling.resource), ruling.outcome.as_str());
+            (record.policy, record.statement) =
+                ruling.by.as_ref().map(|(policy, statement)| (&**policy, &**statement)).unzip();
+            metrics.decision(self.operation, ruling.outcome.as_str());
+            audit.write(&record);
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! Keyless, per-identity access to any S3 store, declared as Kubernetes resources.
+//!
+//! ```text
+//!  OpenIDProvider ┐  watch, or a folder       ┌ sts      token in, temporary keys out
+//!  RolePolicy     ├──────────► snapshot ──────┤ gateway  verify, decide, sign anew ──► the store
+//!  Policy         ┘ ◄── status                └ console  browser login, access keys
+//! ```
+//!
+//! The interface is the `bucketpass` command; `docs/architecture.md` is the guide to these modules.
+
+#![warn(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing, clippy::string_slice)]
+
+mod access;
+mod audit;
+mod claims;
+mod cli;
+mod console;
+mod credentials;
+mod demo;
+mod files;
+mod gateway;
+mod idle;
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals;
+mod metrics;
+mod minio;
+mod oidc;
+mod operator;
+mod policy;
+mod resources;
+mod server;
+mod sigv4;
+mod snapshot;
+mod standalone;
+mod sts;
+#[cfg(test)]
+mod testing;
+mod text;
+mod tls;
+mod wire;
+
+pub use cli::main;

@@ -1,0 +1,112 @@
+//! Prometheus metrics. Every label comes from a fixed list or is a provider's name, so no caller can add a series.
+
+use std::time::Duration;
+
+use prometheus_client::encoding::text;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::Registry;
+
+use crate::access::Live;
+use crate::text::time::now;
+
+type Labels<const N: usize> = [(&'static str, &'static str); N];
+
+pub struct Metrics {
+    registry: Registry,
+    exchanges: Family<Labels<1>, Counter>,
+    decisions: Family<Labels<2>, Counter>,
+    latency: Family<Labels<1>, Histogram, fn() -> Histogram>,
+    store_errors: Family<Labels<1>, Counter>,
+    reconciles: Family<Labels<1>, Counter>,
+    resources: Family<Labels<2>, Gauge>,
+    key_age: Family<[(&'static str, String); 1], Gauge>,
+    pub leader: Gauge,
+    pub watch_errors: Counter,
+}
+
+impl Default for Metrics {
+    fn default() -> Self {
+        fn add<M: prometheus_client::registry::Metric + Clone>(
+            registry: &mut Registry,
+            name: &str,
+            help: &str,
+            metric: M,
+        ) -> M {
+            registry.register(name, help, metric.clone());
+            metric
+        }
+        let mut registry = Registry::with_prefix("bucketpass");
+        let r = &mut registry;
+        let buckets: fn() -> Histogram = || Histogram::new(exponential_buckets(0.0005, 3.0, 10));
+        Self {
+            exchanges: add(r, "exchanges", "Token exchanges, by error code or ok", Family::default()),
+            decisions: add(r, "decisions", "S3 decisions, by operation and outcome", Family::default()),
+            latency: add(
+                r,
+                "request_duration_seconds",
+                "Time until the response's headers",
+                Family::new_with_constructor(buckets),
+            ),
+            store_errors: add(r, "store_errors", "Requests that the store did not serve, by cause", Family::default()),
+            reconciles: add(r, "reconciles", "Snapshots built, and status writes made or failed", Family::default()),
+            resources: add(r, "resources", "Resources by kind and readiness", Family::default()),
+            key_age: add(r, "provider_key_age_seconds", "Time since a provider's keys were fetched", Family::default()),
+            leader: add(r, "leader", "1 on the replica that writes status", Gauge::default()),
+            watch_errors: add(
+                r,
+                "watch_errors",
+                "Failed attempts to follow the API server or the folder",
+                Counter::default(),
+            ),
+            registry,
+        }
+    }
+}
+
+impl Metrics {
+    pub fn exchange(&self, result: &'static str) {
+        self.exchanges.get_or_create(&[("result", result)]).inc();
+    }
+
+    pub fn decision(&self, operation: &'static str, decision: &'static str) {
+        self.decisions.get_or_create(&[("operation", operation), ("decision", decision)]).inc();
+    }
+
+    pub fn latency(&self, operation: &'static str, taken: Duration) {
+        self.latency.get_or_create(&[("operation", operation)]).observe(taken.as_secs_f64());
+    }
+
+    pub fn store_error(&self, cause: &'static str) {
+        self.store_errors.get_or_create(&[("cause", cause)]).inc();
+    }
+
+    pub fn reconcile(&self, result: &'static str) {
+        self.reconciles.get_or_create(&[("result", result)]).inc();
+    }
+
+    pub fn render(&self, live: &Live) -> String {
+        let (config, now) = (live.config().unwrap_or_default(), now());
+        self.key_age.clear();
+        for (name, issuer) in &config.issuers {
+            if let Some(age) = issuer.as_ref().ok().and_then(|issuer| issuer.key_age(now)) {
+                self.key_age.get_or_create(&[("provider", name.to_string())]).set(age);
+            }
+        }
+        let mut counts = std::collections::BTreeMap::new();
+        for verdict in config.snapshot.verdicts(|provider| config.health(provider, now)) {
+            *counts.entry((verdict.kind, verdict.problems.is_empty())).or_default() += 1;
+        }
+        for kind in crate::resources::Kind::ALL {
+            for (ready, label) in [(true, "true"), (false, "false")] {
+                let count = counts.get(&(kind, ready)).copied().unwrap_or(0);
+                self.resources.get_or_create(&[("kind", kind.name()), ("ready", label)]).set(count);
+            }
+        }
+        let mut out = String::new();
+        let _ = text::encode(&mut out, &self.registry);
+        out
+    }
+}

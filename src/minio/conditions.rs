@@ -1,0 +1,164 @@
+//! MinIO's conditions and variables, in AWS's terms.
+
+use std::net::Ipv6Addr;
+use std::sync::Arc;
+
+use base64::prelude::*;
+use serde_json::{Map, Value, json};
+
+use super::report::Notes;
+use crate::policy::catalog::{self, STANDARD_CLAIMS};
+use crate::policy::{GivenFacts, Key, Policy, PolicySet, Request};
+use crate::text::json::{items, scalar};
+
+/// MinIO dropped the prefix of a key, so several spellings were one.
+fn renamed<'a>(key: &'a str, notes: &mut Notes<'_>) -> &'a str {
+    let new = match key {
+        "aws:groups" | "ldap:groups" => "jwt:groups",
+        "ldap:username" => "aws:username",
+        _ => return key,
+    };
+    notes.kept(&format!("{key} is written as {new}"));
+    new
+}
+
+/// `grants` is whether a match of this text leads to more access.
+pub fn variables(text: &str, grants: bool, notes: &mut Notes<'_>) -> String {
+    let (mut out, mut rest) = (String::new(), text);
+    while let Some((before, (name, after))) =
+        rest.split_once("${").and_then(|(before, rest)| Some((before, rest.split_once('}')?)))
+    {
+        let name = renamed(name, notes);
+        let worked = name
+            .strip_prefix("jwt:")
+            .map_or_else(|| catalog::is_supplied(&Key::new(name)), |claim| STANDARD_CLAIMS.contains(&claim));
+        if matches!(name, "jwt:groups" | "jwt:aud") && grants {
+            notes.wider(&format!("${{{name}}} now matches every value of the claim, where MinIO took one at most"));
+        }
+        let opening = if worked || !grants { "${" } else { "${$}{" };
+        match (worked, grants) {
+            (false, true) => notes.kept(&format!("MinIO never filled in ${{{name}}}, so it stays plain text; to turn it on, which grants more, write ${{ for ${{$}}{{")),
+            (false, false) => notes.lost(&format!("MinIO never filled in ${{{name}}}; it is filled in now, and so withholds more")),
+            _ => {}
+        }
+        out.extend([before, opening, name, "}"]);
+        rest = after;
+    }
+    out + rest
+}
+
+/// Adds a condition. Two of one operator and key can arise only for negated ones, where the lists simply join.
+fn add(block: &mut Map<String, Value>, operator: &str, key: &str, values: Vec<String>) {
+    let keys = block.entry(operator).or_insert_with(|| json!({})).as_object_mut();
+    if let Some(Value::Array(known)) = keys.map(|keys| keys.entry(key).or_insert_with(|| json!([]))) {
+        known.extend(values.into_iter().map(Value::from));
+    }
+}
+
+pub fn require_null(statement: &mut Map<String, Value>, key: &str, absent: bool) {
+    let Some(block) = statement.entry("Condition").or_insert_with(|| json!({})).as_object_mut() else { return };
+    if block.get("Null").and_then(|keys| keys.get(key)).is_none() {
+        add(block, "Null", key, vec![absent.to_string()]);
+    }
+}
+
+/// Whether one condition holds with `s3:prefix` as given.
+fn holds(operator: &str, values: &[String], prefix: Option<&str>) -> bool {
+    let statement =
+        json!({"Effect": "Allow", "Action": "s3:*", "Resource": "*", "Condition": {operator: {"s3:prefix": values}}});
+    let compiled = Policy::compile("", &json!({"Version": "2012-10-17", "Statement": statement}));
+    let set = PolicySet {
+        granted: compiled.into_iter().map(|compiled| Arc::new(compiled.policy)).collect(),
+        narrowing: Vec::new(),
+    };
+    let mut facts = GivenFacts::default();
+    facts.set("s3:prefix", prefix.map(String::from).into_iter().collect());
+    set.decide(&Request::new("s3:ListBucket", "arn:aws:s3:::b", &facts)).allows()
+}
+
+pub fn rewrite(statement: &mut Map<String, Value>, allows: bool, notes: &mut Notes<'_>) {
+    let Some(given) =
+        statement.get("Condition").and_then(Value::as_object).filter(|block| block.values().all(Value::is_object))
+    else {
+        return;
+    };
+    let (mut block, mut must_exist) = (Map::new(), Vec::new());
+    for (written, keys) in given {
+        for (key, values) in keys.as_object().into_iter().flatten() {
+            let Some(values) =
+                items(values).iter().map(|value| scalar(value).map(String::from)).collect::<Option<Vec<_>>>()
+            else {
+                return;
+            };
+            let (qualifier, base) = written.split_once(':').unwrap_or(("", written));
+            let (key, negated) = (renamed(key, notes), base.contains("Not"));
+            let mut values: Vec<String> =
+                values.iter().map(|value| variables(value, allows != negated, notes)).collect();
+            let mut operator = match (qualifier, base.starts_with("String"), negated) {
+                ("ForAnyValue", true, true) | (_, false, _) => base.into(),
+                ("ForAllValues", true, true) => format!("ForAnyValue:{base}"),
+                _ => written.clone(),
+            };
+            if operator != *written {
+                notes.kept(&format!("{written} on {key} meant what AWS calls {operator}"));
+            }
+            if operator.starts_with("ForAnyValue:StringNot") || matches!(base, "NumericNotEquals" | "DateNotEquals") {
+                must_exist.push(key.to_owned());
+            }
+            match base {
+                "BinaryEquals" => {
+                    let decoded = values
+                        .iter()
+                        .map(|value| String::from_utf8(BASE64_STANDARD.decode(value).ok()?).ok())
+                        .collect::<Option<Vec<_>>>();
+                    if let Some(decoded) = decoded.filter(|_| {
+                        block.get("StringEquals").or(given.get("StringEquals")).and_then(|keys| keys.get(key)).is_none()
+                    }) {
+                        notes.kept("BinaryEquals compared the decoded value, and is written as StringEquals");
+                        (operator, values) = ("StringEquals".into(), decoded);
+                    }
+                }
+                "IpAddress" | "NotIpAddress" => {
+                    values.iter_mut().filter(|value| value.parse::<Ipv6Addr>().is_ok()).for_each(|value| {
+                        notes.kept("a bare IPv6 address meant its /32 network");
+                        value.push_str("/32");
+                    })
+                }
+                "Bool" if allows && values.iter().any(|value| *value != value.to_lowercase()) => {
+                    notes.wider("a Bool value in capitals never matched in MinIO, and does now")
+                }
+                _ => {}
+            }
+            note_key(key, &operator, &values, allows, notes);
+            add(&mut block, &operator, key, values);
+        }
+    }
+    statement.insert("Condition".into(), block.into());
+    must_exist.iter().for_each(|key| require_null(statement, key, false));
+}
+
+/// Keys that have other values here than they had in MinIO.
+fn note_key(key: &str, operator: &str, values: &[String], allows: bool, notes: &mut Notes<'_>) {
+    match key {
+        "s3:prefix" => match (holds(operator, values, None), holds(operator, values, Some(""))) {
+            (before, now) if before == now => {}
+            (_, now) if now == allows => {
+                notes.wider("a listing with no prefix now has s3:prefix \"\", and so is allowed")
+            }
+            _ => notes.lost("a listing with no prefix now has s3:prefix \"\", and so is denied"),
+        },
+        "aws:SourceIp" | "aws:SecureTransport" => {
+            notes.wider(&format!("{key} may differ behind a proxy, whose headers count only with --trusted-proxy"))
+        }
+        "s3:versionid" | "aws:Referer" | "aws:UserAgent" if operator == "Null" => {
+            notes.wider(&format!("{key} is now absent when it is not sent, which changes Null"))
+        }
+        "jwt:aud" | "jwt:address" => {
+            notes.wider(&format!("{key} now has a value when the claim is a list or an object"))
+        }
+        _ if key.starts_with("s3:ExistingObjectTag/") => {
+            notes.wider("s3:ExistingObjectTag is now always the stored tags, and never those of the request")
+        }
+        _ => {}
+    }
+}

@@ -1,0 +1,160 @@
+//! Moving from MinIO: its OpenID settings and policies in, manifests and a report out.
+
+mod conditions;
+mod manifests;
+mod report;
+mod rewrite;
+mod settings;
+
+use std::collections::BTreeMap;
+use std::io::{Cursor, Read};
+use std::path::Path;
+
+use serde_json::Value;
+
+pub use self::report::Report;
+use self::settings::Settings;
+use crate::text::{self, json, quote};
+
+/// Far above any real export; it stops a zip bomb.
+const MAX_EXPORT_FILE_BYTES: u64 = 64 << 20;
+
+#[derive(Default)]
+pub struct Deployment {
+    settings: Settings,
+    policies: BTreeMap<String, Value>,
+    /// From `mc idp openid list --json`: each configuration's RoleArn.
+    listed_arns: BTreeMap<String, String>,
+    has_iam_export: bool,
+    report: Report,
+}
+
+/// MinIO reads member names in any case.
+fn get<'a>(object: &'a Value, name: &str) -> Option<&'a Value> {
+    object.as_object()?.iter().find(|(given, _)| given.eq_ignore_ascii_case(name)).map(|(_, value)| value)
+}
+
+fn is_policy(value: &Value) -> bool {
+    get(value, "Statement").is_some_and(|statements| get(statements, "Statement").is_none())
+}
+
+impl Deployment {
+    /// Tells each kind of input by its content. A file that was `named` must be one of them; one found in a folder need not.
+    pub fn read(&mut self, path: &Path, bytes: &[u8], named: bool) -> Result<(), String> {
+        if bytes.starts_with(b"PK\x03\x04") {
+            return self.read_export(bytes).map_err(|cause| format!("cannot read the zip: {cause}"));
+        }
+        let stem = path.file_stem().unwrap_or_default().to_string_lossy();
+        let known = match text::decode(bytes) {
+            Ok(text)
+                if text.trim_start().starts_with(['{', '['])
+                    && !text.trim_start().starts_with("[Service]")
+                    && !text.trim_start().starts_with("[Unit]") =>
+            {
+                match json::parse(text.as_bytes()) {
+                    Ok(value) => self.read_json(&stem, &value)?,
+                    // Passing over a broken policy could drop a Deny.
+                    Err(error) if named || text.to_lowercase().contains("\"statement\"") => {
+                        return Err(format!("not valid JSON: {error}"));
+                    }
+                    Err(_) => false,
+                }
+            }
+            Ok(text) => self.settings.read(&text)?,
+            Err(cause)
+                if named
+                    || String::from_utf8_lossy(bytes).to_lowercase().contains("identity_openid")
+                    || crate::files::is_manifest(path) =>
+            {
+                return Err(cause);
+            }
+            Err(_) => false,
+        };
+        if !known && named {
+            return Err("it holds neither MinIO's OpenID settings, nor a policy, nor an IAM export".into());
+        }
+        if !known {
+            self.report
+                .lost
+                .push(format!("{}: passed over, as it holds no OpenID settings and no policy", path.display()));
+        }
+        Ok(())
+    }
+
+    fn read_export(&mut self, bytes: &[u8]) -> anyhow::Result<()> {
+        let mut archive = zip::ZipArchive::new(Cursor::new(bytes))?;
+        for index in 0..archive.len() {
+            let file = archive.by_index(index)?;
+            let Some(path) =
+                file.enclosed_name().filter(|path| crate::files::is_manifest(path) && !path.starts_with("__MACOSX"))
+            else {
+                continue;
+            };
+            let mut content = Vec::new();
+            file.take(MAX_EXPORT_FILE_BYTES).read_to_end(&mut content)?;
+            let stem = path.file_stem().unwrap_or_default().to_string_lossy();
+            self.read_json(&stem, &json::parse(&content)?).map_err(anyhow::Error::msg)?;
+        }
+        Ok(())
+    }
+
+    fn read_json(&mut self, stem: &str, value: &Value) -> Result<bool, String> {
+        let members = || value.as_object().into_iter().flatten();
+        let wrapped = [value, value.get("policyInfo").unwrap_or(value)]
+            .into_iter()
+            .find_map(|info| info.get("PolicyName")?.as_str().zip(info.get("Policy")));
+        if let Some((name, policy)) = wrapped {
+            self.add_policy(name, policy)?;
+        } else if is_policy(value) {
+            self.add_policy(stem, value)?;
+        } else if members().any(|(_, policy)| is_policy(policy)) {
+            self.has_iam_export = true;
+            members().try_for_each(|(name, policy)| self.add_policy(name, policy))?;
+        } else if value.get(0).is_some_and(|entry| entry.get("type").is_some_and(|kind| kind == "openid")) {
+            let arn =
+                |entry: &Value| Some((entry.get("name")?.as_str()?.into(), entry.get("roleARN")?.as_str()?.into()));
+            self.listed_arns.extend(json::items(value).iter().filter_map(arn));
+        } else {
+            // Only the names are read: the values hold secret keys.
+            let what = match stem {
+                "users" => "local users, who need an OpenID login here",
+                "groups" => "local groups",
+                "svcaccts" => "access keys, which their owners must create anew",
+                "user_mappings" | "group_mappings" => "policy attachments of local users and groups",
+                "stsuser_mappings" | "policies" => return Ok(true),
+                _ => return Ok(false),
+            };
+            let names: Vec<String> = members().map(|(name, _)| quote(name)).collect();
+            self.report.lost.extend((!names.is_empty()).then(|| format!("{what}: {}", names.join(", "))));
+        }
+        Ok(true)
+    }
+
+    fn add_policy(&mut self, name: &str, document: &Value) -> Result<(), String> {
+        /// MinIO keeps lists as sets, and prints them in any order.
+        fn sorted(value: &Value) -> Value {
+            match value {
+                Value::Object(members) => members
+                    .iter()
+                    .collect::<BTreeMap<_, _>>()
+                    .into_iter()
+                    .map(|(name, item)| (name.clone(), sorted(item)))
+                    .collect(),
+                Value::Array(items) if items.len() == 1 => items.iter().map(sorted).next().unwrap_or_default(),
+                Value::Array(items) => items
+                    .iter()
+                    .map(|item| sorted(item).to_string())
+                    .collect::<std::collections::BTreeSet<_>>()
+                    .into_iter()
+                    .collect(),
+                other => other.clone(),
+            }
+        }
+        match self.policies.insert(name.into(), document.clone()) {
+            Some(other) if sorted(&other) != sorted(document) => {
+                Err(format!("policy {} was given before, with other content", quote(name)))
+            }
+            _ => Ok(()),
+        }
+    }
+}

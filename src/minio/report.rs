@@ -1,0 +1,61 @@
+//! What an import has to tell.
+
+use std::fmt;
+
+use serde::Serialize;
+
+#[derive(Default, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Report {
+    pub errors: Vec<String>,
+    pub grants_more: Vec<String>,
+    #[serde(rename = "notCarriedOver")]
+    pub lost: Vec<String>,
+    pub rewritten: Vec<String>,
+    pub to_do: Vec<String>,
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let sections = [
+            ("Errors", &self.errors),
+            ("Grants more than in MinIO", &self.grants_more),
+            ("Not carried over", &self.lost),
+            ("Rewritten to keep its meaning", &self.rewritten),
+            ("Before you switch", &self.to_do),
+        ];
+        for (title, lines) in sections.into_iter().filter(|(_, lines)| !lines.is_empty()) {
+            writeln!(f, "{title}:")?;
+            lines.iter().try_for_each(|line| writeln!(f, "  - {line}"))?;
+            writeln!(f)?;
+        }
+        Ok(())
+    }
+}
+
+/// The report, as one policy writes to it.
+pub struct Notes<'a> {
+    pub policy: &'a str,
+    pub report: &'a mut Report,
+}
+
+impl Notes<'_> {
+    fn add(policy: &str, lines: &mut Vec<String>, text: &str) {
+        let line = format!("policy {policy}: {text}");
+        if !lines.iter().rev().take(50).any(|known| *known == line) {
+            lines.push(line);
+        }
+    }
+
+    pub fn wider(&mut self, text: &str) {
+        Self::add(self.policy, &mut self.report.grants_more, text);
+    }
+
+    pub fn lost(&mut self, text: &str) {
+        Self::add(self.policy, &mut self.report.lost, text);
+    }
+
+    pub fn kept(&mut self, text: &str) {
+        Self::add(self.policy, &mut self.report.rewritten, text);
+    }
+}

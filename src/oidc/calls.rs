@@ -1,0 +1,110 @@
+//! Calls made to a provider on a caller's behalf: TokenReview, UserInfo and the code flow.
+
+use secrecy::{ExposeSecret, SecretString};
+use serde::Deserialize;
+use serde_json::Value;
+use url::Url;
+
+use super::discovery::{check_url, send};
+use super::issuer::Link;
+use super::{Error, Issuer, cluster};
+use crate::claims::Claims;
+use crate::text::quote;
+
+/// These describe the signed token, so UserInfo never supplies them.
+const TOKEN_CLAIMS: [&str; 6] = ["iss", "aud", "azp", "exp", "nbf", "iat"];
+
+pub struct CodeGrant<'a> {
+    pub client_id: &'a str,
+    pub client_secret: Option<&'a SecretString>,
+    pub redirect_uri: &'a str,
+    pub code: &'a str,
+    pub verifier: &'a SecretString,
+}
+
+#[derive(Deserialize)]
+pub struct Tokens {
+    pub id_token: SecretString,
+    pub access_token: Option<SecretString>,
+}
+
+impl Issuer {
+    pub async fn review(&self, token: &SecretString, audience: &str) -> Result<(), Error> {
+        let Link::Cluster(client) = &self.link else {
+            return Err(Error::Invalid("the provider is not this cluster".into()));
+        };
+        let _permit = self.calls.try_acquire().map_err(|_| Error::Busy)?;
+        cluster::review(client, token.expose_secret(), audience).await
+    }
+
+    /// Checks an address that the discovery document gave.
+    pub fn endpoint(&self, address: Option<&str>, name: &str) -> Result<Url, Error> {
+        let address = address.ok_or_else(|| Error::Unreachable(format!("the provider publishes no {name}")))?;
+        check_url(address, self.source.allow_http).map_err(Error::Unreachable)
+    }
+
+    fn http(&self) -> Result<&reqwest::Client, Error> {
+        match &self.link {
+            Link::Http(client) => Ok(client),
+            Link::Cluster(_) => Err(Error::Invalid("this cluster has no login or UserInfo".into())),
+        }
+    }
+
+    pub async fn add_user_info(&self, claims: &mut Claims, access_token: &SecretString) -> Result<(), Error> {
+        let url = self.endpoint(self.discovery().await?.userinfo_endpoint.as_deref(), "userinfo_endpoint")?;
+        let _permit = self.calls.try_acquire().map_err(|_| Error::Busy)?;
+        let failed = |cause: String| Error::Unreachable(format!("the UserInfo look-up failed: {cause}"));
+        let answer = send(self.http()?.get(url.clone()).bearer_auth(access_token.expose_secret().trim()), &url)
+            .await
+            .map_err(failed)?;
+        if [400, 401, 403].contains(&answer.status.as_u16()) {
+            return Err(Error::Invalid(format!(
+                "the provider's UserInfo endpoint refused the access token with {}",
+                answer.status
+            )));
+        }
+        let Value::Object(mut members) = answer.success().map_err(failed)? else {
+            return Err(failed("it is not an object".into()));
+        };
+        if members.get("sub") != claims.0.get("sub") {
+            return Err(Error::Invalid("UserInfo is about another subject (sub) than the token".into()));
+        }
+        // By look-up and not by name, or a member called `a.b` would hide a signed `{"a": {"b": …}}`.
+        members.retain(|name, _| claims.get(name).is_none() && !TOKEN_CLAIMS.contains(&name.as_str()));
+        claims.0.extend(members);
+        Ok(())
+    }
+
+    pub async fn redeem(&self, grant: &CodeGrant<'_>) -> Result<Tokens, Error> {
+        let discovery = self.discovery().await?;
+        let url = self.endpoint(discovery.token_endpoint.as_deref(), "token_endpoint")?;
+        let mut form = vec![
+            ("grant_type", "authorization_code"),
+            ("code", grant.code),
+            ("redirect_uri", grant.redirect_uri),
+            ("code_verifier", grant.verifier.expose_secret()),
+        ];
+        let mut request = self.http()?.post(url.clone());
+        match grant.client_secret.map(ExposeSecret::expose_secret) {
+            Some(secret) if discovery.secret_in_form => {
+                form.extend([("client_id", grant.client_id), ("client_secret", secret)])
+            }
+            Some(secret) => {
+                // RFC 6749, section 2.3.1: both are form-encoded first.
+                let encode = |text: &str| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();
+                request = request.basic_auth(encode(grant.client_id), Some(encode(secret)));
+            }
+            None => form.push(("client_id", grant.client_id)),
+        }
+        let _permit = self.calls.try_acquire().map_err(|_| Error::Busy)?;
+        let answer = send(request.form(&form), &url).await.map_err(Error::Unreachable)?;
+        if answer.status.is_client_error() {
+            let body = answer.json().unwrap_or_default();
+            let said: Vec<&str> =
+                ["error", "error_description"].iter().filter_map(|name| body.get(name)?.as_str()).collect();
+            return Err(Error::Invalid(format!("the provider refused the login code: {}", quote(&said.join(": ")))));
+        }
+        Tokens::deserialize(answer.success().map_err(Error::Unreachable)?)
+            .map_err(|_| Error::Invalid("the provider's answer holds no ID token".into()))
+    }
+}

@@ -1,0 +1,30 @@
+//! Identity providers: what they publish, and whether a token is theirs.
+
+mod calls;
+mod cluster;
+mod discovery;
+mod issuer;
+mod keys;
+#[cfg(test)]
+mod tests;
+mod token;
+
+pub use calls::CodeGrant;
+pub use cluster::is_api_server_audience;
+pub use discovery::{Discovery, check_url};
+pub use issuer::{Health, Issuer, Source};
+pub use keys::KeySet;
+pub use token::{Expected, Token, check_issuer};
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum Error {
+    #[error("{0}")]
+    Invalid(String),
+    #[error("{0}")]
+    Expired(String),
+    /// The token may well be good; the provider could not be asked.
+    #[error("{0}")]
+    Unreachable(String),
+    #[error("too many calls to this provider are in progress; try again")]
+    Busy,
+}

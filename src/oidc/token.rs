@@ -1,0 +1,135 @@
+//! Reading and checking a JWT.
+
+use base64::prelude::*;
+use serde_json::{Map, Value};
+
+use super::{Error, KeySet, keys};
+use crate::claims::Claims;
+use crate::text::time::iso;
+use crate::text::{json, quote};
+
+/// Room for some 1,000 groups.
+const MAX_TOKEN_BYTES: usize = 128 << 10;
+/// For clocks that disagree.
+const LEEWAY_SECONDS: i64 = 60;
+
+/// A token that has been decoded and is not yet believed.
+pub struct Token<'a> {
+    pub header: Map<String, Value>,
+    pub claims: Claims,
+    signed: &'a str,
+    signature: Vec<u8>,
+}
+
+/// Whom a token must be for.
+pub struct Expected<'a> {
+    pub audiences: &'a [String],
+    pub audience_claim: &'a str,
+}
+
+fn invalid(message: impl Into<String>) -> Error {
+    Error::Invalid(message.into())
+}
+
+impl<'a> Token<'a> {
+    pub fn parse(text: &'a str) -> Result<Self, Error> {
+        if text.len() > MAX_TOKEN_BYTES {
+            return Err(invalid("the token passes the limit of 128 KiB"));
+        }
+        let text = text.trim_start_matches('\u{feff}').trim();
+        let shape = || invalid("the token is not a signed JWT: it needs three parts joined by dots");
+        let (signed, signature) = text.rsplit_once('.').ok_or_else(shape)?;
+        let (header, claims) = signed.split_once('.').filter(|(_, claims)| !claims.contains('.')).ok_or_else(shape)?;
+        let decode = |part: &str, name: &str| {
+            BASE64_URL_SAFE_NO_PAD.decode(part).map_err(|_| invalid(format!("the token's {name} is not base64url")))
+        };
+        let object = |part: &str, name: &str| match json::parse(&decode(part, name)?) {
+            Ok(Value::Object(members)) => Ok(members),
+            Ok(_) => Err(invalid(format!("the token's {name} is not a JSON object"))),
+            Err(error) => Err(invalid(format!("the token's {name} is not valid JSON: {error}"))),
+        };
+        Ok(Self {
+            header: object(header, "header")?,
+            claims: Claims(object(claims, "payload")?),
+            signature: decode(signature, "signature")?,
+            signed,
+        })
+    }
+
+    pub fn algorithm(&self) -> Result<&str, Error> {
+        match self.header.get("alg").and_then(Value::as_str).unwrap_or("none") {
+            _ if self.header.contains_key("crit") => Err(invalid("the token's header has critical extensions (crit)")),
+            name if keys::is_supported(name) => Ok(name),
+            name if name.eq_ignore_ascii_case("none") => Err(invalid("the token is unsigned (algorithm none)")),
+            name if name.starts_with("HS") => Err(invalid(format!(
+                "the token's algorithm {} is an HMAC; only RS, PS, ES and EdDSA are accepted",
+                quote(name)
+            ))),
+            name => Err(invalid(format!("the token's algorithm {} is not supported", quote(name)))),
+        }
+    }
+
+    pub fn check_signature(&self, keys: &KeySet) -> Result<(), Error> {
+        let id = self.header.get("kid").and_then(Value::as_str);
+        keys.verify(id, self.algorithm()?, self.signed.as_bytes(), &self.signature).map_err(Error::Invalid)
+    }
+
+    pub fn check_issuer(&self, issuer: &str, extra: &[String]) -> Result<(), Error> {
+        check_issuer(self.claims.text("iss"), issuer, extra)
+    }
+
+    /// Returns the audience that matched.
+    pub fn check_audience<'e>(&self, expected: &Expected<'e>) -> Result<&'e str, Error> {
+        let name = expected.audience_claim;
+        let given = self.claims.values(name);
+        match expected.audiences.iter().find(|audience| given.iter().any(|given| given == *audience)) {
+            Some(audience) => Ok(audience),
+            None if given.is_empty() => Err(invalid(format!("the token has no audience ({name})"))),
+            None => Err(invalid(format!(
+                "the token's audience ({name}) {} is not one that the provider accepts",
+                quote(&given.join(", "))
+            ))),
+        }
+    }
+
+    pub fn check_times(&self, now: i64) -> Result<(), Error> {
+        let expires = self.time("exp")?.ok_or_else(|| invalid("the token has no expiry (exp)"))?;
+        if expires <= now - LEEWAY_SECONDS {
+            return Err(Error::Expired(format!("the token expired at {}; it is now {}", iso(expires), iso(now))));
+        }
+        // A token dated ahead would outlive a revocation made today.
+        for name in ["nbf", "iat"] {
+            if let Some(start) = self.time(name)?.filter(|start| *start > now + LEEWAY_SECONDS) {
+                return Err(invalid(format!(
+                    "the token is not yet valid: its {name} is {}, and it is now {}",
+                    iso(start),
+                    iso(now)
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    pub fn subject(&self) -> Result<&str, Error> {
+        self.claims
+            .text("sub")
+            .filter(|subject| !subject.is_empty())
+            .ok_or_else(|| invalid("the token has no subject (sub)"))
+    }
+
+    pub fn time(&self, name: &str) -> Result<Option<i64>, Error> {
+        let seconds =
+            |value: &Value| value.as_f64().ok_or_else(|| invalid(format!("the token's {name} is not a number")));
+        self.claims.0.get(name).map(|value| Ok(seconds(value)? as i64)).transpose()
+    }
+}
+
+pub fn check_issuer(given: Option<&str>, issuer: &str, extra: &[String]) -> Result<(), Error> {
+    match given {
+        Some(given) if given == issuer || extra.iter().any(|other| other == given) => Ok(()),
+        Some(given) => {
+            Err(invalid(format!("the token's issuer {} is not the issuer of this role's provider", quote(given))))
+        }
+        None => Err(invalid("the token has no issuer (iss)")),
+    }
+}

@@ -1,0 +1,134 @@
+//! Where resources and state come from in a cluster. Every replica watches; the Lease's holder writes status.
+
+mod lease;
+mod object;
+mod secrets;
+mod status;
+mod watch;
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use k8s_openapi::api::core::v1::{ConfigMap, Secret};
+use kube::{Api, Client};
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+use tokio::task::JoinHandle;
+use tokio_util::sync::CancellationToken;
+
+pub use self::secrets::{SecretVault, rotate_ring};
+use crate::resources::{Kind, Status};
+use crate::snapshot::{Inputs, Slot, Snapshot};
+use crate::wire::Services;
+
+const MANAGER: &str = "bucketpass";
+const RETRY: Duration = Duration::from_secs(1);
+const WATCHES: usize = Kind::ALL.len() + 2;
+
+/// One namespace of one cluster.
+#[derive(Clone)]
+pub struct Cluster {
+    pub client: Client,
+    pub namespace: String,
+}
+
+impl Cluster {
+    pub async fn connect(namespace: Option<&str>) -> anyhow::Result<Self> {
+        let client = Client::try_default().await.map_err(|error| anyhow::anyhow!(crate::text::causes(&error)));
+        let client = client.context("no cluster is configured: set KUBECONFIG, or work from files with --manifests")?;
+        Ok(Self { namespace: namespace.unwrap_or(client.default_namespace()).into(), client })
+    }
+
+    fn api<K>(&self) -> Api<K>
+    where
+        K: kube::Resource<Scope = kube::core::NamespaceResourceScope, DynamicType = ()>,
+    {
+        Api::namespaced(self.client.clone(), &self.namespace)
+    }
+
+    /// The three kinds as they are now, for the commands that explain. Secrets are not read.
+    pub async fn read(&self) -> anyhow::Result<Inputs> {
+        let mut inputs = Inputs::default();
+        for kind in Kind::ALL {
+            let listed =
+                tokio::time::timeout(Duration::from_secs(20), object::api(self, kind).list(&Default::default())).await;
+            let failed = || format!("cannot list {} in namespace {}", kind.plural(), self.namespace);
+            listed
+                .with_context(failed)?
+                .with_context(failed)?
+                .iter()
+                .for_each(|object| inputs.insert(object.compile(kind)));
+        }
+        Ok(inputs)
+    }
+}
+
+/// What the API server last showed of one resource.
+#[derive(Clone)]
+struct Observed {
+    uid: String,
+    generation: i64,
+    resource_version: String,
+    status: Status,
+    /// The value of `Model::serial` when this generation was compiled.
+    serial: u64,
+}
+
+#[derive(Default)]
+struct Model {
+    inputs: Inputs,
+    observed: HashMap<(Kind, Arc<str>), Observed>,
+    listed: HashSet<Slot>,
+    /// Counts changes to `inputs`; `published` is how many of them are in force.
+    serial: u64,
+    published: u64,
+}
+
+struct Operator {
+    cluster: Cluster,
+    services: Arc<Services>,
+    model: Mutex<Model>,
+    inputs_changed: Notify,
+    ring_changed: Notify,
+}
+
+/// Starts the watches. The handle finishes once `stop` has been cancelled and the Lease given up.
+pub fn start(cluster: Cluster, services: Arc<Services>, inputs: Inputs, stop: CancellationToken) -> JoinHandle<()> {
+    let model = Mutex::new(Model { inputs, ..Model::default() });
+    let operator =
+        Arc::new(Operator { cluster, services, model, inputs_changed: Notify::new(), ring_changed: Notify::new() });
+    for kind in Kind::ALL {
+        tokio::spawn(watch::follow(operator.clone(), object::api(&operator.cluster, kind), Slot::Resource(kind)));
+    }
+    tokio::spawn(watch::follow(operator.clone(), operator.cluster.api::<Secret>(), Slot::Secret));
+    tokio::spawn(watch::follow(operator.clone(), operator.cluster.api::<ConfigMap>(), Slot::ConfigMap));
+    tokio::spawn(publish(operator.clone()));
+    tokio::spawn(secrets::ensure_ring(operator.clone()));
+    tokio::spawn(async move {
+        stop.run_until_cancelled(operator.services.live.ready()).await;
+        lease::lead(&operator, &stop, || tokio::spawn(status::write_for_ever(operator.clone()))).await;
+    })
+}
+
+async fn publish(operator: Arc<Operator>) {
+    loop {
+        operator.inputs_changed.notified().await;
+        let (inputs, serial) = {
+            let model = operator.model.lock();
+            // A partial view could lack a Deny.
+            if model.listed.len() < WATCHES {
+                continue;
+            }
+            (model.inputs.clone(), model.serial)
+        };
+        let live = &operator.services.live;
+        live.publish(Snapshot::build(inputs));
+        operator.services.metrics.reconcile("snapshot");
+        operator.model.lock().published = serial;
+        live.verdicts_changed.notify_one();
+        // A large apply then costs a few snapshots and not one for each resource.
+        tokio::time::sleep(Duration::from_millis(10)).await;
+    }
+}

@@ -1,0 +1,96 @@
+//! A custom resource as the API server sends it. Its spec stays raw text, so that no spec,
+//! however wrong or deeply nested, can break the watch that brings the others.
+
+use std::borrow::Cow;
+
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, Time};
+use kube::Api;
+use kube::core::{ApiResource, DynamicResourceScope, GroupVersionKind};
+use serde::{Deserialize, Deserializer};
+use serde_json::Value;
+use serde_json::value::RawValue;
+
+use super::Cluster;
+use crate::resources::{GROUP, Kind, VERSION};
+use crate::snapshot::{Item, Meta};
+use crate::text::{Finding, json};
+
+#[derive(Clone, Debug, Deserialize)]
+pub struct Object {
+    #[serde(deserialize_with = "without_managed_fields")]
+    pub metadata: ObjectMeta,
+    spec: Option<Box<RawValue>>,
+    #[serde(default)]
+    pub status: Value,
+}
+
+/// `managedFields` nests as deeply as the spec does.
+fn without_managed_fields<'de, D: Deserializer<'de>>(reader: D) -> Result<ObjectMeta, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(rename_all = "camelCase")]
+    struct Needed {
+        name: Option<String>,
+        uid: Option<String>,
+        generation: Option<i64>,
+        resource_version: Option<String>,
+        creation_timestamp: Option<Time>,
+    }
+    let Needed { name, uid, generation, resource_version, creation_timestamp } = Needed::deserialize(reader)?;
+    Ok(ObjectMeta { name, uid, generation, resource_version, creation_timestamp, ..ObjectMeta::default() })
+}
+
+impl Object {
+    pub fn compile(&self, kind: Kind) -> Item {
+        let meta = Meta {
+            name: self.metadata.name.as_deref().unwrap_or_default(),
+            created: self.metadata.creation_timestamp.as_ref().map_or(0, |time| time.0.as_second()),
+        };
+        let text = self.spec.as_ref().map_or("null", |spec| spec.get());
+        if let Ok(spec) = serde_json::from_str(text) {
+            return Item::compile(kind, &meta, &spec);
+        }
+        // Too deep to read whole. It must still keep its aliases.
+        #[derive(Default, Deserialize)]
+        struct Aliased {
+            aliases: Vec<String>,
+        }
+        let aliases = serde_json::from_str::<Aliased>(text).unwrap_or_default().aliases;
+        Item::compile(kind, &meta, &serde_json::json!({"aliases": aliases}))
+            .spoiled(&Finding::new("spec", json::depth_message()), None)
+    }
+}
+
+pub fn api(cluster: &Cluster, kind: Kind) -> Api<Object> {
+    let resource =
+        ApiResource::from_gvk_with_plural(&GroupVersionKind::gvk(GROUP, VERSION, kind.name()), kind.plural());
+    Api::namespaced_with(cluster.client.clone(), &cluster.namespace, &resource)
+}
+
+impl kube::Resource for Object {
+    type DynamicType = ApiResource;
+    type Scope = DynamicResourceScope;
+
+    fn kind(resource: &ApiResource) -> Cow<'_, str> {
+        resource.kind.as_str().into()
+    }
+
+    fn group(resource: &ApiResource) -> Cow<'_, str> {
+        resource.group.as_str().into()
+    }
+
+    fn version(resource: &ApiResource) -> Cow<'_, str> {
+        resource.version.as_str().into()
+    }
+
+    fn plural(resource: &ApiResource) -> Cow<'_, str> {
+        resource.plural.as_str().into()
+    }
+
+    fn meta(&self) -> &ObjectMeta {
+        &self.metadata
+    }
+
+    fn meta_mut(&mut self) -> &mut ObjectMeta {
+        &mut self.metadata
+    }
+}

@@ -1,0 +1,176 @@
+//! The Secrets that bucketpass owns: the key ring, and one for each access key.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use futures_util::future::BoxFuture;
+use k8s_openapi::ByteString;
+use k8s_openapi::api::core::v1::Secret;
+use kube::api::{ListParams, ObjectMeta};
+use kube::{Api, ResourceExt};
+use secrecy::ExposeSecret;
+
+use super::{Cluster, MANAGER, Operator, RETRY};
+use crate::credentials::{
+    ACCESS_KEY_SECRET_PREFIX, KEY_RING_SECRET, KeyRing, Rotation, SECRET_TYPE_PREFIX, StoredKey, Vault, VaultError,
+};
+use crate::snapshot::Slot;
+use crate::text::causes;
+use crate::text::time::now;
+
+const RING_FIELD: &str = "keyring.json";
+const KEY_FIELD: &str = "sealed";
+const OWNER_LABEL: &str = "bucketpass.dev/owner";
+const TIMEOUT: Duration = Duration::from_secs(10);
+
+fn field<'a>(secret: &'a Secret, name: &str) -> &'a [u8] {
+    secret.data.as_ref().and_then(|data| data.get(name)).map_or(&[], |value| &value.0)
+}
+
+fn owned(name: String, kind: &str, (field, value): (&str, &str)) -> Secret {
+    let labels = BTreeMap::from([("app.kubernetes.io/managed-by".into(), MANAGER.into())]);
+    Secret {
+        metadata: ObjectMeta { name: Some(name), labels: Some(labels), ..ObjectMeta::default() },
+        type_: Some(format!("{SECRET_TYPE_PREFIX}{kind}")),
+        data: Some(BTreeMap::from([(field.into(), ByteString(value.into()))])),
+        ..Secret::default()
+    }
+}
+
+fn has_code(error: &kube::Error, code: u16) -> bool {
+    matches!(error, kube::Error::Api(status) if status.code == code)
+}
+
+fn key_id(secret_name: &str) -> Option<String> {
+    secret_name.strip_prefix(ACCESS_KEY_SECRET_PREFIX).map(str::to_ascii_uppercase)
+}
+
+fn secret_name(key_id: &str) -> String {
+    format!("{ACCESS_KEY_SECRET_PREFIX}{}", key_id.to_ascii_lowercase())
+}
+
+/// Takes in a change to any Secret; `None` is a deletion.
+pub(super) fn changed(operator: &Operator, name: &str, secret: Option<&Secret>) {
+    let live = &operator.services.live;
+    // One that is being deleted, and waits for someone's finalizer, is revoked already.
+    let sealed = secret
+        .filter(|secret| secret.metadata.deletion_timestamp.is_none())
+        .and_then(|secret| str::from_utf8(field(secret, KEY_FIELD)).ok());
+    match (key_id(name), secret) {
+        (Some(id), _) => live.set_key(&id, sealed),
+        (_, Some(secret)) if name == KEY_RING_SECRET => match KeyRing::parse(field(secret, RING_FIELD)) {
+            Ok(ring) => live.set_ring(ring),
+            Err(cause) => tracing::error!("Secret {KEY_RING_SECRET} is left as it is and not used: {cause}"),
+        },
+        (_, None) if name == KEY_RING_SECRET => {
+            tracing::warn!("Secret {KEY_RING_SECRET} was deleted; a new one ends every session and access key");
+            operator.ring_changed.notify_one();
+        }
+        _ => {}
+    }
+}
+
+/// Creates the key ring when there is none. Replicas may race: one wins, and all load it from the watch.
+pub(super) async fn ensure_ring(operator: Arc<Operator>) {
+    loop {
+        operator.ring_changed.notified().await;
+        let is_missing = {
+            let model = operator.model.lock();
+            model.listed.contains(&Slot::Secret) && !model.inputs.secrets.contains_key(KEY_RING_SECRET)
+        };
+        if is_missing && let Err(error) = create_ring(&operator.cluster).await {
+            tracing::warn!("cannot create Secret {KEY_RING_SECRET}: {error:#}");
+            tokio::time::sleep(RETRY).await;
+            operator.ring_changed.notify_one();
+        }
+    }
+}
+
+async fn create_ring(cluster: &Cluster) -> anyhow::Result<()> {
+    let secret =
+        owned(KEY_RING_SECRET.into(), "keyring", (RING_FIELD, KeyRing::generate(now())?.to_json()?.expose_secret()));
+    match cluster.api::<Secret>().create(&Default::default(), &secret).await {
+        Err(error) if !has_code(&error, 409) => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+/// Returns the new key's id.
+pub async fn rotate_ring(cluster: &Cluster, ends: Rotation) -> anyhow::Result<u32> {
+    let api = cluster.api::<Secret>();
+    let named = || format!("Secret {KEY_RING_SECRET} in namespace {}", cluster.namespace);
+    let mut secret = api.get(KEY_RING_SECRET).await.with_context(|| format!("cannot read {}", named()))?;
+    let ring = KeyRing::parse(field(&secret, RING_FIELD)).map_err(anyhow::Error::msg)?.rotated(ends, now())?;
+    secret.data.get_or_insert_default().insert(RING_FIELD.into(), ByteString(ring.to_json()?.expose_secret().into()));
+    // It carries the resourceVersion that was read, so two rotations at once lose no key.
+    api.replace(KEY_RING_SECRET, &Default::default(), &secret)
+        .await
+        .with_context(|| format!("cannot update {}", named()))?;
+    Ok(ring.current_id())
+}
+
+pub struct SecretVault(Api<Secret>);
+
+impl SecretVault {
+    pub fn new(cluster: &Cluster) -> Self {
+        Self(cluster.api())
+    }
+}
+
+fn to_secret(key: &StoredKey) -> Secret {
+    let mut secret = owned(secret_name(&key.id), "access-key", (KEY_FIELD, &key.sealed));
+    secret.labels_mut().insert(OWNER_LABEL.into(), key.owner.clone());
+    secret
+        .annotations_mut()
+        .extend(key.notes.iter().map(|(name, value)| (format!("{SECRET_TYPE_PREFIX}{name}"), value.clone())));
+    secret.metadata.resource_version = Some(key.revision.clone()).filter(|revision| !revision.is_empty());
+    secret
+}
+
+async fn call<T>(request: impl Future<Output = kube::Result<T>>) -> Result<T, VaultError> {
+    match tokio::time::timeout(TIMEOUT, request).await {
+        Ok(Ok(answer)) => Ok(answer),
+        Ok(Err(error)) if has_code(&error, 404) || has_code(&error, 409) => Err(VaultError::Changed),
+        Ok(Err(error)) => Err(VaultError::Failed(causes(&error))),
+        Err(_) => Err(VaultError::Failed("the API server did not answer within 10 s".into())),
+    }
+}
+
+impl Vault for SecretVault {
+    fn list<'a>(&'a self, owner: &'a str) -> BoxFuture<'a, Result<Vec<StoredKey>, VaultError>> {
+        Box::pin(async move {
+            let secrets = call(self.0.list(&ListParams::default().labels(&format!("{OWNER_LABEL}={owner}")))).await?;
+            let stored = |secret: &Secret| {
+                Some(StoredKey {
+                    id: key_id(&secret.name_any())?,
+                    owner: owner.into(),
+                    sealed: String::from_utf8(field(secret, KEY_FIELD).into()).ok()?,
+                    revision: secret.resource_version()?,
+                    notes: BTreeMap::new(),
+                })
+            };
+            Ok(secrets.iter().filter_map(stored).collect())
+        })
+    }
+
+    fn create<'a>(&'a self, key: &'a StoredKey) -> BoxFuture<'a, Result<(), VaultError>> {
+        Box::pin(async move { call(self.0.create(&Default::default(), &to_secret(key))).await.map(drop) })
+    }
+
+    fn replace<'a>(&'a self, key: &'a StoredKey) -> BoxFuture<'a, Result<(), VaultError>> {
+        Box::pin(async move {
+            call(self.0.replace(&secret_name(&key.id), &Default::default(), &to_secret(key))).await.map(drop)
+        })
+    }
+
+    fn delete<'a>(&'a self, id: &'a str) -> BoxFuture<'a, Result<(), VaultError>> {
+        Box::pin(async move {
+            match call(self.0.delete(&secret_name(id), &Default::default())).await {
+                Ok(_) | Err(VaultError::Changed) => Ok(()),
+                Err(error) => Err(error),
+            }
+        })
+    }
+}

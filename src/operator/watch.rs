@@ -1,0 +1,147 @@
+//! Following one kind of object into the model.
+
+use std::collections::{BTreeMap, HashSet};
+use std::fmt::Debug;
+use std::sync::Arc;
+
+use futures_util::StreamExt;
+use k8s_openapi::api::core::v1::{ConfigMap, Secret};
+use kube::runtime::watcher::{self, Event};
+use kube::{Api, ResourceExt};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+use super::object::Object;
+use super::{Observed, Operator, RETRY, secrets};
+use crate::snapshot::{Data, Item, Slot};
+use crate::text::causes;
+
+pub(super) trait Watched: kube::Resource + Clone + DeserializeOwned + Debug + Send + 'static {
+    fn apply(self, operator: &Operator, slot: Slot);
+}
+
+pub(super) async fn follow<K: Watched>(operator: Arc<Operator>, api: Api<K>, slot: Slot) {
+    let mut config = watcher::Config::default();
+    if slot == Slot::Secret {
+        // Helm's release records are large, and of no use here.
+        config = config.fields("type!=helm.sh/release.v1");
+    }
+    let mut events = watcher::watcher(api, config).boxed();
+    let (mut known, mut unseen, mut last_error) = (HashSet::new(), HashSet::new(), String::new());
+    while let Some(event) = events.next().await {
+        match event {
+            Ok(Event::Init) => unseen.clone_from(&known),
+            Ok(Event::Apply(object) | Event::InitApply(object)) => {
+                unseen.remove(&object.name_any());
+                known.insert(object.name_any());
+                object.apply(&operator, slot);
+                last_error.clear();
+            }
+            Ok(Event::Delete(object)) => {
+                known.remove(&object.name_any());
+                operator.remove(slot, &object.name_any());
+            }
+            Ok(Event::InitDone) => {
+                // These were deleted while the watch was broken.
+                for name in unseen.drain() {
+                    known.remove(&name);
+                    operator.remove(slot, &name);
+                }
+                operator.model.lock().listed.insert(slot);
+                operator.inputs_changed.notify_one();
+                operator.ring_changed.notify_one();
+            }
+            Err(error) => {
+                operator.services.metrics.watch_errors.inc();
+                let error = causes(&error);
+                if error != last_error {
+                    let hint = if error.contains("404") {
+                        "; are the CRDs installed? `bucketpass crds` prints them"
+                    } else {
+                        ""
+                    };
+                    tracing::warn!(kind = slot.name(), "the watch failed and is being retried: {error}{hint}");
+                }
+                last_error = error;
+                tokio::time::sleep(RETRY).await;
+            }
+        }
+    }
+}
+
+impl Operator {
+    fn remove(&self, slot: Slot, name: &str) {
+        {
+            let mut model = self.model.lock();
+            model.inputs.remove(slot, name);
+            if let Slot::Resource(kind) = slot {
+                model.observed.remove(&(kind, name.into()));
+            }
+        }
+        if slot == Slot::Secret {
+            secrets::changed(self, name, None);
+        }
+        self.note_change(slot, name);
+    }
+
+    fn note_change(&self, slot: Slot, name: &str) {
+        if matches!(slot, Slot::Resource(_)) || self.model.lock().inputs.is_referenced(slot, name) {
+            self.inputs_changed.notify_one();
+        }
+    }
+
+    fn insert_data(&self, item: Item) {
+        let (slot, name) = (item.id().0, item.id().1.clone());
+        self.model.lock().inputs.insert(item);
+        self.note_change(slot, &name);
+    }
+}
+
+impl Watched for Object {
+    fn apply(self, operator: &Operator, slot: Slot) {
+        let Slot::Resource(kind) = slot else { return };
+        let key = (kind, Arc::from(self.name_any()));
+        let mut observed = Observed {
+            uid: self.uid().unwrap_or_default(),
+            generation: self.metadata.generation.unwrap_or_default(),
+            resource_version: self.resource_version().unwrap_or_default(),
+            status: Deserialize::deserialize(&self.status).unwrap_or_default(),
+            serial: 0,
+        };
+        let is_same = |old: &&Observed| old.uid == observed.uid && old.generation == observed.generation;
+        let unchanged = operator.model.lock().observed.get(&key).filter(is_same).map(|old| old.serial);
+        let item = unchanged.is_none().then(|| self.compile(kind));
+        let mut model = operator.model.lock();
+        if let Some(item) = item {
+            model.inputs.insert(item);
+            model.serial += 1;
+            operator.inputs_changed.notify_one();
+        }
+        observed.serial = unchanged.unwrap_or(model.serial);
+        model.observed.insert(key, observed);
+        operator.services.live.verdicts_changed.notify_one();
+    }
+}
+
+impl Watched for Secret {
+    fn apply(self, operator: &Operator, _: Slot) {
+        let name = self.name_any();
+        secrets::changed(operator, &name, Some(&self));
+        let values = self.data.into_iter().flatten().map(|(key, value)| (key, value.0.into())).collect();
+        operator.insert_data(Item::Secret(Arc::new(Data {
+            name: name.into(),
+            secret_type: self.type_.unwrap_or_default(),
+            values,
+        })));
+    }
+}
+
+impl Watched for ConfigMap {
+    fn apply(self, operator: &Operator, _: Slot) {
+        let name = self.name_any().into();
+        let mut values: BTreeMap<_, _> =
+            self.data.into_iter().flatten().map(|(key, value)| (key, value.into_bytes().into())).collect();
+        values.extend(self.binary_data.into_iter().flatten().map(|(key, value)| (key, value.0.into())));
+        operator.insert_data(Item::ConfigMap(Arc::new(Data { name, secret_type: String::new(), values })));
+    }
+}

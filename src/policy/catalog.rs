@@ -1,0 +1,143 @@
+//! The names that S3 knows, from AWS's Service Authorization Reference, and the keys that the gateway supplies.
+
+use std::sync::LazyLock;
+
+/// What an action is performed on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Target {
+    Object,
+    Bucket,
+    /// The account, or something that only AWS has, such as an access point.
+    Other,
+}
+
+pub struct Action {
+    pub name: String,
+    pub lowercase: String,
+    pub target: Target,
+}
+
+/// Sorted by `lowercase`.
+pub fn actions() -> &'static [Action] {
+    static ALL: LazyLock<Vec<Action>> = LazyLock::new(|| {
+        let groups =
+            [(OBJECT_ACTIONS, Target::Object), (BUCKET_ACTIONS, Target::Bucket), (OTHER_ACTIONS, Target::Other)];
+        let mut all = Vec::new();
+        for (names, target) in groups {
+            let names = names.split_whitespace().map(|name| format!("s3:{name}"));
+            all.extend(names.map(|name| Action { lowercase: name.to_lowercase(), name, target }));
+        }
+        all.sort_by(|a, b| a.lowercase.cmp(&b.lowercase));
+        all
+    });
+    &ALL
+}
+
+pub fn action(name: &str) -> Option<&'static Action> {
+    let name = name.to_ascii_lowercase();
+    actions().get(actions().binary_search_by(|action| action.lowercase.cmp(&name)).ok()?)
+}
+
+/// The claims that OpenID Connect and OAuth define, and that MinIO offered as variables.
+pub const STANDARD_CLAIMS: [&str; 22] = [
+    "sub",
+    "iss",
+    "aud",
+    "jti",
+    "upn",
+    "name",
+    "groups",
+    "given_name",
+    "family_name",
+    "middle_name",
+    "nickname",
+    "preferred_username",
+    "profile",
+    "picture",
+    "website",
+    "email",
+    "gender",
+    "birthdate",
+    "phone_number",
+    "address",
+    "scope",
+    "client_id",
+];
+
+/// The keys that the gateway supplies, beside `jwt:`. One that ends in `/` is followed by a tag's name.
+pub fn supplied_keys() -> impl Iterator<Item = &'static str> {
+    SUPPLIED_KEYS.split_whitespace()
+}
+
+pub fn is_supplied(key: &super::Key) -> bool {
+    supplied_keys().any(|known| match key.lowercase.split_once('/') {
+        Some((name, _)) => known.strip_suffix('/').is_some_and(|known| known.eq_ignore_ascii_case(name)),
+        None => known.eq_ignore_ascii_case(&key.lowercase),
+    })
+}
+
+const SUPPLIED_KEYS: &str = "\
+    aws:CurrentTime aws:EpochTime aws:FederatedProvider aws:PrincipalAccount aws:PrincipalArn aws:PrincipalType \
+    aws:Referer aws:RequestTag/ aws:RequestedRegion aws:ResourceAccount aws:SecureTransport aws:SourceIp aws:TagKeys \
+    aws:TokenIssueTime aws:UserAgent aws:userid aws:username \
+    s3:ExistingObjectTag/ s3:ObjectCreationOperation s3:RequestObjectTag/ s3:RequestObjectTagKeys s3:ResourceAccount \
+    s3:TlsVersion s3:authType s3:delimiter s3:if-match s3:if-none-match s3:LocationConstraint s3:max-keys \
+    s3:object-lock-legal-hold s3:object-lock-mode s3:object-lock-remaining-retention-days \
+    s3:object-lock-retain-until-date s3:prefix s3:signatureAge s3:signatureversion s3:versionid s3:x-amz-acl \
+    s3:x-amz-content-sha256 s3:x-amz-copy-source s3:x-amz-grant-full-control s3:x-amz-grant-read \
+    s3:x-amz-grant-read-acp s3:x-amz-grant-write s3:x-amz-grant-write-acp s3:x-amz-metadata-directive \
+    s3:x-amz-object-ownership s3:x-amz-server-side-encryption s3:x-amz-server-side-encryption-aws-kms-key-id \
+    s3:x-amz-server-side-encryption-customer-algorithm s3:x-amz-storage-class s3:x-amz-website-redirect-location";
+
+const OBJECT_ACTIONS: &str = "\
+    AbortMultipartUpload BypassGovernanceRetention DeleteObject DeleteObjectAnnotation DeleteObjectTagging \
+    DeleteObjectVersion DeleteObjectVersionAnnotation DeleteObjectVersionTagging GetIncompleteUpload GetObject \
+    GetObjectAcl GetObjectAnnotation GetObjectAttributes GetObjectLegalHold GetObjectRetention GetObjectTagging \
+    GetObjectTorrent GetObjectVersion GetObjectVersionAcl GetObjectVersionAnnotation \
+    GetObjectVersionAnnotationForReplication GetObjectVersionAttributes GetObjectVersionForReplication \
+    GetObjectVersionTagging GetObjectVersionTorrent InitiateReplication ListMultipartUploadParts \
+    ListObjectAnnotations ListObjectVersionAnnotations ObjectOwnerOverrideToBucketOwner PutObject PutObjectAcl \
+    PutObjectAnnotation PutObjectLegalHold PutObjectRetention PutObjectTagging PutObjectVersionAcl \
+    PutObjectVersionAnnotation PutObjectVersionTagging ReplicateDelete ReplicateObject ReplicateObjectAnnotation \
+    ReplicateTags RestoreObject UpdateObjectEncryption";
+
+const BUCKET_ACTIONS: &str = "\
+    AllowVendedLogDeliveryForResource CreateBucket CreateBucketMetadataTableConfiguration DeleteBucket \
+    DeleteBucketMetadataTableConfiguration DeleteBucketPolicy DeleteBucketWebsite GetAccelerateConfiguration \
+    GetAnalyticsConfiguration GetBucketAbac GetBucketAcl GetBucketCORS GetBucketDefaultStorageClass \
+    GetBucketLocation GetBucketLogging GetBucketMetadataTableConfiguration GetBucketNotification \
+    GetBucketObjectLockConfiguration GetBucketOwnershipControls GetBucketPolicy GetBucketPolicyStatus \
+    GetBucketPublicAccessBlock GetBucketRequestPayment GetBucketTagging GetBucketVersioning GetBucketWebsite \
+    GetEncryptionConfiguration GetIntelligentTieringConfiguration GetInventoryConfiguration \
+    GetLifecycleConfiguration GetMetricsConfiguration GetReplicationConfiguration ListBucket \
+    ListBucketMultipartUploads ListBucketVersions ListTagsForResource PauseReplication PutAccelerateConfiguration \
+    PutAnalyticsConfiguration PutBucketAbac PutBucketAcl PutBucketCORS PutBucketDefaultStorageClass PutBucketLogging \
+    PutBucketNotification PutBucketObjectLockConfiguration PutBucketOwnershipControls PutBucketPolicy \
+    PutBucketPublicAccessBlock PutBucketRequestPayment PutBucketTagging PutBucketVersioning PutBucketWebsite \
+    PutEncryptionConfiguration PutIntelligentTieringConfiguration PutInventoryConfiguration \
+    PutLifecycleConfiguration PutMetricsConfiguration PutReplicationConfiguration TagResource UntagResource \
+    UpdateBucketMetadataAnnotationTableConfiguration UpdateBucketMetadataInventoryTableConfiguration \
+    UpdateBucketMetadataJournalTableConfiguration";
+
+const OTHER_ACTIONS: &str = "\
+    AssociateAccessGrantsIdentityCenter CreateAccessGrant CreateAccessGrantsInstance CreateAccessGrantsLocation \
+    CreateAccessPoint CreateAccessPointForObjectLambda CreateJob CreateMultiRegionAccessPoint CreateStorageLensGroup \
+    DeleteAccessGrant DeleteAccessGrantsInstance DeleteAccessGrantsInstanceResourcePolicy DeleteAccessGrantsLocation \
+    DeleteAccessPoint DeleteAccessPointForObjectLambda DeleteAccessPointPolicy \
+    DeleteAccessPointPolicyForObjectLambda DeleteJobTagging DeleteMultiRegionAccessPoint \
+    DeleteStorageLensConfiguration DeleteStorageLensConfigurationTagging DeleteStorageLensGroup DescribeJob \
+    DescribeMultiRegionAccessPointOperation DissociateAccessGrantsIdentityCenter GetAccessGrant \
+    GetAccessGrantsInstance GetAccessGrantsInstanceForPrefix GetAccessGrantsInstanceResourcePolicy \
+    GetAccessGrantsLocation GetAccessPoint GetAccessPointConfigurationForObjectLambda GetAccessPointForObjectLambda \
+    GetAccessPointPolicy GetAccessPointPolicyForObjectLambda GetAccessPointPolicyStatus \
+    GetAccessPointPolicyStatusForObjectLambda GetAccountPublicAccessBlock GetDataAccess GetJobTagging \
+    GetMultiRegionAccessPoint GetMultiRegionAccessPointPolicy GetMultiRegionAccessPointPolicyStatus \
+    GetMultiRegionAccessPointRoutes GetStorageLensConfiguration GetStorageLensConfigurationTagging \
+    GetStorageLensDashboard GetStorageLensGroup ListAccessGrants ListAccessGrantsInstances ListAccessGrantsLocations \
+    ListAccessPoints ListAccessPointsForObjectLambda ListAllMyBuckets ListCallerAccessGrants ListJobs \
+    ListMultiRegionAccessPoints ListStorageLensConfigurations ListStorageLensGroups \
+    PutAccessGrantsInstanceResourcePolicy PutAccessPointConfigurationForObjectLambda PutAccessPointPolicy \
+    PutAccessPointPolicyForObjectLambda PutAccessPointPublicAccessBlock PutAccountPublicAccessBlock PutJobTagging \
+    PutMultiRegionAccessPointPolicy PutStorageLensConfiguration PutStorageLensConfigurationTagging \
+    SubmitMultiRegionAccessPointRoutes UpdateAccessGrantsLocation UpdateJobPriority UpdateJobStatus \
+    UpdateStorageLensGroup";

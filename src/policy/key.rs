@@ -1,0 +1,82 @@
+//! Condition keys, and where their values come from.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
+use crate::claims::{Claims, Values};
+
+/// A condition key or a policy variable.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Key {
+    pub written: Box<str>,
+    /// Key names ignore case, so this is the one to compare.
+    pub lowercase: Box<str>,
+}
+
+impl Key {
+    pub fn new(written: &str) -> Self {
+        Self { written: written.into(), lowercase: written.to_ascii_lowercase().into() }
+    }
+
+    /// What follows a lower-case `prefix`, as written.
+    pub fn after(&self, prefix: &str) -> Option<&str> {
+        self.written.get(prefix.len()..).filter(|_| self.lowercase.starts_with(prefix))
+    }
+
+    /// The claims that a `jwt:` key may stand for: the one written, then its lower case.
+    ///
+    /// So `jwt:Email` finds `email`, as AWS's rule on case asks, and yet a claim called `Email`
+    /// never stands in for `jwt:email`.
+    pub fn claim_names(&self) -> impl Iterator<Item = &str> {
+        let written = self.after("jwt:");
+        written.into_iter().chain(self.lowercase.strip_prefix("jwt:").filter(|lower| Some(*lower) != written))
+    }
+
+    pub fn is_claim(&self) -> bool {
+        self.lowercase.starts_with("jwt:")
+    }
+
+    pub fn claim_values<'a>(&self, claims: &'a Claims) -> Values<'a> {
+        self.claim_names().map(|name| claims.values(name)).find(|values| !values.is_empty()).unwrap_or_default()
+    }
+}
+
+/// What is known about a request and its caller.
+pub trait Facts {
+    fn get(&self, key: &Key) -> Values<'_>;
+}
+
+/// Facts that someone wrote down, as in a test case.
+#[derive(Clone, Debug, Default)]
+pub struct GivenFacts {
+    pub claims: Claims,
+    context: BTreeMap<String, Vec<String>>,
+}
+
+impl GivenFacts {
+    pub fn new(claims: Claims) -> Self {
+        Self { claims, context: BTreeMap::new() }
+    }
+
+    /// What any request made at `now` would have.
+    pub fn assume_request(&mut self, now: i64, secure: bool) {
+        self.set("aws:CurrentTime", vec![crate::text::time::iso(now)]);
+        self.set("aws:EpochTime", vec![now.to_string()]);
+        self.set("aws:SecureTransport", vec![secure.to_string()]);
+        self.set("s3:authType", vec!["REST-HEADER".into()]);
+        self.set("s3:signatureversion", vec!["AWS4-HMAC-SHA256".into()]);
+    }
+
+    pub fn set(&mut self, key: &str, values: Vec<String>) {
+        self.context.insert(key.to_ascii_lowercase(), values);
+    }
+}
+
+impl Facts for GivenFacts {
+    fn get(&self, key: &Key) -> Values<'_> {
+        match self.context.get(&*key.lowercase) {
+            Some(values) => values.iter().map(|value| Cow::Borrowed(value.as_str())).collect(),
+            None => key.claim_values(&self.claims),
+        }
+    }
+}

@@ -1,0 +1,245 @@
+//! Likely mistakes in a valid policy, each with a suggestion.
+
+use super::catalog::{self, Target};
+use super::condition::{Condition, Kind, Operand, Qualifier};
+use super::pattern::{Part, Pattern};
+use super::resource::Resource;
+use super::{Effect, Key, Statement};
+use crate::text::{Finding, closest, quote};
+
+/// Where the parts of a statement are written, in their order.
+pub(super) struct Places<'a> {
+    pub actions: &'a [(String, &'a str)],
+    pub resources: &'a [(String, &'a str)],
+    pub conditions: &'a [String],
+}
+
+/// Actions that only MinIO has, and what to do about each.
+const MINIO_ACTIONS: [(&str, &str); 7] = [
+    ("s3:HeadBucket", "HeadBucket needs s3:ListBucket here"),
+    ("s3:DeleteBucketCors", "use s3:PutBucketCORS"),
+    ("s3:ForceDeleteBucket", "remove it"),
+    ("s3:ListenNotification", "remove it"),
+    ("s3:ListenBucketNotification", "remove it"),
+    ("s3:PutObjectFanOut", "remove it"),
+    ("s3:ResetBucketReplicationState", "remove it"),
+];
+
+pub(super) fn actions(written: &[(String, &str)], is_s3: bool, out: &mut Vec<Finding>) {
+    for (path, text) in written {
+        let lowercase = text.to_ascii_lowercase();
+        let known = || catalog::actions().iter();
+        if let Some((_, help)) = MINIO_ACTIONS.iter().find(|(name, _)| name.eq_ignore_ascii_case(text)) {
+            out.push(Finding::new(path, format!("{text} is MinIO's own action and matches nothing here")).help(*help));
+        } else if lowercase.starts_with("s3:") && catalog::action(text).is_none() {
+            let pattern = Pattern::glob(&lowercase);
+            if !known().any(|action| pattern.matches_text(&action.lowercase)) {
+                let finding = Finding::new(path, format!("{} is no S3 action", quote(text)));
+                out.push(match text.get(3..).unwrap_or_default() {
+                    "ListObjects" | "ListObjectsV2" => finding.help("listing needs s3:ListBucket"),
+                    "ListBuckets" => finding.help("that needs s3:ListAllMyBuckets"),
+                    "HeadObject" => finding.help("that needs s3:GetObject"),
+                    "CopyObject" | "CreateMultipartUpload" | "UploadPart" | "CompleteMultipartUpload" => {
+                        finding.help("that needs s3:PutObject")
+                    }
+                    _ => finding
+                        .help("see the actions in docs/operations.md")
+                        .suggest(text, known().map(|a| a.name.as_str())),
+                });
+            }
+        } else if let Some((service, name)) = text.split_once(':').filter(|_| !lowercase.starts_with("s3:")) {
+            let misspelt = service.len() <= 3 && strsim::osa_distance(&service.to_ascii_lowercase(), "s3") == 1;
+            if misspelt
+                && !service.contains(['*', '?'])
+                && (!is_s3 || name != "*")
+                && catalog::action(&format!("s3:{name}")).is_some()
+            {
+                out.push(
+                    Finding::new(path, format!("{} is not an action of S3", quote(text)))
+                        .help(format!("did you mean \"s3:{name}\"?")),
+                );
+            }
+        }
+    }
+}
+
+pub(super) fn statement(statement: &Statement, places: &Places<'_>, variables: bool, out: &mut Vec<Finding>) {
+    let only_s3 = places.actions.iter().all(|(_, text)| *text == "*" || text.to_ascii_lowercase().starts_with("s3:"));
+    for (resource, (path, _)) in statement.resources.items.iter().zip(places.resources) {
+        inert_variables(&resource.written, variables, path, out);
+        resource.variables().for_each(|key| unknown_key(key, path, out));
+        match resource.s3_path() {
+            Some(pattern) => resource_path(resource, pattern, statement.effect, path, out),
+            None if only_s3 => out.push(
+                Finding::new(path, format!("{} names no bucket or object", quote(&resource.written)))
+                    .help("S3 ARNs have no region or account: arn:aws:s3:::bucket/key"),
+            ),
+            None => {}
+        }
+    }
+    if !statement.actions.negated && !statement.resources.negated {
+        targets(statement, places, out);
+    }
+    for (each, path) in statement.conditions.iter().zip(places.conditions) {
+        each.written.iter().for_each(|text| inert_variables(text, variables, path, out));
+        each.keys().for_each(|key| unknown_key(key, path, out));
+        condition(each, statement, path, out);
+    }
+}
+
+/// The claims whose absence would keep a Deny from applying, or let an Allow apply more widely.
+pub(super) fn guards(statement: &Statement) -> impl Iterator<Item = &str> {
+    let deny = statement.effect == Effect::Deny;
+    let in_resources = statement.resources.items.iter().filter(move |_| deny || statement.resources.negated);
+    let in_conditions = statement.conditions.iter().filter(move |condition| deny || condition.operator.negated);
+    let keys = in_resources.flat_map(Resource::variables).chain(in_conditions.flat_map(Condition::keys));
+    keys.filter_map(|key| key.after("jwt:"))
+}
+
+fn inert_variables(text: &str, variables: bool, path: &str, out: &mut Vec<Finding>) {
+    if !variables && text.contains("${") {
+        let message = format!("the variable in {} is plain text in this version of the language", quote(text));
+        out.push(Finding::new(path, message).help("add \"Version\": \"2012-10-17\""));
+    }
+}
+
+fn unknown_key(key: &Key, path: &str, out: &mut Vec<Finding>) {
+    let name = quote(&key.written);
+    if let Some(claim) = key.after("jwt:") {
+        // Any claim may be named, so only a slip of one letter from a standard one is worth a word.
+        let slip = closest(claim, catalog::STANDARD_CLAIMS)
+            .filter(|standard| standard.len() > 4 && strsim::osa_distance(standard, &claim.to_lowercase()) == 1);
+        if let Some(standard) = slip {
+            out.push(
+                Finding::new(path, format!("{name} is close to a standard claim"))
+                    .help(format!("did you mean \"jwt:{standard}\"?")),
+            );
+        } else if claim.ends_with(']') {
+            out.push(
+                Finding::new(path, format!("{name} indexes a list, which matches nothing"))
+                    .help("drop the index: a list matches by any element"),
+            );
+        }
+    } else if !catalog::is_supplied(key) {
+        let finding = Finding::new(path, format!("the gateway never supplies {name}, so it is always absent"));
+        out.push(match &*key.lowercase {
+            "aws:groups" | "ldap:groups" => finding.help("use jwt:groups"),
+            "ldap:user" | "ldap:username" => finding.help("use a claim such as jwt:preferred_username"),
+            _ => finding
+                .help("use a jwt: claim or a key from docs/policies.md")
+                .suggest(&key.written, catalog::supplied_keys()),
+        });
+    }
+}
+
+fn open_ended_variable(pattern: &Pattern, path: &str, out: &mut Vec<Finding>) {
+    for pair in pattern.parts.windows(2) {
+        if let [Part::Variable(variable), Part::Star] = pair {
+            let name = &variable.key.written;
+            let message = format!("${{{name}}}* lets \"ann\" match what belongs to \"anna\"");
+            out.push(Finding::new(path, message).help(format!("put a separator between them: ${{{name}}}/*")));
+        }
+    }
+}
+
+fn resource_path(resource: &Resource, pattern: &Pattern, effect: Effect, path: &str, out: &mut Vec<Finding>) {
+    if effect == Effect::Allow {
+        open_ended_variable(pattern, path, out);
+    }
+    let bucket = match pattern.parts.first() {
+        Some(Part::Text(text)) => text.split('/').next(),
+        None => Some(""),
+        _ => None,
+    };
+    if bucket.is_some_and(|name| {
+        name.is_empty()
+            || !name
+                .chars()
+                .all(|c| c.is_ascii_alphanumeric() || "._-$".contains(c) || c == '{' || c == ':' || c == '}')
+    }) {
+        let message = format!("{} starts with no possible bucket name", quote(&resource.written));
+        out.push(Finding::new(path, message).help("look for a stray space or slash"));
+    }
+}
+
+/// Actions that none of the statement's resources can be the target of.
+fn targets(statement: &Statement, places: &Places<'_>, out: &mut Vec<Finding>) {
+    let paths: Vec<&Pattern> = statement.resources.items.iter().filter_map(Resource::s3_path).collect();
+    let has_slash =
+        |path: &&Pattern| path.parts.iter().any(|part| matches!(part, Part::Text(text) if text.contains('/')));
+    let names_bucket = !paths.iter().all(has_slash);
+    let names_object = paths.iter().any(|path| has_slash(path) || path.parts.contains(&Part::Star));
+    for (path, text) in places.actions.iter().filter(|_| !paths.is_empty()) {
+        let pattern = Pattern::glob(&text.to_ascii_lowercase());
+        let covers = |target: Target| match catalog::action(text) {
+            Some(action) => action.target == target,
+            None => catalog::actions()
+                .iter()
+                .any(|action| action.target == target && pattern.matches_text(&action.lowercase)),
+        };
+        let whole_bucket = || {
+            paths.iter().any(|path| matches!(path.parts.as_slice(), [Part::Text(text), Part::Star] if text.find('/') == Some(text.len() - 1)))
+        };
+        if !names_bucket && covers(Target::Bucket) && !covers(Target::Object) {
+            let message = format!("{text} applies to a bucket, but every resource here names objects");
+            out.push(
+                Finding::new(path, message)
+                    .help("add the bucket's own ARN, without /*; limit a listing with s3:prefix"),
+            );
+        } else if !names_bucket && covers(Target::Bucket) && whole_bucket() {
+            let message = format!("{text} on bucket/* covers the objects only, where MinIO took it for the bucket too");
+            out.push(Finding::new(path, message).help("add the bucket's own ARN, or name the object actions"));
+        } else if !names_object && covers(Target::Object) && !covers(Target::Bucket) {
+            let message = format!("{text} applies to objects, but every resource here names a bucket");
+            out.push(Finding::new(path, message).help("add /* to the ARN"));
+        } else if text.eq_ignore_ascii_case("s3:ListAllMyBuckets") && !paths.iter().any(|path| path.is_everything()) {
+            let message = "s3:ListAllMyBuckets never matches a named bucket";
+            out.push(Finding::new(path, message).help("remove it: without it a caller sees the buckets they can use"));
+        } else if *text == "*" && statement.effect == Effect::Deny && !paths.iter().any(|path| path.is_everything()) {
+            let message = "\"*\" denies on the listed resources only, where MinIO denied everywhere";
+            out.push(Finding::new(path, message).help("write \"s3:*\" if that is what you mean"));
+        }
+    }
+}
+
+fn condition(condition: &Condition, statement: &Statement, path: &str, out: &mut Vec<Finding>) {
+    let (operator, key) = (condition.operator, &*condition.key.lowercase);
+    let mut warn = |message: String, help: &str| out.push(Finding::new(path, message).help(help));
+    if condition.written.is_empty() {
+        warn("the list of values is empty, so nothing matches it".into(), "add a value, or remove the condition");
+    }
+    let guarded =
+        statement.conditions.iter().any(|other| other.operator.kind == Kind::Null && *other.key.lowercase == *key);
+    match operator.qualifier {
+        Some(qualifier) if operator.negated && !guarded => {
+            let meaning =
+                if qualifier == Qualifier::ForAnyValue { "some value is not listed" } else { "no value is listed" };
+            warn(
+                format!("{operator} holds when {meaning}; MinIO had the two negated set operators swapped"),
+                "for a policy written for MinIO, use `bucketpass import minio`; otherwise add a Null condition that says what an absent key means",
+            );
+        }
+        Some(Qualifier::ForAllValues) if statement.effect == Effect::Allow && !guarded && condition.key.is_claim() => {
+            warn(
+                format!("{operator} also holds for a token without this claim"),
+                "add \"Null\": {key: \"false\"}, or use ForAnyValue",
+            );
+        }
+        _ => {}
+    }
+    let listing = ["s3:listbucket", "s3:listbucketversions"].iter().any(|action| statement.names_action(action));
+    if ["s3:prefix", "s3:delimiter", "s3:max-keys"].contains(&key) && !listing {
+        warn(
+            format!("{key} exists only when listing, which this statement does not cover"),
+            "put the prefix in the resource ARN",
+        );
+    }
+    if operator.kind == Kind::Exact && condition.written.iter().any(|text| text.replace("${*}", "").contains('*')) {
+        warn(format!("* is plain text to {operator}"), "use StringLike or StringNotLike, or write ${*}");
+    }
+    for operand in condition.operands.iter().filter(|_| statement.effect == Effect::Allow && !operator.negated) {
+        if let Operand::Text(pattern) = operand {
+            open_ended_variable(pattern, path, out);
+        }
+    }
+}

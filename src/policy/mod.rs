@@ -1,0 +1,84 @@
+//! The IAM policy language: compiled once, then evaluated with no parsing and no I/O.
+
+pub mod catalog;
+mod condition;
+mod evaluate;
+mod explain;
+mod key;
+mod lint;
+mod parse;
+mod pattern;
+mod reach;
+mod resource;
+#[cfg(test)]
+mod tests;
+
+pub use evaluate::{Decision, Outcome, PolicySet, Request};
+pub use explain::{Explanation, fill_in};
+pub use key::{Facts, GivenFacts, Key};
+pub use pattern::Pattern;
+
+use crate::text::Finding;
+
+pub const MAX_DOCUMENT_BYTES: usize = 256 << 10;
+
+#[derive(Debug)]
+pub struct Policy {
+    pub name: String,
+    /// The document as compact JSON, for showing.
+    pub source: String,
+    /// The claims that any S3 statement reads.
+    pub claims: Vec<String>,
+    /// Claims whose absence would grant more, each with the path of the statement that reads it.
+    pub guards: Vec<(String, String)>,
+    /// Those that can apply to S3.
+    statements: Vec<Statement>,
+}
+
+/// A policy with what its author should know about it.
+#[derive(Debug)]
+pub struct Compiled {
+    pub policy: Policy,
+    pub warnings: Vec<Finding>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Effect {
+    Allow,
+    Deny,
+}
+
+#[derive(Debug)]
+pub struct Statement {
+    /// The `Sid`, or else the statement's place, such as `Statement[2]`.
+    pub label: String,
+    effect: Effect,
+    actions: Either<Pattern>,
+    resources: Either<resource::Resource>,
+    conditions: Vec<condition::Condition>,
+    reads_object_tags: bool,
+}
+
+/// A list under `X` or under `NotX`.
+#[derive(Debug)]
+struct Either<T> {
+    negated: bool,
+    items: Vec<T>,
+}
+
+impl<T> Either<T> {
+    fn admits(&self, matches: impl Fn(&T) -> bool) -> bool {
+        self.items.iter().any(matches) != self.negated
+    }
+}
+
+impl Statement {
+    fn names_action(&self, lowercase: &str) -> bool {
+        self.actions.admits(|action| action.matches_text(lowercase))
+    }
+
+    fn keys(&self) -> impl Iterator<Item = &Key> {
+        let in_resources = self.resources.items.iter().flat_map(resource::Resource::variables);
+        in_resources.chain(self.conditions.iter().flat_map(condition::Condition::keys))
+    }
+}

@@ -1,0 +1,239 @@
+//! From a policy document to compiled statements.
+
+use serde_json::{Map, Value};
+
+use super::condition::{Condition, Operand, Operator};
+use super::lint::{self, Places};
+use super::pattern::{Part, Pattern, Syntax};
+use super::resource::Resource;
+use super::{Compiled, Effect, Either, Key, MAX_DOCUMENT_BYTES, Policy, Statement};
+use crate::text::{Finding, json, member, quote};
+
+const MEMBERS: [&str; 7] = ["Sid", "Effect", "Action", "NotAction", "Resource", "NotResource", "Condition"];
+
+impl Policy {
+    /// Compiles a document given as an object or as JSON text.
+    pub fn compile(name: &str, document: &Value) -> Result<Compiled, Finding> {
+        let too_large =
+            || Finding::new("", "the document passes the limit of 256 KiB").help("split it into several policies");
+        let parsed;
+        let document = match document {
+            Value::String(text) if text.len() > MAX_DOCUMENT_BYTES => return Err(too_large()),
+            Value::String(text) => {
+                parsed = json::parse(text.as_bytes())
+                    .map_err(|error| Finding::new("", format!("not valid JSON: {error}")))?;
+                &parsed
+            }
+            _ if json::too_deep(document) => return Err(Finding::new("", json::depth_message())),
+            _ => document,
+        };
+        let source = document.to_string();
+        if source.len() > MAX_DOCUMENT_BYTES {
+            return Err(too_large());
+        }
+        let top = object(document, "", &["Version", "Id", "Statement"])?;
+        let mut parser = Parser { variables: has_variables(top.get("Version"))?, warnings: Vec::new() };
+        let mut policy = Self { name: name.into(), source, claims: vec![], guards: vec![], statements: vec![] };
+        let statements = top.get("Statement").ok_or_else(|| Finding::new("Statement", "is required"))?;
+        if json::items(statements).is_empty() {
+            parser
+                .warnings
+                .push(Finding::new("Statement", "is empty, so the policy grants nothing").help("add a statement"));
+        }
+        for (path, statement) in listed(statements, "Statement") {
+            let Some(statement) = parser.statement(statement, &path)? else { continue };
+            policy.claims.extend(statement.keys().flat_map(Key::claim_names).map(String::from));
+            policy.guards.extend(lint::guards(&statement).map(|claim| (claim.to_owned(), path.clone())));
+            policy.statements.push(statement);
+        }
+        policy.claims.sort_unstable();
+        policy.claims.dedup();
+        policy.guards.dedup();
+        policy.statements.shrink_to_fit();
+        Ok(Compiled { policy, warnings: parser.warnings })
+    }
+}
+
+fn has_variables(version: Option<&Value>) -> Result<bool, Finding> {
+    let Some(version) = version else { return Ok(false) };
+    // Some YAML tools turn an unquoted date into a timestamp.
+    match version.as_str().map(|text| text.trim_end_matches("T00:00:00Z")) {
+        Some("2012-10-17") => Ok(true),
+        Some("2008-10-17") => Ok(false),
+        _ => {
+            Err(Finding::new("Version", format!("{version} is not a policy language version"))
+                .help("use \"2012-10-17\""))
+        }
+    }
+}
+
+fn object<'a>(value: &'a Value, path: &str, known: &[&str]) -> Result<&'a Map<String, Value>, Finding> {
+    let help = format!("the members here are {}", known.join(", "));
+    let members = value.as_object().ok_or_else(|| Finding::new(path, "must be an object").help(&help))?;
+    let Some(name) = members.keys().find(|name| !known.contains(&name.as_str())) else { return Ok(members) };
+    let unknown = Finding::new(member(path, name), format!("unknown member {}", quote(name)));
+    Err(match name.as_str() {
+        "Principal" | "NotPrincipal" => {
+            unknown.help("a RolePolicy or the policy claim says who gets a policy; remove it")
+        }
+        _ => unknown.help(help).suggest(name, known.iter().copied()),
+    })
+}
+
+/// The items of a list, or a single value, each with its path.
+fn listed<'a>(value: &'a Value, path: &'a str) -> impl Iterator<Item = (String, &'a Value)> {
+    let place = move |index| if value.is_array() { format!("{path}[{index}]") } else { path.to_owned() };
+    json::items(value).iter().enumerate().map(move |(index, item)| (place(index), item))
+}
+
+/// The texts under `name` or under `Not<name>`, each with its path.
+fn either<'a>(members: &'a Map<String, Value>, path: &str, name: &str) -> Result<Either<(String, &'a str)>, Finding> {
+    let not_name = format!("Not{name}");
+    let (negated, path, value) = match (members.get(name), members.get(&not_name)) {
+        (Some(value), None) => (false, member(path, name), value),
+        (None, Some(value)) => (true, member(path, &not_name), value),
+        (None, None) => return Err(Finding::new(member(path, name), format!("{name} or {not_name} is required"))),
+        _ => return Err(Finding::new(member(path, &not_name), format!("{name} and {not_name} cannot go together"))),
+    };
+    let mut items = Vec::new();
+    for (index, item) in json::items(value).iter().enumerate() {
+        let path = if value.is_array() { format!("{path}[{index}]") } else { path.clone() };
+        let text = item
+            .as_str()
+            .ok_or_else(|| Finding::new(&path, format!("must be text, not {}", quote(&item.to_string()))))?;
+        items.push((path, text));
+    }
+    if items.is_empty() { Err(Finding::new(path, "must not be empty")) } else { Ok(Either { negated, items }) }
+}
+
+fn action(path: &str, text: &str) -> Result<Pattern, Finding> {
+    let is_name =
+        |part: &str| !part.is_empty() && part.chars().all(|c| c.is_ascii_alphanumeric() || "*?-_".contains(c));
+    if text != "*" && !text.split_once(':').is_some_and(|(service, name)| is_name(service) && is_name(name)) {
+        return Err(
+            Finding::new(path, format!("{} is not an action", quote(text))).help("write it like \"s3:GetObject\"")
+        );
+    }
+    Pattern::parse(text, Syntax { wildcards: true, variables: false, fold_case: true })
+        .map_err(|error| Finding::new(path, error))
+}
+
+fn may_be_s3(action: &Pattern) -> bool {
+    match action.parts.first() {
+        Some(Part::Text(text)) => text.starts_with("s3:") || "s3:".starts_with(text.as_str()),
+        _ => true,
+    }
+}
+
+struct Parser {
+    variables: bool,
+    warnings: Vec<Finding>,
+}
+
+impl Parser {
+    /// `None` for a sound statement about other services.
+    fn statement(&mut self, value: &Value, path: &str) -> Result<Option<Statement>, Finding> {
+        let members = object(value, path, &MEMBERS)?;
+        let effect = match members.get("Effect") {
+            Some(effect) if effect == "Allow" => Effect::Allow,
+            Some(effect) if effect == "Deny" => Effect::Deny,
+            Some(other) => {
+                return Err(Finding::new(
+                    member(path, "Effect"),
+                    format!("must be \"Allow\" or \"Deny\", not {other}"),
+                ));
+            }
+            None => return Err(Finding::new(member(path, "Effect"), "is required").help("write Allow or Deny")),
+        };
+        let label = match members.get("Sid").map(json::scalar) {
+            Some(None) => return Err(Finding::new(member(path, "Sid"), "must be text")),
+            Some(Some(sid)) if !sid.is_empty() => sid.into_owned(),
+            _ => path.to_owned(),
+        };
+        let named = either(members, path, "Action")?;
+        let mut actions = named.items.iter().map(|(path, text)| action(path, text)).collect::<Result<Vec<_>, _>>()?;
+        actions.retain(may_be_s3);
+        let is_s3 = named.negated || !actions.is_empty();
+        // MinIO's admin, kms and sts statements have no resource.
+        let placed = if is_s3 || members.contains_key("Resource") || members.contains_key("NotResource") {
+            either(members, path, "Resource")?
+        } else {
+            Either { negated: false, items: Vec::new() }
+        };
+        let resources = placed
+            .items
+            .iter()
+            .filter(|_| is_s3)
+            .map(|(path, text)| Resource::parse(text, self.variables).map_err(|error| Finding::new(path, error)))
+            .collect::<Result<_, _>>()?;
+        let (condition_paths, conditions): (Vec<_>, _) = match members.get("Condition") {
+            Some(block) => self.conditions(block, &member(path, "Condition"), effect)?.into_iter().unzip(),
+            None => Default::default(),
+        };
+        let mut statement = Statement {
+            label,
+            effect,
+            actions: Either { negated: named.negated, items: actions },
+            resources: Either { negated: placed.negated, items: resources },
+            conditions,
+            reads_object_tags: false,
+        };
+        let reads_object_tags = statement.keys().any(|key| key.after("s3:existingobjecttag/").is_some());
+        statement.reads_object_tags = reads_object_tags;
+        lint::actions(&named.items, is_s3, &mut self.warnings);
+        if is_s3 {
+            let places = Places { actions: &named.items, resources: &placed.items, conditions: &condition_paths };
+            lint::statement(&statement, &places, self.variables, &mut self.warnings);
+        }
+        Ok(is_s3.then_some(statement))
+    }
+
+    fn conditions(&mut self, block: &Value, path: &str, effect: Effect) -> Result<Vec<(String, Condition)>, Finding> {
+        let shape =
+            |path: &str| Finding::new(path, "must be an object").help("write Condition: {Operator: {key: value}}");
+        let mut conditions = Vec::new();
+        for (name, keys) in block.as_object().ok_or_else(|| shape(path))? {
+            let path = member(path, name);
+            let operator = Operator::parse(name).map_err(|meant| Finding {
+                help: meant.map(|meant| format!("did you mean {meant:?}?")),
+                ..Finding::new(&path, format!("unknown condition operator {}", quote(name)))
+            })?;
+            let keys = keys.as_object().ok_or_else(|| shape(&path))?;
+            // `kubectl apply` drops a key with no value, and an Allow must not widen by what is left.
+            if keys.is_empty() {
+                return Err(Finding::new(path, "names no condition key")
+                    .help("add a key with its value, or remove the operator"));
+            }
+            for (key, values) in keys {
+                let path = member(&path, key);
+                let condition = self.condition(operator, key, values, &path, effect)?;
+                conditions.push((path, condition));
+            }
+        }
+        Ok(conditions)
+    }
+
+    fn condition(
+        &mut self,
+        operator: Operator,
+        key: &str,
+        values: &Value,
+        path: &str,
+        effect: Effect,
+    ) -> Result<Condition, Finding> {
+        let mut condition = Condition { operator, key: Key::new(key), operands: Vec::new(), written: Vec::new() };
+        for (path, value) in listed(values, path) {
+            let text = json::scalar(value).ok_or_else(|| Finding::new(&path, "must be text, a number or a boolean"))?;
+            match Operand::parse(operator.kind, &text, self.variables) {
+                Ok(operand) => condition.operands.push(operand),
+                // A value that cannot be read never matches. That is safe only where it grants less.
+                Err(cause) if (effect == Effect::Deny) != operator.negated => return Err(Finding::new(path, cause)),
+                Err(cause) => self
+                    .warnings
+                    .push(Finding::new(path, format!("{cause}, so it never matches")).help("correct or remove it")),
+            }
+            condition.written.push(text.into_owned());
+        }
+        Ok(condition)
+    }
+}

@@ -1,0 +1,255 @@
+//! Wildcard patterns with variables.
+//!
+//! A pattern is a list of parts, so a `*` that a variable brings in is text and never a wildcard.
+//! Matching follows the set of offsets that the parts so far can reach, which keeps it polynomial
+//! however many wildcards and list variables there are.
+
+use std::borrow::Cow;
+
+use super::{Facts, Key};
+use crate::claims::Values;
+use crate::text::quote;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Part {
+    Text(String),
+    Star,
+    AnyChar,
+    Variable(Box<Variable>),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Variable {
+    pub key: Key,
+    pub default: Option<String>,
+    fold_case: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Pattern {
+    pub(super) parts: Vec<Part>,
+}
+
+/// Which marks are special in the text of a pattern.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Syntax {
+    pub wildcards: bool,
+    pub variables: bool,
+    /// The subject will be given in lower case.
+    pub fold_case: bool,
+}
+
+/// Lower case letter by letter, so that the pieces of a text fold as the whole does.
+pub(super) fn fold(text: &str) -> String {
+    text.chars().flat_map(char::to_lowercase).collect()
+}
+
+struct NoFacts;
+
+impl Facts for NoFacts {
+    fn get(&self, _: &Key) -> Values<'_> {
+        Values::new()
+    }
+}
+
+impl Variable {
+    fn parse(inside: &str, fold_case: bool) -> Result<Self, String> {
+        let (name, default) = match inside.split_once(',') {
+            None => (inside, None),
+            Some((name, default)) => {
+                let default = default.trim().strip_prefix('\'').and_then(|rest| rest.strip_suffix('\''));
+                (name, Some(default.ok_or("a variable's default goes in single quotes: ${key, 'default'}")?))
+            }
+        };
+        match name.trim() {
+            "" => Err("a variable needs a name".into()),
+            name => Ok(Self { key: Key::new(name), default: default.map(|text| text.replace("''", "'")), fold_case }),
+        }
+    }
+
+    /// Each value that it can take. A missing or empty one is none, so it matches nothing.
+    pub fn values<'a>(&'a self, facts: &'a dyn Facts) -> Values<'a> {
+        let mut values = facts.get(&self.key);
+        values.retain(|value| !value.is_empty());
+        if values.is_empty() {
+            values.extend(self.default.as_deref().map(Cow::Borrowed));
+        }
+        if self.fold_case {
+            values.iter_mut().for_each(|value| *value = fold(value).into());
+        }
+        values
+    }
+}
+
+impl Pattern {
+    pub(super) fn parse(text: &str, syntax: Syntax) -> Result<Self, String> {
+        let mut pattern = Self::default();
+        let mut chars = text.chars();
+        while let Some(c) = chars.next() {
+            match (c, chars.as_str().strip_prefix('{')) {
+                ('$', Some(rest)) if syntax.variables => {
+                    let (inside, rest) = split_variable(rest)
+                        .ok_or_else(|| format!("a variable in {} has no closing brace", quote(text)))?;
+                    match inside {
+                        "*" | "?" | "$" => inside.chars().for_each(|c| pattern.push_char(c)),
+                        _ => pattern.parts.push(Part::Variable(Box::new(Variable::parse(inside, syntax.fold_case)?))),
+                    }
+                    chars = rest.chars();
+                }
+                ('*' | '?', _) if syntax.wildcards => pattern.push_wildcard(c),
+                _ if syntax.fold_case => c.to_lowercase().for_each(|c| pattern.push_char(c)),
+                _ => pattern.push_char(c),
+            }
+        }
+        Ok(pattern.shrunk())
+    }
+
+    /// The pattern of a trust rule: `*`, `?`, and a backslash to escape.
+    pub fn glob(text: &str) -> Self {
+        let mut pattern = Self::default();
+        let mut chars = text.chars();
+        while let Some(c) = chars.next() {
+            match c {
+                '\\' => pattern.push_char(chars.next().unwrap_or(c)),
+                '*' | '?' => pattern.push_wildcard(c),
+                _ => pattern.push_char(c),
+            }
+        }
+        pattern.shrunk()
+    }
+
+    fn shrunk(mut self) -> Self {
+        self.parts.shrink_to_fit();
+        self
+    }
+
+    fn push_char(&mut self, c: char) {
+        match self.parts.last_mut() {
+            Some(Part::Text(text)) => text.push(c),
+            _ => self.parts.push(Part::Text(c.into())),
+        }
+    }
+
+    fn push_wildcard(&mut self, c: char) {
+        match c {
+            '?' => self.parts.push(Part::AnyChar),
+            _ if self.parts.last() == Some(&Part::Star) => {}
+            _ => self.parts.push(Part::Star),
+        }
+    }
+
+    /// Cuts at the first colons of the pattern's own text, into at most `count` fields.
+    pub(super) fn fields(self, count: usize) -> Vec<Self> {
+        let (mut done, mut field) = (Vec::new(), Self::default());
+        for part in self.parts {
+            let Part::Text(text) = part else {
+                field.parts.push(part);
+                continue;
+            };
+            for c in text.chars() {
+                if c == ':' && done.len() + 1 < count {
+                    done.push(std::mem::take(&mut field).shrunk());
+                } else {
+                    field.push_char(c);
+                }
+            }
+        }
+        done.push(field.shrunk());
+        done
+    }
+
+    pub(super) fn variables(&self) -> impl Iterator<Item = &Key> {
+        self.parts.iter().filter_map(|part| match part {
+            Part::Variable(variable) => Some(&variable.key),
+            _ => None,
+        })
+    }
+
+    pub fn is_everything(&self) -> bool {
+        self.parts == [Part::Star]
+    }
+
+    /// Matches a pattern that has no variables.
+    #[inline]
+    pub fn matches_text(&self, subject: &str) -> bool {
+        match self.parts.as_slice() {
+            [Part::Text(text)] => text == subject,
+            _ => self.matches(subject, &NoFacts),
+        }
+    }
+
+    pub fn matches(&self, subject: &str, facts: &dyn Facts) -> bool {
+        // Nearly every pattern is text and variables with one star at the end, which leaves nothing to search.
+        let (mut parts, mut rest) = (self.parts.as_slice(), subject);
+        loop {
+            let after = match parts {
+                [] => return rest.is_empty(),
+                [Part::Star] => return true,
+                [Part::Text(text), ..] => rest.strip_prefix(text.as_str()),
+                [Part::Variable(variable), ..] => {
+                    let values = variable.values(facts);
+                    let mut ways = values.iter().filter_map(|value| rest.strip_prefix(&**value));
+                    match (ways.next(), ways.next()) {
+                        (only, None) => only,
+                        _ => break,
+                    }
+                }
+                _ => break,
+            };
+            let (Some(after), [_, later @ ..]) = (after, parts) else { return false };
+            (parts, rest) = (later, after);
+        }
+        search(parts, rest, facts, false)
+    }
+
+    /// Whether it matches any text that starts with `prefix`.
+    pub(super) fn may_match_under(&self, prefix: &str, facts: &dyn Facts) -> bool {
+        let can_be_filled =
+            |part: &Part| !matches!(part, Part::Variable(variable) if variable.values(facts).is_empty());
+        self.parts.iter().all(can_be_filled) && search(&self.parts, prefix, facts, true)
+    }
+
+    /// Whether it matches every text that starts with `prefix`.
+    pub(super) fn matches_all_under(&self, prefix: &str, facts: &dyn Facts) -> bool {
+        self.parts.last() == Some(&Part::Star) && self.matches(prefix, facts)
+    }
+}
+
+/// Splits after `${` at the closing brace, passing over any in a quoted default.
+pub(super) fn split_variable(text: &str) -> Option<(&str, &str)> {
+    let mut quoted = false;
+    text.split_once(|c| {
+        quoted ^= c == '\'';
+        c == '}' && !quoted
+    })
+}
+
+/// With `open_ended`, the subject may go on past its end.
+fn search(parts: &[Part], subject: &str, facts: &dyn Facts, open_ended: bool) -> bool {
+    let mut offsets = vec![0];
+    for part in parts {
+        let rests = || offsets.iter().filter_map(|offset| subject.get(*offset..));
+        let texts = match part {
+            Part::Text(text) => Values::from_iter([text.as_str().into()]),
+            Part::Variable(variable) => variable.values(facts),
+            Part::Star | Part::AnyChar => Values::new(),
+        };
+        if open_ended && rests().any(|rest| rest.is_empty() || texts.iter().any(|text| text.starts_with(rest))) {
+            return true;
+        }
+        let Some(&first) = offsets.first() else { return false };
+        let offset_of = |rest: &str| subject.len() - rest.len();
+        let mut next: Vec<usize> = match part {
+            Part::Star => (first..=subject.len()).filter(|offset| subject.is_char_boundary(*offset)).collect(),
+            Part::AnyChar => rests().filter_map(|rest| rest.strip_prefix(|_| true)).map(offset_of).collect(),
+            _ => rests()
+                .flat_map(|rest| texts.iter().filter_map(move |text| rest.strip_prefix(&**text)))
+                .map(offset_of)
+                .collect(),
+        };
+        next.sort_unstable();
+        next.dedup();
+        offsets = next;
+    }
+    offsets.last() == Some(&subject.len())
+}

@@ -1,0 +1,117 @@
+//! Certificates and the store's key, read at the start and again whenever their files change.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail};
+use arc_swap::ArcSwap;
+use rustls::ServerConfig;
+use rustls::pki_types::{PrivateKeyDer, pem::PemObject};
+use secrecy::{ExposeSecret, SecretString};
+
+use crate::credentials::sha256_text;
+use crate::sigv4::{Secret, Signer};
+use crate::{files, tls};
+
+const POLL: Duration = Duration::from_secs(1);
+
+/// Calls `reload` when the content of any of `paths` changes. A failure leaves the last good material in use.
+pub fn follow(what: &'static str, paths: Vec<PathBuf>, reload: impl Fn() -> anyhow::Result<()> + Send + 'static) {
+    if paths.is_empty() {
+        return;
+    }
+    let content =
+        move || paths.iter().map(|path| std::fs::read(path).map(|bytes| sha256_text(&bytes)).ok()).collect::<Vec<_>>();
+    let mut known = content();
+    tokio::spawn(async move {
+        loop {
+            tokio::time::sleep(POLL).await;
+            if std::mem::replace(&mut known, content()) != known {
+                match reload() {
+                    Ok(()) => tracing::info!("reloaded {what}"),
+                    Err(error) => tracing::warn!("{what} changed, but the earlier one stays in use: {error:#}"),
+                }
+            }
+        }
+    });
+}
+
+fn server_config(cert: &Path, key: &Path) -> anyhow::Result<ServerConfig> {
+    let chain = tls::certificates(&files::read_text(cert)?)
+        .map_err(|cause| anyhow!("--tls-cert {} {cause}", cert.display()))?;
+    let private = PrivateKeyDer::from_pem_slice(files::read_text(key)?.as_bytes())
+        .map_err(|_| anyhow!("--tls-key {} holds no PEM private key", key.display()))?;
+    let builder = ServerConfig::builder_with_provider(tls::provider()).with_safe_default_protocol_versions()?;
+    let mut config =
+        builder.with_no_client_auth().with_single_cert(chain, private).context("--tls-key does not fit --tls-cert")?;
+    // Like S3 itself.
+    config.alpn_protocols = vec![b"http/1.1".to_vec()];
+    Ok(config)
+}
+
+pub fn server_tls(cert: PathBuf, key: PathBuf) -> anyhow::Result<Arc<ArcSwap<ServerConfig>>> {
+    let config = Arc::new(ArcSwap::from_pointee(server_config(&cert, &key)?));
+    let current = config.clone();
+    follow("the TLS certificate", vec![cert.clone(), key.clone()], move || {
+        server_config(&cert, &key).map(|new| current.store(Arc::new(new)))
+    });
+    Ok(config)
+}
+
+#[derive(Clone)]
+pub enum Setting {
+    Value(SecretString),
+    File(PathBuf),
+}
+
+impl Setting {
+    fn from_env(name: &str) -> anyhow::Result<Self> {
+        let given = |name: &str| std::env::var(name).ok().filter(|value| !value.trim().is_empty());
+        match (given(name), given(&format!("{name}_FILE"))) {
+            (Some(value), None) => Ok(Self::Value(value.trim().into())),
+            (None, Some(path)) => Ok(Self::File(path.into())),
+            (None, None) => bail!("the store's key is missing: set {name} or {name}_FILE"),
+            _ => bail!("set only one of {name} and {name}_FILE"),
+        }
+    }
+
+    pub fn read(&self) -> anyhow::Result<SecretString> {
+        match self {
+            Self::Value(value) => Ok(value.clone()),
+            Self::File(path) => match files::read_text(path)?.trim() {
+                "" => bail!("{} is empty", path.display()),
+                value => Ok(value.into()),
+            },
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct StoreKey {
+    pub id: Setting,
+    pub secret: Setting,
+}
+
+impl StoreKey {
+    pub fn from_env() -> anyhow::Result<Self> {
+        Ok(Self {
+            id: Setting::from_env("BUCKETPASS_STORE_ACCESS_KEY")?,
+            secret: Setting::from_env("BUCKETPASS_STORE_SECRET_KEY")?,
+        })
+    }
+
+    pub fn signer(&self, region: &str) -> anyhow::Result<Signer> {
+        let access_key_id = self.id.read()?.expose_secret().to_owned();
+        anyhow::ensure!(
+            access_key_id.bytes().all(|byte| byte.is_ascii_graphic()),
+            "the store's access key id holds a space or a character that is not ASCII"
+        );
+        Ok(Signer { access_key_id, secret: Secret::new(self.secret.read()?), region: region.into() })
+    }
+
+    pub fn paths(&self) -> Vec<PathBuf> {
+        let path = |setting: &Setting| if let Setting::File(path) = setting { Some(path.clone()) } else { None };
+        [&self.id, &self.secret].into_iter().filter_map(path).collect()
+    }
+}

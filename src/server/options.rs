@@ -1,0 +1,110 @@
+//! The flags of `serve`.
+
+use std::net::{IpAddr, SocketAddr};
+use std::num::NonZero;
+use std::path::PathBuf;
+
+use ipnet::IpNet;
+use url::Url;
+
+use crate::text::time::Span;
+
+#[derive(clap::Parser, Debug)]
+#[command(after_help = "The store's key comes from BUCKETPASS_STORE_ACCESS_KEY and BUCKETPASS_STORE_SECRET_KEY, \
+    or from the files that their _FILE forms name.")]
+pub struct Options {
+    /// The S3 store, such as http://minio.storage:9000
+    #[arg(long, value_name = "URL")]
+    pub store_url: Url,
+    /// The region to sign for at the store
+    #[arg(long, value_name = "NAME", default_value = "us-east-1")]
+    pub store_region: String,
+    /// PEM certificates to trust for the store, in place of the system's
+    #[arg(long, value_name = "FILE")]
+    pub store_ca: Option<PathBuf>,
+    /// For a store that accepts no checksum trailers: check them here and do not pass them on
+    #[arg(long)]
+    pub store_no_trailers: bool,
+    /// The Secret that holds the store's key, which no resource may then reference
+    #[arg(long, value_name = "NAME")]
+    pub store_secret: Option<String>,
+    /// Let policies allow bucket policies, websites, public-access blocks and ACLs, which outlive any revocation
+    #[arg(long)]
+    pub allow_store_grants: bool,
+
+    /// The namespace to watch [default: the pod's, or the kubeconfig's]
+    #[arg(long, short, value_name = "NAME")]
+    pub namespace: Option<String>,
+    /// Run without Kubernetes, on the manifests in this folder
+    #[arg(long, value_name = "DIR", requires = "state_dir")]
+    pub manifests: Option<PathBuf>,
+    /// With --manifests: where the key ring and the access keys are kept
+    #[arg(long, value_name = "DIR", requires = "manifests")]
+    pub state_dir: Option<PathBuf>,
+
+    /// For S3 and the STS
+    #[arg(long, value_name = "ADDR:PORT", default_value = "127.0.0.1:9000")]
+    pub listen: SocketAddr,
+    /// For the console
+    #[arg(long, value_name = "ADDR:PORT", default_value = "127.0.0.1:9001")]
+    pub console_listen: SocketAddr,
+    /// For /healthz, /readyz and /metrics, always over plain http
+    #[arg(long, value_name = "ADDR:PORT", default_value = "127.0.0.1:9090")]
+    pub admin_listen: SocketAddr,
+    /// The address of S3 and the STS as people reach it, which the console shows [default: from --listen]
+    #[arg(long, value_name = "URL", value_parser = origin)]
+    pub public_url: Option<Url>,
+    /// The address of the console as browsers reach it [default: from --console-listen]
+    #[arg(long, value_name = "URL", value_parser = origin)]
+    pub console_url: Option<Url>,
+    /// Serve BUCKET.NAME in virtual-hosted style; may repeat
+    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = domain)]
+    pub domain: Vec<String>,
+    /// Believe X-Forwarded-For and X-Forwarded-Proto from this range; may repeat
+    #[arg(long, value_name = "CIDR", value_delimiter = ',', value_parser = range)]
+    pub trusted_proxy: Vec<IpNet>,
+    /// A PEM certificate chain for S3, the STS and the console; read again when it changes
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    pub tls_cert: Option<PathBuf>,
+    /// Its PEM private key
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    pub tls_key: Option<PathBuf>,
+
+    /// Append the audit log to this file [default: standard output]
+    #[arg(long, value_name = "FILE")]
+    pub audit_log: Option<PathBuf>,
+    /// Connections to each listener, past which the answer is 503
+    #[arg(long, value_name = "COUNT", default_value = "2048")]
+    pub max_connections: NonZero<u16>,
+    /// Threads that serve S3 and the STS [default: one for each core, at most 16]
+    #[arg(long, value_name = "COUNT")]
+    pub threads: Option<NonZero<u8>>,
+    /// After SIGTERM, go on accepting for this long while /readyz fails, so that load balancers can react
+    #[arg(long, value_name = "DURATION")]
+    pub shutdown_delay: Option<Span>,
+    /// Then give requests in progress this long to finish
+    #[arg(long, value_name = "DURATION", default_value = "25s")]
+    pub shutdown_timeout: Span,
+}
+
+pub fn origin(text: &str) -> Result<Url, String> {
+    let url = Url::parse(text.trim()).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+    url.filter(|url| url.as_str() == format!("{}/", url.origin().ascii_serialization()))
+        .ok_or_else(|| "must be http(s)://host[:port], with no path".into())
+}
+
+fn domain(text: &str) -> Result<String, String> {
+    let name = text.trim().trim_matches('.').to_ascii_lowercase();
+    if crate::resources::is_valid_name(&name) {
+        Ok(name)
+    } else {
+        Err("must be a host name, with no scheme, port or wildcard".into())
+    }
+}
+
+fn range(text: &str) -> Result<IpNet, String> {
+    let text = text.trim();
+    text.parse()
+        .or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
+        .map_err(|_| "must be an IP address or a CIDR range".into())
+}

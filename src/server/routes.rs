@@ -1,0 +1,76 @@
+//! What each listener serves.
+
+use std::sync::Arc;
+
+use axum::Router;
+use axum::routing::get;
+use http::{HeaderValue, Request, Response, StatusCode, header};
+use hyper::body::Incoming;
+use hyper::service::Service;
+use hyper_util::service::TowerToHyperService;
+use ipnet::IpNet;
+use tokio_util::sync::CancellationToken;
+
+use super::listener::Handler;
+use crate::gateway::{Gateway, Reply, ReplyBody, classify, whole};
+use crate::sts;
+use crate::wire::{Peer, Services};
+
+/// S3 and the STS share a port, so that one endpoint setting serves for both.
+pub struct Front {
+    pub services: Arc<Services>,
+    pub gateway: Gateway,
+    pub domains: Vec<String>,
+    pub trusted_proxies: Vec<IpNet>,
+}
+
+impl Handler for Front {
+    type Body = ReplyBody;
+
+    async fn handle(&self, request: Request<Incoming>, peer: Peer) -> Reply {
+        let (mut request, body) = request.into_parts();
+        // In a request with a whole URL, that URL's host is the one that counts.
+        if let Some(host) = request.uri.authority().and_then(|authority| HeaderValue::from_str(authority.as_str()).ok())
+        {
+            request.headers.insert(header::HOST, host);
+        }
+        let peer = peer.behind(&self.trusted_proxies, &request.headers);
+        match classify::hosted_bucket(&request, &self.domains) {
+            None if sts::is_for_sts(&request) => {
+                whole(Box::pin(sts::handle(&self.services, request, body, peer)).await)
+            }
+            hosted => self.gateway.handle(request, body, hosted, peer).await,
+        }
+    }
+}
+
+pub struct Pages {
+    pub router: Router,
+    pub trusted_proxies: Vec<IpNet>,
+}
+
+impl Handler for Pages {
+    type Body = axum::body::Body;
+
+    async fn handle(&self, mut request: Request<Incoming>, peer: Peer) -> Response<Self::Body> {
+        let peer = peer.behind(&self.trusted_proxies, request.headers());
+        request.extensions_mut().insert(peer);
+        let Ok(response) = TowerToHyperService::new(self.router.clone()).call(request).await;
+        response
+    }
+}
+
+/// Readiness waits for neither the store nor a provider: restarting a replica would mend neither.
+pub fn admin(services: Arc<Services>, draining: CancellationToken) -> Router {
+    let live = services.live.clone();
+    let ready = move || {
+        std::future::ready(match (draining.is_cancelled(), live.is_ready()) {
+            (true, _) => (StatusCode::SERVICE_UNAVAILABLE, "shutting down\n"),
+            (_, false) => (StatusCode::SERVICE_UNAVAILABLE, "waiting for the resources and the key ring\n"),
+            _ => (StatusCode::OK, "ok\n"),
+        })
+    };
+    let kind = [(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")];
+    let metrics = move || std::future::ready((kind, services.metrics.render(&services.live)));
+    Router::new().route("/healthz", get(async || "ok\n")).route("/readyz", get(ready)).route("/metrics", get(metrics))
+}

@@ -1,0 +1,194 @@
+//! The signature that a request says it has.
+
+use std::sync::Arc;
+
+use http::request::Parts;
+use jiff::{civil, tz::Offset};
+
+use super::{ALGORITHM, Canonical, Secret, SigningKey, canonical_query, decode, encode_path, param, same_signature};
+use crate::text::quote;
+use crate::text::time::{DAY, MINUTE, iso};
+
+/// Both as in S3.
+const MAX_SKEW_SECONDS: u64 = 15 * MINUTE as u64;
+const MAX_PRESIGNED_SECONDS: i64 = 7 * DAY;
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum Error {
+    #[error(
+        "no credentials arrived, and anonymous requests are refused; if the client was to exchange a token, that may have failed"
+    )]
+    Anonymous,
+    #[error("Signature Version 2 is refused; use AWS4-HMAC-SHA256 (in boto3, Config(signature_version=\"s3v4\"))")]
+    Version2,
+    #[error("{0}")]
+    Malformed(String),
+    #[error("{0}")]
+    Skewed(String),
+    #[error("the presigned URL expired at {0}")]
+    Expired(String),
+    #[error("the header {0} is not covered by the signature")]
+    Unsigned(String),
+    #[error("{0}")]
+    Mismatch(String),
+}
+
+impl Error {
+    /// The message without the request's header values, for logs.
+    pub fn summary(&self) -> String {
+        if matches!(self, Self::Mismatch(_)) { "the signature does not match".into() } else { self.to_string() }
+    }
+}
+
+pub struct Claimed<'a> {
+    pub access_key_id: &'a str,
+    pub token: Option<&'a str>,
+    pub amz_date: &'a str,
+    pub time: i64,
+    pub signature: &'a str,
+    /// For a presigned URL.
+    pub lifetime: Option<i64>,
+    scope: &'a str,
+    signed_headers: &'a str,
+}
+
+fn malformed(message: impl Into<String>) -> Error {
+    Error::Malformed(message.into())
+}
+
+impl<'a> Claimed<'a> {
+    pub fn parse(request: &'a Parts, params: &'a [(String, String)]) -> Result<Self, Error> {
+        let header = |name: &str| {
+            let mut values = request.headers.get_all(name).iter();
+            match (values.next().map(|value| value.to_str()), values.next()) {
+                (None, _) => Ok(None),
+                (Some(Ok(text)), None) => Ok(Some(text)),
+                _ => Err(malformed(format!("the header {name} must come once, as plain text"))),
+            }
+        };
+        let query = |name: &str| param(params, name);
+        let (algorithm, [credential, signed_headers, signature, date], token, lifetime);
+        match (header("authorization")?, query("X-Amz-Algorithm")) {
+            (Some(_), Some(_)) => return Err(malformed("the request is signed both by header and in the query")),
+            (Some(value), None) => {
+                let fields;
+                (algorithm, fields) = value.split_once(' ').unwrap_or((value, ""));
+                let field = |name: &str| fields.split(',').find_map(|field| field.trim().strip_prefix(name));
+                [credential, signed_headers, signature, date] =
+                    [field("Credential="), field("SignedHeaders="), field("Signature="), header("x-amz-date")?];
+                (token, lifetime) = (header("x-amz-security-token")?, None);
+            }
+            (None, Some(name)) => {
+                algorithm = name;
+                [credential, signed_headers, signature, date] =
+                    ["X-Amz-Credential", "X-Amz-SignedHeaders", "X-Amz-Signature", "X-Amz-Date"].map(query);
+                let seconds = query("X-Amz-Expires")
+                    .and_then(|text| text.parse().ok())
+                    .filter(|seconds| (0..=MAX_PRESIGNED_SECONDS).contains(seconds));
+                lifetime =
+                    Some(seconds.ok_or_else(|| {
+                        malformed("X-Amz-Expires must be a number of seconds, at most a week (604800)")
+                    })?);
+                token = query("X-Amz-Security-Token").or(header("x-amz-security-token")?);
+            }
+            (None, None) if query("AWSAccessKeyId").is_some() => return Err(Error::Version2),
+            (None, None) => return Err(Error::Anonymous),
+        }
+        match algorithm {
+            ALGORITHM => {}
+            "AWS" => return Err(Error::Version2),
+            // It may be a bearer token with no scheme before it, so it is not repeated.
+            _ => return Err(malformed(format!("the request is not signed with {ALGORITHM}"))),
+        }
+        let need = |value: Option<&'a str>, name: &str| {
+            value.ok_or_else(|| malformed(format!("the signature lacks its {name}")))
+        };
+        let (access_key_id, scope) = need(credential, "Credential")?.split_once('/').unwrap_or_default();
+        let amz_date = need(date, "X-Amz-Date")?;
+        Ok(Self {
+            time: parse_date(amz_date).ok_or_else(|| malformed("X-Amz-Date must look like 20130524T000000Z"))?,
+            signed_headers: need(signed_headers, "SignedHeaders")?,
+            signature: need(signature, "Signature")?,
+            token: token.filter(|token| !token.is_empty()),
+            access_key_id,
+            scope,
+            amz_date,
+            lifetime,
+        })
+    }
+
+    /// All that can be checked without the secret. Any region will do, since clients cannot know the store's.
+    pub fn check(&self, request: &Parts, service: &str, now: i64) -> Result<(), Error> {
+        let mut scope = self.scope.split('/');
+        let (day, _region) = (scope.next(), scope.next());
+        if day != self.amz_date.get(..8) || !scope.eq([service, "aws4_request"]) || self.scope.len() > 128 {
+            return Err(malformed(format!(
+                "the Credential must end in <day of X-Amz-Date>/<region>/{service}/aws4_request"
+            )));
+        }
+        match self.lifetime {
+            Some(lifetime) if now > self.time + lifetime => return Err(Error::Expired(iso(self.time + lifetime))),
+            Some(_) if self.time <= now => {}
+            _ if self.time.abs_diff(now) <= MAX_SKEW_SECONDS => {}
+            _ => {
+                return Err(Error::Skewed(format!(
+                    "the request is dated {}, and the server's time is {}",
+                    iso(self.time),
+                    iso(now)
+                )));
+            }
+        }
+        // Repeating a large header's name would multiply the work of hashing it.
+        if !self.signed_headers.split(';').is_sorted_by(|a, b| a < b)
+            || self.signed_headers.bytes().any(|byte| byte.is_ascii_uppercase())
+        {
+            return Err(malformed("SignedHeaders must be sorted and in lower case, with no name twice"));
+        }
+        // Signed by header, the payload hash is in the signature whether or not it is listed.
+        let covered = |name: &str| {
+            self.signed_headers.split(';').any(|signed| signed == name)
+                || (name == "x-amz-content-sha256" && self.lifetime.is_none())
+        };
+        let guarded = request.headers.keys().map(|name| name.as_str()).filter(|name| name.starts_with("x-amz-"));
+        guarded.chain(["host"]).find(|name| !covered(name)).map_or(Ok(()), |name| Err(Error::Unsigned(name.into())))
+    }
+
+    pub fn verify(
+        &self,
+        request: &Parts,
+        params: &[(String, String)],
+        payload_hash: &str,
+        secret: &Secret,
+    ) -> Result<Arc<SigningKey>, Error> {
+        let key = secret.signing_key(self.scope);
+        let query = canonical_query(params.iter().filter(|(name, _)| name != "X-Amz-Signature"));
+        let Parts { method, headers, uri, .. } = request;
+        let fits = |path: &str| {
+            let canonical =
+                Canonical { method, path, query: &query, headers, signed_headers: self.signed_headers, payload_hash };
+            same_signature(&key.sign_request(self.amz_date, &canonical), self.signature)
+        };
+        // Some clients sign the path as they send it, and others in its canonical spelling. Both name one key.
+        let respelt =
+            || decode(uri.path()).map(|path| encode_path(&path).collect::<String>()).filter(|path| path != uri.path());
+        if fits(uri.path()) || respelt().is_some_and(|path| fits(&path)) {
+            return Ok(key);
+        }
+        let received = self.signed_headers.split(';').take(20).map(|name| match headers.get(name) {
+            None => format!("{} is missing", quote(name)),
+            Some(_) if ["token", "key", "cookie", "auth", "context"].iter().any(|word| name.contains(word)) => {
+                format!("{name}: (hidden)")
+            }
+            Some(value) => format!("{name}: {}", quote(&String::from_utf8_lossy(value.as_bytes()))),
+        });
+        Err(Error::Mismatch(format!(
+            "the signature does not match. Check the secret key, and that no proxy changes what was signed. The signed headers arrived as: {}",
+            received.collect::<Vec<_>>().join(", ")
+        )))
+    }
+}
+
+fn parse_date(text: &str) -> Option<i64> {
+    let local = text.strip_suffix('Z').filter(|local| local.len() == 15 && local.get(8..9) == Some("T"))?;
+    Some(Offset::UTC.to_timestamp(local.parse::<civil::DateTime>().ok()?).ok()?.as_second())
+}

@@ -1,0 +1,219 @@
+//! AWS Signature Version 4 as S3 uses it, for checking requests and for signing them.
+//!
+//! The aws-sigv4 crate only signs, and derives its key anew for each request. Checking needs the same
+//! canonical form, so one small implementation serves both.
+
+mod claimed;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwapOption;
+use aws_lc_rs::{constant_time, digest, hmac};
+use http::{HeaderMap, Method};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+use secrecy::{ExposeSecret, SecretString};
+
+pub use claimed::{Claimed, Error};
+
+pub const ALGORITHM: &str = "AWS4-HMAC-SHA256";
+pub const EMPTY_SHA256: &str = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
+pub const UNSIGNED_PAYLOAD: &str = "UNSIGNED-PAYLOAD";
+
+const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
+const RESERVED_IN_PATH: &AsciiSet = &RESERVED.remove(b'/');
+
+/// Decoded query parameters.
+pub type Params = Vec<(String, String)>;
+
+pub fn encode(text: &str) -> percent_encoding::PercentEncode<'_> {
+    utf8_percent_encode(text, RESERVED)
+}
+
+pub fn encode_path(path: &str) -> percent_encoding::PercentEncode<'_> {
+    utf8_percent_encode(path, RESERVED_IN_PATH)
+}
+
+/// `None` if it is not UTF-8: a lossy reading would name another key.
+pub fn decode(text: &str) -> Option<String> {
+    percent_decode_str(text).decode_utf8().ok().map(String::from)
+}
+
+pub fn parse_query(query: &str) -> Option<Params> {
+    let decode = |text: &str| if text.contains('+') { decode(&text.replace('+', " ")) } else { decode(text) };
+    let pairs = query.split('&').filter(|pair| !pair.is_empty()).map(|pair| pair.split_once('=').unwrap_or((pair, "")));
+    pairs.map(|(name, value)| Some((decode(name)?, decode(value)?))).collect()
+}
+
+pub fn param<'a>(params: &'a [(String, String)], name: &str) -> Option<&'a str> {
+    params.iter().find(|(given, _)| given == name).map(|(_, value)| value.as_str())
+}
+
+pub fn canonical_query<'a>(params: impl IntoIterator<Item = &'a (String, String)>) -> String {
+    let mut pairs: Vec<(String, String)> =
+        params.into_iter().map(|(name, value)| (encode(name).collect(), encode(value).collect())).collect();
+    pairs.sort_unstable();
+    pairs.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join("&")
+}
+
+pub fn sha256_hex(bytes: &[u8]) -> String {
+    to_hex(digest::digest(&digest::SHA256, bytes).as_ref())
+}
+
+pub fn to_hex(bytes: &[u8]) -> String {
+    let mut text = vec![0; bytes.len() * 2];
+    let _ = hex::encode_to_slice(bytes, &mut text);
+    String::from_utf8(text).unwrap_or_default()
+}
+
+/// `20130524T000000Z`
+pub fn amz_date(now: i64) -> String {
+    let mut text = crate::text::time::iso(now);
+    text.retain(|c| c != '-' && c != ':');
+    text
+}
+
+/// The parts of a request that its signature covers.
+pub struct Canonical<'a> {
+    pub method: &'a Method,
+    /// Already encoded.
+    pub path: &'a str,
+    pub query: &'a str,
+    pub headers: &'a HeaderMap,
+    /// Lower-case names joined by `;`.
+    pub signed_headers: &'a str,
+    pub payload_hash: &'a str,
+}
+
+impl Canonical<'_> {
+    fn hash(&self) -> String {
+        let mut text = Vec::with_capacity(1536);
+        for line in [self.method.as_str(), self.path, self.query] {
+            text.extend_from_slice(line.as_bytes());
+            text.push(b'\n');
+        }
+        for name in self.signed_headers.split(';') {
+            text.extend_from_slice(name.as_bytes());
+            text.push(b':');
+            for (index, value) in self.headers.get_all(name).iter().enumerate() {
+                text.extend((index > 0).then_some(b','));
+                push_trimmed(&mut text, value.as_bytes());
+            }
+            text.push(b'\n');
+        }
+        for line in [self.signed_headers, self.payload_hash] {
+            text.push(b'\n');
+            text.extend_from_slice(line.as_bytes());
+        }
+        sha256_hex(&text)
+    }
+}
+
+fn push_trimmed(text: &mut Vec<u8>, value: &[u8]) {
+    // A session token is long and has no spaces, and this scan is many times faster than the split.
+    if !value.iter().fold(false, |found, byte| found | (*byte <= b' ')) {
+        return text.extend_from_slice(value);
+    }
+    for (index, word) in value.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty()).enumerate() {
+        text.extend((index > 0).then_some(b' '));
+        text.extend_from_slice(word);
+    }
+}
+
+/// A secret key's derivative for one day, region and service.
+pub struct SigningKey {
+    /// `20130524/us-east-1/s3/aws4_request`
+    pub scope: String,
+    key: hmac::Key,
+}
+
+impl SigningKey {
+    /// Signs `lines` under the heading of `algorithm`, the time and the scope.
+    pub fn sign(&self, algorithm: &str, amz_date: &str, lines: &[&str]) -> String {
+        let mut text = String::with_capacity(320);
+        text.extend([algorithm, "\n", amz_date, "\n", &self.scope]);
+        lines.iter().for_each(|line| text.extend(["\n", line]));
+        to_hex(hmac::sign(&self.key, text.as_bytes()).as_ref())
+    }
+
+    pub fn sign_request(&self, amz_date: &str, request: &Canonical<'_>) -> String {
+        self.sign(ALGORITHM, amz_date, &[&request.hash()])
+    }
+}
+
+pub fn same_signature(a: &str, b: &str) -> bool {
+    constant_time::verify_slices_are_equal(a.as_bytes(), b.as_bytes()).is_ok()
+}
+
+/// A secret key, which remembers its latest derivative.
+pub struct Secret {
+    text: SecretString,
+    latest: ArcSwapOption<SigningKey>,
+}
+
+impl Secret {
+    pub fn new(text: SecretString) -> Self {
+        Self { text, latest: ArcSwapOption::empty() }
+    }
+
+    pub fn signing_key(&self, scope: &str) -> Arc<SigningKey> {
+        if let Some(key) = self.latest.load_full().filter(|key| key.scope == scope) {
+            return key;
+        }
+        let key = |bytes: &[u8]| hmac::Key::new(hmac::HMAC_SHA256, bytes);
+        let first = key(format!("AWS4{}", self.text.expose_secret()).as_bytes());
+        let derived = scope.split('/').fold(first, |parent, part| key(hmac::sign(&parent, part.as_bytes()).as_ref()));
+        let derived = Arc::new(SigningKey { scope: scope.into(), key: derived });
+        self.latest.store(Some(derived.clone()));
+        derived
+    }
+}
+
+/// Signs requests by header.
+pub struct Signer {
+    pub access_key_id: String,
+    pub secret: Secret,
+    pub region: String,
+}
+
+impl Signer {
+    /// Adds the date, the payload hash and the signature to `headers`, which must hold `host`.
+    pub fn sign(
+        &self,
+        (method, path, query): (&Method, &str, &str),
+        headers: &mut HeaderMap,
+        payload_hash: &str,
+        now: i64,
+    ) -> Result<(), http::header::InvalidHeaderValue> {
+        let date = amz_date(now);
+        headers.insert("x-amz-date", date.parse()?);
+        headers.insert("x-amz-content-sha256", payload_hash.parse()?);
+        let is_signed =
+            |name: &&str| name.starts_with("x-amz-") || ["host", "content-md5", "content-type"].contains(name);
+        let mut names: smallvec::SmallVec<[&str; 8]> =
+            headers.keys().map(|name| name.as_str()).filter(is_signed).collect();
+        names.sort_unstable();
+        let signed_headers = names.join(";");
+        drop(names);
+        let key =
+            self.secret.signing_key(&[date.get(..8).unwrap_or_default(), &self.region, "s3/aws4_request"].join("/"));
+        let signature = key.sign_request(
+            &date,
+            &Canonical { method, path, query, headers, signed_headers: &signed_headers, payload_hash },
+        );
+        let parts = [
+            ALGORITHM,
+            " Credential=",
+            &self.access_key_id,
+            "/",
+            &key.scope,
+            ", SignedHeaders=",
+            &signed_headers,
+            ", Signature=",
+            &signature,
+        ];
+        headers.insert(http::header::AUTHORIZATION, parts.concat().try_into()?);
+        Ok(())
+    }
+}

@@ -1,0 +1,174 @@
+//! Manifests as text, read the way a cluster would get them. `serve --manifests` and the offline commands share this.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::sync::Arc;
+
+use base64::prelude::*;
+use serde_json::Value;
+
+use super::{Data, Inputs, Item, Meta, Slot};
+use crate::resources::{API_VERSION, GROUP, Kind, is_valid_name};
+use crate::text::yaml::{self, Document, Located};
+use crate::text::{Finding, json, member, quote};
+
+/// One object found in a document.
+#[derive(Clone, Debug)]
+pub struct Object {
+    pub item: Item,
+    namespace: Option<String>,
+    /// Its place in the document: empty, or that of an item in a `List`.
+    pub path: String,
+}
+
+impl Object {
+    /// One that names no namespace is in every one.
+    pub fn is_in(&self, namespace: Option<&str>) -> bool {
+        namespace.zip(self.namespace.as_deref()).is_none_or(|(ours, theirs)| ours == theirs)
+    }
+}
+
+/// What one document holds for bucketpass; nothing, if it is about something else.
+#[derive(Clone, Debug, Default)]
+pub struct Contents {
+    pub objects: Vec<Object>,
+    /// Faults that leave it unknown which resource was meant.
+    pub unreadable: Vec<Located>,
+}
+
+pub fn read(text: &str) -> (Document, Contents) {
+    let mut contents = Contents::default();
+    match yaml::parse(text) {
+        Ok(document) => {
+            collect(&document, &document.value, "", &mut contents);
+            (document, contents)
+        }
+        Err(error) => {
+            // Another tool's template may be no YAML at all, and is none of our business.
+            let foreign = |line: &str| line.starts_with("apiVersion:") && line.trim_end() != "apiVersion: v1";
+            if text.contains(GROUP) || !text.lines().any(foreign) {
+                contents.unreadable.push(error);
+            }
+            (Document::default(), contents)
+        }
+    }
+}
+
+fn collect(document: &Document, value: &Value, path: &str, contents: &mut Contents) {
+    let text = |pointer: &str| value.pointer(pointer).and_then(Value::as_str);
+    let (api_version, kind_name) = (text("/apiVersion").unwrap_or_default(), text("/kind").unwrap_or_default());
+    let list = value.get("items").filter(|_| kind_name.ends_with("List")).map(|items| (items, member(path, "items")));
+    if let Some((Value::Array(items), path)) = list.or(value.is_array().then(|| (value, path.to_owned()))) {
+        return items
+            .iter()
+            .enumerate()
+            .for_each(|(index, item)| collect(document, item, &format!("{path}[{index}]"), contents));
+    }
+    let mut unreadable = |finding: Finding| {
+        let finding = finding.under(path);
+        contents.unreadable.push(Located { at: document.position(&finding.path), finding });
+    };
+    let kind = Kind::ALL.into_iter().find(|kind| kind.name() == kind_name);
+    let group = api_version.split('/').next().unwrap_or_default();
+    let near_group = group.len().abs_diff(GROUP.len()) <= 4
+        && (group.starts_with("bucketpass") || strsim::osa_distance(group, GROUP) <= 2);
+    let slot = match (kind, kind_name) {
+        // `kind: Policy` is common elsewhere too. With no apiVersion at all, it was probably meant for us.
+        (Some(kind), _) if near_group || api_version.is_empty() => Slot::Resource(kind),
+        (_, "Secret") if api_version == "v1" => Slot::Secret,
+        (_, "ConfigMap") if api_version == "v1" => Slot::ConfigMap,
+        _ if near_group => {
+            let finding = Finding::new("kind", format!("{} is no kind of {GROUP}", quote(kind_name)));
+            return unreadable(
+                finding
+                    .help("the kinds are OpenIDProvider, RolePolicy and Policy")
+                    .suggest(kind_name, Kind::ALL.map(Kind::name)),
+            );
+        }
+        _ => return contents.unreadable.extend(run_together(document, path)),
+    };
+    let Some(name) = text("/metadata/name") else {
+        if matches!(slot, Slot::Resource(_)) {
+            unreadable(Finding::new("metadata.name", "is required, as text"));
+        }
+        return;
+    };
+    let item = match slot {
+        Slot::Resource(kind) => {
+            let item = Item::compile(kind, &Meta { name, created: 0 }, value.get("spec").unwrap_or(&Value::Null));
+            let in_yaml = document.errors.iter().find_map(|error| {
+                let path = error.finding.path.strip_prefix(path)?.trim_start_matches('.').into();
+                Some(Finding { path, ..error.finding.clone() })
+            });
+            in_yaml
+                .or(check_envelope(value, name).err())
+                .map_or_else(|| item.clone(), |error| item.spoiled(&error, None))
+        }
+        _ => data(slot, name, value),
+    };
+    contents.unreadable.extend(run_together(document, path));
+    contents.objects.push(Object { item, namespace: text("/metadata/namespace").map(String::from), path: path.into() });
+}
+
+/// Two manifests with no `---` between them: the first is lost, whatever it was.
+fn run_together(document: &Document, path: &str) -> Option<Located> {
+    let twice = document.errors.iter().find(|error| error.finding.path == member(path, "kind"))?;
+    Some(Located { at: twice.at, finding: twice.finding.clone().help("put a `---` line between two resources") })
+}
+
+fn check_envelope(value: &Value, name: &str) -> Result<(), Finding> {
+    const FIELDS: [&str; 5] = ["apiVersion", "kind", "metadata", "spec", "status"];
+    if value.get("apiVersion").is_none_or(|version| version != API_VERSION) {
+        return Err(Finding::new("apiVersion", format!("must be {API_VERSION}")));
+    }
+    if !is_valid_name(name) {
+        let finding = Finding::new("metadata.name", format!("{} is not a Kubernetes name", quote(name)));
+        return Err(finding.help("use lower-case letters, digits, - and . and keep the old name in aliases"));
+    }
+    match value.as_object().into_iter().flatten().find(|(field, _)| !FIELDS.contains(&field.as_str())) {
+        Some((field, _)) => Err(Finding::new(field, format!("unknown field {}", quote(field)))
+            .help("is it indented too little?")
+            .suggest(field, FIELDS)),
+        None => Ok(()),
+    }
+}
+
+fn data(slot: Slot, name: &str, value: &Value) -> Item {
+    let (encoded, plain) = if slot == Slot::Secret { ("data", "stringData") } else { ("binaryData", "data") };
+    let mut values = BTreeMap::new();
+    for field in [encoded, plain] {
+        for (key, text) in value.get(field).and_then(Value::as_object).into_iter().flatten() {
+            let text = json::scalar(text).unwrap_or_default();
+            // A value encrypted for a GitOps tool is no base64; it counts as missing for whoever needs it.
+            let bytes = if field == encoded {
+                BASE64_STANDARD.decode(text.split_whitespace().collect::<String>()).ok()
+            } else {
+                Some(text.as_bytes().to_vec())
+            };
+            values.extend(bytes.map(|bytes| (key.clone(), bytes.into())));
+        }
+    }
+    let secret_type = value.get("type").and_then(Value::as_str).unwrap_or_default().into();
+    let data = Arc::new(Data { name: name.into(), secret_type, values });
+    if slot == Slot::Secret { Item::Secret(data) } else { Item::ConfigMap(data) }
+}
+
+/// Gathers objects as one installation's. A name given twice is invalid, since neither may quietly win.
+pub fn gather<'a>(objects: impl IntoIterator<Item = &'a Object>, namespace: Option<&str>) -> Inputs {
+    let mut items: BTreeMap<(Slot, &str), Item> = BTreeMap::new();
+    for object in objects.into_iter().filter(|object| object.is_in(namespace)) {
+        let (slot, name) = object.item.id();
+        match items.entry((slot, name)) {
+            Entry::Vacant(place) => drop(place.insert(object.item.clone())),
+            Entry::Occupied(mut place) => {
+                let finding =
+                    Finding::new("metadata.name", format!("{} {} is defined more than once", slot.name(), quote(name)));
+                let finding = finding.help("remove one, or pass --namespace if they belong to different installations");
+                place.insert(object.item.spoiled(&finding, Some(place.get())));
+            }
+        }
+    }
+    let mut inputs = Inputs::default();
+    items.into_values().for_each(|item| inputs.insert(item));
+    inputs
+}

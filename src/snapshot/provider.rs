@@ -1,0 +1,245 @@
+//! A compiled OpenIDProvider.
+
+use secrecy::{ExposeSecret, SecretString};
+
+use super::role::{check_aliases, hash};
+use super::{Inputs, Limits, Problem, Slot, State};
+use crate::oidc::{KeySet, Source, check_url, is_api_server_audience};
+use crate::policy::Pattern;
+use crate::resources::{CaBundle, KeyRef, ProviderSpec};
+use crate::text::{self, Finding, json, quote};
+
+const WELL_KNOWN: &str = "/.well-known/openid-configuration";
+
+#[derive(Debug)]
+pub struct ClaimFlow {
+    pub claim: String,
+    pub limits: Limits,
+    pub rules_hash: String,
+    allowed: Vec<Pattern>,
+}
+
+impl ClaimFlow {
+    pub fn allows(&self, policy: &str) -> bool {
+        self.allowed.iter().any(|pattern| pattern.matches_text(policy))
+    }
+}
+
+#[derive(Debug)]
+pub struct Provider {
+    pub spec: ProviderSpec,
+    pub claim_flow: Option<ClaimFlow>,
+    revoked_subjects: Vec<Pattern>,
+}
+
+/// A provider with the Secrets and ConfigMaps that it names.
+#[derive(Debug)]
+pub struct Connection {
+    pub source: Result<Source, Problem>,
+    pub client_secret: Result<Option<SecretString>, Problem>,
+}
+
+impl Connection {
+    pub fn problem(&self) -> Option<&Problem> {
+        let problems = [self.source.as_ref().err(), self.client_secret.as_ref().err()];
+        problems.into_iter().flatten().max_by_key(|problem| problem.state == State::Stalled)
+    }
+
+    pub fn is_forbidden(&self) -> bool {
+        matches!(&self.source, Err(problem) if problem.reason == "ReservedSecret")
+            || matches!(&self.client_secret, Err(problem) if problem.reason == "ReservedSecret")
+    }
+}
+
+impl Provider {
+    pub(super) fn compile(spec: ProviderSpec, warnings: &mut Vec<Finding>) -> Result<Self, Finding> {
+        check_issuer(&spec)?;
+        check_lists(&spec)?;
+        if let Some(bundle) = &spec.ca_bundle {
+            check_bundle(bundle)?;
+        }
+        if let Some(text) = &spec.jwks {
+            let keys =
+                json::parse(text.as_bytes()).map_err(|error| error.to_string()).and_then(|keys| KeySet::parse(&keys));
+            let keys = keys.map_err(|cause| Finding::new("jwks", format!("is not a JSON Web Key Set: {cause}")))?;
+            if keys.is_empty() {
+                return Err(Finding::new("jwks", format!("holds no usable key. {}", keys.skipped.join("; "))));
+            }
+        }
+        let claim_flow = spec.policy_claim.as_ref().map(|flow| {
+            check_aliases(&flow.aliases)?;
+            let claim = flow.name.clone().unwrap_or_else(|| "policy".into());
+            let allowed: Vec<_> = flow
+                .allowed_policies
+                .as_deref()
+                .map_or(vec![Pattern::glob("*")], |all| all.iter().map(|text| Pattern::glob(text)).collect());
+            let mut own = Vec::new();
+            if claim.to_lowercase().ends_with("groups") && allowed.iter().any(Pattern::is_everything) {
+                let message = "whoever can create or join a group named like a Policy gets that Policy";
+                own.push(
+                    Finding::new("name", message)
+                        .help("limit the choice with allowedPolicies, or use a RolePolicy's grants"),
+                );
+            }
+            let limits = Limits::compile(flow.session.as_ref(), flow.access_keys, &mut own)?;
+            warnings.extend(own.into_iter().map(|warning| warning.under("policyClaim")));
+            Ok(ClaimFlow { rules_hash: hash(&(&claim, &flow.allowed_policies)), claim, limits, allowed })
+        });
+        let claim_flow = claim_flow.transpose().map_err(|error: Finding| error.under("policyClaim"))?;
+        let revoked_subjects = spec.revocations.iter().map(|revocation| Pattern::glob(&revocation.subject)).collect();
+        Ok(Self { spec, claim_flow, revoked_subjects })
+    }
+
+    /// The place of the revocation that covers a token of this subject and `iat`.
+    pub fn revocation(&self, subject: &str, issued: Option<i64>) -> Option<usize> {
+        self.revoked_subjects.iter().zip(&self.spec.revocations).position(|(pattern, revocation)| {
+            let times = revocation.issued_before.zip(issued.map(text::time::timestamp));
+            times.is_none_or(|(before, issued)| issued < before) && pattern.matches_text(subject)
+        })
+    }
+
+    /// Whether a token of this provider cannot lack the claim.
+    pub(super) fn always_has(&self, claim: &str) -> bool {
+        ["sub", "iss", "exp", self.spec.audience_claim()].contains(&claim)
+            || (self.spec.kubernetes.is_some()
+                && ["kubernetes.io.namespace", "kubernetes.io.serviceaccount.name"].contains(&claim))
+            || self.spec.required_claims.iter().any(|required| required == claim)
+    }
+
+    fn ca_reference(&self) -> Option<(Slot, &KeyRef)> {
+        let bundle = self.spec.ca_bundle.as_ref()?;
+        let in_secret = bundle.secret_key_ref.as_ref().map(|reference| (Slot::Secret, reference));
+        in_secret.or(bundle.config_map_key_ref.as_ref().map(|reference| (Slot::ConfigMap, reference)))
+    }
+
+    fn secret_reference(&self) -> Option<(Slot, &KeyRef)> {
+        Some((Slot::Secret, self.spec.login.as_ref()?.client_secret_ref.as_ref()?))
+    }
+
+    pub(super) fn references(&self) -> impl Iterator<Item = (Slot, &KeyRef)> {
+        self.ca_reference().into_iter().chain(self.secret_reference())
+    }
+
+    pub(super) fn connect(&self, inputs: &Inputs) -> Connection {
+        let secret = self.secret_reference().map(|reference| read(inputs, reference, "spec.login.clientSecretRef"));
+        Connection { source: self.source(inputs), client_secret: secret.transpose() }
+    }
+
+    fn source(&self, inputs: &Inputs) -> Result<Source, Problem> {
+        let spec = &self.spec;
+        if spec.kubernetes.is_some() && inputs.standalone {
+            let finding = Finding::new("spec.kubernetes", "needs a cluster, and bucketpass runs from a folder");
+            return Err(Problem::stalled("NoCluster", finding.help("name the cluster's issuer and keys instead")));
+        }
+        let mut ca = spec.ca_bundle.as_ref().and_then(|bundle| bundle.pem.clone());
+        if let Some(reference) = self.ca_reference() {
+            let pem = read(inputs, reference, "spec.caBundle")?.expose_secret().to_owned();
+            let named = format!("{} {}", reference.0.name(), quote(&reference.1.name));
+            let invalid =
+                |cause| Problem::stalled("InvalidCABundle", Finding::new("spec.caBundle", format!("{named} {cause}")));
+            crate::tls::roots(&pem).map_err(invalid)?;
+            ca = Some(pem);
+        }
+        Ok(Source {
+            issuer: spec.issuer.clone(),
+            extra_issuers: spec.extra_issuers.clone(),
+            discovery_url: discovery_url(spec),
+            jwks_url: spec.jwks_url.clone(),
+            jwks: spec.jwks.clone(),
+            allow_http: spec.allow_http,
+            ca,
+        })
+    }
+}
+
+/// `None` when nothing is needed from discovery.
+fn discovery_url(spec: &ProviderSpec) -> Option<String> {
+    let needed = spec.login.is_some() || spec.user_info || (spec.jwks.is_none() && spec.jwks_url.is_none());
+    let default =
+        spec.issuer.as_ref().filter(|_| needed).map(|issuer| format!("{}{WELL_KNOWN}", issuer.trim_end_matches('/')));
+    spec.discovery_url.clone().or(default)
+}
+
+fn read(inputs: &Inputs, (slot, reference): (Slot, &KeyRef), path: &str) -> Result<SecretString, Problem> {
+    let named = format!("{} {}", slot.name(), quote(&reference.name));
+    if slot == Slot::Secret && inputs.is_reserved_secret(&reference.name) {
+        let message = format!(
+            "{named} holds the key ring, an access key, a cluster token or the store's key, and cannot be referenced"
+        );
+        return Err(Problem::stalled("ReservedSecret", Finding::new(path, message)));
+    }
+    let missing = |message: String| Problem::waiting("ReferenceNotFound", Finding::new(path, message));
+    let objects = if slot == Slot::Secret { &inputs.secrets } else { &inputs.config_maps };
+    let data = objects.get(reference.name.as_str()).ok_or_else(|| missing(format!("{named} does not exist")))?;
+    let value = data
+        .values
+        .get(&reference.key)
+        .ok_or_else(|| missing(format!("{named} has no key {}", quote(&reference.key))))?;
+    let text = text::decode(value.expose_secret())
+        .map_err(|_| Problem::stalled("InvalidReference", Finding::new(path, format!("{named} does not hold text"))))?;
+    Ok(text.trim().into())
+}
+
+fn check_issuer(spec: &ProviderSpec) -> Result<(), Finding> {
+    let outside = [
+        ("discoveryUrl", spec.discovery_url.is_some()),
+        ("jwksUrl", spec.jwks_url.is_some()),
+        ("jwks", spec.jwks.is_some()),
+        ("caBundle", spec.ca_bundle.is_some()),
+        ("login", spec.login.is_some()),
+        ("userInfo", spec.user_info),
+    ];
+    let issuer = match (&spec.issuer, &spec.kubernetes, outside.iter().find(|(_, set)| *set)) {
+        (None, Some(_), None) => return Ok(()),
+        (None, Some(_), Some((field, _))) => return Err(Finding::new(*field, "does not go with kubernetes")),
+        (Some(issuer), None, _) => issuer,
+        _ => return Err(Finding::new("issuer", "set exactly one of issuer and kubernetes")),
+    };
+    if issuer.is_empty() || issuer.trim() != issuer || issuer.ends_with(WELL_KNOWN) {
+        return Err(
+            Finding::new("issuer", format!("{} is not an issuer", quote(issuer))).help("copy the `iss` of a token")
+        );
+    }
+    if spec.jwks.is_some() && spec.jwks_url.is_some() {
+        return Err(Finding::new("jwks", "set at most one of jwks and jwksUrl"));
+    }
+    let discovered = discovery_url(spec)
+        .map(|_| spec.discovery_url.as_ref().map_or(("issuer", issuer), |url| ("discoveryUrl", url)));
+    for (field, url) in discovered.into_iter().chain(spec.jwks_url.iter().map(|url| ("jwksUrl", url))) {
+        check_url(url, spec.allow_http).map_err(|cause| Finding::new(field, cause))?;
+    }
+    Ok(())
+}
+
+fn check_lists(spec: &ProviderSpec) -> Result<(), Finding> {
+    if spec.audiences.is_empty() || spec.audiences.iter().any(String::is_empty) {
+        return Err(Finding::new("audiences", "needs at least one audience, and no empty one"));
+    }
+    if let Some(audience) = spec.audiences.iter().find(|audience| is_api_server_audience(audience)) {
+        return Err(own_audience("audiences", audience));
+    }
+    if let Some(index) = spec.revocations.iter().position(|revocation| revocation.subject.is_empty()) {
+        return Err(
+            Finding::new(format!("revocations[{index}].subject"), "must not be empty").help("\"*\" matches everyone")
+        );
+    }
+    if spec.login.as_ref().is_some_and(|login| login.client_id.is_empty()) {
+        return Err(Finding::new("login.clientId", "must not be empty"));
+    }
+    Ok(())
+}
+
+pub(super) fn own_audience(path: &str, audience: &str) -> Finding {
+    Finding::new(path, format!("{} is the API server's own audience", quote(audience)))
+        .help("use one of its own, such as bucketpass")
+}
+
+fn check_bundle(bundle: &CaBundle) -> Result<(), Finding> {
+    match (&bundle.pem, &bundle.config_map_key_ref, &bundle.secret_key_ref) {
+        (Some(pem), None, None) => {
+            crate::tls::roots(pem).map(drop).map_err(|cause| Finding::new("caBundle.pem", cause))
+        }
+        (None, Some(_), None) | (None, None, Some(_)) => Ok(()),
+        _ => Err(Finding::new("caBundle", "set exactly one of pem, configMapKeyRef and secretKeyRef")),
+    }
+}

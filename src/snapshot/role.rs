@@ -1,0 +1,215 @@
+//! A compiled RolePolicy.
+
+use serde::Serialize;
+
+use crate::claims::Claims;
+use crate::credentials::sha256_text;
+use crate::policy::Pattern;
+use crate::resources::{AccessKeys, ClaimPatterns, RoleSpec, SessionSpec, TrustRule};
+use crate::text::time::{DAY, HOUR, MINUTE, Span};
+use crate::text::{Finding, json, member, quote};
+
+/// How long what a role hands out lasts, in seconds.
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    pub duration: i64,
+    pub max_duration: i64,
+    pub access_keys: Option<AccessKeys>,
+}
+
+impl Limits {
+    pub const DEFAULT_DURATION: i64 = HOUR;
+    const LONGEST_SESSION: i64 = 7 * DAY;
+
+    pub(super) fn compile(
+        session: Option<&SessionSpec>,
+        access_keys: Option<AccessKeys>,
+        warnings: &mut Vec<Finding>,
+    ) -> Result<Self, Finding> {
+        let SessionSpec { duration, max_duration } = session.cloned().unwrap_or_default();
+        for (path, span) in [("session.duration", duration), ("session.maxDuration", max_duration)] {
+            if let Some(span) = span.filter(|span| span.0 > Self::LONGEST_SESSION) {
+                return Err(Finding::new(path, format!("{span} is longer than the limit of 7d")));
+            }
+        }
+        let max_duration = max_duration.unwrap_or_else(|| duration.unwrap_or(Span(0)).max(Span(12 * HOUR)));
+        let duration = duration.unwrap_or_else(|| max_duration.min(Span(Self::DEFAULT_DURATION)));
+        if duration > max_duration {
+            return Err(Finding::new(
+                "session.duration",
+                format!("{duration} is longer than maxDuration, {max_duration}"),
+            ));
+        }
+        if duration.0 <= 15 * MINUTE {
+            let finding =
+                Finding::new("session", format!("with sessions of {duration}, SDKs refresh them without pause"));
+            warnings.push(finding.help("use more than 15m"));
+        }
+        Ok(Self { duration: duration.0, max_duration: max_duration.0, access_keys })
+    }
+}
+
+/// Patterns that must all match.
+#[derive(Debug)]
+struct Match(Vec<(String, Pattern)>);
+
+impl Match {
+    fn compile(patterns: &ClaimPatterns, path: &str) -> Result<Self, Finding> {
+        if patterns.0.is_empty() {
+            return Err(Finding::new(path, "must name at least one claim"));
+        }
+        let compiled = patterns.0.iter().map(|(name, pattern)| match json::scalar(pattern) {
+            Some(pattern) => Ok((name.clone(), Pattern::glob(&pattern))),
+            None => Err(Finding::new(
+                member(path, name),
+                format!("must be one pattern, not {}", quote(&pattern.to_string())),
+            )
+            .help("for alternatives, write a rule for each")),
+        });
+        compiled.collect::<Result<_, _>>().map(Self)
+    }
+
+    fn first_miss(&self, claims: &Claims) -> Option<&str> {
+        let miss =
+            self.0.iter().find(|(name, pattern)| !claims.values(name).iter().any(|value| pattern.matches_text(value)));
+        miss.map(|(name, _)| name.as_str())
+    }
+}
+
+#[derive(Debug)]
+enum Rule {
+    Anyone,
+    ServiceAccount { namespace: Pattern, name: Pattern },
+    Claims(Match),
+}
+
+impl Rule {
+    fn compile(rule: &TrustRule, path: &str) -> Result<Self, Finding> {
+        match (&rule.service_account, &rule.claims, rule.anyone) {
+            (Some(account), None, None) if account.namespace.is_empty() || account.name.is_empty() => {
+                Err(Finding::new(member(path, "serviceAccount"), "needs a namespace and a name")
+                    .help("\"*\" matches any"))
+            }
+            (Some(account), None, None) => Ok(Self::ServiceAccount {
+                namespace: Pattern::glob(&account.namespace),
+                name: Pattern::glob(&account.name),
+            }),
+            (None, Some(claims), None) => Match::compile(claims, &member(path, "claims")).map(Self::Claims),
+            (None, None, Some(true)) => Ok(Self::Anyone),
+            (None, None, Some(false)) => {
+                Err(Finding::new(member(path, "anyone"), "must be true").help("remove the rule instead"))
+            }
+            _ => Err(Finding::new(path, "needs exactly one of serviceAccount, claims and anyone")),
+        }
+    }
+
+    /// The claim that keeps this rule from admitting.
+    fn first_miss(&self, claims: &Claims) -> Option<&str> {
+        match self {
+            Self::Anyone => None,
+            Self::Claims(patterns) => patterns.first_miss(claims),
+            Self::ServiceAccount { namespace, name } => {
+                let account =
+                    claims.text("sub").and_then(|sub| sub.strip_prefix("system:serviceaccount:")?.split_once(':'));
+                let admits = account.is_some_and(|given| namespace.matches_text(given.0) && name.matches_text(given.1));
+                (!admits).then_some("sub")
+            }
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct Role {
+    pub spec: RoleSpec,
+    pub limits: Limits,
+    /// The claims that trust rules and grants read.
+    pub claims: Vec<String>,
+    /// Of all that decides who gets which Policies.
+    pub rules_hash: String,
+    trust: Vec<Rule>,
+    grants: Vec<Match>,
+}
+
+impl Role {
+    pub(super) fn compile(spec: RoleSpec, warnings: &mut Vec<Finding>) -> Result<Self, Finding> {
+        if spec.trust.is_empty() {
+            return Err(Finding::new("trust", "needs at least one rule"));
+        }
+        if let Some(index) = spec.grants.iter().position(|grant| grant.policies.is_empty()) {
+            return Err(Finding::new(format!("grants[{index}].policies"), "must name at least one Policy"));
+        }
+        check_aliases(&spec.aliases)?;
+        let trust = spec.trust.iter().enumerate().map(|(index, rule)| Rule::compile(rule, &format!("trust[{index}]")));
+        let trust = trust.collect::<Result<Vec<_>, _>>()?;
+        let grants = spec
+            .grants
+            .iter()
+            .enumerate()
+            .map(|(index, grant)| Match::compile(&grant.claims, &format!("grants[{index}].claims")));
+        let grants = grants.collect::<Result<Vec<_>, _>>()?;
+        if spec.policies.is_empty() && spec.grants.is_empty() {
+            warnings.push(Finding::new("policies", "the role grants nothing").help("name a Policy here or in grants"));
+        }
+        let patterns = spec
+            .trust
+            .iter()
+            .filter_map(|rule| rule.claims.as_ref())
+            .chain(spec.grants.iter().map(|grant| &grant.claims));
+        let mut claims: Vec<String> = patterns.flat_map(|patterns| patterns.0.keys().cloned()).collect();
+        claims.sort_unstable();
+        claims.dedup();
+        let limits = Limits::compile(spec.session.as_ref(), spec.access_keys, warnings)?;
+        Ok(Self { rules_hash: hash(&(&spec.trust, &spec.policies, &spec.grants)), spec, limits, claims, trust, grants })
+    }
+
+    pub fn trusts(&self, claims: &Claims) -> bool {
+        self.trust.iter().any(|rule| rule.first_miss(claims).is_none())
+    }
+
+    /// For each trust rule that does not admit, its place and the claim at fault.
+    pub fn misses(&self, claims: &Claims) -> impl Iterator<Item = (usize, &str)> {
+        self.trust.iter().enumerate().filter_map(|(index, rule)| Some((index, rule.first_miss(claims)?)))
+    }
+
+    /// The place of a trust rule that tells nobody apart.
+    pub(super) fn open_rule(&self) -> Option<usize> {
+        self.trust.iter().position(|rule| match rule {
+            Rule::Anyone => true,
+            Rule::Claims(patterns) => patterns
+                .0
+                .iter()
+                .all(|(name, pattern)| pattern.is_everything() || ["aud", "iss"].contains(&name.as_str())),
+            Rule::ServiceAccount { .. } => false,
+        })
+    }
+
+    pub fn policies_for(&self, claims: &Claims) -> impl Iterator<Item = &String> {
+        let granted =
+            self.grants.iter().zip(&self.spec.grants).filter(|(patterns, _)| patterns.first_miss(claims).is_none());
+        self.spec.policies.iter().chain(granted.flat_map(|(_, grant)| &grant.policies))
+    }
+
+    /// Every Policy that the role names, with the path of the name.
+    pub(super) fn references(&self) -> impl Iterator<Item = (String, &String)> {
+        let own = self.spec.policies.iter().enumerate().map(|(index, name)| (format!("spec.policies[{index}]"), name));
+        own.chain(self.spec.grants.iter().enumerate().flat_map(|(grant, each)| {
+            each.policies
+                .iter()
+                .enumerate()
+                .map(move |(index, name)| (format!("spec.grants[{grant}].policies[{index}]"), name))
+        }))
+    }
+}
+
+pub(super) fn check_aliases(aliases: &[String]) -> Result<(), Finding> {
+    match aliases.iter().enumerate().find(|(_, alias)| !alias.starts_with("arn:")) {
+        Some((index, alias)) => {
+            Err(Finding::new(format!("aliases[{index}]"), format!("{} is not an ARN", quote(alias))))
+        }
+        None => Ok(()),
+    }
+}
+
+pub(super) fn hash(value: &impl Serialize) -> String {
+    sha256_text(&serde_json::to_vec(value).unwrap_or_default())
+}

@@ -1,0 +1,161 @@
+//! The state folder: `keyring.json`, and `keys/<id>.json` for each access key. Several processes may share it.
+
+use std::collections::HashMap;
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use futures_util::future::BoxFuture;
+use secrecy::ExposeSecret;
+
+use crate::access::Live;
+use crate::credentials::{KeyRing, Rotation, StoredKey, Vault, VaultError, sha256_text};
+use crate::files;
+use crate::text::time::now;
+
+#[derive(Clone)]
+pub struct StateDir {
+    pub(super) path: PathBuf,
+}
+
+impl StateDir {
+    pub fn new(path: &Path) -> Self {
+        Self { path: path.into() }
+    }
+
+    fn ring_path(&self) -> PathBuf {
+        self.path.join("keyring.json")
+    }
+
+    fn keys_path(&self) -> PathBuf {
+        self.path.join("keys")
+    }
+
+    fn key_path(&self, id: &str) -> PathBuf {
+        self.keys_path().join(format!("{id}.json"))
+    }
+
+    /// Held until dropped.
+    fn lock(&self) -> io::Result<File> {
+        let file = File::options().create(true).truncate(false).write(true).open(self.path.join(".lock"))?;
+        file.lock().map(|()| file)
+    }
+
+    fn write_ring(&self, ring: &KeyRing) -> anyhow::Result<()> {
+        Ok(files::write_private(&self.ring_path(), ring.to_json()?.expose_secret().as_bytes())?)
+    }
+
+    fn parse_ring(&self, bytes: &[u8]) -> anyhow::Result<KeyRing> {
+        KeyRing::parse(bytes).map_err(|cause| anyhow::anyhow!("{}: {cause}", self.ring_path().display()))
+    }
+
+    pub(super) fn ensure_ring(&self) -> anyhow::Result<()> {
+        let ensure = || {
+            files::create_private_folder(&self.keys_path())?;
+            let _lock = self.lock()?;
+            if self.ring_path().try_exists()? { Ok(()) } else { self.write_ring(&KeyRing::generate(now())?) }
+        };
+        ensure().with_context(|| format!("cannot set up --state-dir {}", self.path.display()))
+    }
+
+    /// Returns the new key's id.
+    pub fn rotate_ring(&self, ends: Rotation) -> anyhow::Result<u32> {
+        anyhow::ensure!(self.ring_path().exists(), "there is no key ring at {}", self.ring_path().display());
+        let _lock = self.lock().context("cannot lock the state folder")?;
+        let ring = self.parse_ring(&files::read(&self.ring_path())?)?.rotated(ends, now())?;
+        self.write_ring(&ring).map(|()| ring.current_id())
+    }
+
+    /// A damaged file is no key, and stays where it is.
+    fn read_key(path: &Path) -> Option<StoredKey> {
+        let key: StoredKey = serde_json::from_slice(&fs::read(path).ok()?).ok()?;
+        (path.file_stem()? == key.id.as_str())
+            .then(|| StoredKey { revision: sha256_text(key.sealed.as_bytes()), ..key })
+    }
+
+    fn keys(&self) -> io::Result<Vec<StoredKey>> {
+        match files::walk(&self.keys_path(), files::is_manifest) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Vec::new()),
+            found => Ok(found?.iter().filter_map(|(path, _)| Self::read_key(path)).collect()),
+        }
+    }
+
+    fn write_key(&self, key: &StoredKey) -> io::Result<()> {
+        files::create_private_folder(&self.keys_path())?;
+        files::write_private(&self.key_path(&key.id), &serde_json::to_vec_pretty(key)?)
+    }
+
+    pub(super) fn loader(&self) -> Loader {
+        Loader { state: self.clone(), ring: String::new(), keys: HashMap::new() }
+    }
+
+    /// `work` gives `None` when what it came for has changed.
+    fn locked<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Self) -> io::Result<Option<T>> + Send + 'static,
+    ) -> BoxFuture<'static, Result<T, VaultError>> {
+        let state = self.clone();
+        Box::pin(async move {
+            let done = tokio::task::spawn_blocking(move || state.lock().and_then(|_lock| work(&state))).await;
+            done.map_err(io::Error::other)
+                .flatten()
+                .map_err(|error| VaultError::Failed(error.to_string()))?
+                .ok_or(VaultError::Changed)
+        })
+    }
+}
+
+/// Passes changes in the state folder on. It remembers hashes of what it has passed on.
+pub(super) struct Loader {
+    state: StateDir,
+    ring: String,
+    keys: HashMap<String, String>,
+}
+
+impl Loader {
+    pub fn load(&mut self, live: &Live) -> anyhow::Result<()> {
+        let keys = self.state.keys().context("cannot read the access keys")?;
+        let mut previous = std::mem::take(&mut self.keys);
+        for key in keys {
+            if previous.remove(&key.id).as_ref() != Some(&key.revision) {
+                live.set_key(&key.id, Some(&key.sealed));
+            }
+            self.keys.insert(key.id, key.revision);
+        }
+        previous.keys().for_each(|id| live.set_key(id, None));
+        let bytes = files::read(&self.state.ring_path())?;
+        if std::mem::replace(&mut self.ring, sha256_text(&bytes)) != self.ring {
+            live.set_ring(self.state.parse_ring(&bytes)?);
+        }
+        Ok(())
+    }
+}
+
+impl Vault for StateDir {
+    fn list<'a>(&'a self, owner: &'a str) -> BoxFuture<'a, Result<Vec<StoredKey>, VaultError>> {
+        let owner = owner.to_owned();
+        self.locked(move |state| Ok(Some(state.keys()?.into_iter().filter(|key| key.owner == owner).collect())))
+    }
+
+    fn create<'a>(&'a self, key: &'a StoredKey) -> BoxFuture<'a, Result<(), VaultError>> {
+        let key = key.clone();
+        self.locked(move |state| state.write_key(&key).map(Some))
+    }
+
+    fn replace<'a>(&'a self, key: &'a StoredKey) -> BoxFuture<'a, Result<(), VaultError>> {
+        let key = key.clone();
+        self.locked(move |state| {
+            let current = Self::read_key(&state.key_path(&key.id)).filter(|current| current.revision == key.revision);
+            current.map(|_| state.write_key(&key)).transpose()
+        })
+    }
+
+    fn delete<'a>(&'a self, id: &'a str) -> BoxFuture<'a, Result<(), VaultError>> {
+        let path = self.key_path(id);
+        self.locked(move |state| match fs::remove_file(path) {
+            Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
+            _ => files::sync_folder(&state.keys_path()).map(Some),
+        })
+    }
+}

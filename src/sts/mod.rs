@@ -1,0 +1,153 @@
+//! The STS: tokens in, temporary credentials out, in AWS's query protocol.
+
+mod reply;
+mod request;
+
+use std::time::Instant;
+
+use bytes::Bytes;
+use http::request::Parts;
+use http::{Method, Response};
+use http_body_util::{BodyExt, Limited};
+use hyper::body::{Body, Incoming};
+
+use self::reply::Failure;
+use self::request::{Exchange, Form};
+use crate::access::{Proof, admit, assumed_role, provider_of, role_for};
+use crate::audit::{Event, Record};
+use crate::credentials::Identity;
+use crate::resources::ACCOUNT;
+use crate::sigv4::{self, Claimed};
+use crate::snapshot::role_arn;
+use crate::text::quote;
+use crate::text::time::now;
+use crate::text::xml::Element;
+use crate::wire::{Peer, Services};
+
+const MAX_REQUEST_BYTES: usize = 256 << 10;
+
+const WEB_IDENTITY: &str = "AssumeRoleWithWebIdentity";
+const CLIENT_GRANTS: &str = "AssumeRoleWithClientGrants";
+const CALLER_IDENTITY: &str = "GetCallerIdentity";
+
+/// Whether a request that names no bucket is meant for the STS. S3 has only `GET /` there.
+pub fn is_for_sts(request: &Parts) -> bool {
+    let has_action =
+        || request.uri.query().is_some_and(|query| query.split('&').any(|pair| pair.starts_with("Action=")));
+    request.uri.path() == "/" && (request.method == Method::POST || (request.method == Method::GET && has_action()))
+}
+
+/// What is known so far of one request, for the audit log.
+#[derive(Default)]
+struct Trail {
+    action: Option<&'static str>,
+    role: Option<String>,
+    identity: Option<Identity>,
+    access_key_id: Option<String>,
+    policies: Vec<String>,
+    skipped: Vec<String>,
+}
+
+pub async fn handle(services: &Services, request: Parts, body: Incoming, peer: Peer) -> Response<Bytes> {
+    let (started, request_id) = (Instant::now(), services.audit.request_id());
+    if services.audit.is_stuck() {
+        return Failure::audit_stuck().response(&request_id);
+    }
+    let mut trail = Trail::default();
+    let outcome = answer(services, &request, body, &mut trail).await;
+    let (failure, operation) = (outcome.as_ref().err(), trail.action.unwrap_or("Unknown"));
+    if trail.action != Some(CALLER_IDENTITY) {
+        services.metrics.exchange(failure.map_or("ok", |failure| failure.code));
+    }
+    services.metrics.latency(operation, started.elapsed());
+    services.audit.write(
+        &Record {
+            event: if trail.action == Some(CALLER_IDENTITY) { Event::Decision } else { Event::Exchange },
+            request_id: &request_id,
+            source: Some(peer.address),
+            role: trail.role.as_deref(),
+            access_key_id: trail.access_key_id.as_deref(),
+            resource: trail.role.as_deref().map(role_arn).as_deref(),
+            decision: if failure.is_none() { "allow" } else { "refused" },
+            status: failure.map_or(200, |failure| failure.status),
+            reason: failure.map(|failure| failure.for_audit.as_str()),
+            policies: &trail.policies,
+            skipped: &trail.skipped,
+            operation,
+            ..Record::default()
+        }
+        .by(trail.identity.as_ref()),
+    );
+    match outcome {
+        Ok(result) => reply::success(operation, result, &request_id),
+        Err(failure) => failure.response(&request_id),
+    }
+}
+
+async fn answer(
+    services: &Services,
+    request: &Parts,
+    body: Incoming,
+    trail: &mut Trail,
+) -> Result<Vec<Element>, Failure> {
+    let too_large = || Failure::new(413, "RequestEntityTooLarge", "the request passes the limit of 256 KiB");
+    if body.size_hint().lower() > MAX_REQUEST_BYTES as u64 {
+        return Err(too_large());
+    }
+    let body = Limited::new(body, MAX_REQUEST_BYTES).collect().await.map_err(|_| too_large())?.to_bytes();
+    let form = Form::parse(request.uri.query().unwrap_or_default(), &body)?;
+    let named = form.get("Action").ok_or_else(|| Failure::new(400, "MissingAction", "the request names no Action"))?;
+    trail.action = [WEB_IDENTITY, CLIENT_GRANTS, CALLER_IDENTITY].into_iter().find(|action| *action == named);
+    match trail.action {
+        Some(CALLER_IDENTITY) => caller_identity(services, request, &form, &body, trail).await,
+        Some(action) => exchange(services, form.exchange(action == CLIENT_GRANTS)?, trail).await,
+        None => {
+            let message = format!(
+                "the action {} is not offered; use {WEB_IDENTITY}, {CLIENT_GRANTS} or {CALLER_IDENTITY}",
+                quote(named)
+            );
+            Err(Failure::new(400, "InvalidAction", message))
+        }
+    }
+}
+
+async fn exchange(services: &Services, request: Exchange, trail: &mut Trail) -> Result<Vec<Element>, Failure> {
+    let (config, now) = (services.live.config()?, now());
+    let snapshot = &config.snapshot;
+    let role = trail.role.insert(role_for(snapshot, request.role_arn.as_deref())?);
+    let proof = Proof { token: &request.token, access_token: request.access_token.as_ref(), nonce: None };
+    let identity = trail.identity.insert(config.verify(provider_of(snapshot, role)?.0, &proof, now).await?);
+    let issued =
+        services.live.issue(snapshot, identity, admit(snapshot, identity, role)?, request.session, (now, now))?;
+    let (arn, id) = assumed_role(role, &issued.session_name);
+    let subject = if trail.action == Some(CLIENT_GRANTS) { "SubjectFromToken" } else { "SubjectFromWebIdentityToken" };
+    let result = vec![
+        Element::leaf(subject, &identity.subject),
+        Element::leaf("Audience", &identity.audience),
+        Element::node("AssumedRoleUser", [Element::leaf("Arn", arn), Element::leaf("AssumedRoleId", id)]),
+        reply::credentials(&issued.credentials),
+        Element::leaf("Provider", identity.claims.text("iss").unwrap_or_default()),
+    ];
+    (trail.access_key_id, trail.policies, trail.skipped) =
+        (Some(issued.credentials.access_key_id), issued.policies, issued.skipped);
+    trail.skipped.truncate(20);
+    Ok(result)
+}
+
+async fn caller_identity(
+    services: &Services,
+    request: &Parts,
+    form: &Form,
+    body: &[u8],
+    trail: &mut Trail,
+) -> Result<Vec<Element>, Failure> {
+    let (claimed, now) = (Claimed::parse(request, form.query())?, now());
+    claimed.check(request, "sts", now)?;
+    let caller = services.live.caller(claimed.access_key_id, claimed.token, now).await?;
+    claimed.verify(request, form.query(), &sigv4::sha256_hex(body), &caller.secret)?;
+    trail.access_key_id = Some(caller.access_key_id.clone());
+    (trail.role, trail.identity) = (Some(caller.grant.role.clone()), Some(caller.grant.identity.clone()));
+    caller.rights.as_ref().map_err(Clone::clone)?;
+    let (arn, id) = assumed_role(&caller.grant.role, &caller.name);
+    Ok(vec![Element::leaf("Arn", arn), Element::leaf("UserId", id), Element::leaf("Account", ACCOUNT)])
+}

@@ -1,0 +1,102 @@
+//! STS answers, in AWS's XML and with its error codes: SDKs decide by the code whether to retry.
+
+use bytes::Bytes;
+use http::Response;
+use secrecy::ExposeSecret;
+
+use crate::access::{Code, Refusal};
+use crate::credentials::Credentials;
+use crate::sigv4;
+use crate::text::xml::Element;
+
+const NAMESPACE: &str = "https://sts.amazonaws.com/doc/2011-06-15/";
+
+pub struct Failure {
+    pub status: u16,
+    pub code: &'static str,
+    message: String,
+    pub for_audit: String,
+}
+
+impl Failure {
+    pub fn new(status: u16, code: &'static str, message: impl Into<String>) -> Self {
+        let message = message.into();
+        Self { status, code, for_audit: message.clone(), message }
+    }
+
+    pub fn audit_stuck() -> Self {
+        Self::new(503, "ServiceUnavailable", "the audit log cannot be written; try again")
+    }
+
+    pub fn response(self, request_id: &str) -> Response<Bytes> {
+        let fault = if self.status >= 500 { "Receiver" } else { "Sender" };
+        let error = Element::node(
+            "Error",
+            [Element::leaf("Type", fault), Element::leaf("Code", self.code), Element::leaf("Message", self.message)],
+        );
+        respond(
+            self.status,
+            &Element::node("ErrorResponse", [error, Element::leaf("RequestId", request_id)]),
+            request_id,
+        )
+    }
+}
+
+impl From<Refusal> for Failure {
+    fn from(refusal: Refusal) -> Self {
+        let (status, code) = match refusal.code {
+            Code::Denied => (403, "AccessDenied"),
+            Code::InvalidToken => (400, "InvalidIdentityToken"),
+            Code::ExpiredToken => (400, "ExpiredTokenException"),
+            Code::ProviderUnreachable => (400, "IDPCommunicationError"),
+            Code::InvalidParameter => (400, "ValidationError"),
+            Code::MalformedPolicy => (400, "MalformedPolicyDocument"),
+            Code::TooLarge => (400, "PackedPolicyTooLarge"),
+            Code::InvalidSession | Code::UnknownKey => (403, "InvalidClientTokenId"),
+            Code::ExpiredSession => (403, "ExpiredToken"),
+            Code::Unavailable => (503, "ServiceUnavailable"),
+        };
+        Self { status, code, for_audit: refusal.in_full(), message: refusal.message }
+    }
+}
+
+impl From<sigv4::Error> for Failure {
+    fn from(error: sigv4::Error) -> Self {
+        let (status, code) = match error {
+            sigv4::Error::Anonymous => (403, "MissingAuthenticationToken"),
+            sigv4::Error::Version2 | sigv4::Error::Malformed(_) => (400, "IncompleteSignature"),
+            _ => (403, "SignatureDoesNotMatch"),
+        };
+        Self { for_audit: error.summary(), ..Self::new(status, code, error.to_string()) }
+    }
+}
+
+pub fn credentials(credentials: &Credentials) -> Element {
+    Element::node(
+        "Credentials",
+        [
+            Element::leaf("AccessKeyId", &credentials.access_key_id),
+            Element::leaf("SecretAccessKey", credentials.secret_access_key.expose_secret()),
+            Element::leaf("SessionToken", credentials.session_token.expose_secret()),
+            Element::leaf("Expiration", credentials.expiration.to_string()),
+        ],
+    )
+}
+
+pub fn success(action: &str, result: Vec<Element>, request_id: &str) -> Response<Bytes> {
+    let metadata = Element::node("ResponseMetadata", [Element::leaf("RequestId", request_id)]);
+    respond(
+        200,
+        &Element::node(&format!("{action}Response"), [Element::node(&format!("{action}Result"), result), metadata]),
+        request_id,
+    )
+}
+
+fn respond(status: u16, document: &Element, request_id: &str) -> Response<Bytes> {
+    let mut response = crate::wire::xml_response(status, document.render(NAMESPACE));
+    let headers = response.headers_mut();
+    headers.insert("content-type", http::HeaderValue::from_static("text/xml"));
+    headers.insert("cache-control", http::HeaderValue::from_static("no-store"));
+    crate::wire::set_header(headers, "x-amzn-requestid", request_id);
+    response
+}

@@ -1,0 +1,98 @@
+//! The parameters of an STS request.
+
+use secrecy::SecretString;
+
+use super::reply::Failure;
+use crate::access::SessionRequest;
+use crate::credentials::Narrowing;
+use crate::resources::POLICY_ARN_PREFIX;
+use crate::sigv4::{Params, param, parse_query};
+use crate::text::quote;
+
+const MAX_PARAMETERS: usize = 64;
+const MAX_POLICY_ARNS: usize = 10;
+
+/// Parameters may come in the query, the body or both. It has no `Debug`, since they hold tokens.
+pub struct Form {
+    all: Params,
+    in_query: usize,
+}
+
+pub struct Exchange {
+    pub role_arn: Option<String>,
+    pub token: SecretString,
+    pub access_token: Option<SecretString>,
+    pub session: SessionRequest,
+}
+
+fn invalid(message: impl Into<String>) -> Failure {
+    Failure::new(400, "ValidationError", message)
+}
+
+impl Form {
+    pub fn parse(query: &str, body: &[u8]) -> Result<Self, Failure> {
+        let unreadable = || invalid("the parameters are not URL-encoded UTF-8");
+        let body = str::from_utf8(body).map_err(|_| unreadable())?;
+        if query.matches('&').count() + body.matches('&').count() >= MAX_PARAMETERS {
+            return Err(invalid(format!("the request passes the limit of {MAX_PARAMETERS} parameters")));
+        }
+        let mut all = parse_query(query).ok_or_else(unreadable)?;
+        let in_query = all.len();
+        all.extend(parse_query(body).ok_or_else(unreadable)?);
+        match all.iter().find(|(name, value)| param(&all, name) != Some(value)) {
+            Some((name, _)) => Err(invalid(format!("the parameter {} has two different values", quote(name)))),
+            None => Ok(Self { all, in_query }),
+        }
+    }
+
+    pub fn query(&self) -> &[(String, String)] {
+        self.all.get(..self.in_query).unwrap_or_default()
+    }
+
+    pub fn get(&self, name: &str) -> Option<&str> {
+        param(&self.all, name).filter(|value| !value.is_empty())
+    }
+
+    pub fn exchange(&self, client_grants: bool) -> Result<Exchange, Failure> {
+        let token_name = if client_grants { "Token" } else { "WebIdentityToken" };
+        let token = self.get(token_name).ok_or_else(|| invalid(format!("{token_name} is required")))?;
+        let name = self.get("RoleSessionName");
+        let is_plain = |name: &&str| {
+            (2..=64).contains(&name.len()) && name.chars().all(|c| c.is_ascii_alphanumeric() || "_+=,.@-".contains(c))
+        };
+        if let Some(name) = name.filter(|name| !is_plain(name)) {
+            return Err(invalid(format!("RoleSessionName {} must be 2 to 64 characters of [\\w+=,.@-]", quote(name))));
+        }
+        let duration = self.get("DurationSeconds").map(|text| {
+            text.parse().map_err(|_| invalid(format!("DurationSeconds {} is not a whole number", quote(text))))
+        });
+        // An empty Policy is kept, and fails to parse: dropping it would hand out the whole role.
+        let narrowing =
+            Narrowing { document: param(&self.all, "Policy").map(String::from), names: self.policy_names()? };
+        Ok(Exchange {
+            role_arn: self.get("RoleArn").map(|arn| arn.trim().into()),
+            token: token.into(),
+            access_token: self.get("WebIdentityAccessToken").map(Into::into),
+            session: SessionRequest { name: name.map(String::from), duration: duration.transpose()?, narrowing },
+        })
+    }
+
+    fn policy_names(&self) -> Result<Vec<String>, Failure> {
+        // SDKs send an empty list as a bare `PolicyArns=`.
+        let arns = self
+            .all
+            .iter()
+            .filter(|(name, value)| name.starts_with("PolicyArns") && !(name == "PolicyArns" && value.is_empty()));
+        let names = arns.map(|(_, arn)| {
+            let name = arn.strip_prefix(POLICY_ARN_PREFIX).map(String::from);
+            name.ok_or_else(|| {
+                invalid(format!("the policy ARN {} must look like {POLICY_ARN_PREFIX}<name>", quote(arn)))
+            })
+        });
+        let names: Vec<String> = names.collect::<Result<_, _>>()?;
+        if names.len() > MAX_POLICY_ARNS {
+            return Err(invalid(format!("PolicyArns passes the limit of {MAX_POLICY_ARNS}")));
+        }
+        Ok(names)
+    }
+}

@@ -1,0 +1,139 @@
+//! Reading and writing text as people really save it, and saying where it is wrong.
+
+pub mod json;
+pub mod time;
+pub mod xml;
+pub mod yaml;
+mod yaml_scalar;
+
+use std::fmt::Write;
+
+/// No real document comes close, and it bounds every recursion over one.
+pub const MAX_DEPTH: usize = 64;
+
+/// Something wrong or doubtful at one place in a document.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{}{}{message}{}", path, if path.is_empty() { "" } else { ": " }, help.as_ref().map(|help| format!("; {help}")).unwrap_or_default())]
+pub struct Finding {
+    /// A field path such as `spec.trust[0].claims`; empty for the whole document.
+    pub path: String,
+    pub message: String,
+    pub help: Option<String>,
+}
+
+impl Finding {
+    pub fn new(path: impl Into<String>, message: impl Into<String>) -> Self {
+        Self { path: path.into(), message: message.into(), help: None }
+    }
+
+    pub fn help(mut self, help: impl Into<String>) -> Self {
+        self.help = Some(help.into());
+        self
+    }
+
+    /// Replaces the help with the candidate that `word` most likely stands for, if there is one.
+    pub fn suggest<'a>(self, word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Self {
+        match closest(word, candidates) {
+            Some(candidate) => self.help(format!("did you mean {candidate:?}?")),
+            None => self,
+        }
+    }
+
+    /// The same finding, seen from the document that holds this one at `parent`.
+    pub fn under(mut self, parent: &str) -> Self {
+        self.path = if self.path.is_empty() { parent.to_owned() } else { member(parent, &self.path) };
+        self
+    }
+}
+
+pub fn member(path: &str, name: &str) -> String {
+    if path.is_empty() { name.to_owned() } else { format!("{path}.{name}") }
+}
+
+pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let word = word.to_lowercase();
+    candidates
+        .into_iter()
+        .filter(|candidate| candidate.len().abs_diff(word.len()) <= 3)
+        .map(|candidate| (strsim::osa_distance(&word, &candidate.to_lowercase()), candidate))
+        .filter(|(distance, _)| *distance <= (word.len() / 4).clamp(1, 3))
+        .min()
+        .map(|(_, candidate)| candidate)
+}
+
+/// Quotes outside text for a message: escaped, and cut so that it cannot flood one.
+pub fn quote(text: &str) -> String {
+    const SHOWN: usize = 200;
+    let shown: String = text.chars().take(SHOWN).collect();
+    format!("{shown:?}{}", if shown.len() < text.len() { "…" } else { "" })
+}
+
+/// Escapes control characters, so that a terminal shows them instead of obeying them.
+pub fn printable(text: &str) -> String {
+    let mut out = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() && c != '\n' { out.extend(c.escape_default()) } else { out.push(c) }
+    }
+    out
+}
+
+/// An error with all its causes on one line.
+pub fn causes(error: &dyn std::error::Error) -> String {
+    let mut text = error.to_string();
+    for cause in std::iter::successors(error.source(), |cause| cause.source()).map(ToString::to_string) {
+        if !text.contains(&cause) {
+            let _ = write!(text, ": {cause}");
+        }
+    }
+    text
+}
+
+/// Decodes a file saved as UTF-8 or UTF-16, with or without a byte-order mark, and evens out its line ends.
+pub fn decode(bytes: &[u8]) -> Result<String, String> {
+    let utf16 = |unit: fn([u8; 2]) -> u16| {
+        let (pairs, odd) = bytes.as_chunks::<2>();
+        let text = char::decode_utf16(pairs.iter().copied().map(unit)).collect::<Result<String, _>>();
+        text.ok().filter(|_| odd.is_empty()).ok_or("the file looks like UTF-16 but is damaged; save it as UTF-8")
+    };
+    let text = match bytes {
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, ..] => return Err("the file is UTF-32 or not text; save it as UTF-8".into()),
+        [0xff, 0xfe, ..] | [_, 0, ..] => utf16(u16::from_le_bytes)?,
+        [0xfe, 0xff, ..] | [0, _, ..] => utf16(u16::from_be_bytes)?,
+        _ => String::from_utf8(bytes.to_vec()).map_err(|error| {
+            let line = 1 + bytes.iter().take(error.utf8_error().valid_up_to()).filter(|byte| **byte == b'\n').count();
+            format!("line {line} is not UTF-8; save the file as UTF-8")
+        })?,
+    };
+    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
+    // A parser may take NUL for the end, and lose whatever follows it.
+    if text.trim_end_matches('\0').contains('\0') {
+        return Err("the file holds NUL bytes; save it as UTF-8 text".into());
+    }
+    // Files joined with `cat` have a mark at the start of each part.
+    Ok(text.trim_end_matches('\0').replace("\r\n", "\n").replace('\r', "\n").replace("\n\u{feff}", "\n"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_common_encoding_reads_alike() {
+        let saved = "\u{feff}a: é\r\nb: 1\r\n";
+        let little: Vec<u8> = saved.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let big: Vec<u8> = saved.encode_utf16().flat_map(u16::to_be_bytes).collect();
+        for bytes in [saved.as_bytes(), &little, &big, &little[2..], &big[2..]] {
+            assert_eq!(decode(bytes).unwrap(), "a: é\nb: 1\n");
+        }
+    }
+
+    #[test]
+    fn a_code_page_is_refused_with_its_line() {
+        assert!(decode(b"a: 1\nb: caf\xe9\n").unwrap_err().contains("line 2"));
+    }
+
+    #[test]
+    fn control_characters_are_shown() {
+        assert_eq!(printable("a\u{1b}[2J\n"), "a\\u{1b}[2J\n");
+    }
+}

@@ -1,0 +1,58 @@
+//! TLS for outgoing connections, on the one crypto back end.
+
+use std::sync::{Arc, LazyLock};
+
+use rustls::crypto::CryptoProvider;
+use rustls::pki_types::{CertificateDer, pem::PemObject};
+use rustls::{ClientConfig, RootCertStore};
+use url::{Host, Url};
+
+pub fn provider() -> Arc<CryptoProvider> {
+    Arc::new(rustls::crypto::aws_lc_rs::default_provider())
+}
+
+pub fn certificates(pem: &str) -> Result<Vec<CertificateDer<'static>>, String> {
+    let trimmed: Vec<&str> = pem.trim_start_matches('\u{feff}').lines().map(str::trim).collect();
+    match CertificateDer::pem_slice_iter(trimmed.join("\n").as_bytes()).collect::<Result<Vec<_>, _>>() {
+        Ok(certificates) if certificates.is_empty() => Err("holds no PEM certificate".into()),
+        read => read.map_err(|error| format!("is not valid PEM: {error}")),
+    }
+}
+
+pub fn roots(pem: &str) -> Result<RootCertStore, String> {
+    let mut roots = RootCertStore::empty();
+    for certificate in certificates(pem)? {
+        roots.add(certificate).map_err(|error| format!("holds a certificate that cannot be read: {error}"))?;
+    }
+    Ok(roots)
+}
+
+/// Trusts the authorities in `pem`, or else the system's.
+pub fn client_config(pem: Option<&str>) -> Result<ClientConfig, String> {
+    static SYSTEM: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
+        let mut roots = RootCertStore::empty();
+        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+        Arc::new(roots)
+    });
+    let roots = pem.map_or_else(|| Ok(SYSTEM.clone()), |pem| roots(pem).map(Arc::new))?;
+    let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
+    Ok(builder.map_err(|error| error.to_string())?.with_root_certificates(roots).with_no_client_auth())
+}
+
+/// A client that follows no redirect. It honours `HTTPS_PROXY`, except when `home` is on loopback.
+pub fn http_client(home: &Url, pem: Option<&str>) -> Result<reqwest::Client, String> {
+    let builder = reqwest::Client::builder()
+        .tls_backend_preconfigured(client_config(pem)?)
+        .redirect(reqwest::redirect::Policy::none())
+        .user_agent(concat!("bucketpass/", env!("CARGO_PKG_VERSION")));
+    if is_loopback(home) { builder.no_proxy() } else { builder }.build().map_err(|error| crate::text::causes(&error))
+}
+
+pub fn is_loopback(url: &Url) -> bool {
+    match url.host() {
+        Some(Host::Domain(name)) => name == "localhost",
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        None => false,
+    }
+}

@@ -1,0 +1,115 @@
+"""bucketpass itself, and the resources that it reads."""
+
+import json
+import pathlib
+import urllib.request
+
+import yaml
+
+from .process import BINARY, Process, clean_env, eventually, free_port
+from .store import ROOT, client
+
+ROLE = "arn:aws:iam::000000000000:role/"
+STORE_ENV = {"BUCKETPASS_STORE_ACCESS_KEY": ROOT["AccessKeyId"], "BUCKETPASS_STORE_SECRET_KEY": ROOT["SecretAccessKey"]}
+
+
+def resource(kind, name, **spec):
+    return {"apiVersion": "bucketpass.dev/v1alpha1", "kind": kind, "metadata": {"name": name}, "spec": spec}
+
+
+def provider(issuer, name="idp", **spec):
+    return resource("OpenIDProvider", name, **{"issuer": issuer.url, "audiences": ["bucketpass"]} | spec)
+
+
+def role(name, *policies, **spec):
+    return resource("RolePolicy", name, **{"provider": "idp", "trust": [{"anyone": True}], "policies": list(policies)} | spec)
+
+
+def allow(actions="s3:*", *paths, **more):
+    return {"Effect": "Allow", "Action": actions, "Resource": [f"arn:aws:s3:::{path}" for path in paths or "*"]} | more
+
+
+def deny(actions="s3:*", *paths, **more):
+    return allow(actions, *paths, **more) | {"Effect": "Deny"}
+
+
+def document(*statements):
+    return {"Version": "2012-10-17", "Statement": list(statements)}
+
+
+def policy(name, *statements):
+    return resource("Policy", name, document=document(*statements))
+
+
+class Server(Process):
+    """`bucketpass serve` with `flags`. It returns at once; `wait` waits until it is ready."""
+
+    def __init__(self, folder, *flags, env=None, authority=None, console_port=None, prefix=()):
+        folder.mkdir(parents=True, exist_ok=True)
+        self.folder, self.ca = folder, authority and authority.ca
+        self.port, self.console_port, admin = free_port(), console_port or free_port(), free_port()
+        scheme = "https" if authority else "http"
+        self.url, self.console = f"{scheme}://127.0.0.1:{self.port}", f"{scheme}://127.0.0.1:{self.console_port}"
+        self.admin = f"http://127.0.0.1:{admin}"
+        flags = [*flags, f"--audit-log={folder / 'audit.jsonl'}", f"--listen=127.0.0.1:{self.port}"]
+        flags += [f"--console-listen=127.0.0.1:{self.console_port}", f"--admin-listen=127.0.0.1:{admin}"]
+        flags += [f"--tls-cert={authority.cert}", f"--tls-key={authority.key}"] if authority else []
+        super().__init__([*prefix, BINARY, "serve", *flags], folder / "server.log", clean_env(**(env or STORE_ENV)))
+
+    def get(self, path):
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(self.admin + path, timeout=10) as answer:
+            return answer.read().decode()
+
+    def wait(self):
+        eventually(lambda: self.popen.poll() is not None or self.get("/readyz"), timeout=120, interval=0.05)
+        assert self.popen.poll() is None, self.output()
+        return self
+
+    def restart(self):
+        assert self.stop() == 0
+        self.start()
+        return self.wait()
+
+    def metric(self, series):
+        lines = [line for line in self.get("/metrics").splitlines() if line.startswith(f"bucketpass_{series} ")]
+        return float(lines[0].split()[-1]) if lines else 0
+
+    def exchange(self, token, role, **options):
+        if "sts" not in vars(self):
+            self.sts = client(self.url, {"AccessKeyId": "none", "SecretAccessKey": "none"}, "sts", verify=self.ca)
+        arn = role if role.startswith("arn:") else ROLE + role
+        answer = self.sts.assume_role_with_web_identity(RoleArn=arn, RoleSessionName="test", WebIdentityToken=token, **options)
+        return answer["Credentials"]
+
+    def s3(self, credentials, **config):
+        return client(self.url, credentials, verify=self.ca, **{"signature_version": "s3v4"} | config)
+
+    def audit(self):
+        return [json.loads(line) for line in (self.folder / "audit.jsonl").read_text().splitlines()]
+
+
+def write_atomically(path, resources):
+    temporary = path.with_name(".next")
+    temporary.write_text(resources if isinstance(resources, str) else yaml.safe_dump_all(resources, sort_keys=False))
+    temporary.replace(path)
+
+
+class Standalone(Server):
+    """Runs from a folder. Replicas that are given one `shared` folder share manifests and state."""
+
+    def __init__(self, folder, store_url, resources, *flags, shared=None, **options):
+        home = pathlib.Path(shared or folder)
+        self.manifests, self.state = home / "manifests", home / "state"
+        self.manifests.mkdir(parents=True, exist_ok=True)
+        if resources is not None:
+            write_atomically(self.manifests / "all.yaml", resources)
+        flags = [f"--store-url={store_url}", f"--manifests={self.manifests}", f"--state-dir={self.state}", *flags]
+        super().__init__(folder, *flags, **options)
+        self.wait()
+
+    def apply(self, resources):
+        """Replaces the resources with different ones, and waits until they are in force."""
+        series = 'reconciles_total{result="snapshot"}'
+        before = self.metric(series)
+        write_atomically(self.manifests / "all.yaml", resources)
+        eventually(lambda: self.metric(series) > before, interval=0.02)
