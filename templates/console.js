@@ -27,3 +27,5 @@ for (const form of document.querySelectorAll("[data-confirm]")) {
 
 // Reloading must not post the form again, which would make a second key.
 if (document.getElementById("created")) history.replaceState(null, "", "/keys");
+// Nor repeat the provider's answer, which works only once.
+if (document.getElementById("reasons")) history.replaceState(null, "", "/");

@@ -49,12 +49,15 @@ pub struct NewKey {
 }
 
 fn info(snapshot: &Snapshot, id: &str, key: &AccessKey, now: i64) -> KeyInfo {
+    // Lowering the role's limit shortens the keys that it already has.
+    let limits = admit(snapshot, &key.grant.identity, &key.grant.role).ok().and_then(|role| role.limits.access_keys);
+    let expires = limits.map_or(key.expires, |limits| key.expires.min(key.created + limits.max_lifetime.0));
     KeyInfo {
         access_key_id: id.into(),
         name: key.name.clone(),
         role: key.grant.role.clone(),
         created: timestamp(key.created),
-        expires: timestamp(key.expires),
+        expires: timestamp(expires),
         policy: key.grant.narrowing.document.clone(),
         problem: key_rights(snapshot, key, now).err().map(|refusal| refusal.message),
     }

@@ -1,11 +1,14 @@
 //! `bucketpass login`: the terminal's part.
 
 use std::collections::HashMap;
+use std::future::ready;
 use std::io::BufRead;
 use std::time::Duration;
 
 use anyhow::Context;
+use askama::Template;
 use axum::extract::Query;
+use axum::response::Html;
 use http::{Method, StatusCode};
 use tokio::net::TcpListener;
 use tokio::sync::mpsc;
@@ -77,6 +80,20 @@ fn pasted(link: &Url) -> anyhow::Result<String> {
     Ok(String::from_utf8_lossy(&code).trim_end_matches('.').split_whitespace().collect())
 }
 
+#[derive(Template)]
+#[template(path = "terminal-done.html")]
+struct LastPage {
+    title: &'static str,
+    text: &'static str,
+    /// Inline, since the listener is gone before the browser could ask for it.
+    style: &'static str,
+}
+
+fn last_page(status: StatusCode, title: &'static str, text: &'static str) -> (StatusCode, Html<String>) {
+    let page = LastPage { title, text, style: include_str!("../../templates/console.css") };
+    (status, Html(page.render().unwrap_or_else(|_| text.into())))
+}
+
 async fn received(mut link: Url, state: String) -> anyhow::Result<String> {
     let listener = TcpListener::bind("127.0.0.1:0").await.context("cannot listen on loopback; try --no-browser")?;
     link.query_pairs_mut()
@@ -85,19 +102,19 @@ async fn received(mut link: Url, state: String) -> anyhow::Result<String> {
     let (sender, mut answers) = mpsc::channel(1);
     let callback = move |Query(mut query): Query<HashMap<String, String>>| {
         if !same(query.get("state").map_or("", |given| given), &state) {
-            return std::future::ready((
+            return ready(last_page(
                 StatusCode::BAD_REQUEST,
-                "This is not the login that the terminal waits for.\n",
+                "Wrong login",
+                "The terminal is waiting for another one.",
             ));
         }
         let answer = query.remove("code").ok_or_else(|| query.remove("error").unwrap_or_default());
-        let page = if answer.is_ok() {
-            "You can close this tab and go back to the terminal.\n"
-        } else {
-            "The login failed. The terminal says why.\n"
+        let (title, text) = match answer {
+            Ok(_) => ("Back to your terminal", "You can close this tab."),
+            Err(_) => ("The login did not work", "The terminal says why."),
         };
         let _ = sender.try_send(answer);
-        std::future::ready((StatusCode::OK, page))
+        ready(last_page(StatusCode::OK, title, text))
     };
     let (stop, stopped) = tokio::sync::oneshot::channel::<()>();
     let router = axum::Router::new().route("/callback", axum::routing::get(callback));

@@ -33,6 +33,7 @@ struct KeysPage<'a> {
     /// The new key's name, id and secret.
     created: Option<(&'a str, &'a str, &'a str)>,
     endpoint: String,
+    region: &'a str,
     form: KeyForm,
     error: Option<String>,
 }
@@ -58,6 +59,7 @@ async fn page(person: &Person, outcome: Option<Result<NewKey, Refusal>>, form: K
             (key.info.name.as_str(), key.info.access_key_id.as_str(), key.secret_access_key.expose_secret())
         }),
         endpoint: person.console.site.endpoint(),
+        region: &person.console.site.region,
         error: refusal.map(|refusal| sentence(&refusal.message)),
         form: if created.is_some() { KeyForm::default() } else { form },
         keys,

@@ -3,10 +3,12 @@
 use askama::Template;
 use axum::response::{Html, IntoResponse, Response};
 use http::StatusCode;
+use serde_json::Value;
 
 use crate::access::{Code, Refusal};
 use crate::claims::Claims;
 use crate::resources::CLAIM_ROLE_PREFIX;
+use crate::text::time::iso;
 
 /// The header of a page for someone who is logged in.
 #[derive(Default)]
@@ -28,11 +30,14 @@ pub fn role_title(role: &str) -> &str {
 }
 
 pub fn claim_rows(claims: &Claims) -> Vec<(String, String)> {
-    let mut rows: Vec<_> = claims
-        .0
-        .iter()
-        .map(|(name, value)| (name.clone(), value.as_str().map_or_else(|| value.to_string(), String::from)))
-        .collect();
+    let shown = |name: &str, value: &Value| match (value.as_str(), value.as_i64()) {
+        (Some(text), _) => text.into(),
+        (_, Some(seconds)) if ["auth_time", "exp", "iat", "nbf"].contains(&name) => {
+            format!("{seconds} ({})", iso(seconds))
+        }
+        _ => value.to_string(),
+    };
+    let mut rows: Vec<_> = claims.0.iter().map(|(name, value)| (name.clone(), shown(name, value))).collect();
     rows.sort();
     rows
 }
