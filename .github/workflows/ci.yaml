@@ -1,0 +1,45 @@
+name: ci
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+
+permissions:
+  contents: read
+
+concurrency:
+  group: ci-${{ github.ref }}
+  cancel-in-progress: true
+
+jobs:
+  test:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 90
+    steps:
+      - uses: actions/checkout@v4
+        with: {persist-credentials: false}
+      - run: rustup toolchain install 1.95 --profile minimal --component clippy,rustfmt && rustup default 1.95
+      - uses: actions/setup-go@v5
+        with: {go-version-file: tests/tools/go.mod, cache: false}
+      - uses: actions/setup-python@v5
+        with: {python-version: "3.11"}
+      - uses: actions/setup-java@v4
+        with: {distribution: temurin, java-version: "17"}
+      # The API server takes ten minutes to build. The virtual environment is tied to one Python, so it is left out.
+      - uses: actions/cache@v4
+        with:
+          path: |
+            ~/.cache/bucketpass-tests/bin
+            ~/.cache/bucketpass-tests/go.stamp
+          key: tools-${{ hashFiles('tests/tools/**') }}
+      - run: .ci/run
+
+  image:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+        with: {persist-credentials: false}
+      - run: docker build --tag bucketpass .
+      - run: docker run --rm --read-only --network none bucketpass crds | diff - crds/bucketpass.yaml

@@ -1,0 +1,19 @@
+FROM rust:1.95-bookworm AS build
+WORKDIR /build
+COPY Cargo.toml Cargo.lock ./
+COPY src src
+COPY templates templates
+# Cargo.toml names this file, so cargo wants it to exist.
+COPY benches/decision.rs benches/
+RUN --mount=type=cache,target=/usr/local/cargo/registry \
+    --mount=type=cache,target=/build/target \
+    cargo build --release --locked --bin bucketpass && cp target/release/bucketpass /bucketpass
+
+# The builder's Debian release, for its glibc. It brings the public CA certificates and no shell.
+FROM gcr.io/distroless/cc-debian12:nonroot
+COPY --from=build /bucketpass /usr/local/bin/bucketpass
+COPY LICENSE /usr/share/doc/bucketpass/LICENSE
+# A number, since the kubelet cannot check runAsNonRoot against a name.
+USER 65532:65532
+EXPOSE 9000 9001 9090
+ENTRYPOINT ["/usr/local/bin/bucketpass"]

@@ -1,0 +1,704 @@
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: openidproviders.bucketpass.dev
+spec:
+  group: bucketpass.dev
+  scope: Namespaced
+  names:
+    kind: OpenIDProvider
+    listKind: OpenIDProviderList
+    plural: openidproviders
+    singular: openidprovider
+    shortNames:
+    - oidcp
+    categories:
+    - bucketpass
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+    - name: Reason
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].reason
+    - name: RoleArn
+      type: string
+      jsonPath: .status.roleArn
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: "An issuer of tokens that can be exchanged for S3 credentials: an OpenID Connect provider, or this cluster."
+        required:
+        - spec
+        properties:
+          spec:
+            type: object
+            properties:
+              issuer:
+                type: string
+                description: >-
+                  The provider's URL, compared exactly with a token's `iss`. Set this or
+                  `kubernetes`.
+                minLength: 1
+              kubernetes:
+                type: object
+                properties:
+                  tokenReview:
+                    type: boolean
+                    description: >-
+                      Whether each exchange asks the API server if the token's service account and
+                      pod still exist. Default true.
+                description: >-
+                  Set to `{}` to accept this cluster's service account tokens. The issuer and
+                  keys come from the API server.
+              audiences:
+                type: array
+                items:
+                  type: string
+                  minLength: 1
+                description: >-
+                  A token's `aud` must hold one of these. The API server's own audience is
+                  refused.
+                minItems: 1
+              audienceClaim:
+                type: string
+                enum:
+                - aud
+                - azp
+                - client_id
+                description: The claim that holds the audience. Default `aud`.
+              discoveryUrl:
+                type: string
+                description: >-
+                  Where to fetch the discovery document, if not at
+                  `<issuer>/.well-known/openid-configuration`.
+              jwksUrl:
+                type: string
+                description: >-
+                  Where to fetch the signing keys, in place of the discovery document's
+                  `jwks_uri`.
+              jwks:
+                type: string
+                description: The signing keys as JSON text, for a provider that cannot be reached.
+              extraIssuers:
+                type: array
+                items:
+                  type: string
+                description: Other exact spellings of `iss` that this provider uses.
+              caBundle:
+                type: object
+                properties:
+                  pem:
+                    type: string
+                    description: The certificates, as PEM text.
+                  configMapKeyRef:
+                    type: object
+                    properties:
+                      name:
+                        type: string
+                        description: The object's name, in this namespace.
+                        minLength: 1
+                      key:
+                        type: string
+                        description: The key within it.
+                        minLength: 1
+                    required:
+                    - name
+                    - key
+                    description: A ConfigMap's key that holds them.
+                  secretKeyRef:
+                    type: object
+                    properties:
+                      name:
+                        type: string
+                        description: The object's name, in this namespace.
+                        minLength: 1
+                      key:
+                        type: string
+                        description: The key within it.
+                        minLength: 1
+                    required:
+                    - name
+                    - key
+                    description: A Secret's key that holds them.
+                x-kubernetes-validations:
+                - rule: "[has(self.pem), has(self.configMapKeyRef), has(self.secretKeyRef)].exists_one(set, set)"
+                  message: set exactly one of pem, configMapKeyRef and secretKeyRef
+                description: >-
+                  The certificate authorities to trust for every call to this provider, in place
+                  of the system's.
+              allowHttp:
+                type: boolean
+                description: >-
+                  Allows plain http to hosts other than loopback. Whoever can alter that traffic
+                  can forge tokens.
+              policyClaim:
+                type: object
+                properties:
+                  name:
+                    type: string
+                    description: "The claim: a string or a list, split on commas. Default `policy`."
+                    minLength: 1
+                  allowedPolicies:
+                    type: array
+                    items:
+                      type: string
+                    description: >-
+                      Patterns for the names of the Policies that the claim may select. Default
+                      `["*"]`.
+                  aliases:
+                    type: array
+                    items:
+                      type: string
+                    description: Other RoleArns that select the claim flow.
+                  session:
+                    type: object
+                    properties:
+                      duration:
+                        type: string
+                        maxLength: 32
+                        pattern: ^([0-9]+[dhms])+$
+                        description: >-
+                          For a client that names no duration. Default `1h`, or `maxDuration` if that is
+                          shorter.
+                        x-kubernetes-validations:
+                        - rule: "self.contains('d') ? self.matches('^([0-6]d.*|7d)$') : duration(self) <= duration('168h')"
+                          message: must be a duration of at most 7d
+                      maxDuration:
+                        type: string
+                        maxLength: 32
+                        pattern: ^([0-9]+[dhms])+$
+                        description: >-
+                          The most a client may ask for, and the length of a login. Default `12h`, or
+                          `duration` if that is longer; at most `7d`. Lowering it shortens sessions already
+                          issued.
+                        x-kubernetes-validations:
+                        - rule: "self.contains('d') ? self.matches('^([0-6]d.*|7d)$') : duration(self) <= duration('168h')"
+                          message: must be a duration of at most 7d
+                    description: How long credentials from the claim flow last.
+                  accessKeys:
+                    type: object
+                    properties:
+                      maxLifetime:
+                        type: string
+                        maxLength: 32
+                        pattern: ^([0-9]+[dhms])+$
+                        description: >-
+                          The longest life of a key, such as `90d`. Lowering it shortens keys already
+                          made.
+                      reloginAfter:
+                        type: string
+                        maxLength: 32
+                        pattern: ^([0-9]+[dhms])+$
+                        description: >-
+                          A key rests once its owner has not logged in for this long, which catches
+                          people who have left.
+                    required:
+                    - maxLifetime
+                    description: Lets users of the claim flow create access keys. Off when absent.
+                description: "Turns on the claim flow, in which a claim of the token names the policies. `{}` takes the defaults. Only one provider may have it: the oldest keeps it."
+              login:
+                type: object
+                properties:
+                  clientId:
+                    type: string
+                    description: >-
+                      The client registered at the provider, with the redirect URI `<console
+                      URL>/callback`.
+                    minLength: 1
+                  clientSecretRef:
+                    type: object
+                    properties:
+                      name:
+                        type: string
+                        description: The object's name, in this namespace.
+                        minLength: 1
+                      key:
+                        type: string
+                        description: The key within it.
+                        minLength: 1
+                    required:
+                    - name
+                    - key
+                    description: >-
+                      The Secret's key that holds the client secret. Without it, the client is a
+                      public one.
+                  scopes:
+                    type: array
+                    items:
+                      type: string
+                    description: >-
+                      The scopes to ask for. Default `[openid, profile, email]`; `openid` is always
+                      sent.
+                  displayName:
+                    type: string
+                    description: "The text of the login button. Default: the provider's name."
+                required:
+                - clientId
+                description: Offers this provider in the console and to `bucketpass login`.
+              userInfo:
+                type: boolean
+                description: >-
+                  Adds the UserInfo endpoint's claims when an access token comes along. Signed
+                  claims win, and a failed look-up fails the exchange.
+              requiredClaims:
+                type: array
+                items:
+                  type: string
+                description: >-
+                  An identity that lacks one of these claims is refused, so that nobody escapes a
+                  Deny by leaving out a scope.
+              revocations:
+                type: array
+                items:
+                  type: object
+                  properties:
+                    subject:
+                      description: A pattern for the token's `sub`.
+                      type: string
+                      minLength: 1
+                    issuedBefore:
+                      description: >-
+                        Revokes only what came from tokens issued before this RFC 3339 time, or with no
+                        `iat`. Without it, the subject is blocked.
+                      type: string
+                      format: date-time
+                  required:
+                  - subject
+                description: >-
+                  Refuses matching tokens, and ends the sessions, logins and access keys that
+                  came from them.
+            required:
+            - audiences
+            description: "An issuer of tokens that can be exchanged for S3 credentials: an OpenID Connect provider, or this cluster."
+            x-kubernetes-validations:
+            - rule: has(self.issuer) != has(self.kubernetes)
+              message: set exactly one of issuer and kubernetes
+            - rule: "!(has(self.jwks) && has(self.jwksUrl))"
+              message: set at most one of jwks and jwksUrl
+            - rule: "!has(self.kubernetes) || !(has(self.discoveryUrl) || has(self.jwksUrl) || has(self.jwks) || has(self.caBundle) || has(self.login) || (has(self.userInfo) && self.userInfo))"
+              message: >-
+                kubernetes does not go with discoveryUrl, jwksUrl, jwks, caBundle, login or
+                userInfo
+          status:
+            type: object
+            properties:
+              observedGeneration:
+                type: integer
+                format: int64
+                description: >-
+                  The generation that this status describes; -1 until a bucketpass has seen the
+                  resource.
+              conditions:
+                type: array
+                items:
+                  type: object
+                  properties:
+                    type:
+                      description: "`Ready`, `Stalled` or `Reconciling`."
+                      type: string
+                    status:
+                      description: "`True`, `False` or `Unknown`."
+                      type: string
+                    reason:
+                      description: The cause, as one stable word.
+                      type: string
+                    message:
+                      description: The cause, with the field and its value.
+                      type: string
+                    lastTransitionTime:
+                      description: When `status` last changed.
+                      type: string
+                      format: date-time
+                    observedGeneration:
+                      description: The generation that this condition describes.
+                      type: integer
+                      format: int64
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - message
+                  - lastTransitionTime
+                description: "`Ready` always; `Stalled` when only a person can mend it; `Reconciling` while retrying or waiting for a reference."
+                x-kubernetes-list-type: map
+                x-kubernetes-list-map-keys:
+                - type
+              roleArn:
+                type: string
+                description: The RoleArn that clients send.
+              warnings:
+                type: array
+                items:
+                  type: string
+                description: Likely mistakes that do not stop the resource from working.
+            description: What bucketpass made of the resource.
+            default:
+              observedGeneration: -1
+              conditions:
+              - type: Ready
+                status: Unknown
+                reason: NotWatched
+                lastTransitionTime: "1970-01-01T00:00:00Z"
+                message: No bucketpass watches this namespace yet
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: rolepolicies.bucketpass.dev
+spec:
+  group: bucketpass.dev
+  scope: Namespaced
+  names:
+    kind: RolePolicy
+    listKind: RolePolicyList
+    plural: rolepolicies
+    singular: rolepolicy
+    shortNames:
+    - rp
+    categories:
+    - bucketpass
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+    - name: Reason
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].reason
+    - name: RoleArn
+      type: string
+      jsonPath: .status.roleArn
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: "A role: who may assume it, and which Policies they then hold. Clients name it by `status.roleArn`."
+        required:
+        - spec
+        properties:
+          spec:
+            type: object
+            properties:
+              provider:
+                type: string
+                description: The name of the OpenIDProvider whose tokens this role takes.
+                minLength: 1
+              trust:
+                type: array
+                items:
+                  type: object
+                  properties:
+                    serviceAccount:
+                      description: Admits Kubernetes service accounts.
+                      type: object
+                      properties:
+                        namespace:
+                          description: A pattern for its namespace.
+                          type: string
+                          minLength: 1
+                        name:
+                          description: A pattern for its name.
+                          type: string
+                          minLength: 1
+                      required:
+                      - namespace
+                      - name
+                    claims:
+                      description: >-
+                        Admits a token whose claims all match these patterns. A list matches by any
+                        element, an absent claim never.
+                      type: object
+                      minProperties: 1
+                      additionalProperties:
+                        x-kubernetes-preserve-unknown-fields: true
+                        nullable: true
+                    anyone:
+                      description: Admits every valid token of the provider.
+                      type: boolean
+                      x-kubernetes-validations:
+                      - rule: self
+                        message: must be true; remove the rule instead
+                  minProperties: 1
+                  maxProperties: 1
+                description: "Who may assume the role; any one rule admits. Each has exactly one of `serviceAccount`, `claims` and `anyone`. Patterns are case-sensitive and match the whole value: `*` is any text, `?` is one character, and a backslash escapes."
+                minItems: 1
+              policies:
+                type: array
+                items:
+                  type: string
+                description: The names of the Policies that everyone admitted gets.
+              grants:
+                type: array
+                items:
+                  type: object
+                  properties:
+                    claims:
+                      description: Patterns that must all match, as in a trust rule.
+                      type: object
+                      minProperties: 1
+                      additionalProperties:
+                        x-kubernetes-preserve-unknown-fields: true
+                        nullable: true
+                    policies:
+                      description: The names of the Policies to add.
+                      type: array
+                      items:
+                        type: string
+                      minItems: 1
+                  required:
+                  - claims
+                  - policies
+                description: Further Policies for those whose claims match.
+              session:
+                type: object
+                properties:
+                  duration:
+                    type: string
+                    maxLength: 32
+                    pattern: ^([0-9]+[dhms])+$
+                    description: >-
+                      For a client that names no duration. Default `1h`, or `maxDuration` if that is
+                      shorter.
+                    x-kubernetes-validations:
+                    - rule: "self.contains('d') ? self.matches('^([0-6]d.*|7d)$') : duration(self) <= duration('168h')"
+                      message: must be a duration of at most 7d
+                  maxDuration:
+                    type: string
+                    maxLength: 32
+                    pattern: ^([0-9]+[dhms])+$
+                    description: >-
+                      The most a client may ask for, and the length of a login. Default `12h`, or
+                      `duration` if that is longer; at most `7d`. Lowering it shortens sessions already
+                      issued.
+                    x-kubernetes-validations:
+                    - rule: "self.contains('d') ? self.matches('^([0-6]d.*|7d)$') : duration(self) <= duration('168h')"
+                      message: must be a duration of at most 7d
+                description: How long credentials last, whatever the token's own expiry.
+              accessKeys:
+                type: object
+                properties:
+                  maxLifetime:
+                    type: string
+                    maxLength: 32
+                    pattern: ^([0-9]+[dhms])+$
+                    description: >-
+                      The longest life of a key, such as `90d`. Lowering it shortens keys already
+                      made.
+                  reloginAfter:
+                    type: string
+                    maxLength: 32
+                    pattern: ^([0-9]+[dhms])+$
+                    description: >-
+                      A key rests once its owner has not logged in for this long, which catches
+                      people who have left.
+                required:
+                - maxLifetime
+                description: Lets holders create access keys. Off when absent.
+              aliases:
+                type: array
+                items:
+                  type: string
+                description: Other ARNs that name this role, such as MinIO's.
+            required:
+            - provider
+            - trust
+            description: "A role: who may assume it, and which Policies they then hold. Clients name it by `status.roleArn`."
+          status:
+            type: object
+            properties:
+              observedGeneration:
+                type: integer
+                format: int64
+                description: >-
+                  The generation that this status describes; -1 until a bucketpass has seen the
+                  resource.
+              conditions:
+                type: array
+                items:
+                  type: object
+                  properties:
+                    type:
+                      description: "`Ready`, `Stalled` or `Reconciling`."
+                      type: string
+                    status:
+                      description: "`True`, `False` or `Unknown`."
+                      type: string
+                    reason:
+                      description: The cause, as one stable word.
+                      type: string
+                    message:
+                      description: The cause, with the field and its value.
+                      type: string
+                    lastTransitionTime:
+                      description: When `status` last changed.
+                      type: string
+                      format: date-time
+                    observedGeneration:
+                      description: The generation that this condition describes.
+                      type: integer
+                      format: int64
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - message
+                  - lastTransitionTime
+                description: "`Ready` always; `Stalled` when only a person can mend it; `Reconciling` while retrying or waiting for a reference."
+                x-kubernetes-list-type: map
+                x-kubernetes-list-map-keys:
+                - type
+              roleArn:
+                type: string
+                description: The RoleArn that clients send.
+              warnings:
+                type: array
+                items:
+                  type: string
+                description: Likely mistakes that do not stop the resource from working.
+            description: What bucketpass made of the resource.
+            default:
+              observedGeneration: -1
+              conditions:
+              - type: Ready
+                status: Unknown
+                reason: NotWatched
+                lastTransitionTime: "1970-01-01T00:00:00Z"
+                message: No bucketpass watches this namespace yet
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: policies.bucketpass.dev
+spec:
+  group: bucketpass.dev
+  scope: Namespaced
+  names:
+    kind: Policy
+    listKind: PolicyList
+    plural: policies
+    singular: policy
+    shortNames:
+    - s3policy
+    categories:
+    - bucketpass
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+    - name: Reason
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].reason
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: >-
+          What its holders may do in S3. A RolePolicy or a token's policy claim says who
+          holds it.
+        required:
+        - spec
+        properties:
+          spec:
+            type: object
+            properties:
+              document:
+                x-kubernetes-preserve-unknown-fields: true
+                description: An IAM policy, as an object or as JSON text. At most 256 KiB.
+              aliases:
+                type: array
+                items:
+                  type: string
+                description: >-
+                  Other names by which a policy claim may select this Policy, such as
+                  `consoleAdmin`.
+            required:
+            - document
+            description: >-
+              What its holders may do in S3. A RolePolicy or a token's policy claim says who
+              holds it.
+          status:
+            type: object
+            properties:
+              observedGeneration:
+                type: integer
+                format: int64
+                description: >-
+                  The generation that this status describes; -1 until a bucketpass has seen the
+                  resource.
+              conditions:
+                type: array
+                items:
+                  type: object
+                  properties:
+                    type:
+                      description: "`Ready`, `Stalled` or `Reconciling`."
+                      type: string
+                    status:
+                      description: "`True`, `False` or `Unknown`."
+                      type: string
+                    reason:
+                      description: The cause, as one stable word.
+                      type: string
+                    message:
+                      description: The cause, with the field and its value.
+                      type: string
+                    lastTransitionTime:
+                      description: When `status` last changed.
+                      type: string
+                      format: date-time
+                    observedGeneration:
+                      description: The generation that this condition describes.
+                      type: integer
+                      format: int64
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - message
+                  - lastTransitionTime
+                description: "`Ready` always; `Stalled` when only a person can mend it; `Reconciling` while retrying or waiting for a reference."
+                x-kubernetes-list-type: map
+                x-kubernetes-list-map-keys:
+                - type
+              roleArn:
+                type: string
+                description: The RoleArn that clients send.
+              warnings:
+                type: array
+                items:
+                  type: string
+                description: Likely mistakes that do not stop the resource from working.
+            description: What bucketpass made of the resource.
+            default:
+              observedGeneration: -1
+              conditions:
+              - type: Ready
+                status: Unknown
+                reason: NotWatched
+                lastTransitionTime: "1970-01-01T00:00:00Z"
+                message: No bucketpass watches this namespace yet

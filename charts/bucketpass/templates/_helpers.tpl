@@ -1,0 +1,58 @@
+{{- define "bucketpass.name" -}}
+{{- $name := ternary .Release.Name (printf "%s-bucketpass" .Release.Name) (contains "bucketpass" .Release.Name) -}}
+{{- $name | trunc 55 | trimSuffix "-" -}}
+{{- end -}}
+
+{{/* A dot, since no namespace has one: two installations can never spell the same name. */}}
+{{- define "bucketpass.clusterName" -}}
+{{ include "bucketpass.name" . }}.{{ .Release.Namespace }}
+{{- end -}}
+
+{{- define "bucketpass.selector" -}}
+app.kubernetes.io/name: bucketpass
+app.kubernetes.io/instance: {{ .Release.Name | quote }}
+{{- end -}}
+
+{{- define "bucketpass.labels" -}}
+{{ include "bucketpass.selector" . }}
+app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
+app.kubernetes.io/managed-by: {{ .Release.Service }}
+{{- end -}}
+
+{{- define "bucketpass.metadata" -}}
+name: {{ include "bucketpass.name" . }}
+namespace: {{ .Release.Namespace | quote }}
+labels: {{- include "bucketpass.labels" . | nindent 2 }}
+{{- end -}}
+
+{{- define "bucketpass.clusterMetadata" -}}
+name: {{ include "bucketpass.clusterName" . }}
+labels: {{- include "bucketpass.labels" . | nindent 2 }}
+{{- end -}}
+
+{{- define "bucketpass.tlsSecret" -}}
+{{- if and .Values.tls.existingSecret .Values.tls.certManager.enabled -}}
+{{- fail "set only one of tls.existingSecret and tls.certManager.enabled" -}}
+{{- else if .Values.tls.certManager.enabled -}}
+{{ include "bucketpass.name" . }}-tls
+{{- else -}}
+{{ .Values.tls.existingSecret }}
+{{- end -}}
+{{- end -}}
+
+{{- define "bucketpass.scheme" -}}
+{{ if include "bucketpass.tlsSecret" . }}https{{ else }}http{{ end }}
+{{- end -}}
+
+{{- define "bucketpass.ingressUrl" -}}
+{{ if .enabled }}http{{ if .tlsSecret }}s{{ end }}://{{ .host }}{{ end }}
+{{- end -}}
+
+{{- define "bucketpass.publicUrl" -}}
+{{- $service := printf "%s://%s.%s.svc:%d" (include "bucketpass.scheme" .) (include "bucketpass.name" .) .Release.Namespace (int .Values.service.port) -}}
+{{ coalesce .Values.publicUrl (include "bucketpass.ingressUrl" .Values.ingress) $service }}
+{{- end -}}
+
+{{- define "bucketpass.consoleUrl" -}}
+{{ .Values.console.url | default (include "bucketpass.ingressUrl" .Values.console.ingress) }}
+{{- end -}}

@@ -1,0 +1,142 @@
+{{- $store := .Values.store }}
+{{- $image := .Values.image }}
+{{- $tls := include "bucketpass.tlsSecret" . }}
+{{- $secret := required "store.existingSecret is required: a Secret that holds the store's accessKey and secretKey" $store.existingSecret -}}
+apiVersion: apps/v1
+kind: Deployment
+metadata: {{- include "bucketpass.metadata" . | nindent 2 }}
+spec:
+  replicas: {{ .Values.replicas }}
+  strategy:
+    type: RollingUpdate
+    rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
+  selector:
+    matchLabels: {{- include "bucketpass.selector" . | nindent 6 }}
+  template:
+    metadata:
+      labels: {{- merge (include "bucketpass.labels" . | fromYaml) (.Values.podLabels | default dict) | toYaml | nindent 8 }}
+      {{- with .Values.podAnnotations }}
+      annotations: {{- toYaml . | nindent 8 }}
+      {{- end }}
+    spec:
+      serviceAccountName: {{ include "bucketpass.name" . }}
+      # A Service's link variables would be named BUCKETPASS_*, and those are read as flags.
+      enableServiceLinks: false
+      terminationGracePeriodSeconds: {{ add .Values.shutdownTimeoutSeconds 10 }}
+      {{- with $image.pullSecrets }}
+      imagePullSecrets:
+        {{- range . }}
+        - name: {{ quote . }}
+        {{- end }}
+      {{- end }}
+      {{- with .Values.podSecurityContext }}
+      securityContext: {{- toYaml . | nindent 8 }}
+      {{- end }}
+      {{- range $field := list "nodeSelector" "tolerations" "affinity" "topologySpreadConstraints" "priorityClassName" }}
+      {{- with get $.Values $field }}
+      {{- dict $field . | toYaml | nindent 6 }}
+      {{- end }}
+      {{- end }}
+      {{- if not .Values.topologySpreadConstraints }}
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels: {{- include "bucketpass.selector" . | nindent 14 }}
+      {{- end }}
+      containers:
+        - name: bucketpass
+          image: "{{ $image.repository }}{{ if $image.digest }}@{{ $image.digest }}{{ else }}:{{ $image.tag | default .Chart.AppVersion }}{{ end }}"
+          imagePullPolicy: {{ $image.pullPolicy }}
+          args:
+            - serve
+            - --namespace={{ .Release.Namespace }}
+            - --store-url={{ required "store.url is required: the address of the S3 store" $store.url }}
+            - --store-region={{ $store.region }}
+            - --store-secret={{ $secret }}
+            - --listen={{ .Values.listenAddress }}:9000
+            - --console-listen={{ .Values.listenAddress }}:9001
+            - --admin-listen={{ .Values.listenAddress }}:9090
+            - --public-url={{ include "bucketpass.publicUrl" . }}
+            {{- with include "bucketpass.consoleUrl" . }}
+            - --console-url={{ . }}
+            {{- end }}
+            - --shutdown-delay=5s
+            - --shutdown-timeout={{ int .Values.shutdownTimeoutSeconds }}s
+            {{- if $store.caConfigMap }}
+            - --store-ca=/etc/bucketpass/store-ca/ca.crt
+            {{- end }}
+            {{- if not $store.trailers }}
+            - --store-no-trailers
+            {{- end }}
+            {{- if $store.allowGrants }}
+            - --allow-store-grants
+            {{- end }}
+            {{- if $tls }}
+            - --tls-cert=/etc/bucketpass/tls/tls.crt
+            - --tls-key=/etc/bucketpass/tls/tls.key
+            {{- end }}
+            {{- range .Values.domains }}
+            - --domain={{ . }}
+            {{- end }}
+            {{- range .Values.trustedProxies }}
+            - --trusted-proxy={{ . }}
+            {{- end }}
+            {{- range .Values.extraArgs }}
+            - {{ quote . }}
+            {{- end }}
+          env:
+            - name: BUCKETPASS_STORE_ACCESS_KEY_FILE
+              value: /etc/bucketpass/store/accessKey
+            - name: BUCKETPASS_STORE_SECRET_KEY_FILE
+              value: /etc/bucketpass/store/secretKey
+            {{- with .Values.extraEnv }}
+            {{- toYaml . | nindent 12 }}
+            {{- end }}
+          ports:
+            - {name: s3, containerPort: 9000, protocol: TCP}
+            - {name: console, containerPort: 9001, protocol: TCP}
+            - {name: admin, containerPort: 9090, protocol: TCP}
+          readinessProbe:
+            httpGet: {path: /readyz, port: admin}
+            periodSeconds: 2
+            timeoutSeconds: 2
+          livenessProbe:
+            httpGet: {path: /healthz, port: admin}
+            timeoutSeconds: 5
+            failureThreshold: 6
+          {{- with .Values.resources }}
+          resources: {{- toYaml . | nindent 12 }}
+          {{- end }}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: store, mountPath: /etc/bucketpass/store, readOnly: true}
+            {{- if $store.caConfigMap }}
+            - {name: store-ca, mountPath: /etc/bucketpass/store-ca, readOnly: true}
+            {{- end }}
+            {{- if $tls }}
+            - {name: tls, mountPath: /etc/bucketpass/tls, readOnly: true}
+            {{- end }}
+      volumes:
+        - name: store
+          secret:
+            secretName: {{ quote $secret }}
+            items:
+              - {key: {{ quote $store.accessKeyField }}, path: accessKey}
+              - {key: {{ quote $store.secretKeyField }}, path: secretKey}
+        {{- with $store.caConfigMap }}
+        - name: store-ca
+          configMap:
+            name: {{ quote . }}
+            items:
+              - {key: {{ quote $store.caField }}, path: ca.crt}
+        {{- end }}
+        {{- with $tls }}
+        - name: tls
+          secret:
+            secretName: {{ quote . }}
+        {{- end }}

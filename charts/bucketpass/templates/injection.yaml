@@ -1,0 +1,88 @@
+{{- if .Values.injection.enabled }}
+{{- $injection := .Values.injection }}
+{{- if and (include "bucketpass.tlsSecret" .) (not $injection.endpoint) (not .Values.service.clusterIP) }}
+{{- fail "with TLS, set injection.endpoint or service.clusterIP to an address that the certificate names" }}
+{{- end }}
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingAdmissionPolicy
+metadata: {{- include "bucketpass.clusterMetadata" . | nindent 2 }}
+spec:
+  failurePolicy: Fail
+  # So that a sidecar added later is covered too. Each step therefore adds only what is absent.
+  reinvocationPolicy: IfNeeded
+  {{- if not $injection.endpoint }}
+  paramKind: {apiVersion: v1, kind: Service}
+  {{- end }}
+  matchConstraints:
+    objectSelector:
+      matchExpressions:
+        - {key: {{ quote $injection.label }}, operator: Exists}
+    resourceRules:
+      - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods]}
+  variables:
+    - name: endpoint
+      expression: >-
+        {{- if $injection.endpoint }}
+        {{ toJson $injection.endpoint }}
+        {{- else }}
+        "{{ include "bucketpass.scheme" . }}://"
+        + (params.spec.clusterIP.contains(":") ? "[" + params.spec.clusterIP + "]" : params.spec.clusterIP)
+        + ":{{ .Values.service.port }}"
+        {{- end }}
+    - name: folder
+      expression: '"/var/run/secrets/bucketpass.dev"'
+    - name: env
+      expression: >-
+        [
+          ["AWS_ROLE_ARN", "arn:aws:iam::000000000000:role/" + string(object.metadata.labels[{{ toJson $injection.label }}])],
+          ["AWS_WEB_IDENTITY_TOKEN_FILE", variables.folder + "/token"],
+          ["AWS_ENDPOINT_URL_STS", string(variables.endpoint)],
+          ["AWS_ENDPOINT_URL_S3", string(variables.endpoint)],
+          ["AWS_REGION", {{ toJson .Values.store.region }}],
+          ["AWS_DEFAULT_REGION", {{ toJson .Values.store.region }}]
+        ]
+  # JSON patches, since an apply configuration refuses a projected volume and may reorder variables.
+  mutations:
+    - patchType: JSONPatch
+      jsonPatch:
+        expression: >-
+          (has(object.spec.volumes) ? [] : [JSONPatch{op: "add", path: "/spec/volumes", value: []}])
+          + (object.spec.?volumes.orValue([]).exists(v, v.name == "bucketpass-token") ? [] : [JSONPatch{
+            op: "add", path: "/spec/volumes/-", value: {
+              "name": dyn("bucketpass-token"),
+              "projected": dyn({"sources": [{"serviceAccountToken": {
+                "path": dyn("token"),
+                "audience": dyn({{ toJson $injection.audience }}),
+                "expirationSeconds": dyn({{ int $injection.tokenSeconds }})
+              }}]})
+            }
+          }])
+    {{- range list "initContainers" "containers" }}
+    - patchType: JSONPatch
+      jsonPatch:
+        expression: >-
+          object.spec.?{{ . }}.orValue([]).transformList(i, c,
+            (has(c.env) ? [] : [JSONPatch{op: "add", path: "/spec/{{ . }}/" + string(i) + "/env", value: []}])
+            + variables.env.filter(pair, !c.?env.orValue([]).exists(own, own.name == pair[0])).map(pair, JSONPatch{
+              op: "add", path: "/spec/{{ . }}/" + string(i) + "/env/-", value: {"name": pair[0], "value": pair[1]}
+            })
+            + (has(c.volumeMounts) ? [] : [JSONPatch{op: "add", path: "/spec/{{ . }}/" + string(i) + "/volumeMounts", value: []}])
+            + (c.?volumeMounts.orValue([]).exists(own, own.mountPath == variables.folder) ? [] : [JSONPatch{
+              op: "add", path: "/spec/{{ . }}/" + string(i) + "/volumeMounts/-",
+              value: {"name": dyn("bucketpass-token"), "mountPath": dyn(variables.folder), "readOnly": dyn(true)}
+            }])
+          ).flatten()
+    {{- end }}
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingAdmissionPolicyBinding
+metadata: {{- include "bucketpass.clusterMetadata" . | nindent 2 }}
+spec:
+  policyName: {{ include "bucketpass.clusterName" . }}
+  {{- if not $injection.endpoint }}
+  paramRef:
+    name: {{ include "bucketpass.name" . }}
+    namespace: {{ .Release.Namespace | quote }}
+    parameterNotFoundAction: Deny
+  {{- end }}
+{{- end }}

@@ -1,0 +1,18 @@
+{{- if .Values.networkPolicy.enabled }}
+{{- $peers := .Values.networkPolicy }}
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata: {{- include "bucketpass.metadata" . | nindent 2 }}
+spec:
+  podSelector:
+    matchLabels: {{- include "bucketpass.selector" . | nindent 6 }}
+  policyTypes: [Ingress]
+  ingress:
+    {{- range $port, $from := dict "9000" $peers.from "9001" $peers.consoleFrom "9090" $peers.metricsFrom }}
+    - ports:
+        - {port: {{ $port }}, protocol: TCP}
+      {{- with $from }}
+      from: {{- toYaml . | nindent 8 }}
+      {{- end }}
+    {{- end }}
+{{- end }}

@@ -1,0 +1,133 @@
+image:
+  # No image is published. Build the Dockerfile, push it, and name it here.
+  repository: bucketpass
+  # Default: the chart's appVersion.
+  tag: ""
+  # Such as sha256:...; wins over the tag.
+  digest: ""
+  pullPolicy: IfNotPresent
+  # Names of Secrets.
+  pullSecrets: []
+
+store:
+  # Required: the S3 store, such as http://minio.storage:9000.
+  url: ""
+  # Required: a Secret in this namespace with the store's key. It is read again when it changes.
+  existingSecret: ""
+  accessKeyField: accessKey
+  secretKeyField: secretKey
+  region: us-east-1
+  # A ConfigMap with the certificates to trust for an https store, in place of the system's.
+  caConfigMap: ""
+  caField: ca.crt
+  # False for a store that accepts no checksum trailers.
+  trailers: true
+  # Lets policies allow bucket policies, websites and ACLs, which outlive any revocation.
+  allowGrants: false
+
+# The address of S3 and the STS that the console shows. Default: the Ingress's, or else the Service's.
+publicUrl: ""
+# Serves BUCKET.<domain> in virtual-hosted style. Needs wildcard DNS.
+domains: []
+# The CIDR ranges whose X-Forwarded-For and X-Forwarded-Proto are believed.
+trustedProxies: []
+# "[::]" in an IPv6 cluster.
+listenAddress: 0.0.0.0
+# How long requests in progress get to finish when a pod stops.
+shutdownTimeoutSeconds: 25
+
+service:
+  type: ClusterIP
+  # A fixed address, which a certificate can then name.
+  clusterIP: ""
+  port: 9000
+  annotations: {}
+
+# For S3 and the STS.
+ingress:
+  enabled: false
+  host: ""
+  className: ""
+  annotations: {}
+  tlsSecret: ""
+
+console:
+  port: 9001
+  # As browsers reach it; providers redirect to <url>/callback.
+  # Default: the Ingress's, or else http://127.0.0.1:9001, which suits kubectl port-forward.
+  url: ""
+  # Its host must differ from that of S3.
+  ingress:
+    enabled: false
+    host: ""
+    className: ""
+    annotations: {}
+    tlsSecret: ""
+
+# For S3, the STS and the console. Probes and metrics are always plain http.
+tls:
+  # A Secret of type kubernetes.io/tls.
+  existingSecret: ""
+  certManager:
+    enabled: false
+    # Such as {kind: ClusterIssuer, name: internal}.
+    issuerRef: {}
+    # Beside the Service's own names.
+    dnsNames: []
+
+# Gives labelled pods a token and the AWS_* variables. Needs Kubernetes 1.36.
+injection:
+  enabled: false
+  # Its value names a RolePolicy. A further installation needs its own label and its own audience.
+  label: bucketpass.dev/role
+  audience: bucketpass
+  # Default: the Service's IP address, with which every SDK puts the bucket in the path.
+  endpoint: ""
+  tokenSeconds: 3600
+
+crds:
+  # False for every installation in a cluster but one.
+  enabled: true
+  # Deleting a CRD deletes every resource of its kind, in every namespace.
+  keep: true
+
+# The Policies readonly, readwrite and writeonly. Turn them on once the CRDs exist.
+cannedPolicies:
+  enabled: false
+
+replicas: 2
+podDisruptionBudget:
+  enabled: true
+  maxUnavailable: 1
+
+networkPolicy:
+  enabled: false
+  # NetworkPolicy peers for each port. An empty list admits everyone.
+  from: []
+  consoleFrom: []
+  metricsFrom:
+    - podSelector: {}
+
+serviceMonitor:
+  enabled: false
+  interval: 30s
+  labels: {}
+
+resources:
+  requests: {cpu: 100m, memory: 64Mi}
+  limits: {memory: 512Mi}
+
+podSecurityContext:
+  runAsNonRoot: true
+  seccompProfile: {type: RuntimeDefault}
+
+podAnnotations: {}
+podLabels: {}
+nodeSelector: {}
+tolerations: []
+affinity: {}
+# Default: spread over nodes where that is possible.
+topologySpreadConstraints: []
+priorityClassName: ""
+extraArgs: []
+extraEnv: []

@@ -1,0 +1,56 @@
+# Alerts for the Prometheus Operator. For a plain Prometheus, what is under `spec` is a rule file.
+apiVersion: monitoring.coreos.com/v1
+kind: PrometheusRule
+metadata:
+  name: bucketpass
+spec:
+  groups:
+    - name: bucketpass
+      rules:
+        - alert: BucketpassDown
+          expr: absent(bucketpass_leader)
+          for: 5m
+          labels: {severity: critical}
+          annotations:
+            summary: No replica is being scraped.
+        - alert: BucketpassStoreFailing
+          expr: sum by (namespace, cause) (rate(bucketpass_store_errors_total[2m])) > 0
+          for: 5m
+          labels: {severity: critical}
+          annotations:
+            summary: "The store is not serving the gateway: {{ $labels.cause }}."
+        - alert: BucketpassWatchFailing
+          expr: rate(bucketpass_watch_errors_total[2m]) > 0
+          for: 5m
+          labels: {severity: critical}
+          annotations:
+            summary: Edits and revocations are not reaching {{ $labels.instance }}.
+        - alert: BucketpassProviderKeysStale
+          expr: max by (namespace, provider) (bucketpass_provider_key_age_seconds) > 3600
+          labels: {severity: warning}
+          annotations:
+            summary: The keys of {{ $labels.provider }} are an hour old. After a day its tokens are refused.
+        - alert: BucketpassExchangesFailing
+          expr: sum by (namespace) (rate(bucketpass_exchanges_total{result=~"IDPCommunicationError|ServiceUnavailable"}[2m])) > 0
+          for: 10m
+          labels: {severity: warning}
+          annotations:
+            summary: Token exchanges fail through no fault of the callers.
+        - alert: BucketpassResourceNotReady
+          expr: max by (namespace, kind) (bucketpass_resources{ready="false"}) > 0
+          for: 15m
+          labels: {severity: warning}
+          annotations:
+            summary: A {{ $labels.kind }} is not ready. `kubectl get bucketpass` gives the reason.
+        - alert: BucketpassNoLeader
+          expr: sum by (namespace) (bucketpass_leader) == 0
+          for: 5m
+          labels: {severity: warning}
+          annotations:
+            summary: No replica writes status. Requests are still served.
+        - alert: BucketpassStatusWritesFailing
+          expr: sum by (namespace) (rate(bucketpass_reconciles_total{result="status-failed"}[2m])) > 0
+          for: 10m
+          labels: {severity: warning}
+          annotations:
+            summary: The statuses of resources are out of date.

@@ -1,0 +1,286 @@
+"""Replicas, revocation, rotation and outages."""
+
+import concurrent.futures
+import datetime
+import html
+import http.client
+import re
+import threading
+import time
+import urllib.error
+import urllib.parse
+import urllib.request
+
+import pytest
+from botocore.exceptions import ClientError
+
+from bed.cluster import Installation, Namespace, core, example
+from bed.issuer import Issuer
+from bed.process import eventually, free_port
+from bed.server import allow, policy, provider, role
+from bed.store import Store, outcome
+
+pytest_plugins = ["bed.cluster"]
+
+
+def staff(issuer):
+    return provider(issuer), policy("files", allow()), role("staff", "files")
+
+
+def use(replica, credentials):
+    return outcome(replica.s3(credentials).list_objects_v2, Bucket="ready", MaxKeys=1)
+
+
+def everywhere(replicas, credentials, expected):
+    for replica in replicas:
+        eventually(lambda replica=replica: use(replica, credentials) == expected)
+
+
+def readiness(replica):
+    try:
+        return replica.get("/readyz").strip()
+    except urllib.error.HTTPError as error:
+        return error.read().decode().strip()
+
+
+def create_access_key(replica, issuer):
+    """As a browser would: log in at the console, and submit the form."""
+    browser = urllib.request.build_opener(urllib.request.HTTPCookieProcessor())
+    discovery = issuer.routes["/.well-known/openid-configuration"]
+    with browser.open(f"{replica.console}/login/idp") as answer:
+        assert answer.url.startswith(discovery["authorization_endpoint"])
+        asked = dict(urllib.parse.parse_qsl(urllib.parse.urlsplit(answer.url).query))
+
+    def tokens(request):
+        request.rfile.read(int(request.headers["Content-Length"]))
+        return {"token_type": "Bearer", "id_token": issuer.token(nonce=asked["nonce"])}
+
+    issuer.routes["/token"] = tokens
+    browser.open(f"{asked['redirect_uri']}?code=good&state={asked['state']}").close()
+    with browser.open(f"{replica.console}/keys") as page:
+        csrf = html.unescape(re.search(r'name="csrf" value="([^"]+)"', page.read().decode())[1])
+    form = urllib.parse.urlencode({"csrf": csrf, "name": "laptop", "role": "staff"}).encode()
+    with browser.open(urllib.request.Request(f"{replica.console}/keys", form, {"Origin": replica.console})) as page:
+        pair = dict(re.findall(r"export (\w+)=(\S+)", html.unescape(page.read().decode())))
+    key = {"AccessKeyId": pair["AWS_ACCESS_KEY_ID"], "SecretAccessKey": pair["AWS_SECRET_ACCESS_KEY"]}
+
+    def revoke():
+        form = urllib.parse.urlencode({"csrf": csrf, "id": key["AccessKeyId"]}).encode()
+        browser.open(
+            urllib.request.Request(f"{replica.console}/keys/revoke", form, {"Origin": replica.console})
+        ).close()
+
+    return key | {"revoke": revoke}
+
+
+@pytest.fixture
+def own_issuer():
+    issuer = Issuer()
+    endpoints = {"authorization_endpoint": f"{issuer.url}/authorize", "token_endpoint": f"{issuer.url}/token"}
+    issuer.routes["/.well-known/openid-configuration"] |= endpoints
+    issuer.routes["/authorize"] = {}
+    yield issuer
+    issuer.stop()
+
+
+def test_replicas_share_one_key_ring_across_rotations(site, issuer):
+    site.apply(*staff(issuer))
+    one, two = replicas = site.start(2)
+    issued = []
+    for _ in range(3):
+        for source, target in [(one, two), (two, one)]:
+            issued.append(source.exchange(issuer.token(), "staff"))
+            assert use(target, issued[-1]) == "ok"
+        site.cli("keyring", "rotate")
+    assert {use(replica, credentials) for replica in replicas for credentials in issued} == {"ok"}
+    creations = [call for call in site.calls() if call["verb"] == "create" and "secrets" in call["requestURI"]]
+    assert [call["responseStatus"]["code"] for call in creations].count(201) == 1
+
+    site.cli("keyring", "rotate", "--end-sessions")
+    for credentials in issued[0], issued[-1]:
+        everywhere(replicas, credentials, "ExpiredToken")
+    assert use(two, one.exchange(issuer.token(), "staff")) == "ok"
+
+
+def test_killing_the_leader_fails_no_request_to_the_other(site, issuer):
+    replicas = site.start(2)
+    site.ready(*staff(issuer))
+    leader, done = site.leader(), threading.Event()
+    (other,) = [replica for replica in replicas if replica is not leader]
+    credentials, outcomes = leader.exchange(issuer.token(), "staff"), []
+    everywhere(replicas, credentials, "ok")
+    s3, token = other.s3(credentials), issuer.token()
+
+    def load(call):
+        while not done.wait(0.01):
+            outcomes.append(outcome(call))
+
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        calls = [lambda: s3.head_object(Bucket="ready", Key="probe"), lambda: other.exchange(token, "staff")]
+        loads = [pool.submit(load, call) for call in calls]
+        try:
+            eventually(lambda: len(outcomes) > 10)
+            leader.kill()
+            before = len(outcomes)
+            site.ready(policy("later", allow()))
+            eventually(lambda: len(outcomes) > before + 10)
+        finally:
+            done.set()
+    assert [each.result() for each in loads] == [None, None] and set(outcomes) == {"ok"}
+    assert site.leader() is other
+
+
+def test_sigterm_finishes_an_upload_and_gives_up_the_lease(site, store, issuer):
+    (replica,), bucket = site.start(), store.bucket()
+    site.ready(*staff(issuer))
+    credentials = replica.exchange(issuer.token(), "staff")
+    url = replica.s3(credentials).generate_presigned_url("put_object", {"Bucket": bucket, "Key": "slow"})
+    upload = http.client.HTTPConnection("127.0.0.1", replica.port, timeout=60)
+    upload.putrequest("PUT", url.removeprefix(replica.url))
+    upload.putheader("Content-Length", "10")
+    upload.endheaders(b"first")
+
+    replica.popen.terminate()
+    eventually(lambda: readiness(replica) == "shutting down", interval=0.02)
+
+    def is_closed():
+        try:
+            http.client.HTTPConnection("127.0.0.1", replica.port).connect()
+        except ConnectionRefusedError:
+            return True
+
+    eventually(is_closed)
+    upload.send(b" half")
+    assert upload.getresponse().status == 200
+    assert replica.popen.wait(timeout=60) == 0
+    assert store.read(bucket, "slow") == b"first half"
+    assert "holderIdentity" not in site.get("lease", "bucketpass")["spec"]
+
+
+def test_a_revocation_denies_live_credentials_on_every_replica(site, issuer):
+    site.apply(*staff(issuer))
+    one, two = replicas = site.start(2)
+    now = int(time.time())
+    old = issuer.token(iat=now - 100)
+    alice, bob = one.exchange(old, "staff"), two.exchange(issuer.token(sub="bob", iat=now - 100), "staff")
+    everywhere(replicas, alice, "ok")
+    before = datetime.datetime.fromtimestamp(now - 50, datetime.UTC).isoformat()
+    site.apply(provider(issuer, revocations=[{"subject": "ali*", "issuedBefore": before}]))
+    everywhere(replicas, alice, "AccessDenied")
+    for replica in replicas:
+        with pytest.raises(ClientError, match="revoked"):
+            replica.exchange(old, "staff")
+        assert use(replica, bob) == use(replica, replica.exchange(issuer.token(), "staff")) == "ok"
+
+
+def test_an_access_key_is_a_secret_that_every_replica_honours(site, own_issuer):
+    login = {"clientId": "bucketpass", "clientSecretRef": {"name": "client", "key": "secret"}}
+    site.apply(
+        core("Secret", "client", stringData={"secret": "s"}),
+        provider(own_issuer, login=login),
+        policy("files", allow()),
+        role("staff", "files", accessKeys={"maxLifetime": "30d"}),
+    )
+    one, two = replicas = site.start(2)
+    first = create_access_key(one, own_issuer)
+    assert use(two, first) == use(one, first) == "ok"
+    (secret,) = site.get("secrets", "--field-selector=type=bucketpass.dev/access-key")["items"]
+    assert secret["metadata"]["name"] == f"bucketpass-key-{first['AccessKeyId'].lower()}"
+    assert secret["metadata"]["annotations"]["bucketpass.dev/subject"] == "alice"
+
+    # Only a login with a newer iat rewrites the owner's keys.
+    second_began = int(time.time())
+    eventually(lambda: int(time.time()) > second_began)
+    second = create_access_key(two, own_issuer)
+    assert site.get("secret", secret["metadata"]["name"])["data"] != secret["data"]
+
+    session = one.exchange(own_issuer.token(), "staff")
+    site.cli("keyring", "rotate", "--end-sessions")
+    everywhere(replicas, session, "ExpiredToken")
+    assert {use(replica, key) for replica in replicas for key in (first, second)} == {"ok"}
+
+    site.kubectl("delete", "secret", secret["metadata"]["name"])
+    everywhere(replicas, first, "InvalidAccessKeyId")
+    third = create_access_key(one, own_issuer)
+    third["revoke"]()
+    everywhere(replicas, third, "InvalidAccessKeyId")
+    everywhere(replicas, second, "ok")
+    site.cli("keyring", "rotate", "--end-sessions", "--end-access-keys")
+    for replica in replicas:
+        eventually(lambda replica=replica: use(replica, second) != "ok")
+
+
+def test_at_rest_only_the_lease_is_written(site, issuer):
+    site.apply(
+        *staff(issuer), *example("workloads.yaml"), policy("typo", allow(Effect="Permit")), role("waits", "none")
+    )
+    site.start(2)
+    site.settled("OpenIDProvider", "idp")
+    site.settled("OpenIDProvider", "cluster")
+
+    def writes():
+        calls = [call for call in site.calls() if call["verb"] not in ("get", "list", "watch")]
+        return [call["objectRef"]["resource"] for call in calls]
+
+    # One Event for each of the eight resources ends the work.
+    eventually(lambda: writes().count("events") >= 8)
+    start = len(writes())
+    eventually(lambda: len(writes()) >= start + 2)
+    # Nor does a new leader find anything to write.
+    assert site.leader().stop() == 0
+    site.leader()
+    taken = len(writes())
+    eventually(lambda: len(writes()) >= taken + 2)
+    assert set(writes()[start:]) == {"leases"}
+
+
+def test_it_serves_without_the_api_server_and_then_catches_up(site, issuer):
+    cluster, (replica,) = site.cluster, site.start()
+    site.ready(*staff(issuer), role("kept", "files"), *example("workloads.yaml"))
+    credentials = replica.exchange(issuer.token(), "staff")
+    workload = Namespace(cluster, "team").token("default", "--audience=bucketpass")
+
+    site.had_outage = True
+    cluster.api.kill()
+    try:
+        eventually(lambda: replica.metric("watch_errors_total") and not replica.metric("leader"))
+        assert readiness(replica) == "ok"
+        assert use(replica, credentials) == use(replica, replica.exchange(issuer.token(), "staff")) == "ok"
+        with pytest.raises(ClientError, match="IDPCommunicationError.*API server"):
+            replica.exchange(workload, "workloads")
+        late = site.replica()
+        assert "waiting" in eventually(lambda: readiness(late))
+
+        cluster.start_api(free_port())
+        site.kubectl("delete", "rp", "staff")
+        assert use(replica, credentials) == "ok"
+    finally:
+        cluster.api.kill()
+        cluster.start_api()
+    everywhere([replica, late.wait()], credentials, "AccessDenied")
+    assert use(late, replica.exchange(issuer.token(), "kept")) == "ok"
+    replica.exchange(workload, "workloads")
+    site.ready(policy("later", allow()))
+
+
+def test_a_provider_or_store_that_is_down_is_named_and_service_resumes(cluster, own_issuer, tmp_path, request):
+    store = Store(tmp_path)
+    request.addfinalizer(store.kill)
+    site = Installation(cluster, tmp_path, store.url)
+    request.addfinalizer(site.close)
+    own_issuer.stop()
+    store.kill()
+    site.apply(*staff(own_issuer))
+    (replica,) = site.start()
+    site.settled("OpenIDProvider", "idp", "DiscoveryFailed")
+    with pytest.raises(ClientError, match="IDPCommunicationError"):
+        replica.exchange(own_issuer.token(), "staff")
+
+    own_issuer.start()
+    site.settled("OpenIDProvider", "idp")
+    credentials = replica.exchange(own_issuer.token(), "staff")
+    with pytest.raises(ClientError, match="ServiceUnavailable.*the store cannot be reached"):
+        replica.s3(credentials).list_objects_v2(Bucket="ready")
+    assert replica.metric('store_errors_total{cause="unreachable"}') == 1
+    store.start()
+    assert use(replica, credentials) == "ok"
