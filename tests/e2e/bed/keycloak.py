@@ -129,7 +129,8 @@ def people(issuer, provider=None, staff=None):
 @pytest.fixture(scope="session")
 def keycloak(tmp_path_factory, request):
     keycloak = Keycloak(tmp_path_factory.mktemp("keycloak"))
-    request.addfinalizer(keycloak.kill)
+    # kc.sh passes SIGTERM on to Java; killing the script would leave Java running.
+    request.addfinalizer(keycloak.stop)
     # The store starts while Keycloak does.
     store = request.getfixturevalue("store")
     store.bucket("mybucket")
