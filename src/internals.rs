@@ -1,1 +1,125 @@
+//! Entry points for the benchmark and the fuzz targets. Not a stable interface.
+//!
+//! Each parser entry asserts what must hold for any input, so that a fuzzer finds wrong answers as well as crashes.
 
+use std::sync::{Arc, LazyLock};
+
+use bytes::Bytes;
+
+use crate::claims::Claims;
+use crate::credentials::{KeyRing, Purpose, Session};
+use crate::gateway::chunked::Decoder;
+use crate::gateway::classify;
+use crate::policy::{GivenFacts, Policy, PolicySet, Request};
+use crate::snapshot::{Snapshot, manifest};
+use crate::text::xml::Element;
+use crate::text::{self, json, yaml};
+
+/// Compiled policies, and a caller.
+pub struct Decider(PolicySet, GivenFacts);
+
+impl Decider {
+    pub fn new(documents: &[String], claims: &str) -> Option<Self> {
+        let compile = |document: &String| Some(Arc::new(Policy::compile("p", &document.as_str().into()).ok()?.policy));
+        let granted = documents.iter().map(compile).collect::<Option<_>>()?;
+        Some(Self(PolicySet { granted, narrowing: Vec::new() }, GivenFacts::new(serde_json::from_str(claims).ok()?)))
+    }
+
+    pub fn allows(&self, action: &str, resource: &str) -> bool {
+        self.0.decide(&Request::new(action, resource, &self.1)).allows()
+    }
+}
+
+/// An object's path on the first line, then a policy.
+pub fn policy(data: &[u8]) {
+    let text = String::from_utf8_lossy(data);
+    let (path, document) = text.split_once('\n').unwrap_or_default();
+    let Some(decider) = Decider::new(&[document.into()], r#"{"sub": "é*", "groups": ["a", "ab", ""], "n": 1}"#) else {
+        return;
+    };
+    let resource = format!("arn:aws:s3:::{path}");
+    let explanation = decider.0.explain(&Request::new("s3:GetObject", &resource, &decider.1));
+    assert_eq!(explanation.to_string().starts_with("allow"), decider.allows("s3:GetObject", &resource));
+    decider.0.reaches_bucket(path, &decider.1);
+}
+
+/// A claim's name on the first line, then claims.
+pub fn claims(data: &[u8]) {
+    let text = String::from_utf8_lossy(data);
+    let (name, token) = text.split_once('\n').unwrap_or_default();
+    let Ok(serde_json::Value::Object(members)) = json::parse(token.as_bytes()) else { return };
+    let whole = Claims(members);
+    // Trimming keeps a claim under its whole name, which must read the same.
+    let trimmed = Claims(whole.get(name).map(|value| (name.into(), value.clone())).into_iter().collect());
+    assert_eq!(whole.values(name), trimmed.values(name));
+}
+
+/// A request line and headers, then an XML body.
+pub fn request(data: &[u8]) {
+    let text = String::from_utf8_lossy(data);
+    let (head, body) = text.split_once("\n\n").unwrap_or((&text, ""));
+    if let Ok(element) = Element::parse(body.as_bytes()) {
+        let key = |root: &Element| root.child("Key").filter(|key| key.children.is_empty()).map(|key| key.text.clone());
+        assert!(
+            Element::parse(element.render("").as_bytes())
+                .ok()
+                .is_none_or(|again| key(&element).is_none() || key(&again) == key(&element))
+        );
+    }
+    let classified = |method: &str, target: &str| {
+        let headers = head.lines().skip(1).filter_map(|line| line.split_once(':'));
+        let builder = headers.fold(http::Request::builder().method(method).uri(target), |builder, (name, value)| {
+            builder.header(name, value)
+        });
+        let request = builder.body(()).ok()?.into_parts().0;
+        let query = classify::query(&request).ok()?;
+        let _ = crate::sigv4::Claimed::parse(&request, &query).map(|claimed| claimed.check(&request, "s3", 0));
+        classify::classify(&request, classify::place(&request, None).ok()?, &query).ok()
+    };
+    let (method, target) = head.lines().next().and_then(|line| line.split_once(' ')).unwrap_or_default();
+    let Some(call) = classified(method, target).filter(|call| call.source.is_none()) else { return };
+    // What the store is sent must be the same operation on the same place.
+    let again = classified(method, &format!("{}?{}", call.place.path(), crate::sigv4::canonical_query(&call.params)));
+    assert_eq!(again.map(|again| (again.operation.name, again.place)), Some((call.operation.name, call.place)));
+}
+
+pub fn chunks(data: &[u8]) {
+    let decode = |step: usize| {
+        let (mut decoder, mut decoded) = (Decoder::new(None), Vec::new());
+        for mut piece in data.chunks(step).map(Bytes::copy_from_slice) {
+            while let Some(bytes) = decoder.next(&mut piece)? {
+                decoded.extend_from_slice(&bytes);
+            }
+        }
+        decoder.finish(Some("x-amz-checksum-crc32")).map(|trailer| (decoded, trailer))
+    };
+    assert_eq!(decode(1), decode(usize::MAX));
+}
+
+pub fn session(data: &[u8]) {
+    static RING: LazyLock<Option<KeyRing>> = LazyLock::new(|| KeyRing::generate(0).ok());
+    let (text, Some(ring)) = (String::from_utf8_lossy(data), &*RING) else { return };
+    assert!(ring.open::<Session>(Purpose::Session, "id", &text, 0).is_err());
+    let opened = ring
+        .seal(Purpose::Session, "id", &text)
+        .ok()
+        .and_then(|sealed| ring.open::<String>(Purpose::Session, "id", &sealed.text, 0).ok());
+    assert_eq!(opened.map(|opened| opened.value).as_deref(), Some(&*text));
+    let _ = (KeyRing::parse(data), crate::oidc::Token::parse(&text).map(|token| token.check_times(0)));
+}
+
+pub fn manifests(data: &[u8]) {
+    let text = text::decode(data).unwrap_or_default();
+    let objects: Vec<_> =
+        yaml::split(&text).into_iter().flat_map(|(_, piece)| manifest::read(piece).1.objects).collect();
+    for verdict in Snapshot::build(manifest::gather(&objects, None)).verdicts(|_| None) {
+        assert_eq!(
+            verdict.status(1, &Default::default(), 0).conditions.len(),
+            1 + usize::from(verdict.problem().is_some())
+        );
+    }
+    let mut deployment = crate::minio::Deployment::default();
+    if deployment.read("input".as_ref(), data, true).is_ok() {
+        deployment.convert(false);
+    }
+}

@@ -19,6 +19,8 @@ mod credentials;
 mod demo;
 mod files;
 mod gateway;
+#[cfg(test)]
+mod generated;
 mod idle;
 #[cfg(feature = "internals")]
 #[doc(hidden)]

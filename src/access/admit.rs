@@ -155,8 +155,8 @@ pub fn admit<'a>(snapshot: &'a Snapshot, identity: &Identity, role: &'a str) -> 
 
 /// Admits credentials that were issued earlier.
 pub(super) fn readmit<'a>(snapshot: &'a Snapshot, grant: &'a Grant) -> Result<(Admission<'a>, PolicySet), Refusal> {
-    check_selected(snapshot, &grant.selected)?;
     let admission = admit(snapshot, &grant.identity, &grant.role)?;
+    check_selected(snapshot, &grant.selected, &admission)?;
     let policies =
         admission.narrowed(snapshot, &grant.identity, &grant.narrowing).map_err(|refusal| match refusal.code {
             Code::MalformedPolicy => Refusal { code: Code::Denied, ..refusal },
@@ -165,14 +165,27 @@ pub(super) fn readmit<'a>(snapshot: &'a Snapshot, grant: &'a Grant) -> Result<(A
     Ok((admission, policies))
 }
 
-pub(super) fn check_selected(snapshot: &Snapshot, selected: &[String]) -> Result<(), Refusal> {
-    match selected.iter().find(|name| !snapshot.inputs.policies.contains_key(name.as_str())) {
-        Some(name) => {
-            Err(Refusal::denied("a policy that these credentials were issued with no longer exists; get new ones")
-                .detail(format!("Policy {name}")))
-        }
-        None => Ok(()),
-    }
+/// Credentials end when a Policy that they began with has vanished, or no longer applies and takes a Deny with it.
+pub(super) fn check_selected(
+    snapshot: &Snapshot,
+    selected: &[String],
+    admission: &Admission<'_>,
+) -> Result<(), Refusal> {
+    let lapsed = |name: &&String| {
+        let only_allows = || {
+            snapshot
+                .inputs
+                .policies
+                .get(name.as_str())
+                .is_some_and(|entry| entry.parsed.as_ref().is_ok_and(|policy| !policy.has_deny()))
+        };
+        !admission.policies.iter().any(|policy| policy.name == **name) && !only_allows()
+    };
+    let ended = |name| {
+        Refusal::denied("a policy that these credentials were issued with no longer exists or applies; get new ones")
+            .detail(format!("Policy {name}"))
+    };
+    selected.iter().find(lapsed).map_or(Ok(()), |name| Err(ended(name)))
 }
 
 fn left_out() -> Refusal {

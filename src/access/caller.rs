@@ -159,6 +159,7 @@ pub(super) fn key_rights(snapshot: &Snapshot, key: &AccessKey, now: i64) -> Resu
 }
 
 /// The condition keys that follow from who is asking. Nothing in a request can supply or shadow them.
+#[derive(Clone, Copy)]
 pub struct IdentityFacts<'a> {
     pub identity: &'a Identity,
     pub role: &'a str,

@@ -133,7 +133,7 @@ impl Login {
     pub fn admit<'a>(&self, snapshot: &'a Snapshot, role: &'a str, now: i64) -> Result<Admission<'a>, Refusal> {
         let admission = admit(snapshot, &self.identity, role)?;
         if role.starts_with(CLAIM_ROLE_PREFIX) {
-            check_selected(snapshot, &self.selected)?;
+            check_selected(snapshot, &self.selected, &admission)?;
         }
         if now >= self.started + admission.limits.max_duration {
             return Err(Refusal::new(Code::ExpiredSession, "the login has expired; log in again"));

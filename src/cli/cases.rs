@@ -68,8 +68,10 @@ struct Report {
     passed: bool,
 }
 
-/// Each case with its line, or why that line cannot be read.
-fn read_cases(text: &str) -> Result<Vec<(usize, Result<Value, String>)>, Located> {
+/// A line's number, with its case or why it cannot be read.
+type Line = (usize, Result<Value, String>);
+
+fn read_cases(text: &str) -> Result<Vec<Line>, Located> {
     let lines =
         || text.lines().enumerate().filter(|(_, line)| !line.trim().is_empty() && !line.trim_start().starts_with('#'));
     if lines().all(|(_, line)| line.trim_start().starts_with('{')) {

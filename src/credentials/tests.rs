@@ -1,1 +1,94 @@
+use serde_json::{Value, json};
 
+use super::*;
+use crate::text::time::DAY;
+
+fn open(ring: &KeyRing, purpose: Purpose, text: &str, now: i64) -> Result<String, OpenError> {
+    ring.open(purpose, "id", text, now).map(|opened| opened.value)
+}
+
+#[test]
+fn a_sealed_value_opens_only_whole_and_for_its_purpose_and_context() {
+    let ring = KeyRing::generate(0).unwrap();
+    let text = ring.seal(Purpose::Session, "id", &"value").unwrap().text;
+    assert_eq!(open(&ring, Purpose::Session, &text, 0).as_deref(), Ok("value"));
+    assert_eq!(open(&ring, Purpose::Cookie, &text, 0), Err(OpenError::Invalid));
+    assert!(ring.open::<String>(Purpose::Session, "other", &text, 0).is_err());
+    assert!(open(&KeyRing::generate(0).unwrap(), Purpose::Session, &text, 0).is_err());
+    for index in 0..text.len() {
+        let (head, tail) = text.split_at(index);
+        let altered = format!("{head}{}{}", if tail.starts_with('A') { 'B' } else { 'A' }, tail.split_at(1).1);
+        assert!(open(&ring, Purpose::Session, &altered, 0).is_err() && open(&ring, Purpose::Session, head, 0).is_err());
+    }
+}
+
+#[test]
+fn a_rotation_ends_only_what_it_is_told_to() {
+    let ring = KeyRing::generate(0).unwrap();
+    let sealed = [Purpose::Session, Purpose::AccessKey]
+        .map(|purpose| (purpose, ring.seal(purpose, "id", &"value").unwrap().text));
+    for (ends, now, expected) in [
+        (Rotation::Nothing, 7 * DAY, [true, true]),
+        (Rotation::Nothing, 8 * DAY, [false, true]),
+        (Rotation::Sessions, 1, [false, true]),
+        (Rotation::SessionsAndAccessKeys, 1, [false, false]),
+    ] {
+        let rotated = ring.clone().rotated(ends, 0).unwrap().rotated(Rotation::Nothing, 0).unwrap();
+        let rotated = KeyRing::parse(rotated.to_json().unwrap().expose_secret().as_bytes()).unwrap();
+        assert_eq!(
+            sealed.each_ref().map(|(purpose, text)| open(&rotated, *purpose, text, now).is_ok()),
+            expected,
+            "{ends:?}"
+        );
+        let newer = rotated.seal(Purpose::Session, "id", &"value").unwrap().text;
+        assert_eq!(open(&ring, Purpose::Session, &newer, 0), Err(OpenError::NewerKey));
+    }
+}
+
+#[test]
+fn a_key_ring_never_prints_its_keys() {
+    let ring = KeyRing::generate(0).unwrap();
+    let stored: Value = serde_json::from_str(ring.to_json().unwrap().expose_secret()).unwrap();
+    assert!(!format!("{ring:?}").contains(stored["keys"][0]["secret"].as_str().unwrap()));
+    assert!(KeyRing::parse(br#"{"version": 2, "keys": []}"#).unwrap_err().contains("newer bucketpass"));
+}
+
+#[test]
+fn a_key_id_tells_its_age() {
+    assert_eq!(key_id_time(&key_id(1_800_000_000).unwrap()), Some(1_800_000_000));
+    assert_eq!(key_id_time(&session_id().unwrap()), None);
+}
+
+#[test]
+fn the_user_name_is_minios_hash() {
+    let identity =
+        Identity { subject: "alice".into(), issuer: "https://idp.example.com".into(), ..Identity::default() };
+    assert_eq!(identity.user_hash(), "3XR9divj8Uy3btIhyxOoxMAFBy2r-nBSsDVAbzCufPg");
+}
+
+/// The fixture was written by the release that brought version 1. It is never regenerated.
+#[test]
+fn everything_stored_in_format_1_still_opens_whole() {
+    fn check<T: Serialize + serde::de::DeserializeOwned>(
+        ring: &KeyRing,
+        purpose: Purpose,
+        record: &Value,
+    ) -> SecretString {
+        let id = record["id"].as_str().unwrap();
+        let opened = ring.open::<T>(purpose, id, record["sealed"].as_str().unwrap(), 0).unwrap();
+        assert_eq!(json!(opened.value), record["holds"]);
+        opened.secret_key(id)
+    }
+    let fixture: Value = serde_json::from_str(include_str!("fixtures/format-1.json")).unwrap();
+    let ring = KeyRing::parse(fixture["keyring"].to_string().as_bytes()).unwrap();
+    for session in [&fixture["session"], &fixture["compressedSession"]] {
+        assert_eq!(check::<Session>(&ring, Purpose::Session, session).expose_secret(), session["secretKey"]);
+    }
+    check::<Login>(&ring, Purpose::Cookie, &fixture["login"]);
+    check::<AccessKey>(&ring, Purpose::AccessKey, &fixture["accessKey"]);
+    let file: StoredKey = serde_json::from_value(fixture["accessKey"].clone()).unwrap();
+    assert_eq!(
+        file.owner,
+        ring.open::<AccessKey>(Purpose::AccessKey, &file.id, &file.sealed, 0).unwrap().value.grant.identity.owner()
+    );
+}

@@ -1,14 +1,12 @@
 //! Deciding on every action and every resource that a request touches.
 
-use std::borrow::Cow;
-
 use bytes::Bytes;
 use http::{HeaderMap, Method, StatusCode};
 use smallvec::SmallVec;
 
 use super::S3Error;
 use super::facts::{Circumstances, RequestFacts};
-use super::inspect::{Tags, tags};
+use super::inspect::{Inspected, Tags, tags};
 use super::names::{Place, arn, merged};
 use super::operations::header_matches;
 use super::store::{Content, StoreRequest};
@@ -60,7 +58,13 @@ pub struct Authorizer<'a> {
 
 impl Authorizer<'_> {
     pub fn facts<'a>(&'a self, place: &'a Place) -> RequestFacts<'a> {
-        RequestFacts { request: self.request, version: place.version.as_deref(), prefix: None, object_tags: &[] }
+        RequestFacts {
+            request: self.request,
+            version: place.version.as_deref(),
+            prefix: None,
+            source_key: None,
+            object_tags: &[],
+        }
     }
 
     /// Rules on everything that the call needs at `place`. A denial is the only ruling returned.
@@ -68,9 +72,9 @@ impl Authorizer<'_> {
         let Circumstances { call, inspected, .. } = self.request;
         let operation = call.operation;
         let main = place.version.as_ref().and(operation.version_action).unwrap_or(operation.action);
-        // These tell `a/` from `a`. For others, SeaweedFS drops the slash and reaches the object `a`.
-        let exact =
-            matches!(operation.name, "GetObject" | "HeadObject" | "PutObject" | "DeleteObject" | "DeleteObjects");
+        // These tell `a/` from `a`. For others, and with a version, SeaweedFS drops the slash and reaches the object `a`.
+        let exact = place.version.is_none()
+            && matches!(operation.name, "GetObject" | "HeadObject" | "PutObject" | "DeleteObject" | "DeleteObjects");
         let mut needs: SmallVec<[(&'static str, &Place, bool); 4]> = SmallVec::from_iter([(main, place, exact)]);
         for extra in operation.extras {
             let asks = call.headers.iter().any(|(name, value)| {
@@ -95,21 +99,50 @@ impl Authorizer<'_> {
             }
             rulings.push(ruling);
         }
+        if operation.name == "CopyObject"
+            && let Some(denial) = Box::pin(self.carried_tags(place)).await?
+        {
+            return Ok(Rulings::from_iter([denial]));
+        }
         Ok(rulings)
+    }
+
+    /// A copy takes its source's tags along, which must not get round a rule about setting tags.
+    async fn carried_tags(&self, place: &Place) -> Result<Option<Ruling>, S3Error> {
+        let call = self.request.call;
+        let replaces = call.headers.get("x-amz-tagging-directive").is_some_and(|directive| directive == "REPLACE");
+        let Some(source) = call.source.as_ref().filter(|_| !replaces) else { return Ok(None) };
+        let forbids = |ruling: &Ruling| ruling.outcome == Outcome::ExplicitDeny;
+        if !self.policies.reads_request_tags() && !forbids(&self.rule("s3:PutObjectTagging", place, false).await?) {
+            return Ok(None);
+        }
+        let inspected = Inspected { object_tags: self.stored_tags(source).await?, ..self.request.inspected.clone() };
+        if inspected.object_tags.is_empty() {
+            return Ok(None);
+        }
+        let tagged = Authorizer { request: &Circumstances { inspected: &inspected, ..*self.request }, ..*self };
+        let write = Some(tagged.rule("s3:PutObject", place, false).await?).filter(|ruling| !ruling.allows());
+        Ok(write.or(Some(tagged.rule("s3:PutObjectTagging", place, false).await?).filter(forbids)))
     }
 
     /// Every spelling by which a store might read the key or the prefix must be allowed.
     pub async fn rule(&self, action: &'static str, place: &Place, exact: bool) -> Result<Ruling, S3Error> {
         let call = self.request.call;
         let prefix = call.operation.lists_objects().then(|| param(&call.params, "prefix").unwrap_or_default());
-        let mut object_tags = None;
-        let literal = self.rule_spelling(action, place, (&place.key, prefix), &mut object_tags).await?;
-        let (key, merged_prefix) = (merged(&place.key), prefix.map(merged));
+        let (source, mut object_tags) = (call.source.as_ref().map(|source| source.key.as_str()), None);
+        let literal = self.rule_spelling(action, place, (&place.key, prefix, source), &mut object_tags).await?;
+        let (key, merged_prefix, merged_source) = (merged(&place.key), prefix.map(merged), source.map(merged));
         let bare = key.strip_suffix('/').filter(|_| !exact);
-        let is_respelt = matches!(key, Cow::Owned(_)) || matches!(merged_prefix, Some(Cow::Owned(_)));
+        let merged_source = merged_source.as_deref().map(|key| key.trim_end_matches('/'));
+        let is_respelt = key != place.key || merged_prefix.as_deref() != prefix || merged_source != source;
         for key in is_respelt.then_some(&*key).into_iter().chain(bare).filter(|_| literal.allows()) {
-            let other =
-                Box::pin(self.rule_spelling(action, place, (key, merged_prefix.as_deref()), &mut object_tags)).await?;
+            let other = Box::pin(self.rule_spelling(
+                action,
+                place,
+                (key, merged_prefix.as_deref(), merged_source),
+                &mut object_tags,
+            ))
+            .await?;
             if !other.allows() {
                 return Ok(other);
             }
@@ -121,11 +154,11 @@ impl Authorizer<'_> {
         &self,
         action: &'static str,
         place: &Place,
-        (key, prefix): (&str, Option<&str>),
+        (key, prefix, source_key): (&str, Option<&str>, Option<&str>),
         object_tags: &mut Option<Tags>,
     ) -> Result<Ruling, S3Error> {
         let resource = arn(&place.bucket, key);
-        let facts = RequestFacts { prefix, ..self.facts(place) };
+        let facts = RequestFacts { prefix, source_key, ..self.facts(place) };
         if object_tags.is_none()
             && !key.is_empty()
             && self.policies.needs_object_tags(&Request::new(action, &resource, &facts))
@@ -152,8 +185,8 @@ impl Authorizer<'_> {
             )
         };
         match reply.status() {
-            // No such object, or a delete marker.
-            StatusCode::NOT_FOUND | StatusCode::METHOD_NOT_ALLOWED => Ok(Tags::new()),
+            StatusCode::NOT_FOUND => Ok(Tags::new()),
+            StatusCode::METHOD_NOT_ALLOWED if reply.headers().contains_key("x-amz-delete-marker") => Ok(Tags::new()),
             StatusCode::OK => {
                 let document = store.read_xml(reply).await.ok().filter(|document| document.name == "Tagging");
                 tags(document.ok_or_else(|| failed(StatusCode::OK))?.child("TagSet"))

@@ -12,6 +12,8 @@ use crate::text::quote;
 
 /// More than a presigned URL with all its headers moved into the query has.
 const MAX_PARAMETERS: usize = 100;
+/// For any value that a condition can read, which bounds the work of matching it.
+pub(super) const MAX_VALUE_BYTES: usize = 4 << 10;
 
 /// They are about the signature or the body's framing, or ask for nothing, and stop here.
 const CONSUMED: [&str; 15] = [
@@ -87,7 +89,8 @@ pub fn classify(request: &Parts, mut place: Place, query: &[(String, String)]) -
     let (mut hoisted, mut params) = (HeaderMap::new(), Params::new());
     for (name, value) in query {
         if name.get(..6).is_some_and(|start| start.eq_ignore_ascii_case("x-amz-")) {
-            let header = HeaderName::try_from(name).ok().zip(HeaderValue::try_from(value).ok());
+            // Trimmed as the store will trim it, or a space would get round a condition.
+            let header = HeaderName::try_from(name).ok().zip(HeaderValue::try_from(value.trim()).ok());
             let (name, value) = header
                 .ok_or_else(|| S3Error::invalid(format!("the parameter {} is not fit for a header", quote(name))))?;
             // The JavaScript SDK presigns uploads with the checksum of a body that it has not seen.
@@ -150,9 +153,14 @@ fn check_params(params: &Params) -> Result<(), S3Error> {
     params.iter().try_for_each(|(name, value)| match name.as_str() {
         "versionId" | "uploadId" => check_id(name, value),
         "prefix" => check_prefix(value),
+        "delimiter" if value.len() > MAX_VALUE_BYTES => {
+            Err(S3Error::invalid("the delimiter passes the limit of 4 KiB"))
+        }
         "list-type" | "select-type" if value != "2" => Err(S3Error::invalid(format!("{name} must be 2"))),
         // A value that a condition cannot read as a number would slip past its limit.
-        "max-keys" | "partNumber" | "max-buckets" if value.parse::<u32>().is_err() || value.starts_with('+') => {
+        "max-keys" | "partNumber" | "max-buckets"
+            if value.parse::<u32>().is_err() || value.starts_with('+') || value.len() > 10 =>
+        {
             Err(S3Error::invalid(format!("{name} must be a whole number")))
         }
         _ => Ok(()),
@@ -166,6 +174,13 @@ fn allowed_headers<'a>(
     let mut headers = HeaderMap::with_capacity(8);
     for (name, value) in given {
         let text = name.as_str();
+        if value.len() > MAX_VALUE_BYTES && (matches!(text, "user-agent" | "referer") || is_condition_key(text)) {
+            return Err(S3Error::new(
+                400,
+                "RequestHeaderSectionTooLarge",
+                format!("the header {text} passes the limit of 4 KiB"),
+            ));
+        }
         if matches!(text, "host" | "authorization" | "user-agent") || CONSUMED.contains(&text) {
             continue;
         }
@@ -194,6 +209,10 @@ fn allowed_headers<'a>(
         }
     }
     Ok(headers)
+}
+
+fn is_condition_key(header: &str) -> bool {
+    crate::policy::catalog::supplied_keys().any(|key| key.strip_prefix("s3:") == Some(header))
 }
 
 /// Headers that may repeat, none of which a condition can read.

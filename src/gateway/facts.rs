@@ -31,6 +31,7 @@ pub struct RequestFacts<'a> {
     pub request: &'a Circumstances<'a>,
     pub version: Option<&'a str>,
     pub prefix: Option<&'a str>,
+    pub source_key: Option<&'a str>,
     pub object_tags: &'a [(String, String)],
 }
 
@@ -76,7 +77,7 @@ impl Facts for RequestFacts<'_> {
             "s3:delimiter" => listed("delimiter"),
             "s3:max-keys" => listed("max-keys"),
             "s3:x-amz-copy-source" => {
-                call.source.as_ref().map(|source| format!("{}/{}", source.bucket, source.key).into())
+                call.source.as_ref().zip(self.source_key).map(|(source, key)| format!("{}/{key}", source.bucket).into())
             }
             "s3:objectcreationoperation" => match call.operation.name {
                 "PutObject" | "CopyObject" | "CompleteMultipartUpload" => Some("true".into()),

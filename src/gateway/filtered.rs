@@ -33,6 +33,8 @@ pub async fn delete_objects(authorizer: &Authorizer<'_>, rulings: &mut Rulings) 
     }
     let (mut allowed, mut errors) = (Vec::new(), Vec::new());
     for object in document.all("Object") {
+        // Other connections share this thread.
+        tokio::task::coop::consume_budget().await;
         let fields = || {
             OBJECT_FIELDS
                 .iter()

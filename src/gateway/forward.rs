@@ -96,9 +96,9 @@ pub async fn data(store: &Store, call: &Call, mut payload: Payload, body: Incomi
         .iter()
         .flat_map(|value| value.to_str().unwrap_or_default().split(','));
     let encodings: Vec<&str> = encodings.map(str::trim).collect();
-    let mut kept: Vec<String> =
+    let kept: Vec<String> =
         encodings.iter().filter(|name| !name.eq_ignore_ascii_case("aws-chunked")).map(|name| (*name).into()).collect();
-    let mut respell = kept.len() < encodings.len();
+    let respell = kept.len() < encodings.len();
     let trailer = payload.trailer.clone();
     let streams = length > BUFFERED_BYTES;
     let framer = trailer.clone().filter(|_| streams && store.trailers).map(|name| Framer::new(name, length));
@@ -111,8 +111,8 @@ pub async fn data(store: &Store, call: &Call, mut payload: Payload, body: Incomi
             .ok_or_else(|| S3Error::new(400, "EntityTooLarge", "the upload is too large"))?;
         set_header(headers, "x-amz-trailer", name);
         headers.insert("x-amz-decoded-content-length", length.into());
-        kept.insert(0, "aws-chunked".into());
-        (hash, respell) = (UNSIGNED_WITH_TRAILER.into(), true);
+        // No `Content-Encoding: aws-chunked`: this form says it, and SeaweedFS would store the header with the object.
+        hash = UNSIGNED_WITH_TRAILER.into();
     }
     if respell {
         headers.remove(header::CONTENT_ENCODING);
@@ -135,7 +135,7 @@ pub async fn data(store: &Store, call: &Call, mut payload: Payload, body: Incomi
         headers.insert(header::CONTENT_LENGTH, sent_length.into());
         Content::Stream(Box::new(upload), hash)
     } else {
-        let bytes = upload.read(BUFFERED_BYTES as usize).await?;
+        let bytes = upload.read(|_| Ok(())).await?;
         headers.extend(checksum().filter(|_| store.trailers));
         Content::Whole(bytes)
     };

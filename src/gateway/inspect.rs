@@ -10,10 +10,12 @@ use crate::text::quote;
 use crate::text::xml::Element;
 
 const MAX_TAGS: usize = 50;
+/// S3's 256 characters, of four bytes each.
+const MAX_TAG_BYTES: usize = 1024;
 
 pub type Tags = Vec<(String, String)>;
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Inspected {
     pub document: Option<Element>,
     pub object_tags: Tags,
@@ -90,6 +92,9 @@ fn check_shape(element: &Element) -> Result<(), S3Error> {
         if !matches!(child.name.as_str(), "Object" | "Tag") && !seen.insert(&child.name) {
             return Err(S3Error::malformed_xml(format!("the element {} comes twice", child.name)));
         }
+        if child.children.is_empty() && child.text.len() > super::classify::MAX_VALUE_BYTES {
+            return Err(S3Error::malformed_xml(format!("the element {} passes the limit of 4 KiB", child.name)));
+        }
         if !child.children.is_empty() && !child.text.trim().is_empty() {
             return Err(S3Error::malformed_xml(format!("the element {} mixes text and elements", child.name)));
         }
@@ -104,11 +109,14 @@ pub fn tags(set: Option<&Element>) -> Result<Tags, S3Error> {
 }
 
 fn checked(tags: Tags) -> Result<Tags, S3Error> {
-    if tags.len() > MAX_TAGS || tags.iter().any(|(key, value)| param(&tags, key) != Some(value)) {
+    let is_bad = |(key, value): &(String, String)| {
+        key.len().max(value.len()) > MAX_TAG_BYTES || param(&tags, key) != Some(value)
+    };
+    if tags.len() > MAX_TAGS || tags.iter().any(is_bad) {
         return Err(S3Error::new(
             400,
             "InvalidTag",
-            format!("a tag's key may come only once, and there may be {MAX_TAGS} tags at most"),
+            format!("a tag's key may come only once, and the limit is {MAX_TAGS} tags of {MAX_TAG_BYTES} bytes"),
         ));
     }
     Ok(tags)

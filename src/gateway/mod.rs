@@ -50,6 +50,9 @@ const DOCUMENT_BUDGET_BYTES: usize = 32 << 20;
 /// A document this small takes nothing from the budget, so that slow senders of large ones cannot hold it up.
 const SMALL_DOCUMENT_BYTES: usize = 256 << 10;
 
+/// So that a trickle cannot keep its share of the budget for ever.
+const DOCUMENT_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(300);
+
 pub struct Gateway {
     services: Arc<Services>,
     store: Arc<Store>,
@@ -188,15 +191,33 @@ impl Gateway {
         mut payload: Box<Payload>,
         body: Incoming,
     ) -> Result<(Bytes, Option<SemaphorePermit<'_>>), S3Error> {
-        let length = payload.length.map_or(MAX_DOCUMENT_BYTES, |length| usize::try_from(length).unwrap_or(usize::MAX));
-        if length > MAX_DOCUMENT_BYTES {
-            return Err(upload::too_large());
+        if payload.length.is_some_and(|length| length > MAX_DOCUMENT_BYTES as u64) {
+            return Err(too_large());
         }
-        let budget = (length > SMALL_DOCUMENT_BYTES).then(|| self.document_budget.try_acquire_many(length as u32));
-        let budget =
-            budget.transpose().map_err(|_| S3Error::busy("too many large request bodies are being read; try again"))?;
         // On CompleteMultipartUpload the checksum headers describe the object, not the XML.
         payload.expect(&call.headers, |name| name == "content-md5" || call.operation.name != "CompleteMultipartUpload");
-        Ok((Upload::new(body, *payload, None).read(MAX_DOCUMENT_BYTES).await?, budget))
+        // Taken as the bytes arrive, so that merely announcing a large body holds nobody up.
+        let mut held = self.document_budget.try_acquire_many(0).map_err(|_| too_large())?;
+        let admit = |size: usize| {
+            if size > MAX_DOCUMENT_BYTES {
+                return Err(too_large());
+            }
+            let more = self
+                .document_budget
+                .try_acquire_many(size.saturating_sub(SMALL_DOCUMENT_BYTES + held.num_permits()) as u32);
+            more.map(|more| held.merge(more))
+                .map_err(|_| S3Error::busy("too many large request bodies are being read; try again"))
+        };
+        let read = tokio::time::timeout(DOCUMENT_TIMEOUT, Upload::new(body, *payload, None).read(admit)).await;
+        Ok((
+            read.map_err(|_| {
+                S3Error::new(400, "RequestTimeout", "the request's XML did not arrive within the limit of 5 min")
+            })??,
+            Some(held),
+        ))
     }
+}
+
+fn too_large() -> S3Error {
+    S3Error::new(400, "MaxMessageLengthExceeded", "the request's body passes the limit of 8 MiB")
 }

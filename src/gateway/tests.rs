@@ -1,1 +1,147 @@
+use std::collections::VecDeque;
 
+use proptest::prelude::*;
+
+use super::chunked::Decoder;
+use super::operations::{OPERATIONS, Scope};
+use super::upload::Framer;
+use super::*;
+use crate::testing::corpus_text;
+
+fn classified(method: &str, uri: &str, headers: &[(&str, &str)]) -> Result<Call, S3Error> {
+    let builder = headers
+        .iter()
+        .fold(http::Request::builder().method(method).uri(uri), |builder, (name, value)| builder.header(*name, *value));
+    let request = builder.body(()).unwrap().into_parts().0;
+    let hosted = classify::hosted_bucket(&request, &["test".into(), "s3.test".into()]);
+    classify::classify(&request, classify::place(&request, hosted)?, &classify::query(&request)?)
+}
+
+#[test]
+fn every_s3_operation_is_classified_as_itself_with_aws_actions_or_refused() {
+    let Some(table) = corpus_text("s3-operations.tsv") else { return };
+    let mut matched = std::collections::BTreeSet::new();
+    for row in table.lines().skip(1).map(|line| line.split('\t').collect::<Vec<_>>()) {
+        let uri = row[2].replace("{Bucket}", "b").replace("{Key+}", "k");
+        let query: Vec<_> = row[3].split(',').filter(|name| !name.is_empty()).map(|name| format!("{name}=1")).collect();
+        let uri = format!("{uri}{}{}", if uri.contains('?') { '&' } else { '?' }, query.join("&"));
+        let headers = Vec::from_iter((!row[4].is_empty()).then_some((row[4], "b/source")));
+        match classified(row[1], &uri, &headers).map(|call| call.operation) {
+            Ok(operation) => {
+                assert_eq!(operation.name.trim_end_matches("Configuration"), row[0].trim_end_matches("Configuration"));
+                assert_eq!(
+                    (operation.action, operation.version_action.unwrap_or_default()),
+                    (row[6], row[7]),
+                    "{}",
+                    row[0]
+                );
+                let conditional = row[8].split([';', '+', ' ', '>']).filter(|word| {
+                    word.starts_with("s3:") && !word.starts_with("s3:GetObject") && *word != "s3:TagResource"
+                });
+                assert_eq!(
+                    conditional.collect::<std::collections::BTreeSet<_>>(),
+                    operation.extras.iter().map(|extra| extra.action).collect(),
+                    "{}",
+                    row[0]
+                );
+                matched.insert(operation.name);
+            }
+            Err(error) => assert_eq!(error.code, "NotImplemented", "{}", row[0]),
+        }
+    }
+    assert_eq!(matched.len(), OPERATIONS.len());
+}
+
+#[test]
+fn no_request_fits_two_operations() {
+    for (index, first) in OPERATIONS.iter().enumerate() {
+        for second in &OPERATIONS[index + 1..] {
+            let alike = (&first.method, first.scope, first.copies) == (&second.method, second.scope, second.copies);
+            let overlap = first.selectors.iter().all(|name| second.takes_param(name))
+                && second.selectors.iter().all(|name| first.takes_param(name));
+            assert!(!(alike && overlap), "{} and {}", first.name, second.name);
+        }
+    }
+}
+
+#[test]
+fn doubtful_requests_are_refused() {
+    for (method, uri) in [
+        ("GET", "/b/a/../k"),
+        ("GET", "/b/%2e%2E/k"),
+        ("GET", "/b/a%5C..%5Ck"),
+        ("GET", "/b//k"),
+        ("GET", "/b/./k"),
+        ("GET", "//k"),
+        ("GET", "/../k"),
+        ("GET", "/b%2Fk"),
+        ("GET", "/b/%ff"),
+        ("GET", "/b/k%00"),
+        ("GET", "/b/k.versions/v_1"),
+        ("GET", "/b/.uploads/1/0001.part"),
+        ("GET", "/b?prefix=a/../"),
+        ("GET", "/b?prefix=/a"),
+        ("GET", "/b?prefix=a&prefix=b"),
+        ("GET", "/b?max-keys=1e9"),
+        ("GET", "/b?list-type=3"),
+        ("GET", "/b/k?versionId="),
+        ("GET", "/b/k?acl&tagging"),
+        ("DELETE", "/b/k?uploadId="),
+        ("DELETE", "/b/k?uploadId=../x"),
+        ("DELETE", "/b/k?annotation"),
+        ("DELETE", "/b?website"),
+        ("PUT", "/b/k?partNumber=1"),
+        ("PATCH", "/b/k"),
+    ] {
+        assert!(classified(method, uri, &[]).is_err(), "{method} {uri}");
+    }
+    for source in [
+        "",
+        "b",
+        "b/",
+        "b//k",
+        "b/../k",
+        "b/%2e%2e/k",
+        "b/k?x=1",
+        "b/k?versionId=",
+        "b/k%3FversionId=1",
+        "arn:aws:s3:::b/k",
+    ] {
+        assert!(classified("PUT", "/b/k", &[("x-amz-copy-source", source)]).is_err(), "{source}");
+    }
+    assert!(classified("PUT", "/b/k?x-amz-acl=public-read", &[("x-amz-acl", "private")]).is_err());
+    assert!(classified("PUT", "/b/k", &[("x-amz-write-offset-bytes", "7")]).is_err());
+    assert!(classified("GET", "/b?prefix=a/.", &[]).is_ok());
+}
+
+#[test]
+fn the_longest_domain_names_the_bucket() {
+    for (host, bucket, scope) in
+        [("my.b.S3.test:9000", "my.b", Scope::Object), ("s3.test", "k", Scope::Bucket), ("contest", "k", Scope::Bucket)]
+    {
+        let call = classified("GET", "/k", &[("host", host)]).unwrap();
+        assert_eq!((&*call.place.bucket, call.operation.scope), (bucket, scope));
+    }
+}
+
+proptest! {
+    #![proptest_config(crate::testing::seeded())]
+
+    #[test]
+    fn framing_has_its_announced_length_and_decodes_however_it_is_cut(length in prop_oneof![0..40_usize, 262_140..262_150_usize, Just(524_288)], cut in 1..9_usize) {
+        let data = Bytes::from(b"0\r\n".repeat(length)).slice(..length);
+        let step = cut.max(length / cut);
+        let (mut framer, mut frames) = (Framer::new("t".into(), length as u64), VecDeque::new());
+        let announced = framer.length(1);
+        (0..length).step_by(step).for_each(|at| framer.frame(data.slice(at..length.min(at + step)), &mut frames));
+        frames.push_back(framer.end("v"));
+        let wire = frames.make_contiguous().concat();
+        prop_assert_eq!(announced, Some(wire.len() as u64));
+        let (mut decoder, mut decoded) = (Decoder::new(None), Vec::new());
+        for mut piece in wire.chunks(step).map(Bytes::copy_from_slice) {
+            decoded.extend(std::iter::from_fn(|| decoder.next(&mut piece).unwrap()));
+        }
+        prop_assert!(decoded.concat() == data);
+        prop_assert_eq!(decoder.finish(Some("t")), Ok(Some("v".into())));
+    }
+}

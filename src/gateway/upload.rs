@@ -116,22 +116,16 @@ impl Upload {
         Ok(())
     }
 
-    /// Reads it all, so that it can be checked before the store hears of it.
-    pub async fn read(mut self, limit: usize) -> Result<Bytes, S3Error> {
+    /// Reads it all, so that it can be checked before the store hears of it. `admit` is asked about each new size.
+    pub async fn read(mut self, mut admit: impl FnMut(usize) -> Result<(), S3Error>) -> Result<Bytes, S3Error> {
         let mut all = BytesMut::new();
         while let Some(frame) = self.frame().await {
             let data = frame?.into_data().unwrap_or_default();
-            if all.len() + data.len() > limit {
-                return Err(too_large());
-            }
+            admit(all.len() + data.len())?;
             all.extend_from_slice(&data);
         }
         Ok(all.freeze())
     }
-}
-
-pub fn too_large() -> S3Error {
-    S3Error::new(400, "MaxMessageLengthExceeded", "the request's body passes the limit of 8 MiB")
 }
 
 impl Body for Upload {

@@ -7,9 +7,27 @@ use base64::prelude::*;
 use serde_json::{Map, Value, json};
 
 use super::report::Notes;
-use crate::policy::catalog::{self, STANDARD_CLAIMS};
-use crate::policy::{GivenFacts, Key, Policy, PolicySet, Request};
+use crate::policy::catalog::STANDARD_CLAIMS;
+use crate::policy::{GivenFacts, Policy, PolicySet, Request};
 use crate::text::json::{items, scalar};
+
+/// What MinIO filled in beside the standard claims, in exactly this case.
+const VARIABLES: [&str; 14] = [
+    "aws:Referer",
+    "aws:SourceIp",
+    "aws:UserAgent",
+    "aws:SecureTransport",
+    "aws:CurrentTime",
+    "aws:EpochTime",
+    "aws:principaltype",
+    "aws:userid",
+    "aws:username",
+    "s3:signatureversion",
+    "s3:authType",
+    "s3:signatureAge",
+    "s3:x-amz-content-sha256",
+    "s3:LocationConstraint",
+];
 
 /// MinIO dropped the prefix of a key, so several spellings were one.
 fn renamed<'a>(key: &'a str, notes: &mut Notes<'_>) -> &'a str {
@@ -31,7 +49,7 @@ pub fn variables(text: &str, grants: bool, notes: &mut Notes<'_>) -> String {
         let name = renamed(name, notes);
         let worked = name
             .strip_prefix("jwt:")
-            .map_or_else(|| catalog::is_supplied(&Key::new(name)), |claim| STANDARD_CLAIMS.contains(&claim));
+            .map_or_else(|| VARIABLES.contains(&name), |claim| STANDARD_CLAIMS.contains(&claim));
         if matches!(name, "jwt:groups" | "jwt:aud") && grants {
             notes.wider(&format!("${{{name}}} now matches every value of the claim, where MinIO took one at most"));
         }
@@ -47,7 +65,6 @@ pub fn variables(text: &str, grants: bool, notes: &mut Notes<'_>) -> String {
     out + rest
 }
 
-/// Adds a condition. Two of one operator and key can arise only for negated ones, where the lists simply join.
 fn add(block: &mut Map<String, Value>, operator: &str, key: &str, values: Vec<String>) {
     let keys = block.entry(operator).or_insert_with(|| json!({})).as_object_mut();
     if let Some(Value::Array(known)) = keys.map(|keys| keys.entry(key).or_insert_with(|| json!([]))) {
@@ -62,7 +79,7 @@ pub fn require_null(statement: &mut Map<String, Value>, key: &str, absent: bool)
     }
 }
 
-/// Whether one condition holds with `s3:prefix` as given.
+/// Whether a condition holds for a key that is absent, or has this value.
 fn holds(operator: &str, values: &[String], prefix: Option<&str>) -> bool {
     let statement =
         json!({"Effect": "Allow", "Action": "s3:*", "Resource": "*", "Condition": {operator: {"s3:prefix": values}}});
@@ -129,8 +146,21 @@ pub fn rewrite(statement: &mut Map<String, Value>, allows: bool, notes: &mut Not
                 }
                 _ => {}
             }
+            if key == "s3:x-amz-copy-source" && values.iter().any(|value| value.starts_with('/')) {
+                notes.kept("s3:x-amz-copy-source has no leading slash here");
+                values.iter_mut().for_each(|value| *value = value.trim_start_matches('/').into());
+            }
             note_key(key, &operator, &values, allows, notes);
-            add(&mut block, &operator, key, values);
+            // Two conditions that have become alike must both hold. Keys ignore case, so another case keeps them apart.
+            let is_taken = |key: &String| block.get(&operator).and_then(|keys| keys.get(key)).is_some();
+            let upper = |count: usize| {
+                key.chars()
+                    .enumerate()
+                    .map(|(index, c)| if index < count { c.to_ascii_uppercase() } else { c })
+                    .collect::<String>()
+            };
+            let spelt = (0..4).map(upper).find(|key| !is_taken(key)).unwrap_or_else(|| key.into());
+            add(&mut block, &operator, &spelt, values);
         }
     }
     statement.insert("Condition".into(), block.into());
@@ -150,8 +180,10 @@ fn note_key(key: &str, operator: &str, values: &[String], allows: bool, notes: &
         "aws:SourceIp" | "aws:SecureTransport" => {
             notes.wider(&format!("{key} may differ behind a proxy, whose headers count only with --trusted-proxy"))
         }
-        "s3:versionid" | "aws:Referer" | "aws:UserAgent" if operator == "Null" => {
-            notes.wider(&format!("{key} is now absent when it is not sent, which changes Null"))
+        "s3:versionid" | "aws:Referer" | "aws:UserAgent"
+            if holds(operator, values, None) != holds(operator, values, Some("")) =>
+        {
+            notes.wider(&format!("{key} is now absent when it is not sent, where MinIO made it empty"))
         }
         "jwt:aud" | "jwt:address" => {
             notes.wider(&format!("{key} now has a value when the claim is a list or an object"))

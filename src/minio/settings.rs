@@ -70,7 +70,14 @@ impl Settings {
     pub fn read(&mut self, text: &str) -> Result<bool, String> {
         let uncommented = |line: &'_ str| line.trim().trim_start_matches('#').trim_start().to_owned();
         // An export prints variables that are in force as comments. Anywhere else, a comment is a comment.
-        let is_export = text.lines().any(|line| uncommented(line).starts_with(SUBSYSTEM));
+        let is_export = text.lines().any(|line| {
+            let words = shlex::split(&uncommented(line)).unwrap_or_default();
+            let has = |key: &str| words.iter().any(|word| word.starts_with(key));
+            // MinIO prints every key, set or not, and no person would.
+            let is_whole = has("config_url=") && has("claim_userinfo=") && has("role_policy=");
+            words.first().is_some_and(|word| word.starts_with(SUBSYSTEM))
+                && (is_whole || !line.trim_start().starts_with('#'))
+        });
         let mut found = false;
         for (index, line) in text.lines().enumerate() {
             let (is_comment, line) = (line.trim_start().starts_with('#'), uncommented(line));

@@ -78,6 +78,11 @@ impl PolicySet {
         self.granted.iter().chain(&self.narrowing)
     }
 
+    pub fn reads_request_tags(&self) -> bool {
+        let mut keys = self.all().flat_map(|policy| &policy.statements).flat_map(Statement::keys);
+        keys.any(|key| key.lowercase.starts_with("s3:requestobjecttag"))
+    }
+
     /// Whether the decision can depend on the stored object's tags, which cost a call to the store.
     pub fn needs_object_tags(&self, request: &Request<'_>) -> bool {
         self.all().flat_map(|policy| &policy.statements).any(|statement| {

@@ -93,7 +93,12 @@ pub(super) fn guards(statement: &Statement) -> impl Iterator<Item = &str> {
     let in_resources = statement.resources.items.iter().filter(move |_| deny || statement.resources.negated);
     let in_conditions = statement.conditions.iter().filter(move |condition| deny || condition.operator.negated);
     let keys = in_resources.flat_map(Resource::variables).chain(in_conditions.flat_map(Condition::keys));
-    keys.filter_map(|key| key.after("jwt:"))
+    keys.filter(|key| !tests_presence(statement, key)).filter_map(|key| key.after("jwt:"))
+}
+
+/// With a `Null` condition, the author has said what an absent key means.
+fn tests_presence(statement: &Statement, key: &Key) -> bool {
+    statement.conditions.iter().any(|other| other.operator.kind == Kind::Null && other.key.lowercase == key.lowercase)
 }
 
 fn inert_variables(text: &str, variables: bool, path: &str, out: &mut Vec<Finding>) {
@@ -208,8 +213,7 @@ fn condition(condition: &Condition, statement: &Statement, path: &str, out: &mut
     if condition.written.is_empty() {
         warn("the list of values is empty, so nothing matches it".into(), "add a value, or remove the condition");
     }
-    let guarded =
-        statement.conditions.iter().any(|other| other.operator.kind == Kind::Null && *other.key.lowercase == *key);
+    let guarded = tests_presence(statement, &condition.key);
     match operator.qualifier {
         Some(qualifier) if operator.negated && !guarded => {
             let meaning =
@@ -233,6 +237,9 @@ fn condition(condition: &Condition, statement: &Statement, path: &str, out: &mut
             format!("{key} exists only when listing, which this statement does not cover"),
             "put the prefix in the resource ARN",
         );
+    }
+    if key == "s3:x-amz-copy-source" && condition.written.iter().any(|text| text.starts_with('/')) {
+        warn("the copy source is bucket/key, so a value with a leading slash never matches".into(), "drop the slash");
     }
     if operator.kind == Kind::Exact && condition.written.iter().any(|text| text.replace("${*}", "").contains('*')) {
         warn(format!("* is plain text to {operator}"), "use StringLike or StringNotLike, or write ${*}");

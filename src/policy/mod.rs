@@ -35,6 +35,12 @@ pub struct Policy {
     statements: Vec<Statement>,
 }
 
+impl Policy {
+    pub fn has_deny(&self) -> bool {
+        self.statements.iter().any(|statement| statement.effect == Effect::Deny)
+    }
+}
+
 /// A policy with what its author should know about it.
 #[derive(Debug)]
 pub struct Compiled {

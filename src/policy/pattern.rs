@@ -185,6 +185,12 @@ impl Pattern {
             let after = match parts {
                 [] => return rest.is_empty(),
                 [Part::Star] => return true,
+                [Part::Star, Part::Text(text)] => return rest.ends_with(text.as_str()),
+                // Between two stars, the first place that fits is as good as any.
+                [Part::Star, Part::Text(text), Part::Star, ..] => {
+                    parts = parts.get(1..).unwrap_or_default();
+                    rest.split_once(text.as_str()).map(|(_, after)| after)
+                }
                 [Part::Text(text), ..] => rest.strip_prefix(text.as_str()),
                 [Part::Variable(variable), ..] => {
                     let values = variable.values(facts);

@@ -95,7 +95,7 @@ pub fn fields<'a>(schema: &'a Value, path: &str) -> Vec<(String, &'a Value)> {
     all
 }
 
-fn schema<T: JsonSchema>() -> Value {
+pub fn schema<T: JsonSchema>() -> Value {
     let settings = SchemaSettings::draft07().with(|settings| settings.inline_subschemas = true);
     let mut schema = settings.into_generator().into_root_schema_for::<T>().to_value();
     make_structural(&mut schema);

@@ -153,6 +153,8 @@ pub struct Inputs {
     pub config_maps: BTreeMap<Arc<str>, Arc<Data>>,
     /// Some manifest cannot be read at all, so an unknown policy name may be a broken Policy.
     pub has_unreadable: bool,
+    /// One that cannot be read may hold the claim flow, which must not pass to the next provider meanwhile.
+    pub hides_claim_flow: bool,
     /// Served from a folder, with no API server to ask.
     pub standalone: bool,
     /// The store's secret key, by which its Secret is known under any name.

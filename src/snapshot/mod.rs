@@ -48,7 +48,7 @@ pub struct Snapshot {
 
 impl Snapshot {
     pub fn build(inputs: Inputs) -> Self {
-        let claimants = inputs.providers.values().filter(|entry| entry.wants_claim_flow);
+        let claimants = inputs.providers.values().filter(|entry| entry.wants_claim_flow && !inputs.hides_claim_flow);
         let claim_provider = claimants.min_by_key(|entry| (entry.created, &entry.name));
         let (mut policy_aliases, mut role_aliases) = (Aliases::new(), Aliases::new());
         for entry in inputs.policies.values() {

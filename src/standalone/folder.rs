@@ -37,6 +37,7 @@ struct File {
     /// Each with the hash of its text.
     documents: Vec<(String, Contents)>,
     error: Option<String>,
+    hides_claim_flow: bool,
 }
 
 impl File {
@@ -46,6 +47,10 @@ impl File {
         let error = read.as_ref().err().cloned();
         let mut changed = error != self.error;
         error.iter().filter(|_| changed).for_each(|error| tracing::error!("{error}"));
+        let mentions_claim_flow =
+            |bytes: &[u8]| String::from_utf8_lossy(bytes).replace('\0', "").contains("policyClaim");
+        let mut hides_claim_flow =
+            error.is_some() && std::fs::read(path).map_or(true, |bytes| mentions_claim_flow(&bytes));
         let count = self.documents.len();
         let mut known: HashMap<String, Contents> = self.documents.drain(..).collect();
         for (lines_before, text) in yaml::split(read.as_deref().unwrap_or_default()) {
@@ -58,9 +63,11 @@ impl File {
                 changed = true;
                 contents
             });
+            hides_claim_flow |= !contents.unreadable.is_empty() && mentions_claim_flow(text.as_bytes());
             self.documents.push((hash, contents));
         }
-        self.error = error;
+        changed |= hides_claim_flow != self.hides_claim_flow;
+        (self.error, self.hides_claim_flow) = (error, hides_claim_flow);
         changed || count != self.documents.len()
     }
 }
@@ -100,7 +107,12 @@ impl Folder {
             let contents = || self.files.values().flat_map(|file| &file.documents).map(|(_, contents)| contents);
             let has_unreadable = self.files.values().any(|file| file.error.is_some())
                 || contents().any(|contents| !contents.unreadable.is_empty());
-            Inputs { has_unreadable, ..manifest::gather(contents().flat_map(|contents| &contents.objects), namespace) }
+            let hides_claim_flow = self.files.values().any(|file| file.hides_claim_flow);
+            Inputs {
+                has_unreadable,
+                hides_claim_flow,
+                ..manifest::gather(contents().flat_map(|contents| &contents.objects), namespace)
+            }
         })
     }
 }

@@ -68,6 +68,10 @@ pub fn split(text: &str) -> Vec<(usize, &str)> {
 
 /// Reads one YAML or JSON document.
 pub fn parse(text: &str) -> Result<Document, Located> {
+    // YAML would take this for one long string, which holds no resource and so would be passed over.
+    if text.trim_start().starts_with("//") {
+        return Err(fault(Position { line: 1, column: 1 }, "neither JSON nor YAML has // comments; remove the line"));
+    }
     let as_yaml = Reader::read(text);
     if !text.trim_start().starts_with(['{', '[']) {
         return as_yaml;

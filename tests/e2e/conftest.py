@@ -11,7 +11,8 @@ os.environ.clear()
 os.environ.update(_env)
 
 from bed.issuer import Authority, Issuer  # noqa: E402
-from bed.server import Standalone  # noqa: E402
+from bed.raw import Tap  # noqa: E402
+from bed.server import Standalone, policy, provider, role  # noqa: E402
 from bed.store import Store  # noqa: E402
 
 
@@ -48,3 +49,23 @@ def serve(tmp_path, store):
     for server in servers:
         server.kill()
         assert "panicked" not in server.output()
+
+
+@pytest.fixture
+def tap(store):
+    tap = Tap(store.url)
+    yield tap
+    tap.stop()
+
+
+@pytest.fixture
+def grant(serve, issuer):
+    """Starts a server whose one role has these statements. Gives the server, with `credentials` and `client` set."""
+
+    def start(*statements, flags=(), **options):
+        server = serve([provider(issuer), role("user", "main"), policy("main", *statements)], *flags, **options)
+        server.credentials = server.exchange(issuer.token(), "user")
+        server.client = server.s3(server.credentials)
+        return server
+
+    return start

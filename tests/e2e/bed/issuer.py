@@ -32,7 +32,9 @@ class Authority:
         root, leaf = (ec.generate_private_key(ec.SECP256R1()) for _ in range(2))
         now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
         issuer = x509.Name.from_rfc4514_string(f"CN=test CA {x509.random_serial_number():x}")
-        names = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1")), x509.DNSName("localhost")])
+        names = x509.SubjectAlternativeName(
+            [x509.IPAddress(ipaddress.ip_address("127.0.0.1")), x509.DNSName("localhost")]
+        )
         signs_certificates = x509.KeyUsage(False, False, False, False, False, True, False, False, False)
         for path, key, name, extensions in [
             (self.ca, root, issuer, [(x509.BasicConstraints(True, None), True), (signs_certificates, True)]),
@@ -58,7 +60,9 @@ class Issuer:
         self.url = f"{'https' if authority else 'http'}://127.0.0.1:{self.port}"
         modulus = b64(self.key.public_key().public_numbers().n.to_bytes(256))
         self.routes["/.well-known/openid-configuration"] = {"issuer": self.url, "jwks_uri": f"{self.url}/jwks"}
-        self.routes["/jwks"] = {"keys": [{"kty": "RSA", "kid": "one", "use": "sig", "alg": "RS256", "n": modulus, "e": "AQAB"}]}
+        self.routes["/jwks"] = {
+            "keys": [{"kty": "RSA", "kid": "one", "use": "sig", "alg": "RS256", "n": modulus, "e": "AQAB"}]
+        }
 
     def start(self):
         routes = self.routes

@@ -22,7 +22,9 @@ def provider(issuer, name="idp", **spec):
 
 
 def role(name, *policies, **spec):
-    return resource("RolePolicy", name, **{"provider": "idp", "trust": [{"anyone": True}], "policies": list(policies)} | spec)
+    return resource(
+        "RolePolicy", name, **{"provider": "idp", "trust": [{"anyone": True}], "policies": list(policies)} | spec
+    )
 
 
 def allow(actions="s3:*", *paths, **more):
@@ -78,7 +80,9 @@ class Server(Process):
         if "sts" not in vars(self):
             self.sts = client(self.url, {"AccessKeyId": "none", "SecretAccessKey": "none"}, "sts", verify=self.ca)
         arn = role if role.startswith("arn:") else ROLE + role
-        answer = self.sts.assume_role_with_web_identity(RoleArn=arn, RoleSessionName="test", WebIdentityToken=token, **options)
+        answer = self.sts.assume_role_with_web_identity(
+            RoleArn=arn, RoleSessionName="test", WebIdentityToken=token, **options
+        )
         return answer["Credentials"]
 
     def s3(self, credentials, **config):

@@ -1,0 +1,215 @@
+"""Measures bucketpass beside its peers, taking turns, and prints medians and ratios."""
+
+import base64
+import contextlib
+import json
+import os
+import pathlib
+import re
+import statistics
+import sys
+import tempfile
+import time
+import urllib.parse
+from collections.abc import Callable
+from typing import Any
+
+from bed import raw
+from bed.issuer import Issuer
+from bed.process import Process, eventually, free_port, run
+from bed.server import ROLE, Standalone, allow, deny, document, policy, provider, role, write_atomically
+from bed.store import Store
+
+ROUNDS, SECONDS = 5, 3
+LARGE = 16 << 20
+Measure = Callable[[], float]
+
+CYCLE = """
+local requests, next = {}, 0
+function init(args)
+  local form = {["Content-Type"] = "application/x-www-form-urlencoded"}
+  for body in io.lines(args[1]) do requests[#requests + 1] = wrk.format("POST", "/", form, body) end
+end
+function request() next = next % #requests + 1; return requests[next] end
+"""
+PUT = f'wrk.method = "PUT"; wrk.body = string.rep("x", {LARGE})'
+
+
+def wrk(url: str, *flags: object, connections: int = 32, seconds: int = SECONDS) -> tuple[float, int]:
+    """Requests a second, and their number. Any answer but a success is a failure."""
+    out = run("wrk", "-t1", f"-c{connections}", f"-d{seconds}s", "--timeout=20s", url, *flags).stdout
+    rate, count = re.search(r"Requests/sec:\s+(\S+)", out), re.search(r"(\d+) requests in", out)
+    assert rate and count and int(count[1]) and "Non-2xx" not in out and "Socket errors" not in out, out
+    return float(rate[1]), int(count[1])
+
+
+def compare(title: str, ours: Measure, peer: str, theirs: Measure) -> None:
+    rounds = [(ours(), theirs()) for _ in range(ROUNDS + 1)][1:]
+    mine, other = (statistics.median(column) for column in zip(*rounds, strict=True))
+    ratios = [a / b for a, b in rounds]
+    spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
+    print(f"{title}: {mine:,.0f}/s, {peer} {other:,.0f}/s, ratio {mine / other:.2f} ({spread})")
+
+
+class Bench:
+    def __init__(self, stack: contextlib.ExitStack) -> None:
+        self.stack, self.issuer = stack, Issuer()
+        # In memory, so that the disk is not what is measured.
+        self.root = pathlib.Path(stack.enter_context(tempfile.TemporaryDirectory(dir="/dev/shm")))
+        self.root.chmod(0o755)
+        files = self.folder() / "bench/alice"
+        files.mkdir(parents=True)
+        files.chmod(0o777)
+        (files / "small").write_bytes(os.urandom(4096))
+        (files / "large").write_bytes(os.urandom(LARGE))
+        self.store = self.nginx("", f"root {files.parents[1]}; sendfile on; dav_methods PUT;")
+        self.proxy = self.nginx(
+            f"upstream store {{ server {self.store.split('//')[1]}; keepalive 64; keepalive_requests 1000000; }}",
+            'proxy_pass http://store; proxy_http_version 1.1; proxy_set_header Connection "";'
+            "proxy_buffering off; proxy_request_buffering off;",
+        )
+        self.main = policy("main", allow(["s3:GetObject", "s3:PutObject"], "bench/${jwt:sub}/*"))
+
+    def folder(self) -> pathlib.Path:
+        folder = pathlib.Path(tempfile.mkdtemp(dir=self.root))
+        folder.chmod(0o755)
+        return folder
+
+    def nginx(self, upstream: str, location: str) -> str:
+        folder, port = self.folder(), free_port()
+        temporary = "".join(
+            f"{kind}_temp_path {kind};" for kind in ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+        )
+        (folder / "nginx.conf").write_text(
+            f"daemon off; worker_processes 1; pid pid; events {{}} http {{ access_log off; {temporary} {upstream}"
+            "keepalive_requests 1000000; client_max_body_size 0;"
+            f"server {{ listen 127.0.0.1:{port}; location / {{ {location} }} }} }}"
+        )
+        self.stack.callback(Process(["nginx", "-p", folder, "-e", "stderr", "-c", "nginx.conf"], folder / "log").stop)
+        url = f"http://127.0.0.1:{port}"
+        eventually(
+            lambda: raw.send(url, {"AccessKeyId": "", "SecretAccessKey": ""}, "GET", "/bench/alice/small").status == 200
+        )
+        return url
+
+    def server(self, policies: int = 1) -> Any:
+        """With a role for every ten policies, each in a file of its own."""
+        folder = self.folder()
+        (folder / "manifests").mkdir()
+        for number in range(1, policies):
+            listing = allow("s3:ListBucket", f"b{number}", Condition={"StringLike": {"s3:prefix": "${jwt:sub}/*"}})
+            resources = [
+                policy(f"p{number}", allow(["s3:GetObject", "s3:PutObject"], f"b{number}/${{jwt:sub}}/*"), listing)
+            ]
+            resources += [role(f"r{number}", *(f"p{number - back}" for back in range(9)))] if number % 10 == 0 else []
+            (folder / f"manifests/{number}.yaml").write_text("\n---\n".join(map(json.dumps, resources)))
+        write_atomically(folder / "manifests/main.yaml", [self.main])
+        server = Standalone(folder, self.store, [provider(self.issuer), role("bench", "main")])
+        self.stack.callback(server.kill)
+        server.credentials = server.exchange(self.issuer.token(), "bench")
+        return server
+
+    def load(self, server: Any, url: str, method: str, name: str, connections: int) -> Measure:
+        """The proxy gets the same headers as bucketpass."""
+        path = f"/bench/alice/{name}"
+        headers = raw.Signed(server.url, server.credentials, method, path, payload="UNSIGNED-PAYLOAD").headers
+        flags = [f"-H{header}: {value}" for header, value in headers.items() if header != "host"]
+        (self.root / "put.lua").write_text(PUT)
+        flags += [f"-s{self.root / 'put.lua'}"] if method == "PUT" else []
+
+        def measure() -> float:
+            os.truncate(server.folder / "audit.jsonl", 0)
+            return wrk(url + path, *flags, connections=connections)[0]
+
+        return measure
+
+    def exchanges(self) -> None:
+        folder, arn = self.folder(), "arn:aws:iam::role/bench"
+        trust = document(
+            {"Effect": "Allow", "Principal": {"Federated": "idp"}, "Action": ["sts:AssumeRoleWithWebIdentity"]}
+        )
+        keys = {"issuer": self.issuer.url, "clientId": "bucketpass", "jwksUri": f"{self.issuer.url}/jwks"}
+        signing = base64.b64encode(os.urandom(32)).decode()
+        iam = {
+            "sts": {"tokenDuration": "1h", "maxSessionLength": "12h", "issuer": "weed", "signingKey": signing},
+            "policy": {"defaultEffect": "Deny", "storeType": "memory"},
+            "providers": [{"name": "idp", "type": "oidc", "enabled": True, "config": keys}],
+            "policies": [{"name": "bench", "document": document(allow(["s3:GetObject"], "bench/*"))}],
+            "roles": [{"roleName": "bench", "roleArn": arn, "attachedPolicies": ["bench"], "trustPolicy": trust}],
+        }
+        (folder / "iam.json").write_text(json.dumps(iam))
+        (folder / "cycle.lua").write_text(CYCLE)
+        tokens = [
+            self.issuer.token(sub=f"user-{n}", email=f"user-{n}@example.com", groups=["dev"]) for n in range(2000)
+        ]
+        for name, role_arn in [("ours", ROLE + "bench"), ("theirs", arn)]:
+            form = {
+                "Action": "AssumeRoleWithWebIdentity",
+                "Version": "2011-06-15",
+                "RoleArn": role_arn,
+                "RoleSessionName": "bench",
+            }
+            (folder / name).write_text(
+                "\n".join(urllib.parse.urlencode(form | {"WebIdentityToken": token}) for token in tokens)
+            )
+
+        def exchange(url: str, name: str, seconds: int = SECONDS) -> tuple[float, int]:
+            return wrk(url, f"-s{folder / 'cycle.lua'}", "--", folder / name, seconds=seconds)
+
+        server, done = self.server(), 0
+        for goal in (50_000, 500_000):
+            while done < goal:
+                done += exchange(server.url, "ours", 1)[1]
+            print(f"memory after {done:,} exchanges: {server.memory('VmRSS'):.1f} MiB")
+        weed = Store(folder, "-s3.iam.config=iam.json")
+        with contextlib.ExitStack() as stack:
+            stack.callback(weed.kill)
+            compare(
+                "exchanges",
+                lambda: exchange(server.url, "ours")[0],
+                "SeaweedFS",
+                lambda: exchange(weed.url, "theirs")[0],
+            )
+        print(f"peak memory while exchanging: {server.memory():.1f} MiB")
+
+    def beside_nginx(self, title: str, *request: Any) -> None:
+        server = self.server()
+        compare(title, self.load(server, server.url, *request), "nginx", self.load(server, self.proxy, *request))
+
+    def reads(self) -> None:
+        self.beside_nginx("4 KiB reads", "GET", "small", 32)
+
+    def large(self) -> None:
+        self.beside_nginx("16 MiB reads", "GET", "large", 4)
+        self.beside_nginx("16 MiB writes", "PUT", "written", 4)
+
+    def scale(self) -> None:
+        servers = self.server(10_000), self.server()
+        full, bare = (self.load(server, server.url, "GET", "small", 32) for server in servers)
+        compare("4 KiB reads with 10,000 policies and 1,000 roles", full, "with one of each", bare)
+        print(f"peak memory with 10,000 policies: {servers[0].memory():.0f} MiB")
+
+    def edits(self) -> None:
+        for count in (1000, 10_000):
+            server, taken = self.server(count), []
+            for resource, status in [(policy("main", deny()), 403), (self.main, 200)] * 5:
+                time.sleep(0.3)
+                started = time.monotonic()
+                write_atomically(server.manifests / "main.yaml", [resource])
+                while raw.send(server.url, server.credentials, "GET", "/bench/alice/small").status != status:
+                    assert time.monotonic() - started < 30
+                    time.sleep(0.002)
+                taken.append((time.monotonic() - started) * 1000)
+            print(f"an edit among {count:,} policies: {statistics.median(taken):.0f} ms (slowest {max(taken):.0f})")
+
+
+def main() -> None:
+    for name in sys.argv[1:] or ["exchanges", "reads", "large", "scale", "edits"]:
+        if name != "decision":
+            with contextlib.ExitStack() as stack:
+                getattr(Bench(stack), name)()
+                sys.stdout.flush()
+
+
+if __name__ == "__main__":
+    main()

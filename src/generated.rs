@@ -1,0 +1,96 @@
+//! The files that are made from the code: the CRDs and two reference pages.
+
+use std::fmt::Write;
+
+use crate::gateway::operations::{Body, EVERYWHERE, INTEGRITY, OPERATIONS, Scope};
+use crate::resources::{Kind, Status, crd};
+use crate::testing::assert_generated;
+use crate::text::yaml;
+
+const NOTICE: &str = "<!-- Generated from the code by `BUCKETPASS_REGENERATE=1 cargo test`. -->";
+
+#[test]
+fn the_crds_match_the_types() {
+    let text = Kind::ALL.map(|kind| yaml::write(&crd::definition(kind)).unwrap()).join("---\n");
+    assert!(!text.contains(": []"), "an empty list is drift to Argo CD");
+    assert_generated("crds/bucketpass.yaml", &text);
+    assert_generated("charts/bucketpass/files/crds.yaml", &text);
+}
+
+#[test]
+fn the_resource_reference_matches_the_types() {
+    let mut page = format!(
+        "# Resources\n\n{NOTICE}\n\nAll three kinds are `bucketpass.dev/v1alpha1` and namespaced; `kubectl get bucketpass` lists them. \
+         Durations read `15m`, `12h` or `90d`. [`examples/`](../examples) has whole manifests.\n"
+    );
+    let sections = Kind::ALL.map(|kind| (kind.name(), "spec", crd::spec_schema(kind)));
+    for (title, root, schema) in sections.into_iter().chain([("Status", "status", crd::schema::<Status>())]) {
+        write!(
+            page,
+            "\n## {title}\n\n{}\n\n| field | type | meaning |\n| --- | --- | --- |\n",
+            schema["description"].as_str().unwrap()
+        )
+        .unwrap();
+        let fields = crd::fields(&schema, root);
+        for (path, field) in &fields {
+            let (parent, name) = path.rsplit_once('.').unwrap();
+            let parent = fields
+                .iter()
+                .find(|(path, _)| path == parent.trim_end_matches("[]"))
+                .map_or(&schema, |(_, parent)| parent.get("items").unwrap_or(parent));
+            let required = parent["required"].as_array().is_some_and(|names| names.contains(&name.into()));
+            let choices = field["enum"].as_array().map(|all| {
+                all.iter().map(|choice| format!("`{}`", choice.as_str().unwrap())).collect::<Vec<_>>().join(", ")
+            });
+            let kind = choices.as_deref().or(field["type"].as_str()).unwrap_or("object or string");
+            let meaning = field["description"].as_str().unwrap_or_else(|| panic!("{path} has no description"));
+            writeln!(page, "| `{path}` | {kind}{} | {meaning} |", if required { ", required" } else { "" }).unwrap();
+        }
+    }
+    assert_generated("docs/resources.md", &page);
+}
+
+#[test]
+fn the_table_of_operations_matches_the_gateway() {
+    let code = |names: &[&str]| names.iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(" ");
+    let mut page = format!(
+        "# Operations\n\n{NOTICE}\n\nThe gateway refuses any other operation, and any other parameter. Only the listed headers reach the store, \
+         with {} and, where there is a body, {}. Any `x-amz-` header among them can be read as the condition key `s3:<header>` if \
+         [Policies](policies.md#condition-keys) lists it.\n\n| operation | request | needs | parameters | headers |\n| --- | --- | --- | --- | --- |\n",
+        code(EVERYWHERE),
+        code(INTEGRITY)
+    );
+    for operation in &OPERATIONS {
+        let mut needs = vec![format!("`{}`", operation.action)];
+        needs.extend(operation.version_action.map(|action| format!("with a version, `{action}` instead")));
+        needs.extend(operation.copies.then(|| "`s3:GetObject` or `s3:GetObjectVersion` on the source".into()));
+        needs.extend(operation.extras.iter().map(|extra| {
+            format!(
+                "with `{}`{}, `{}`",
+                extra.header,
+                extra.unless.map(|idle| format!(" other than `{idle}`")).unwrap_or_default(),
+                extra.action
+            )
+        }));
+        needs.extend(
+            (operation.body == Body::Inspected("CreateBucketConfiguration"))
+                .then(|| "with tags, `s3:TagResource`".into()),
+        );
+        needs.extend(operation.grants.then(|| "`--allow-store-grants`".into()));
+        let path = match operation.scope {
+            Scope::Service => "/",
+            Scope::Bucket => "/bucket",
+            Scope::Object => "/bucket/key",
+        };
+        let request = format!("{} {path}?{}", operation.method, operation.selectors.join("&"));
+        let (name, params, headers) = (operation.name, code(operation.params), code(&operation.headers.concat()));
+        writeln!(
+            page,
+            "| {name} | `{}` | {} | {params} | {headers} |",
+            request.trim_end_matches('?'),
+            needs.join("<br>")
+        )
+        .unwrap();
+    }
+    assert_generated("docs/operations.md", &page);
+}

@@ -1,0 +1,65 @@
+"""A real MinIO's exports, and the decisions that it made."""
+
+import json
+import os
+import pathlib
+
+import pytest
+import yaml
+
+from bed.issuer import Issuer
+from bed.process import BINARY, run
+from bed.store import outcome
+
+CORPUS = os.environ.get("BUCKETPASS_CORPUS")
+pytestmark = pytest.mark.skipif(not CORPUS, reason="BUCKETPASS_CORPUS is unset")
+MINIO = pathlib.Path(CORPUS or "") / "minio"
+
+
+@pytest.mark.parametrize("settings", ["config-export.txt", "config-get.txt", "minio.env", "."])
+def test_the_exports_import_and_pass_check(settings):
+    done = run(BINARY, "import", "minio", MINIO / settings, MINIO / "iam-export.zip", MINIO / "policy-info.json")
+    run(BINARY, "check", "-", input=done.stdout)
+    aliases = {
+        alias
+        for item in yaml.safe_load_all(done.stdout)
+        if item["kind"] == "RolePolicy"
+        for alias in item["spec"]["aliases"]
+    }
+    listed = json.loads((MINIO / "idp-list.json").read_text())
+    assert aliases == {
+        item["roleARN"] for item in listed if "roleARN" in item and (settings != "minio.env" or item["name"] == "CI")
+    }
+    assert (
+        "retired" not in done.stdout and "backup-job" in done.stderr and "not-a-secret" not in done.stdout + done.stderr
+    )
+
+
+def test_each_request_gets_minios_answer_but_for_the_wider_grants_that_the_report_names(serve, store):
+    done = run(BINARY, "import", "minio", "-o", "json", MINIO / "config-export.txt", MINIO / "iam-export.zip")
+    resources, issuer = json.loads(done.stdout)["items"], Issuer()
+    for item in resources:
+        if item["kind"] == "OpenIDProvider":
+            # The recorded issuer is part of `aws:username`. Only its keys come from elsewhere, and it is never called.
+            item["spec"]["jwksUrl"] = f"{issuer.url}/jwks"
+            del item["spec"]["login"]
+    server, clients, differing = serve(resources), {}, []
+    decisions = [json.loads(line) for line in (MINIO / "decisions.jsonl").read_text().splitlines()]
+    for decision in decisions:
+        who = json.dumps(decision["claims"])
+        if who not in clients:
+            token = issuer.token(iss=decision["issuer"], aud="bench", **decision["claims"])
+            clients[who] = server.s3(server.exchange(token, "claims@minio"))
+        s3 = clients[who]
+        method = next(
+            name for name, operation in s3.meta.method_to_api_mapping.items() if operation == decision["operation"]
+        )
+        options = {name.title(): decision[name] for name in ("bucket", "key", "prefix") if name in decision}
+        options |= {"Tagging": {"TagSet": [{"Key": "a", "Value": "b"}]}} if method == "put_object_tagging" else {}
+        if (outcome(getattr(s3, method), **options) not in ("AccessDenied", "403")) != decision["allowed"]:
+            differing.append(decision)
+    issuer.stop()
+    print(f"{len(decisions) - len(differing)} of {len(decisions)} agree")
+    named = {line.split()[1].rstrip(":") for line in json.loads(done.stderr)["grantsMore"]}
+    assert len(decisions) == 574 and not any(decision["allowed"] for decision in differing)
+    assert {decision["claims"]["policy"] for decision in differing} == named == {"group-folder", "root-listing"}

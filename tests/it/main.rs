@@ -1,0 +1,8 @@
+//! Tests of the built binary that need no outside tool. Those that do are in `tests/e2e`.
+
+mod bed;
+mod commands;
+mod folder;
+mod import;
+mod providers;
+mod sts;

@@ -1,0 +1,147 @@
+use futures_util::future::join_all;
+use serde_json::json;
+
+use crate::bed::*;
+
+#[tokio::test]
+async fn a_new_key_works_at_once_a_withdrawn_one_stops_and_unknown_ones_cause_few_fetches() {
+    let idp = Issuer::start().await;
+    let (server, old, new) = (Server::start(&idp.manifests("idp", "")), idp.token(json!({})), Key::new("two"));
+    assert!(server.exchange("idp", &old).await.is_ok());
+    idp.set("/jwks", Some(new.jwks()));
+    let started = std::time::Instant::now();
+    assert!(server.exchange("idp", &new.sign(&idp.claims(json!({})))).await.is_ok());
+    for answer in join_all((0..50).map(|_| server.exchange("idp", &old))).await {
+        answer.assert(400, "InvalidIdentityToken", "not one of the provider's keys");
+    }
+    assert!(idp.count("/jwks") as u64 <= 2 + started.elapsed().as_secs() / 5);
+}
+
+#[tokio::test]
+async fn a_provider_that_is_down_holds_up_no_other_and_comes_back_by_itself() {
+    let (down, hung, up) = (Issuer::start().await, Issuer::start().await, Issuer::start().await);
+    let discovery = down.set(DISCOVERY, None);
+    hung.set("/jwks", Some("hang".into()));
+    let server =
+        Server::start(&[down.manifests("down", ""), hung.manifests("hung", ""), up.manifests("up", "")].concat());
+    assert!(server.exchange("up", &up.token(json!({}))).await.is_ok());
+    server.exchange("down", &down.token(json!({}))).await.assert(400, "IDPCommunicationError", "503");
+    down.set(DISCOVERY, discovery);
+
+    let token = hung.token(json!({}));
+    let waiting = join_all((0..200).map(|_| server.exchange("hung", &token))).await;
+    let (turned_away, timed_out): (Vec<_>, Vec<_>) = waiting.iter().partition(|answer| answer.0 == 503);
+    turned_away[0].assert(503, "ServiceUnavailable", "too many calls");
+    timed_out.iter().for_each(|answer| answer.assert(400, "IDPCommunicationError", "10 s"));
+    eventually(async || server.exchange("down", &down.token(json!({}))).await.is_ok()).await;
+}
+
+#[tokio::test]
+async fn the_last_good_keys_outlast_an_outage() {
+    let idp = Issuer::start().await;
+    let server = Server::start(&idp.manifests("idp", ""));
+    assert!(server.exchange("idp", &idp.token(json!({}))).await.is_ok());
+    idp.set("/jwks", None);
+    server.exchange("idp", &Key::new("two").sign(&idp.claims(json!({})))).await.assert(
+        400,
+        "IDPCommunicationError",
+        "cannot be fetched",
+    );
+    assert!(server.exchange("idp", &idp.token(json!({}))).await.is_ok());
+}
+
+#[tokio::test]
+async fn other_spellings_audience_claims_and_key_sources_are_opt_in() {
+    let (idp, bare) = (Issuer::start().await, Issuer::start().await);
+    bare.set(DISCOVERY, None);
+    let server = Server::start(
+        &[
+            idp.manifests("extra", "extraIssuers: ['http://h/adfs/services/trust'], audienceClaim: client_id"),
+            bare.manifests("inline", &format!("jwks: '{}'", bare.key.jwks())),
+            bare.manifests("direct", &format!("jwksUrl: '{}/jwks'", bare.url)),
+            bare.manifests("misled", &format!("discoveryUrl: '{}{DISCOVERY}'", idp.url)),
+        ]
+        .concat(),
+    );
+    assert!(
+        server
+            .exchange(
+                "extra",
+                &idp.token(json!({"iss": "http://h/adfs/services/trust", "aud": null, "client_id": "app"}))
+            )
+            .await
+            .is_ok()
+    );
+    server.exchange("extra", &idp.token(json!({"iss": "http://h/adfs", "client_id": "app"}))).await.assert(
+        400,
+        "InvalidIdentityToken",
+        "issuer",
+    );
+    server.exchange("extra", &idp.token(json!({}))).await.assert(400, "InvalidIdentityToken", "client_id");
+    assert!(
+        server.exchange("inline", &bare.token(json!({}))).await.is_ok()
+            && server.exchange("direct", &bare.token(json!({}))).await.is_ok()
+    );
+    assert_eq!(bare.count(DISCOVERY), 0);
+    server.exchange("misled", &idp.key.sign(&bare.claims(json!({})))).await.assert(
+        400,
+        "IDPCommunicationError",
+        "discovery document says",
+    );
+}
+
+#[tokio::test]
+async fn user_info_adds_claims_but_never_overrides_or_changes_the_subject() {
+    let idp = Issuer::start().await;
+    let role = manifests(&["RolePolicy dev {provider: idp, trust: [claims: {groups: dev, org.team: signed}]}"]);
+    let server = Server::start(&(idp.manifests("idp", "userInfo: true, requiredClaims: [groups]") + &role));
+    let token = idp.token(json!({"org": {"team": "signed"}}));
+    let exchange = async |answer| {
+        idp.set("/userinfo", answer);
+        server.exchange_with("dev", &token, &[("WebIdentityAccessToken", "opaque")]).await
+    };
+    assert!(exchange(Some(json!({"sub": "ann", "groups": ["dev"], "org": {}, "org.team": "unsigned"}))).await.is_ok());
+    assert!(exchange(Some(json!({"sub": "ann", "groups": ["dev"], "pad": "x".repeat((1 << 20) - 100)}))).await.is_ok());
+    exchange(Some(json!({"sub": "ann", "pad": "x".repeat(8 << 20)}))).await.assert(
+        400,
+        "IDPCommunicationError",
+        "1 MiB",
+    );
+    exchange(Some(json!({"sub": "bob", "groups": ["dev"]}))).await.assert(
+        400,
+        "InvalidIdentityToken",
+        "another subject",
+    );
+    exchange(None).await.assert(400, "IDPCommunicationError", "UserInfo");
+    server.exchange("dev", &token).await.assert(403, "AccessDenied", "required claim \"groups\"");
+}
+
+#[tokio::test]
+async fn only_the_first_provider_gets_the_claim_flow() {
+    let (first, second) = (Issuer::start().await, Issuer::start().await);
+    let policy = manifests(&["Policy read {document: {Statement: {Effect: Allow, Action: 's3:Get*', Resource: '*'}}}"]);
+    let server = Server::start(
+        &[second.manifests("b", "policyClaim: {}"), first.manifests("a", "policyClaim: {}"), policy].concat(),
+    );
+    let claim = json!({"policy": "read"});
+    assert!(
+        server.exchange("", &first.token(claim.clone())).await.is_ok()
+            && server.exchange("claims@a", &first.token(claim.clone())).await.is_ok()
+    );
+    server.exchange("", &first.token(json!({"policy": "other"}))).await.assert(
+        403,
+        "AccessDenied",
+        "matches no policy",
+    );
+    server.exchange("claims@b", &second.token(claim.clone())).await.assert(
+        403,
+        "AccessDenied",
+        "does not hold the claim flow",
+    );
+    assert!(server.exchange("b", &second.token(claim.clone())).await.is_ok());
+
+    let file = server.folder.path().join("manifests/all.yaml");
+    std::fs::write(&file, std::fs::read_to_string(&file).unwrap().replacen("{name: a}", "{name: a", 1)).unwrap();
+    eventually(async || !server.exchange("claims@a", &first.token(claim.clone())).await.is_ok()).await;
+    server.exchange("claims@b", &second.token(claim)).await.assert(403, "AccessDenied", "does not hold the claim flow");
+}
