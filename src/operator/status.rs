@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use futures_util::StreamExt;
 use k8s_openapi::api::core::v1::ObjectReference;
 use kube::api::{Patch, PatchParams};
 use kube::runtime::events::{Event, EventType, Recorder};
 use serde_json::{Value, json};
+use tokio::time::Instant;
 
 use super::{MANAGER, Observed, Operator, RETRY, object};
 use crate::resources::{API_VERSION, Kind, Status, crd};
@@ -32,14 +33,15 @@ struct Write {
 
 pub(super) async fn write_for_ever(operator: Arc<Operator>) {
     let recorder = Recorder::new(operator.cluster.client.clone(), MANAGER.into());
-    let (mut outdated, mut checked) = (outdated_crds(&operator).await, Instant::now());
+    let (mut outdated, mut next_check) = (BTreeMap::new(), Instant::now());
     loop {
-        if checked.elapsed() >= CRD_CHECK {
-            (outdated, checked) = (outdated_crds(&operator).await, Instant::now());
+        if Instant::now() >= next_check {
+            check_crds(&operator, &mut outdated).await;
+            next_check = Instant::now() + CRD_CHECK;
         }
         let writes = pending(&operator, &outdated);
         if writes.is_empty() {
-            let _ = tokio::time::timeout(CRD_CHECK, operator.services.live.verdicts_changed.notified()).await;
+            let _ = tokio::time::timeout_at(next_check, operator.services.live.verdicts_changed.notified()).await;
             continue;
         }
         let writes = futures_util::stream::iter(writes).map(|write| apply(&operator, &recorder, write));
@@ -126,14 +128,22 @@ async fn apply(operator: &Operator, recorder: &Recorder, Write { kind, name, obs
 }
 
 /// An older CRD makes the API server drop fields, and a dropped field may have been a restriction.
-async fn outdated_crds(operator: &Operator) -> BTreeMap<Kind, Finding> {
-    let mut outdated = BTreeMap::new();
+async fn check_crds(operator: &Operator, outdated: &mut BTreeMap<Kind, Finding>) {
     for kind in Kind::ALL {
         let path = format!("/apis/apiextensions.k8s.io/v1/customresourcedefinitions/{}", crd::name(kind));
         let Ok(request) = http::Request::get(path).body(Vec::new()) else { continue };
-        let Ok(installed) = operator.cluster.client.request::<Value>(request).await else { continue };
+        let installed = match operator.cluster.client.request::<Value>(request).await {
+            Ok(installed) => installed,
+            // What was last known stands, or each failure would rewrite every status twice.
+            Err(error) => {
+                tracing::warn!(kind = kind.name(), "cannot tell whether the CRD is current: {}", causes(&error));
+                continue;
+            }
+        };
         let missing = crd::missing_fields(kind, &installed);
-        if !missing.is_empty() {
+        if missing.is_empty() {
+            outdated.remove(&kind);
+        } else {
             let message = format!("the installed CRD is outdated, so the API server drops {}", missing.join(", "));
             tracing::error!(kind = kind.name(), "{message}");
             outdated.insert(
@@ -142,5 +152,4 @@ async fn outdated_crds(operator: &Operator) -> BTreeMap<Kind, Finding> {
             );
         }
     }
-    outdated
 }

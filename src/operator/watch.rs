@@ -16,12 +16,15 @@ use super::{Observed, Operator, RETRY, secrets};
 use crate::snapshot::{Data, Item, Slot};
 use crate::text::causes;
 
+/// A connection that dies silently is noticed only when the watch overruns this, and revocations wait that long.
+const WATCH_SECONDS: u32 = 30;
+
 pub(super) trait Watched: kube::Resource + Clone + DeserializeOwned + Debug + Send + 'static {
     fn apply(self, operator: &Operator, slot: Slot);
 }
 
 pub(super) async fn follow<K: Watched>(operator: Arc<Operator>, api: Api<K>, slot: Slot) {
-    let mut config = watcher::Config::default();
+    let mut config = watcher::Config::default().timeout(WATCH_SECONDS);
     if slot == Slot::Secret {
         // Helm's release records are large, and of no use here.
         config = config.fields("type!=helm.sh/release.v1");
