@@ -5,6 +5,7 @@ import datetime
 import html
 import http.client
 import re
+import shlex
 import threading
 import time
 import urllib.error
@@ -16,7 +17,7 @@ from botocore.exceptions import ClientError
 
 from bed.cluster import Installation, Namespace, core, example
 from bed.issuer import Issuer
-from bed.process import eventually, free_port
+from bed.process import REPO, eventually, free_port
 from bed.server import allow, policy, provider, role
 from bed.store import Store, outcome
 
@@ -53,7 +54,7 @@ def create_access_key(replica, issuer):
 
     def tokens(request):
         request.rfile.read(int(request.headers["Content-Length"]))
-        return {"token_type": "Bearer", "id_token": issuer.token(nonce=asked["nonce"])}
+        return {"token_type": "Bearer", "id_token": issuer.token(nonce=asked["nonce"], preferred_username="ali")}
 
     issuer.routes["/token"] = tokens
     browser.open(f"{asked['redirect_uri']}?code=good&state={asked['state']}").close()
@@ -100,6 +101,22 @@ def test_replicas_share_one_key_ring_across_rotations(site, issuer):
     for credentials in issued[0], issued[-1]:
         everywhere(replicas, credentials, "ExpiredToken")
     assert use(two, one.exchange(issuer.token(), "staff")) == "ok"
+
+
+def test_a_backup_restores_sessions_after_the_key_ring_is_lost(site, issuer):
+    site.apply(*staff(issuer))
+    (replica,) = site.start()
+    credentials = replica.exchange(issuer.token(), "staff")
+    state = ("secrets", "-l", "app.kubernetes.io/managed-by=bucketpass")
+    backup = site.kubectl("get", *state, "-o", "yaml").stdout
+    site.kubectl("delete", *state, "--wait=false")
+    eventually(lambda: use(replica, credentials) != "ok")
+    assert use(replica, replica.exchange(issuer.token(), "staff")) == "ok"
+
+    replica.kill()
+    site.kubectl("delete", *state)
+    site.kubectl("create", "-f", "-", input=backup)
+    assert use(*site.start(), credentials) == "ok"
 
 
 def test_killing_the_leader_fails_no_request_to_the_other(site, issuer):
@@ -186,7 +203,9 @@ def test_an_access_key_is_a_secret_that_every_replica_honours(site, own_issuer):
     assert use(two, first) == use(one, first) == "ok"
     (secret,) = site.get("secrets", "--field-selector=type=bucketpass.dev/access-key")["items"]
     assert secret["metadata"]["name"] == f"bucketpass-key-{first['AccessKeyId'].lower()}"
-    assert secret["metadata"]["annotations"]["bucketpass.dev/subject"] == "alice"
+    listing = shlex.split(re.search(r"kubectl (get secrets --field.*)", (REPO / "docs/operate.md").read_text())[1])
+    row = site.kubectl(*listing, "--no-headers").stdout.split()
+    assert row[:4] == [secret["metadata"]["name"], "ali", "alice", "staff"] and "<none>" not in row
 
     # Only a login with a newer iat rewrites the owner's keys.
     second_began = int(time.time())
