@@ -2,10 +2,13 @@
 
 import base64
 import contextlib
+import functools
+import http.client
 import json
 import os
 import pathlib
 import re
+import ssl
 import statistics
 import sys
 import tempfile
@@ -15,6 +18,7 @@ from collections.abc import Callable
 from typing import Any
 
 from bed import raw
+from bed.cluster import Cluster, Installation
 from bed.issuer import Issuer
 from bed.process import Process, eventually, free_port, run
 from bed.server import ROLE, Standalone, allow, deny, document, policy, provider, role, write_atomically
@@ -51,6 +55,13 @@ def compare(title: str, ours: Measure, peer: str, theirs: Measure) -> None:
     print(f"{title}: {mine:,.0f}/s, {peer} {other:,.0f}/s, ratio {mine / other:.2f} ({spread})")
 
 
+def filler(number: int) -> list[Any]:
+    """A policy of two statements, and with every tenth a role."""
+    listing = allow("s3:ListBucket", f"b{number}", Condition={"StringLike": {"s3:prefix": "${jwt:sub}/*"}})
+    own = policy(f"p{number}", allow(["s3:GetObject", "s3:PutObject"], f"b{number}/${{jwt:sub}}/*"), listing)
+    return [own, role(f"r{number}", *(f"p{number - back}" for back in range(9)))] if number % 10 == 0 else [own]
+
+
 class Bench:
     def __init__(self, stack: contextlib.ExitStack) -> None:
         self.stack, self.issuer = stack, Issuer()
@@ -66,7 +77,9 @@ class Bench:
         self.proxy = self.nginx(
             f"upstream store {{ server {self.store.split('//')[1]}; keepalive 64; keepalive_requests 1000000; }}",
             'proxy_pass http://store; proxy_http_version 1.1; proxy_set_header Connection "";'
-            "proxy_buffering off; proxy_request_buffering off;",
+            "proxy_buffering off; proxy_request_buffering off;"
+            # With its default buffers of a few KiB, nginx would be far slower on large objects.
+            "proxy_buffer_size 256k; proxy_buffers 4 256k; client_body_buffer_size 256k;",
         )
         self.main = policy("main", allow(["s3:GetObject", "s3:PutObject"], "bench/${jwt:sub}/*"))
 
@@ -93,16 +106,11 @@ class Bench:
         return url
 
     def server(self, policies: int = 1) -> Any:
-        """With a role for every ten policies, each in a file of its own."""
+        """With each policy in a file of its own."""
         folder = self.folder()
         (folder / "manifests").mkdir()
         for number in range(1, policies):
-            listing = allow("s3:ListBucket", f"b{number}", Condition={"StringLike": {"s3:prefix": "${jwt:sub}/*"}})
-            resources = [
-                policy(f"p{number}", allow(["s3:GetObject", "s3:PutObject"], f"b{number}/${{jwt:sub}}/*"), listing)
-            ]
-            resources += [role(f"r{number}", *(f"p{number - back}" for back in range(9)))] if number % 10 == 0 else []
-            (folder / f"manifests/{number}.yaml").write_text("\n---\n".join(map(json.dumps, resources)))
+            (folder / f"manifests/{number}.yaml").write_text("\n---\n".join(map(json.dumps, filler(number))))
         write_atomically(folder / "manifests/main.yaml", [self.main])
         server = Standalone(folder, self.store, [provider(self.issuer), role("bench", "main")])
         self.stack.callback(server.kill)
@@ -189,22 +197,57 @@ class Bench:
         compare("4 KiB reads with 10,000 policies and 1,000 roles", full, "with one of each", bare)
         print(f"peak memory with 10,000 policies: {servers[0].memory():.0f} MiB")
 
+    def time_edits(self, title: str, server: Any, write: Callable[[Any], object]) -> None:
+        taken = []
+        for resource, status in [(policy("main", deny()), 403), (self.main, 200)] * 5:
+            time.sleep(0.3)
+            started = time.monotonic()
+            write(resource)
+            while raw.send(server.url, server.credentials, "GET", "/bench/alice/small").status != status:
+                assert time.monotonic() - started < 30
+                time.sleep(0.002)
+            taken.append((time.monotonic() - started) * 1000)
+        print(f"an edit among {title}: {statistics.median(taken):.0f} ms (slowest {max(taken):.0f})")
+
     def edits(self) -> None:
         for count in (1000, 10_000):
-            server, taken = self.server(count), []
-            for resource, status in [(policy("main", deny()), 403), (self.main, 200)] * 5:
-                time.sleep(0.3)
-                started = time.monotonic()
-                write_atomically(server.manifests / "main.yaml", [resource])
-                while raw.send(server.url, server.credentials, "GET", "/bench/alice/small").status != status:
-                    assert time.monotonic() - started < 30
-                    time.sleep(0.002)
-                taken.append((time.monotonic() - started) * 1000)
-            print(f"an edit among {count:,} policies: {statistics.median(taken):.0f} ms (slowest {max(taken):.0f})")
+            server = self.server(count)
+            write = functools.partial(
+                lambda path, resource: write_atomically(path, [resource]), server.manifests / "main.yaml"
+            )
+            self.time_edits(f"{count:,} policies in a folder", server, write)
+
+    def cluster(self) -> None:
+        cluster = self.stack.enter_context(Cluster(self.folder()))
+        cluster.apply_crds()
+        site = Installation(cluster, self.folder(), self.store)
+        self.stack.callback(site.close)
+        (server,) = site.start()
+        site.ready(provider(self.issuer), self.main, role("bench", "main"))
+        server.credentials = server.exchange(self.issuer.token(), "bench")
+        trust = ssl.create_default_context(cafile=cluster.folder / "certs/apiserver.crt")
+        api = http.client.HTTPSConnection(cluster.url.split("//")[1], context=trust)
+
+        def apply(resource: Any) -> None:
+            plural = "policies" if resource["kind"] == "Policy" else "rolepolicies"
+            path = f"/apis/bucketpass.dev/v1alpha1/namespaces/{site.name}/{plural}/{resource['metadata']['name']}"
+            headers = {"Authorization": "Bearer admin-token", "Content-Type": "application/apply-patch+yaml"}
+            api.request("PATCH", f"{path}?fieldManager=bench&force=true", json.dumps(resource), headers)
+            answer = api.getresponse()
+            assert answer.read() and answer.status < 300
+
+        for first, count in [(1, 1000), (1000, 10_000)]:
+            for number in range(first, count):
+                for resource in filler(number):
+                    apply(resource)
+            written = 'reconciles_total{result="status-written"}'
+            eventually(lambda count=count: server.metric(written) >= count * 1.1, timeout=600, interval=1)
+            self.time_edits(f"{count:,} policies in a cluster", server, apply)
+        print(f"peak memory with 10,000 policies in a cluster: {server.memory():.0f} MiB")
 
 
 def main() -> None:
-    for name in sys.argv[1:] or ["exchanges", "reads", "large", "scale", "edits"]:
+    for name in sys.argv[1:] or ["exchanges", "reads", "large", "scale", "edits", "cluster"]:
         if name != "decision":
             with contextlib.ExitStack() as stack:
                 getattr(Bench(stack), name)()

@@ -41,7 +41,7 @@ impl Default for Metrics {
         let mut registry = Registry::with_prefix("bucketpass");
         let r = &mut registry;
         let buckets: fn() -> Histogram = || Histogram::new(exponential_buckets(0.0005, 3.0, 10));
-        Self {
+        let metrics = Self {
             exchanges: add(r, "exchanges", "Token exchanges, by error code or ok", Family::default()),
             decisions: add(r, "decisions", "S3 decisions, by operation and outcome", Family::default()),
             latency: add(
@@ -62,7 +62,12 @@ impl Default for Metrics {
                 Counter::default(),
             ),
             registry,
+        };
+        // An alert on an increase needs the zero before it.
+        for cause in ["unreachable", "key-rejected"] {
+            metrics.store_errors.get_or_create(&[("cause", cause)]).inc_by(0);
         }
+        metrics
     }
 }
 

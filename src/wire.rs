@@ -11,6 +11,9 @@ use crate::access::Live;
 use crate::audit::Audit;
 use crate::metrics::Metrics;
 
+/// Each item of an object's metadata is a header, and hyper's default of 100 is too few for S3's 2 KiB of them.
+pub const MAX_HEADERS: usize = 400;
+
 pub struct Services {
     pub live: Arc<Live>,
     pub audit: Arc<Audit>,

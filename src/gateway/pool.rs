@@ -106,8 +106,11 @@ impl Pool {
 async fn handshake(
     stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
 ) -> std::io::Result<SendRequest<Outgoing>> {
-    // An object may have more metadata headers than hyper's default of 100 allows, but a higher limit costs an allocation each time.
-    let (sender, connection) = http1::handshake(TokioIo::new(stream)).await.map_err(std::io::Error::other)?;
+    let (sender, connection) = http1::Builder::new()
+        .max_headers(crate::wire::MAX_HEADERS)
+        .handshake(TokioIo::new(stream))
+        .await
+        .map_err(std::io::Error::other)?;
     tokio::spawn(connection);
     Ok(sender)
 }

@@ -59,6 +59,7 @@ impl Cluster {
                 .with_context(failed)?
                 .with_context(failed)?
                 .iter()
+                .filter(|object| !object.is_deleted())
                 .for_each(|object| inputs.insert(object.compile(kind)));
         }
         Ok(inputs)

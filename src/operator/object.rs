@@ -34,12 +34,27 @@ fn without_managed_fields<'de, D: Deserializer<'de>>(reader: D) -> Result<Object
         generation: Option<i64>,
         resource_version: Option<String>,
         creation_timestamp: Option<Time>,
+        deletion_timestamp: Option<Time>,
     }
-    let Needed { name, uid, generation, resource_version, creation_timestamp } = Needed::deserialize(reader)?;
-    Ok(ObjectMeta { name, uid, generation, resource_version, creation_timestamp, ..ObjectMeta::default() })
+    let Needed { name, uid, generation, resource_version, creation_timestamp, deletion_timestamp } =
+        Needed::deserialize(reader)?;
+    Ok(ObjectMeta {
+        name,
+        uid,
+        generation,
+        resource_version,
+        creation_timestamp,
+        deletion_timestamp,
+        ..ObjectMeta::default()
+    })
 }
 
 impl Object {
+    /// Someone else's finalizer must not keep a deleted resource granting.
+    pub fn is_deleted(&self) -> bool {
+        self.metadata.deletion_timestamp.is_some()
+    }
+
     pub fn compile(&self, kind: Kind) -> Item {
         let meta = Meta {
             name: self.metadata.name.as_deref().unwrap_or_default(),

@@ -103,6 +103,9 @@ impl Operator {
 impl Watched for Object {
     fn apply(self, operator: &Operator, slot: Slot) {
         let Slot::Resource(kind) = slot else { return };
+        if self.is_deleted() {
+            return operator.remove(slot, &self.name_any());
+        }
         let key = (kind, Arc::from(self.name_any()));
         let mut observed = Observed {
             uid: self.uid().unwrap_or_default(),

@@ -120,7 +120,7 @@ impl<H: Handler> Listener<H> {
         is_over: bool,
     ) -> std::io::Result<()> {
         let mut builder = http1::Builder::new();
-        builder.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT);
+        builder.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_headers(crate::wire::MAX_HEADERS);
         let may_have_unread = AtomicBool::new(true);
         if is_over {
             let message = format!("the server is at its limit of {} connections; try again", self.max_connections);

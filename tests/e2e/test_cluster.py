@@ -91,6 +91,9 @@ def test_edits_reach_live_credentials_which_survive_a_restart(site, store, issue
         becomes("AccessDenied")
         site.apply(undo)
         becomes("ok")
+    site.kubectl("patch", "rp", "staff", "--type=merge", "-p", '{"metadata": {"finalizers": ["example.com/hold"]}}')
+    site.kubectl("delete", "rp", "staff", "--wait=false")
+    becomes("AccessDenied")
 
 
 def test_any_order_converges_and_argo_cd_reads_each_state(site, issuer):

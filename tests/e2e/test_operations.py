@@ -112,6 +112,9 @@ def test_versions_tags_locks_and_bucket_settings_work_through_the_gateway(grant,
     for read, place in reads.items():
         through, direct = (getattr(each, read)(**place) | {"ResponseMetadata": None} for each in (s3, store.s3))
         assert through == direct
+    crowded = {"Bucket": store.bucket(), "Key": "crowded"}
+    s3.put_object(**crowded, Metadata=(metadata := {f"k{n}": "v" for n in range(90)}))
+    assert s3.head_object(**crowded)["Metadata"] == metadata
     secret = {"Bucket": store.bucket(), "Key": "sealed", "SSECustomerAlgorithm": "AES256", "SSECustomerKey": "k" * 32}
     s3.put_object(**secret, Body=b"hidden")
     assert s3.get_object(**secret)["Body"].read() == b"hidden"

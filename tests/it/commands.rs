@@ -35,6 +35,18 @@ fn the_examples_pass_their_own_checks() {
     assert_eq!(run("crds", "").1, include_str!("../../crds/bucketpass.yaml"));
 }
 
+/// These files are as the first release wrote or took them. They are never regenerated.
+#[test]
+fn stored_resources_and_logins_still_open() {
+    assert!(run("check --strict tests/it/fixtures/v1alpha1.yaml", "").1.ends_with("4 checked: 0 errors, 0 warnings\n"));
+    let printed: Value =
+        serde_json::from_str(&run("credentials --cache-dir tests/it/fixtures --profile login-1", "").1).unwrap();
+    assert_eq!(
+        printed,
+        json!({"Version": 1, "AccessKeyId": "id", "SecretAccessKey": "secret", "SessionToken": "token", "Expiration": "2999-01-01T00:00:00Z"})
+    );
+}
+
 #[test]
 fn check_points_at_the_line() {
     let other = "apiVersion: v1\nkind: Service\nmetadata: {name: s}\n---\n";
