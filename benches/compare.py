@@ -73,7 +73,9 @@ class Bench:
         files.chmod(0o777)
         (files / "small").write_bytes(os.urandom(4096))
         (files / "large").write_bytes(os.urandom(LARGE))
-        self.store = self.nginx("", f"root {files.parents[1]}; sendfile on; dav_methods PUT;")
+        self.store = self.nginx(
+            "", f"root {files.parents[1]}; sendfile on; dav_methods PUT; client_body_buffer_size 256k;"
+        )
         self.proxy = self.nginx(
             f"upstream store {{ server {self.store.split('//')[1]}; keepalive 64; keepalive_requests 1000000; }}",
             'proxy_pass http://store; proxy_http_version 1.1; proxy_set_header Connection "";'
@@ -236,11 +238,11 @@ class Bench:
             answer = api.getresponse()
             assert answer.read() and answer.status < 300
 
+        written = 'reconciles_total{result="status-written"}'
         for first, count in [(1, 1000), (1000, 10_000)]:
             for number in range(first, count):
                 for resource in filler(number):
                     apply(resource)
-            written = 'reconciles_total{result="status-written"}'
             eventually(lambda count=count: server.metric(written) >= count * 1.1, timeout=600, interval=1)
             self.time_edits(f"{count:,} policies in a cluster", server, apply)
         print(f"peak memory with 10,000 policies in a cluster: {server.memory():.0f} MiB")

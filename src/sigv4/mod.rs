@@ -37,6 +37,10 @@ pub fn encode_path(path: &str) -> percent_encoding::PercentEncode<'_> {
 
 /// `None` if it is not UTF-8: a lossy reading would name another key.
 pub fn decode(text: &str) -> Option<String> {
+    // Tokens are long and have nothing to decode, and this search is far faster than the decoder's own.
+    if !text.contains('%') {
+        return Some(text.into());
+    }
     percent_decode_str(text).decode_utf8().ok().map(String::from)
 }
 

@@ -76,7 +76,7 @@ impl Element {
 
     /// A whole document; `namespace` may be empty.
     pub fn render(&self, namespace: &str) -> String {
-        let mut out = String::with_capacity(512);
+        let mut out = String::with_capacity(2048);
         out.push_str("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n");
         let _ = self.write(&mut out, namespace);
         out
@@ -84,14 +84,15 @@ impl Element {
 
     fn write(&self, out: &mut String, namespace: &str) -> fmt::Result {
         match namespace {
-            "" => write!(out, "<{}>", self.name)?,
-            _ => write!(out, "<{} xmlns=\"{namespace}\">", self.name)?,
+            "" => out.extend(["<", &self.name, ">"]),
+            _ => out.extend(["<", &self.name, " xmlns=\"", namespace, "\">"]),
         }
         if self.children.is_empty() {
             escape(&self.text, out)?;
         }
         self.children.iter().try_for_each(|child| child.write(out, ""))?;
-        write!(out, "</{}>", self.name)
+        out.extend(["</", &self.name, ">"]);
+        Ok(())
     }
 }
 
