@@ -23,9 +23,9 @@ mod upload;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use http::Method;
 use http::request::Parts;
-use http::{HeaderValue, Method, header};
-use hyper::body::{Body as _, Incoming};
+use hyper::body::Incoming;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 use self::authorize::Authorizer;
@@ -73,7 +73,6 @@ impl Gateway {
             );
         }
         let mut trail = Trail::new(&self.services, peer.address);
-        let has_body = !body.is_end_stream();
         let mut reply = match self.serve(&request, body, hosted, peer, &mut trail).await {
             Ok(reply) => reply,
             Err(error) => {
@@ -82,10 +81,6 @@ impl Gateway {
                 reply
             }
         };
-        // The body may be unread, and a client that reused the connection would have it taken for a request.
-        if has_body && !reply.status().is_success() {
-            reply.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
-        }
         trail.status = reply.status().as_u16();
         set_header(reply.headers_mut(), "x-amz-request-id", &trail.request_id);
         reply

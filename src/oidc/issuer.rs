@@ -297,6 +297,18 @@ async fn discover(source: &Source, client: &reqwest::Client, url: &str) -> Resul
 mod tests {
     use super::*;
 
+    #[tokio::test(start_paused = true)]
+    async fn keys_are_fetched_again_on_a_timer() {
+        let jwks = format!(r#"{{"keys": [{{"kty": "OKP", "crv": "Ed25519", "x": "{}"}}]}}"#, "A".repeat(43));
+        let source = Source { issuer: Some("https://idp.example.com".into()), jwks: Some(jwks), ..Source::default() };
+        let (fetched, started) = (Arc::new(Notify::new()), tokio::time::Instant::now());
+        let _issuer = Issuer::start(source, None, fetched.clone()).unwrap();
+        for round in 0..3 {
+            fetched.notified().await;
+            assert_eq!(started.elapsed().as_secs(), REFRESH.as_secs() * round);
+        }
+    }
+
     #[test]
     fn the_last_good_keys_are_kept_for_a_day() {
         let published =

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
-use http::{Request, Response};
+use http::{HeaderValue, Request, Response, header};
 use hyper::body::{Body, Incoming};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
@@ -128,9 +128,15 @@ impl<H: Handler> Listener<H> {
                 service_fn(|_| std::future::ready(Ok::<_, Infallible>(whole(S3Error::busy(&message).response("")))));
             let _ = builder.keep_alive(false).serve_connection(TokioIo::new(&mut stream), busy).await;
         } else {
-            let service = service_fn(|request| async {
-                let response = self.handler.handle(request, peer).await;
-                may_have_unread.store(!response.status().is_success(), Ordering::Relaxed);
+            let service = service_fn(|request: Request<Incoming>| async {
+                let has_body = !request.body().is_end_stream();
+                let mut response = self.handler.handle(request, peer).await;
+                let is_unread = has_body && !response.status().is_success();
+                if is_unread {
+                    // The connection will close, and the client must not send its next request on it.
+                    response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+                }
+                may_have_unread.store(is_unread, Ordering::Relaxed);
                 Ok::<_, Infallible>(response)
             });
             let mut connection = pin!(builder.serve_connection(TokioIo::new(&mut stream), service));

@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 from bed.browser import credentials_in, enter_password, press, reads_lake, writes
-from bed.keycloak import CLIENT_SECRET, DATA_TEAM, people
+from bed.keycloak import CLIENT_SECRET, DATA_TEAM, HTTPS_CONSOLE_PORT, people
 from bed.process import BINARY, REPO, eventually, run
 from bed.server import ROLE, allow, document, policy
 
@@ -160,3 +160,14 @@ def test_the_manifests_in_the_docs_pass_check(name, tmp_path):
     rest = yaml.safe_dump_all([secret, policy("lake-read", allow("s3:GetObject", "lake/*"))])
     (tmp_path / "all.yaml").write_text(f"{manifests}---\n{rest}")
     run(BINARY, "check", "--strict", tmp_path / "all.yaml")
+
+
+def test_login_over_https_with_a_private_ca(keycloak, serve, new_page, terminal, authority):
+    server, user = serve(people(keycloak), authority=authority, console_port=HTTPS_CONSOLE_PORT), keycloak.user()
+    page = new_page(ignore_https_errors=True)
+    terminal.log_in(server, page, user, "--ca", authority.ca)
+    assert writes(server, terminal.json("credentials"), user.name) == "ok"
+    cookies = [cookie for cookie in page.context.cookies() if "bucketpass" in cookie["name"]]
+    assert [(each["name"], each["secure"], each["httpOnly"]) for each in cookies] == [
+        ("__Host-bucketpass-login", True, True)
+    ]

@@ -15,6 +15,8 @@ import yaml
 
 from .process import REPO, Process, clean_env, eventually, free_port
 
+# Keycloak takes any loopback port over http only.
+HTTPS_CONSOLE_PORT = free_port()
 PASSWORD = "correct horse"
 # These characters need encoding on the way to the token endpoint.
 CLIENT_SECRET = "client secret+/%:="
@@ -28,7 +30,7 @@ def mapper(kind, claim, **config):
 
 
 CLIENT = {
-    "redirectUris": ["http://127.0.0.1/*"],
+    "redirectUris": ["http://127.0.0.1/*", f"https://127.0.0.1:{HTTPS_CONSOLE_PORT}/callback"],
     "attributes": {"pkce.code.challenge.method": "S256"},
     "protocolMappers": [
         mapper("group-membership", "groups", **{"full.path": "true"}),
