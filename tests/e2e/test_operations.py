@@ -76,7 +76,7 @@ def test_each_operation_needs_exactly_its_actions_and_a_denied_one_never_reaches
                 assert outcome(store.s3.head_bucket, Bucket="never-made") == "404", name
 
 
-def test_versions_tags_locks_and_bucket_settings_work_through_the_gateway(grant, store):
+def test_versions_tags_locks_and_bucket_settings_work_through_the_gateway(grant, store, monkeypatch):
     s3, bucket = grant(allow()).client, {"Bucket": "settings"}
     s3.create_bucket(**bucket, ObjectLockEnabledForBucket=True)
     key, tags = bucket | {"Key": "k"}, [{"Key": "a b", "Value": "c+d"}]
@@ -112,8 +112,9 @@ def test_versions_tags_locks_and_bucket_settings_work_through_the_gateway(grant,
     for read, place in reads.items():
         through, direct = (getattr(each, read)(**place) | {"ResponseMetadata": None} for each in (s3, store.s3))
         assert through == direct
+    monkeypatch.setattr("http.client._MAXHEADERS", 200)
     crowded = {"Bucket": store.bucket(), "Key": "crowded"}
-    s3.put_object(**crowded, Metadata=(metadata := {f"k{n}": "v" for n in range(90)}))
+    s3.put_object(**crowded, Metadata=(metadata := {f"k{n}": "v" for n in range(120)}))
     assert s3.head_object(**crowded)["Metadata"] == metadata
     secret = {"Bucket": store.bucket(), "Key": "sealed", "SSECustomerAlgorithm": "AES256", "SSECustomerKey": "k" * 32}
     s3.put_object(**secret, Body=b"hidden")

@@ -15,7 +15,7 @@ from bed.store import client, outcome
 def test_the_home_folder_policy_gives_each_user_their_own_prefix_and_nothing_else(serve, store, issuer, flow):
     text = (REPO / "examples/people.yaml").read_text().replace("https://sso.example.com/realms/staff", issuer.url)
     server, bucket = serve(list(yaml.safe_load_all(text))), store.bucket("mybucket")
-    for user, other in [("ann", "anna"), ("anna", "ann"), ("*", "ann")]:
+    for user, other in [("mia", "miah"), ("miah", "mia"), ("*", "mia")]:
         s3 = server.s3(server.exchange(issuer.token(sub=user, preferred_username=user, policy="home-folder"), flow))
         s3.put_object(Bucket=bucket, Key=f"{user}/note", Body=user)
         assert s3.get_object(Bucket=bucket, Key=f"{user}/note")["Body"].read() == user.encode()
