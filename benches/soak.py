@@ -103,11 +103,12 @@ def main() -> None:
         memory = soak.disturb()
         for worker in workers:
             worker.result()
-    quarter = max(len(memory) // 4, 1)
-    early, late = statistics.median(memory[quarter : 2 * quarter]), statistics.median(memory[-quarter:])
+    size = max(len(memory) // 4, 1)
+    quarters = [statistics.median(memory[at : at + size] or memory) for at in range(0, 4 * size, size)]
     print(", ".join(f"{count:,} {what}" for what, count in soak.counts.items()))
-    print(f"no wrong allow and no damaged object; memory {early:.1f} MiB in the second quarter, {late:.1f} in the last")
-    assert late - early < ALLOWED_GROWTH_MIB
+    print("no wrong allow and no damaged object; MiB in each quarter:", ", ".join(f"{each:.1f}" for each in quarters))
+    # The cache of sessions fills during the first.
+    assert quarters[3] - quarters[1] < ALLOWED_GROWTH_MIB
 
 
 if __name__ == "__main__":

@@ -198,7 +198,8 @@ pub(super) async fn show(
         can_switch: person.admitted(&person.role_names()).len() > 1,
         expires: expiration,
         lasts: Span(((expiration.as_second() - person.now) / 60).max(1) * 60),
-        shell: settings.iter().map(export).collect(),
+        // boto3 and the older AWS CLI read only the second name.
+        shell: settings.iter().chain([&("default_region", site.region.as_str())]).map(export).collect(),
         profile: settings
             .iter()
             .fold("[profile bucketpass]\n".into(), |text, (name, value)| format!("{text}{name} = {value}\n")),

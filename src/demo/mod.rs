@@ -78,7 +78,8 @@ pub async fn run(options: &Options) -> anyhow::Result<()> {
     let endpoint = server.public_url.origin().ascii_serialization();
     let credentials = walk_through(&server.public_url, &token).await?;
     say(&format!(
-        "\nTo use the AWS CLI as alice{}:\n\n  export AWS_ENDPOINT_URL={endpoint} AWS_REGION=us-east-1\n  export AWS_ACCESS_KEY_ID={}\n  \
+        "\nTo use the AWS CLI as alice{}:\n\n  export AWS_ENDPOINT_URL={endpoint} AWS_REGION=us-east-1 AWS_DEFAULT_REGION=us-east-1\n  \
+         export AWS_ACCESS_KEY_ID={}\n  \
          export AWS_SECRET_ACCESS_KEY={}\n  export AWS_SESSION_TOKEN={}\n  aws --endpoint-url {endpoint} s3 ls s3://{BUCKET}/alice/",
         if options.once { ", run the demo without --once and paste what it prints" } else { "" },
         credentials.access_key_id,
