@@ -31,6 +31,10 @@ class Soak:
         self.replicas = [Standalone(root / name, self.store.url, self.resources(False), shared=root) for name in "ab"]
         for replica in self.replicas:
             stack.callback(replica.kill)
+        # Fills the bounded cache of sessions first, so that its filling is not taken for growth.
+        steady, token = self.replicas[0], self.issuer.token()
+        for _ in range(8000):
+            assert raw.send(steady.url, steady.exchange(token, "user"), "GET", "/soak/shared").status == 403
         self.end = time.monotonic() + seconds
         # Odd while the shared object is open, or on its way to being open or closed.
         self.phase = 0
@@ -107,7 +111,6 @@ def main() -> None:
     quarters = [statistics.median(memory[at : at + size] or memory) for at in range(0, 4 * size, size)]
     print(", ".join(f"{count:,} {what}" for what, count in soak.counts.items()))
     print("no wrong allow and no damaged object; MiB in each quarter:", ", ".join(f"{each:.1f}" for each in quarters))
-    # The cache of sessions fills during the first.
     assert quarters[3] - quarters[1] < ALLOWED_GROWTH_MIB
 
 
