@@ -147,7 +147,7 @@ pub(super) fn key_rights(snapshot: &Snapshot, key: &AccessKey, now: i64) -> Resu
     check_revocation(admission.provider, &key.grant.identity.subject, key.origin_issued)?;
     let limits =
         admission.limits.access_keys.ok_or_else(|| Refusal::denied("the role no longer allows access keys"))?;
-    let expires = key.expires.min(key.created + limits.max_lifetime.0);
+    let expires = key.expires_under(limits.max_lifetime.0);
     if now >= expires {
         return Err(Refusal::denied(format!("the access key expired at {}", iso(expires))));
     }

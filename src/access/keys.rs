@@ -49,9 +49,8 @@ pub struct NewKey {
 }
 
 fn info(snapshot: &Snapshot, id: &str, key: &AccessKey, now: i64) -> KeyInfo {
-    // Lowering the role's limit shortens the keys that it already has.
     let limits = admit(snapshot, &key.grant.identity, &key.grant.role).ok().and_then(|role| role.limits.access_keys);
-    let expires = limits.map_or(key.expires, |limits| key.expires.min(key.created + limits.max_lifetime.0));
+    let expires = limits.map_or(key.expires, |limits| key.expires_under(limits.max_lifetime.0));
     KeyInfo {
         access_key_id: id.into(),
         name: key.name.clone(),

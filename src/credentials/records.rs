@@ -119,3 +119,10 @@ pub struct AccessKey {
     pub origin_issued: Option<i64>,
     pub last_login: i64,
 }
+
+impl AccessKey {
+    /// Lowering the role's limit shortens the keys that it already has.
+    pub fn expires_under(&self, max_lifetime: i64) -> i64 {
+        self.expires.min(self.created + max_lifetime)
+    }
+}

@@ -110,8 +110,7 @@ impl Authorizer<'_> {
     /// A copy takes its source's tags along, which must not get round a rule about setting tags.
     async fn carried_tags(&self, place: &Place) -> Result<Option<Ruling>, S3Error> {
         let call = self.request.call;
-        let replaces = call.headers.get("x-amz-tagging-directive").is_some_and(|directive| directive == "REPLACE");
-        let Some(source) = call.source.as_ref().filter(|_| !replaces) else { return Ok(None) };
+        let Some(source) = call.source.as_ref().filter(|_| !call.replaces_tags()) else { return Ok(None) };
         let forbids = |ruling: &Ruling| ruling.outcome == Outcome::ExplicitDeny;
         if !self.policies.reads_request_tags() && !forbids(&self.rule("s3:PutObjectTagging", place, false).await?) {
             return Ok(None);

@@ -44,6 +44,13 @@ pub struct Call {
     pub source: Option<Place>,
 }
 
+impl Call {
+    /// Whether a copy takes the request's tags in place of its source's.
+    pub fn replaces_tags(&self) -> bool {
+        self.headers.get("x-amz-tagging-directive").is_some_and(|directive| directive == "REPLACE")
+    }
+}
+
 pub fn query(request: &Parts) -> Result<Params, S3Error> {
     let query = request.uri.query().unwrap_or_default();
     if query.matches('&').count() >= MAX_PARAMETERS {

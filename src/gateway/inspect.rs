@@ -38,7 +38,7 @@ pub fn inspect(call: &mut Call, body: &Bytes) -> Result<Inspected, S3Error> {
     let mut retain_until = header("x-amz-object-lock-retain-until-date");
     if let Some(text) = header("x-amz-tagging") {
         // A copy ignores the header unless told otherwise, and a condition must not count tags that will not be set.
-        if call.operation.copies && header("x-amz-tagging-directive").as_deref() != Some("REPLACE") {
+        if call.operation.copies && !call.replaces_tags() {
             call.headers.remove("x-amz-tagging");
         } else {
             found.object_tags =
