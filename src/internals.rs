@@ -73,13 +73,14 @@ pub fn request(data: &[u8]) {
         });
         let request = builder.body(()).ok()?.into_parts().0;
         let query = classify::query(&request).ok()?;
-        let _ = crate::sigv4::Claimed::parse(&request, &query).map(|claimed| claimed.check(&request, "s3", 0));
+        let _ = crate::signature::v4::Claimed::parse(&request, &query).map(|claimed| claimed.check(&request, "s3", 0));
         classify::classify(&request, classify::place(&request, None).ok()?, &query).ok()
     };
     let (method, target) = head.lines().next().and_then(|line| line.split_once(' ')).unwrap_or_default();
     let Some(call) = classified(method, target).filter(|call| call.source.is_none()) else { return };
     // What the store is sent must be the same operation on the same place.
-    let again = classified(method, &format!("{}?{}", call.place.path(), crate::sigv4::canonical_query(&call.params)));
+    let again =
+        classified(method, &format!("{}?{}", call.place.path(), crate::signature::v4::canonical_query(&call.params)));
     assert_eq!(again.map(|again| (again.operation.name, again.place)), Some((call.operation.name, call.place)));
 }
 

@@ -21,25 +21,24 @@ mod files;
 mod gateway;
 #[cfg(test)]
 mod generated;
-mod idle;
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals;
 mod metrics;
 mod minio;
+mod net;
 mod oidc;
 mod operator;
 mod policy;
 mod resources;
 mod server;
-mod sigv4;
+mod services;
+mod signature;
 mod snapshot;
 mod standalone;
 mod sts;
 #[cfg(test)]
 mod testing;
 mod text;
-mod tls;
-mod wire;
 
 pub use cli::main;

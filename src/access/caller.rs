@@ -13,7 +13,7 @@ use crate::claims::Values;
 use crate::credentials::{self, AccessKey, Grant, Identity, OpenError, Purpose, Session};
 use crate::policy::{Facts, GivenFacts, Key, PolicySet};
 use crate::resources::ACCOUNT;
-use crate::sigv4::Secret;
+use crate::signature::v4::Secret;
 use crate::snapshot::{Snapshot, role_arn};
 use crate::text::time::iso;
 

@@ -14,8 +14,9 @@ use url::Url;
 use super::No;
 use crate::console::api::{Failure, LoggedIn};
 use crate::credentials::Credentials;
+use crate::files;
+use crate::net::tls;
 use crate::text::causes;
-use crate::{files, tls};
 
 const CACHE_VERSION: u32 = 1;
 

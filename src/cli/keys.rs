@@ -80,7 +80,10 @@ pub async fn run(command: Command) -> anyhow::Result<()> {
         }
         Command::Revoke { id, common } => {
             call::<()>(
-                common.profile.load()?.request(Method::DELETE, &format!("/api/keys/{}", crate::sigv4::encode(&id)))?,
+                common
+                    .profile
+                    .load()?
+                    .request(Method::DELETE, &format!("/api/keys/{}", crate::signature::v4::encode(&id)))?,
             )
             .await?;
             common.output.print(&serde_json::json!({"revoked": id}), || format!("Revoked {id}."))

@@ -23,7 +23,7 @@ use http::{HeaderValue, StatusCode, header};
 use url::Url;
 
 use self::page::Problem;
-use crate::wire::Services;
+use crate::services::Services;
 
 /// Forms may lead on to a terminal's loopback listener, and nowhere else.
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; \

@@ -11,9 +11,9 @@ use super::page::{Frame, Problem, status_of};
 use crate::access::{Admission, Code, Config, KeyRequest, NewKey, Refusal, SessionRequest, admit, provider_of};
 use crate::audit::{Event, Record};
 use crate::credentials::{self, Credentials, Login, Purpose};
+use crate::net::Peer;
 use crate::snapshot::Limits;
 use crate::text::time::now;
-use crate::wire::Peer;
 
 pub(super) struct Person {
     pub console: Arc<Console>,

@@ -65,7 +65,7 @@ impl Terminal {
     fn redirect(&self) -> Result<Option<Url>, Problem> {
         let is_local = |url: &Url| {
             url.scheme() == "http"
-                && crate::tls::is_loopback(url)
+                && crate::net::tls::is_loopback(url)
                 && url.username().is_empty()
                 && url.password().is_none()
         };

@@ -15,7 +15,7 @@ use url::Url;
 use crate::cli::{credentials::exchange, say, start_logging};
 use crate::credentials::{Credentials, random_text};
 use crate::server::{self, Server, Setting, StoreKey};
-use crate::sigv4::{Secret, Signer, sha256_hex};
+use crate::signature::v4::{Secret, Signer, sha256_hex};
 use crate::snapshot::role_arn;
 use crate::text::time::now;
 use crate::text::xml::Element;
@@ -108,7 +108,7 @@ async fn walk_through(endpoint: &Url, token: &str) -> anyhow::Result<Credentials
         role_arn("staff"),
         credentials.expiration
     ));
-    let client = crate::tls::http_client(endpoint, None).map_err(anyhow::Error::msg)?;
+    let client = crate::net::tls::http_client(endpoint, None).map_err(anyhow::Error::msg)?;
     let signer = Signer {
         access_key_id: credentials.access_key_id.clone(),
         secret: Secret::new(credentials.secret_access_key.clone()),

@@ -19,10 +19,10 @@ use secrecy::SecretString;
 use super::BUCKET;
 use crate::gateway::S3Error;
 use crate::gateway::classify::{self, Call};
-use crate::sigv4::{Claimed, Secret, param, sha256_hex};
+use crate::net::{set_header, xml_response};
+use crate::signature::v4::{Claimed, Secret, param, sha256_hex};
 use crate::text::time::{iso, now, timestamp};
 use crate::text::xml::{Element, S3_NAMESPACE};
-use crate::wire::{set_header, xml_response};
 
 const MAX_OBJECT_BYTES: usize = 256 << 20;
 

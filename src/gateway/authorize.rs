@@ -11,7 +11,7 @@ use super::names::{Place, arn, merged};
 use super::operations::header_matches;
 use super::store::{Content, StoreRequest};
 use crate::policy::{Decision, Outcome, PolicySet, Request};
-use crate::sigv4::param;
+use crate::signature::v4::param;
 use crate::text::quote;
 
 /// One decision, kept for the audit log.

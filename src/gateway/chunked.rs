@@ -6,7 +6,7 @@ use aws_lc_rs::digest::{Context, SHA256};
 use bytes::{Buf, Bytes};
 
 use super::S3Error;
-use crate::sigv4::{EMPTY_SHA256, SigningKey, same_signature, sha256_hex, to_hex};
+use crate::signature::v4::{EMPTY_SHA256, SigningKey, same_signature, sha256_hex, to_hex};
 
 /// A size and a signature take under 100 bytes, and a checksum with a trailer signature under 300.
 const MAX_FRAMING_BYTES: usize = 1024;

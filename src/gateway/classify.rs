@@ -7,7 +7,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method};
 use super::S3Error;
 use super::names::{Place, check_bucket, check_id, check_key, check_prefix};
 use super::operations::{OPERATIONS, Operation, REFUSED, Scope};
-use crate::sigv4::{self, Params, decode, param};
+use crate::signature::v4::{self, Params, decode, param};
 use crate::text::quote;
 
 /// More than a presigned URL with all its headers moved into the query has.
@@ -56,7 +56,7 @@ pub fn query(request: &Parts) -> Result<Params, S3Error> {
     if query.matches('&').count() >= MAX_PARAMETERS {
         return Err(S3Error::invalid(format!("the query passes the limit of {MAX_PARAMETERS} parameters")));
     }
-    sigv4::parse_query(query).ok_or_else(|| S3Error::new(400, "InvalidURI", "the query is not URL-encoded UTF-8"))
+    v4::parse_query(query).ok_or_else(|| S3Error::new(400, "InvalidURI", "the query is not URL-encoded UTF-8"))
 }
 
 /// The bucket in a host name under one of `domains`. The longest domain wins.

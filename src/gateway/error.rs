@@ -4,9 +4,9 @@ use bytes::Bytes;
 use http::Response;
 
 use crate::access::{Code, Refusal};
-use crate::sigv4;
+use crate::net::{set_header, xml_response};
+use crate::signature::v4;
 use crate::text::xml::Element;
-use crate::wire::{set_header, xml_response};
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("{code}: {message}")]
@@ -71,14 +71,14 @@ impl From<Refusal> for S3Error {
     }
 }
 
-impl From<sigv4::Error> for S3Error {
-    fn from(error: sigv4::Error) -> Self {
+impl From<v4::Error> for S3Error {
+    fn from(error: v4::Error) -> Self {
         let (status, code) = match error {
-            sigv4::Error::Anonymous | sigv4::Error::Expired(_) | sigv4::Error::Unsigned(_) => (403, "AccessDenied"),
-            sigv4::Error::Version2 => (400, "InvalidRequest"),
-            sigv4::Error::Malformed(_) => (400, "AuthorizationHeaderMalformed"),
-            sigv4::Error::Skewed(_) => (403, "RequestTimeTooSkewed"),
-            sigv4::Error::Mismatch(_) => (403, "SignatureDoesNotMatch"),
+            v4::Error::Anonymous | v4::Error::Expired(_) | v4::Error::Unsigned(_) => (403, "AccessDenied"),
+            v4::Error::Version2 => (400, "InvalidRequest"),
+            v4::Error::Malformed(_) => (400, "AuthorizationHeaderMalformed"),
+            v4::Error::Skewed(_) => (403, "RequestTimeTooSkewed"),
+            v4::Error::Mismatch(_) => (403, "SignatureDoesNotMatch"),
         };
         Self { status, code, for_audit: Some(error.summary()), message: error.to_string() }
     }

@@ -9,10 +9,10 @@ use super::inspect::{Inspected, Tags};
 use super::store::Store;
 use crate::access::IdentityFacts;
 use crate::claims::Values;
+use crate::net::Peer;
 use crate::policy::{Facts, Key};
-use crate::sigv4::{Claimed, param};
+use crate::signature::v4::{Claimed, param};
 use crate::text::time::{DAY, iso};
-use crate::wire::Peer;
 
 /// What holds for every decision made about one request.
 pub struct Circumstances<'a> {
@@ -69,7 +69,7 @@ impl Facts for RequestFacts<'_> {
             "aws:referer" => header(self.request.original_headers, "referer"),
             "s3:tlsversion" => peer.tls_version.map(Cow::from),
             "s3:authtype" => Some(if claimed.lifetime.is_some() { "REST-QUERY-STRING" } else { "REST-HEADER" }.into()),
-            "s3:signatureversion" => Some(crate::sigv4::ALGORITHM.into()),
+            "s3:signatureversion" => Some(crate::signature::v4::ALGORITHM.into()),
             "s3:signatureage" => claimed.lifetime.map(|_| ((now - claimed.time).max(0) * 1000).to_string().into()),
             "s3:x-amz-content-sha256" => Some(self.request.payload_form.into()),
             "s3:versionid" => self.version.map(Cow::from),

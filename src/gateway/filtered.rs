@@ -8,10 +8,10 @@ use super::authorize::{Authorizer, Rulings};
 use super::forward::rewritten;
 use super::names::{Place, check_id, check_key};
 use super::store::{Content, Reply, StoreRequest, whole};
+use crate::net::xml_response;
 use crate::policy::Outcome;
-use crate::sigv4::param;
+use crate::signature::v4::param;
 use crate::text::xml::{Element, S3_NAMESPACE};
-use crate::wire::xml_response;
 
 const MAX_KEYS: usize = 1000;
 const OBJECT_FIELDS: [&str; 5] = ["Key", "VersionId", "ETag", "LastModifiedTime", "Size"];

@@ -10,9 +10,9 @@ use super::classify::Call;
 use super::payload::{Payload, UNSIGNED_WITH_TRAILER, missing_length};
 use super::store::{Content, Reply, Store, StoreRequest};
 use super::upload::{Framer, Upload};
-use crate::sigv4::UNSIGNED_PAYLOAD;
+use crate::net::set_header;
+use crate::signature::v4::UNSIGNED_PAYLOAD;
 use crate::text::xml::{Element, S3_NAMESPACE};
-use crate::wire::set_header;
 
 /// An upload up to this size is checked whole before the store hears of it. An empty one has no last bytes to hold back.
 const BUFFERED_BYTES: u64 = 64 << 10;

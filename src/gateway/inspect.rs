@@ -5,7 +5,7 @@ use bytes::Bytes;
 use super::S3Error;
 use super::classify::Call;
 use super::operations::{Body, MOVES_DATA};
-use crate::sigv4::{canonical_query, param, parse_query};
+use crate::signature::v4::{canonical_query, param, parse_query};
 use crate::text::quote;
 use crate::text::xml::Element;
 
@@ -43,7 +43,7 @@ pub fn inspect(call: &mut Call, body: &Bytes) -> Result<Inspected, S3Error> {
         } else {
             found.object_tags =
                 checked(parse_query(&text).ok_or_else(|| S3Error::invalid("x-amz-tagging is not URL-encoded UTF-8"))?)?;
-            crate::wire::set_header(&mut call.headers, "x-amz-tagging", &canonical_query(&found.object_tags));
+            crate::net::set_header(&mut call.headers, "x-amz-tagging", &canonical_query(&found.object_tags));
         }
     }
     if let (Body::Inspected(root), false) = (call.operation.body, body.is_empty()) {

@@ -40,9 +40,10 @@ pub use self::store::{Reply, ReplyBody, Store, whole};
 use self::trail::Trail;
 use self::upload::Upload;
 use crate::credentials;
-use crate::sigv4::{Claimed, UNSIGNED_PAYLOAD, param};
+use crate::net::{Peer, set_header};
+use crate::services::Services;
+use crate::signature::v4::{Claimed, UNSIGNED_PAYLOAD, param};
 use crate::text::time::now;
-use crate::wire::{Peer, Services, set_header};
 
 const MAX_DOCUMENT_BYTES: usize = 8 << 20;
 /// For all the large documents being read at one time.

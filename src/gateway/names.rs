@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::S3Error;
 use crate::policy::catalog::{self, Target};
-use crate::sigv4::{decode, encode, encode_path};
+use crate::signature::v4::{decode, encode, encode_path};
 
 const MAX_KEY_BYTES: usize = 1024;
 /// SeaweedFS takes a backslash for a slash.

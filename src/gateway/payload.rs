@@ -7,7 +7,7 @@ use http::HeaderMap;
 use super::S3Error;
 use super::checksum::Checksum;
 use super::chunked::{Chain, Decoder};
-use crate::sigv4::{UNSIGNED_PAYLOAD, to_hex};
+use crate::signature::v4::{UNSIGNED_PAYLOAD, to_hex};
 use crate::text::quote;
 
 pub const UNSIGNED_WITH_TRAILER: &str = "STREAMING-UNSIGNED-PAYLOAD-TRAILER";

@@ -22,7 +22,7 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
 use super::upload::Upload;
-use crate::idle::Idle;
+use crate::net::Idle;
 use crate::text::causes;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -107,7 +107,7 @@ async fn handshake(
     stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
 ) -> std::io::Result<SendRequest<Outgoing>> {
     let (sender, connection) = http1::Builder::new()
-        .max_headers(crate::wire::MAX_HEADERS)
+        .max_headers(crate::net::MAX_HEADERS)
         .handshake(TokioIo::new(stream))
         .await
         .map_err(std::io::Error::other)?;

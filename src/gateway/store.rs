@@ -13,7 +13,7 @@ use super::names::Place;
 use super::pool::{Answer, Failure, Pool};
 use super::upload::Upload;
 use crate::metrics::Metrics;
-use crate::sigv4::{EMPTY_SHA256, Signer, canonical_query, sha256_hex};
+use crate::signature::v4::{EMPTY_SHA256, Signer, canonical_query, sha256_hex};
 use crate::text::time::now;
 use crate::text::xml::Element;
 
@@ -91,7 +91,7 @@ impl Store {
 
     /// Sets the authorities that new connections trust.
     pub fn trust(&self, pem: Option<&str>) -> Result<(), String> {
-        crate::tls::client_config(pem).map(|config| self.pool.tls.store(Some(Arc::new(config))))
+        crate::net::tls::client_config(pem).map(|config| self.pool.tls.store(Some(Arc::new(config))))
     }
 
     pub fn set_signer(&self, signer: Signer) {

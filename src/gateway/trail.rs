@@ -7,7 +7,7 @@ use std::time::Instant;
 use super::authorize::Rulings;
 use crate::access::Caller;
 use crate::audit::Record;
-use crate::wire::Services;
+use crate::services::Services;
 
 /// nginx's status for a client that left before the answer.
 const CLIENT_LEFT: u16 = 499;

@@ -11,7 +11,7 @@ use super::rewrite::rewrite;
 use super::settings::{Configuration, DEFAULT};
 use super::{Deployment, Report};
 use crate::resources::{API_VERSION, Kind, is_valid_name};
-use crate::sigv4::sha256_hex;
+use crate::signature::v4::sha256_hex;
 use crate::snapshot::{Inputs, Item, Meta, Snapshot};
 use crate::text::quote;
 

@@ -105,7 +105,7 @@ impl Issuer {
             Some(_) => {
                 let home = source.discovery_url.as_deref().or(source.jwks_url.as_deref()).unwrap_or("http://localhost");
                 let home = discovery::check_url(home, source.allow_http)?;
-                Link::Http(crate::tls::http_client(&home, source.ca.as_deref())?)
+                Link::Http(crate::net::tls::http_client(&home, source.ca.as_deref())?)
             }
         };
         let state = watch::Sender::new(State { fetching: true, ..State::default() });

@@ -20,8 +20,8 @@ use tokio_util::sync::CancellationToken;
 
 pub use self::secrets::{SecretVault, rotate_ring};
 use crate::resources::{Kind, Status};
+use crate::services::Services;
 use crate::snapshot::{Inputs, Slot, Snapshot};
-use crate::wire::Services;
 
 const MANAGER: &str = "bucketpass";
 const RETRY: Duration = Duration::from_secs(1);

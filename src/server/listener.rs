@@ -24,8 +24,8 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
 use crate::gateway::{S3Error, whole};
-use crate::idle::Idle;
-use crate::wire::Peer;
+use crate::net::Idle;
+use crate::net::Peer;
 
 const HEADER_TIMEOUT: Duration = Duration::from_secs(30);
 /// Closing with unread data resets the connection, and the client would lose the refusal that it was sent.
@@ -120,7 +120,7 @@ impl<H: Handler> Listener<H> {
         is_over: bool,
     ) -> std::io::Result<()> {
         let mut builder = http1::Builder::new();
-        builder.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_headers(crate::wire::MAX_HEADERS);
+        builder.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_headers(crate::net::MAX_HEADERS);
         let may_have_unread = AtomicBool::new(true);
         if is_over {
             let message = format!("the server is at its limit of {} connections; try again", self.max_connections);

@@ -11,8 +11,9 @@ use rustls::pki_types::{PrivateKeyDer, pem::PemObject};
 use secrecy::{ExposeSecret, SecretString};
 
 use crate::credentials::sha256_text;
-use crate::sigv4::{Secret, Signer};
-use crate::{files, tls};
+use crate::files;
+use crate::net::tls;
+use crate::signature::v4::{Secret, Signer};
 
 const POLL: Duration = Duration::from_secs(1);
 

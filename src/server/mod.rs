@@ -26,10 +26,10 @@ use crate::audit::Audit;
 use crate::gateway::{Gateway, Store};
 use crate::metrics::Metrics;
 use crate::operator::{Cluster, SecretVault};
+use crate::services::Services;
 use crate::snapshot::Inputs;
 use crate::standalone::StateDir;
 use crate::text::time::Span;
-use crate::wire::Services;
 use crate::{console, files, operator, standalone};
 
 pub struct Server {

@@ -13,8 +13,9 @@ use tokio_util::sync::CancellationToken;
 
 use super::listener::Handler;
 use crate::gateway::{Gateway, Reply, ReplyBody, classify, whole};
+use crate::net::Peer;
+use crate::services::Services;
 use crate::sts;
-use crate::wire::{Peer, Services};
 
 /// S3 and the STS share a port, so that one endpoint setting serves for both.
 pub struct Front {

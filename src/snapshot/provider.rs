@@ -137,7 +137,7 @@ impl Provider {
             let named = format!("{} {}", reference.0.name(), quote(&reference.1.name));
             let invalid =
                 |cause| Problem::stalled("InvalidCABundle", Finding::new("spec.caBundle", format!("{named} {cause}")));
-            crate::tls::roots(&pem).map_err(invalid)?;
+            crate::net::tls::roots(&pem).map_err(invalid)?;
             ca = Some(pem);
         }
         Ok(Source {
@@ -237,7 +237,7 @@ pub(super) fn own_audience(path: &str, audience: &str) -> Finding {
 fn check_bundle(bundle: &CaBundle) -> Result<(), Finding> {
     match (&bundle.pem, &bundle.config_map_key_ref, &bundle.secret_key_ref) {
         (Some(pem), None, None) => {
-            crate::tls::roots(pem).map(drop).map_err(|cause| Finding::new("caBundle.pem", cause))
+            crate::net::tls::roots(pem).map(drop).map_err(|cause| Finding::new("caBundle.pem", cause))
         }
         (None, Some(_), None) | (None, None, Some(_)) => Ok(()),
         _ => Err(Finding::new("caBundle", "set exactly one of pem, configMapKeyRef and secretKeyRef")),

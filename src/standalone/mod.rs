@@ -13,9 +13,9 @@ use notify::{RecursiveMode, Watcher};
 
 use self::folder::Folder;
 pub use self::state::StateDir;
+use crate::services::Services;
 use crate::snapshot::{Inputs, Snapshot};
 use crate::text::time::now;
-use crate::wire::Services;
 
 /// For file systems that send no notifications.
 const POLL: Duration = Duration::from_secs(2);

@@ -16,13 +16,14 @@ use self::request::{Exchange, Form};
 use crate::access::{Proof, admit, assumed_role, provider_of, role_for};
 use crate::audit::{Event, Record};
 use crate::credentials::Identity;
+use crate::net::Peer;
 use crate::resources::ACCOUNT;
-use crate::sigv4::{self, Claimed};
+use crate::services::Services;
+use crate::signature::v4::{self, Claimed};
 use crate::snapshot::role_arn;
 use crate::text::quote;
 use crate::text::time::now;
 use crate::text::xml::Element;
-use crate::wire::{Peer, Services};
 
 const MAX_REQUEST_BYTES: usize = 256 << 10;
 
@@ -144,7 +145,7 @@ async fn caller_identity(
     let (claimed, now) = (Claimed::parse(request, form.query())?, now());
     claimed.check(request, "sts", now)?;
     let caller = services.live.caller(claimed.access_key_id, claimed.token, now).await?;
-    claimed.verify(request, form.query(), &sigv4::sha256_hex(body), &caller.secret)?;
+    claimed.verify(request, form.query(), &v4::sha256_hex(body), &caller.secret)?;
     trail.access_key_id = Some(caller.access_key_id.clone());
     (trail.role, trail.identity) = (Some(caller.grant.role.clone()), Some(caller.grant.identity.clone()));
     caller.rights.as_ref().map_err(Clone::clone)?;

@@ -6,7 +6,7 @@ use secrecy::ExposeSecret;
 
 use crate::access::{Code, Refusal};
 use crate::credentials::Credentials;
-use crate::sigv4;
+use crate::signature::v4;
 use crate::text::xml::Element;
 
 const NAMESPACE: &str = "https://sts.amazonaws.com/doc/2011-06-15/";
@@ -60,11 +60,11 @@ impl From<Refusal> for Failure {
     }
 }
 
-impl From<sigv4::Error> for Failure {
-    fn from(error: sigv4::Error) -> Self {
+impl From<v4::Error> for Failure {
+    fn from(error: v4::Error) -> Self {
         let (status, code) = match error {
-            sigv4::Error::Anonymous => (403, "MissingAuthenticationToken"),
-            sigv4::Error::Version2 | sigv4::Error::Malformed(_) => (400, "IncompleteSignature"),
+            v4::Error::Anonymous => (403, "MissingAuthenticationToken"),
+            v4::Error::Version2 | v4::Error::Malformed(_) => (400, "IncompleteSignature"),
             _ => (403, "SignatureDoesNotMatch"),
         };
         Self { for_audit: error.summary(), ..Self::new(status, code, error.to_string()) }
@@ -93,10 +93,10 @@ pub fn success(action: &str, result: Vec<Element>, request_id: &str) -> Response
 }
 
 fn respond(status: u16, document: &Element, request_id: &str) -> Response<Bytes> {
-    let mut response = crate::wire::xml_response(status, document.render(NAMESPACE));
+    let mut response = crate::net::xml_response(status, document.render(NAMESPACE));
     let headers = response.headers_mut();
     headers.insert("content-type", http::HeaderValue::from_static("text/xml"));
     headers.insert("cache-control", http::HeaderValue::from_static("no-store"));
-    crate::wire::set_header(headers, "x-amzn-requestid", request_id);
+    crate::net::set_header(headers, "x-amzn-requestid", request_id);
     response
 }

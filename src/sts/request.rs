@@ -6,7 +6,7 @@ use super::reply::Failure;
 use crate::access::SessionRequest;
 use crate::credentials::Narrowing;
 use crate::resources::POLICY_ARN_PREFIX;
-use crate::sigv4::{Params, param, parse_query};
+use crate::signature::v4::{Params, param, parse_query};
 use crate::text::quote;
 
 const MAX_PARAMETERS: usize = 64;

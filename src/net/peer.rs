@@ -1,38 +1,9 @@
-//! What the STS, the gateway and the console share: the services behind them, and where a request came from.
+//! Where a request came from.
 
 use std::net::{IpAddr, SocketAddr};
-use std::sync::Arc;
 
-use bytes::Bytes;
-use http::{HeaderMap, HeaderValue, Response, StatusCode};
+use http::HeaderMap;
 use ipnet::IpNet;
-
-use crate::access::Live;
-use crate::audit::Audit;
-use crate::metrics::Metrics;
-
-/// Each item of an object's metadata is a header, and hyper's default of 100 is too few for S3's 2 KiB of them.
-pub const MAX_HEADERS: usize = 400;
-
-pub struct Services {
-    pub live: Arc<Live>,
-    pub audit: Arc<Audit>,
-    pub metrics: Arc<Metrics>,
-}
-
-pub fn xml_response(status: u16, document: String) -> Response<Bytes> {
-    let mut response = Response::new(document.into());
-    *response.status_mut() = StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-    response.headers_mut().insert("content-type", HeaderValue::from_static("application/xml"));
-    response
-}
-
-/// For values that bucketpass made itself. One that is not fit for a header is left out.
-pub fn set_header(headers: &mut HeaderMap, name: &'static str, value: &str) {
-    if let Ok(value) = HeaderValue::from_str(value) {
-        headers.insert(name, value);
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Peer {

@@ -1,0 +1,21 @@
+//! Building HTTP messages.
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderValue, Response, StatusCode};
+
+/// Each item of an object's metadata is a header, and hyper's default of 100 is too few for S3's 2 KiB of them.
+pub const MAX_HEADERS: usize = 400;
+
+pub fn xml_response(status: u16, document: String) -> Response<Bytes> {
+    let mut response = Response::new(document.into());
+    *response.status_mut() = StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+    response.headers_mut().insert("content-type", HeaderValue::from_static("application/xml"));
+    response
+}
+
+/// For values that bucketpass made itself. One that is not fit for a header is left out.
+pub fn set_header(headers: &mut HeaderMap, name: &'static str, value: &str) {
+    if let Ok(value) = HeaderValue::from_str(value) {
+        headers.insert(name, value);
+    }
+}

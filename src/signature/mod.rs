@@ -1,0 +1,3 @@
+//! The ways of signing a request.
+
+pub mod v4;
