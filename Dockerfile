@@ -1,8 +1,7 @@
 FROM rust:1.95-bookworm AS build
 WORKDIR /build
-COPY Cargo.toml Cargo.lock ./
+COPY Cargo.toml Cargo.lock askama.toml ./
 COPY src src
-COPY templates templates
 # Cargo.toml names this file, so cargo wants it to exist.
 COPY benches/decision.rs benches/
 RUN --mount=type=cache,target=/usr/local/cargo/registry \

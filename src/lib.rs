@@ -16,7 +16,6 @@ mod claims;
 mod cli;
 mod console;
 mod credentials;
-mod demo;
 mod files;
 mod gateway;
 #[cfg(test)]

@@ -90,7 +90,7 @@ struct LastPage {
 }
 
 fn last_page(status: StatusCode, title: &'static str, text: &'static str) -> (StatusCode, Html<String>) {
-    let page = LastPage { title, text, style: include_str!("../../templates/console.css") };
+    let page = LastPage { title, text, style: crate::console::STYLE };
     (status, Html(page.render().unwrap_or_else(|_| text.into())))
 }
 

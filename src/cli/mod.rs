@@ -3,7 +3,8 @@
 mod cases;
 mod check;
 mod client;
-pub mod credentials;
+mod credentials;
+mod demo;
 mod explain;
 mod import;
 mod keys;
@@ -39,7 +40,7 @@ enum Command {
     /// Run the operator, the STS, the gateway and the console
     Serve(Box<server::Options>),
     /// Try it all on this machine, with a built-in issuer and store
-    Demo(crate::demo::Options),
+    Demo(demo::Options),
     /// Give the operator's verdicts on manifests and policy files, offline
     Check(check::Args),
     /// Decide one request, and say why
@@ -114,7 +115,7 @@ impl Output {
 }
 
 /// Prints a line. A reader that has gone away, as `head` does, is no error.
-pub fn say(text: &str) {
+fn say(text: &str) {
     if !text.is_empty() {
         let _ = writeln!(std::io::stdout(), "{}", printable(text));
     }
@@ -167,7 +168,7 @@ pub fn main() -> ExitCode {
 }
 
 /// JSON lines on standard error. Other crates' events stay out: they could quote a Secret or a token.
-pub fn start_logging(level: tracing::Level) {
+fn start_logging(level: tracing::Level) {
     use tracing_subscriber::{filter::Targets, layer::SubscriberExt, util::SubscriberInitExt};
     let lines = tracing_subscriber::fmt()
         .json()
@@ -192,7 +193,7 @@ async fn run(command: Command) -> anyhow::Result<bool> {
             termination.await;
             server.drain().await;
         }
-        Command::Demo(options) => crate::demo::run(&options).await?,
+        Command::Demo(options) => demo::run(&options).await?,
         Command::Login(args) => login::run(&args).await?,
         Command::Credentials(args) => credentials::print(&args).await?,
         Command::Exec(args) => credentials::exec(&args).await?,

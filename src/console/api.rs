@@ -11,17 +11,11 @@ use serde::{Deserialize, Serialize};
 
 use super::page::status_of;
 use super::person::{Person, logged_out, source};
-use super::terminal::Code;
+use super::terminal::{Code, TerminalLogin};
 use super::{Console, Shared};
 use crate::access::{self, KeyInfo, KeyRequest, NewKey, Refusal};
-use crate::credentials::{Credentials, Login, Purpose, expose, sha256_text};
+use crate::credentials::{Credentials, Purpose, expose, sha256_text};
 use crate::text::time::{now, timestamp};
-
-#[derive(Serialize, Deserialize)]
-pub(super) struct TerminalLogin {
-    pub login: Login,
-    pub role: String,
-}
 
 #[derive(Serialize, Deserialize)]
 pub struct Redeem {

@@ -3,7 +3,6 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use askama::Template;
 use axum::Form;
 use axum::extract::{Path, Query, State};
 use axum::response::{IntoResponse, Redirect, Response};
@@ -13,8 +12,9 @@ use secrecy::SecretString;
 use serde::{Deserialize, Serialize};
 
 use super::cookies::LOGIN_BYTES;
-use super::page::{Frame, Problem, render};
+use super::page::Problem;
 use super::person::{Person, source};
+use super::providers::offered;
 use super::terminal::{self, Terminal};
 use super::{Console, Shared, role};
 use crate::access::{Config, Proof, admit, fit};
@@ -22,7 +22,7 @@ use crate::audit::{Event, Record};
 use crate::credentials::{self, Identity, Login, Purpose, expose};
 use crate::oidc::CodeGrant;
 use crate::resources;
-use crate::snapshot::{Snapshot, claim_role};
+use crate::snapshot::claim_role;
 use crate::text::quote;
 use crate::text::time::{MINUTE, now};
 
@@ -38,28 +38,6 @@ struct Attempt {
     verifier: SecretString,
     expires: i64,
     terminal: Option<Terminal>,
-}
-
-#[derive(Template)]
-#[template(path = "login.html")]
-struct LoginPage<'a> {
-    frame: Frame,
-    /// Each with its label and its link.
-    providers: Vec<(&'a str, String)>,
-    notice: Option<String>,
-}
-
-/// The providers that offer a login, by name.
-pub fn offered(snapshot: &Snapshot) -> impl Iterator<Item = (&str, &resources::Login)> {
-    snapshot.inputs.providers.keys().filter_map(|name| Some((&**name, snapshot.provider(name)?.spec.login.as_ref()?)))
-}
-
-/// `query` is passed on to each link.
-pub fn page(snapshot: &Snapshot, query: &str, notice: Option<String>) -> Response {
-    let link = |name: &str| format!("/login/{name}{}{query}", if query.is_empty() { "" } else { "?" });
-    let providers =
-        offered(snapshot).map(|(name, login)| (login.display_name.as_deref().unwrap_or(name), link(name))).collect();
-    render(StatusCode::OK, &LoginPage { frame: Frame::default(), providers, notice })
 }
 
 fn client<'a>(config: &'a Config, provider: &str) -> Result<(&'a resources::Login, Option<&'a SecretString>), Problem> {

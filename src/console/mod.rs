@@ -9,6 +9,7 @@ mod keys;
 mod login;
 mod page;
 mod person;
+mod providers;
 mod role;
 mod terminal;
 
@@ -28,6 +29,8 @@ use crate::services::Services;
 /// Forms may lead on to a terminal's loopback listener, and nowhere else.
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; \
     form-action 'self' http://127.0.0.1:* http://localhost:*; frame-ancestors 'none'; base-uri 'none'";
+
+pub const STYLE: &str = include_str!("templates/console.css");
 
 pub struct Site {
     /// The console's own address.
@@ -73,9 +76,9 @@ pub fn router(services: Arc<Services>, site: Site) -> Router {
         .route("/api/credentials", post(api::credentials))
         .route("/api/keys", get(api::list_keys).post(api::create_key))
         .route("/api/keys/{id}", delete(api::revoke_key))
-        .route("/console.css", asset("text/css; charset=utf-8", include_str!("../../templates/console.css")))
-        .route("/console.js", asset("text/javascript; charset=utf-8", include_str!("../../templates/console.js")))
-        .route("/icon.svg", asset("image/svg+xml", include_str!("../../templates/icon.svg")))
+        .route("/console.css", asset("text/css; charset=utf-8", STYLE))
+        .route("/console.js", asset("text/javascript; charset=utf-8", include_str!("templates/console.js")))
+        .route("/icon.svg", asset("image/svg+xml", include_str!("templates/icon.svg")))
         .fallback(async || Problem::new(StatusCode::NOT_FOUND, "No such page", "There is nothing at this address."))
         .layer(DefaultBodyLimit::max(64 << 10))
         .layer(middleware::from_fn_with_state(console.clone(), guard))

@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use super::page::{Frame, Problem, claim_rows, render, role_title, sentence};
 use super::person::Person;
-use super::{Shared, login};
+use super::{Shared, providers};
 use crate::access::{Admission, IdentityFacts, Supposed};
 use crate::credentials::Credentials;
 use crate::gateway::{assumed_arn, operations::OPERATIONS};
@@ -55,7 +55,7 @@ pub(super) async fn home(State(console): Shared, person: Result<Person, Problem>
         Ok(person) => person,
         Err(problem) => {
             let notice = (problem.status == StatusCode::FORBIDDEN).then_some(problem.message);
-            return Ok(login::page(&console.services.live.config()?.snapshot, "", notice));
+            return Ok(providers::page(&console.services.live.config()?.snapshot, "", notice));
         }
     };
     let names = person.role_names();

@@ -11,11 +11,10 @@ use http::StatusCode;
 use serde::{Deserialize, Serialize};
 use url::Url;
 
-use super::api::TerminalLogin;
 use super::page::{Frame, Problem, render};
 use super::person::Person;
 use super::role::{self, Choice};
-use super::{Shared, login};
+use super::{Shared, providers};
 use crate::access::{Refusal, fit, role_for};
 use crate::credentials::{Login, Purpose};
 use crate::resources::as_role_arn;
@@ -34,6 +33,12 @@ pub struct Terminal {
     state: String,
     code_challenge: String,
     role: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct TerminalLogin {
+    pub login: Login,
+    pub role: String,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -141,9 +146,9 @@ struct CodePage {
 pub(super) async fn begin(State(console): Shared, Query(query): Query<Params>) -> Result<Response, Problem> {
     let (terminal, config) = (Terminal::parse(&query)?, console.services.live.config()?);
     let named = |name: &&str| query.get("provider").is_none_or(|wanted| wanted == name);
-    Ok(match login::offered(&config.snapshot).map(|(name, _)| name).filter(named).collect::<Vec<_>>().as_slice() {
+    Ok(match providers::offered(&config.snapshot).map(|(name, _)| name).filter(named).collect::<Vec<_>>().as_slice() {
         [only] => Redirect::to(&format!("/login/{only}?{}", terminal.query())).into_response(),
-        _ => login::page(&config.snapshot, &terminal.query(), None),
+        _ => providers::page(&config.snapshot, &terminal.query(), None),
     })
 }
 

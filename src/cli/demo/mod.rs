@@ -12,7 +12,8 @@ use secrecy::ExposeSecret;
 use tokio::net::TcpListener;
 use url::Url;
 
-use crate::cli::{credentials::exchange, say, start_logging};
+use super::credentials::exchange;
+use super::{say, start_logging};
 use crate::credentials::{Credentials, random_text};
 use crate::server::{self, Server, Setting, StoreKey};
 use crate::signature::v4::{Secret, Signer, sha256_hex};

@@ -63,7 +63,7 @@ struct Issuer {
 }
 
 #[derive(Template)]
-#[template(path = "demo-login.html")]
+#[template(path = "demo/login.html")]
 struct LoginPage<'a> {
     users: &'a [User],
     query: String,
@@ -77,7 +77,7 @@ pub fn router(url: &str, keys: Keys) -> Router {
     Router::new()
         .route("/.well-known/openid-configuration", get(Json(discovery)))
         .route("/jwks", get(Json(jwks)))
-        .route("/console.css", get(([("content-type", "text/css")], include_str!("../../templates/console.css"))))
+        .route("/console.css", get(([("content-type", "text/css")], crate::console::STYLE)))
         .route("/authorize", get(authorize))
         .route("/token", post(token))
         .with_state(Arc::new(Issuer { url: url.into(), keys, codes: Mutex::default() }))
