@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use secrecy::SecretString;
 use serde::{Deserialize, Serialize};
 
-use super::caller::key_rights;
 use super::exchange::check_narrowing;
+use super::rights::key_rights;
 use super::{Code, Live, Refusal, admit};
 use crate::credentials::{self, AccessKey, Grant, Identity, Login, Narrowing, Purpose, StoredKey, VaultError, expose};
 use crate::snapshot::Snapshot;

@@ -6,6 +6,7 @@ mod exchange;
 mod fit;
 mod keys;
 mod live;
+mod rights;
 #[cfg(test)]
 mod tests;
 

@@ -1,6 +1,6 @@
 use serde_json::{Value, json};
 
-use super::caller::session_rights;
+use super::rights::session_rights;
 use super::*;
 use crate::claims::tests::claims;
 use crate::credentials::{Grant, Identity, KeyRing, Purpose, Session, sha256_text};

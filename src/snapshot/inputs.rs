@@ -6,7 +6,7 @@ use std::sync::Arc;
 use secrecy::{ExposeSecret, SecretSlice, SecretString};
 use serde_json::Value;
 
-use super::{Provider, Role};
+use super::{Provider, Role, Slot};
 use crate::credentials::{ACCESS_KEY_SECRET_PREFIX, KEY_RING_SECRET, SECRET_TYPE_PREFIX};
 use crate::policy::Policy;
 use crate::resources::{Kind, PolicySpec};
@@ -62,24 +62,6 @@ pub struct Data {
     pub name: Arc<str>,
     pub secret_type: String,
     pub values: BTreeMap<String, SecretSlice<u8>>,
-}
-
-/// What a name is unique within.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Slot {
-    Resource(Kind),
-    Secret,
-    ConfigMap,
-}
-
-impl Slot {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Resource(kind) => kind.name(),
-            Self::Secret => "Secret",
-            Self::ConfigMap => "ConfigMap",
-        }
-    }
 }
 
 #[derive(Clone, Debug)]

@@ -3,10 +3,13 @@
 //! Each resource is compiled once, when it arrives. A snapshot only indexes the compiled ones,
 //! so building a new one after an edit is cheap however many there are.
 
+mod connection;
 mod inputs;
 pub mod manifest;
+mod problem;
 mod provider;
 mod role;
+mod slot;
 mod status;
 #[cfg(test)]
 pub mod tests;
@@ -15,10 +18,13 @@ mod verdict;
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, OnceLock};
 
-pub use inputs::{Data, Entry, Inputs, Item, Meta, Slot};
-pub use provider::{ClaimFlow, Connection, Provider};
+pub use connection::Connection;
+pub use inputs::{Data, Entry, Inputs, Item, Meta};
+pub use problem::{Problem, State};
+pub use provider::{ClaimFlow, Provider};
 pub use role::{Limits, Role};
-pub use verdict::{Problem, State, Verdict};
+pub use slot::Slot;
+pub use verdict::Verdict;
 
 use crate::policy::Policy;
 use crate::resources::{CLAIM_ROLE_PREFIX, ROLE_ARN_PREFIX};

@@ -1,10 +1,8 @@
 //! A compiled OpenIDProvider.
 
-use secrecy::{ExposeSecret, SecretString};
-
 use super::role::{check_aliases, hash};
-use super::{Inputs, Limits, Problem, Slot, State};
-use crate::oidc::{KeySet, Source, check_url, is_api_server_audience};
+use super::{Limits, Slot};
+use crate::oidc::{KeySet, check_url, is_api_server_audience};
 use crate::policy::Pattern;
 use crate::resources::{CaBundle, KeyRef, ProviderSpec};
 use crate::text::{self, Finding, json, quote};
@@ -30,25 +28,6 @@ pub struct Provider {
     pub spec: ProviderSpec,
     pub claim_flow: Option<ClaimFlow>,
     revoked_subjects: Vec<Pattern>,
-}
-
-/// A provider with the Secrets and ConfigMaps that it names.
-#[derive(Debug)]
-pub struct Connection {
-    pub source: Result<Source, Problem>,
-    pub client_secret: Result<Option<SecretString>, Problem>,
-}
-
-impl Connection {
-    pub fn problem(&self) -> Option<&Problem> {
-        let problems = [self.source.as_ref().err(), self.client_secret.as_ref().err()];
-        problems.into_iter().flatten().max_by_key(|problem| problem.state == State::Stalled)
-    }
-
-    pub fn is_forbidden(&self) -> bool {
-        matches!(&self.source, Err(problem) if problem.reason == "ReservedSecret")
-            || matches!(&self.client_secret, Err(problem) if problem.reason == "ReservedSecret")
-    }
 }
 
 impl Provider {
@@ -106,78 +85,27 @@ impl Provider {
             || self.spec.required_claims.iter().any(|required| required == claim)
     }
 
-    fn ca_reference(&self) -> Option<(Slot, &KeyRef)> {
+    pub(super) fn ca_reference(&self) -> Option<(Slot, &KeyRef)> {
         let bundle = self.spec.ca_bundle.as_ref()?;
         let in_secret = bundle.secret_key_ref.as_ref().map(|reference| (Slot::Secret, reference));
         in_secret.or(bundle.config_map_key_ref.as_ref().map(|reference| (Slot::ConfigMap, reference)))
     }
 
-    fn secret_reference(&self) -> Option<(Slot, &KeyRef)> {
+    pub(super) fn secret_reference(&self) -> Option<(Slot, &KeyRef)> {
         Some((Slot::Secret, self.spec.login.as_ref()?.client_secret_ref.as_ref()?))
     }
 
     pub(super) fn references(&self) -> impl Iterator<Item = (Slot, &KeyRef)> {
         self.ca_reference().into_iter().chain(self.secret_reference())
     }
-
-    pub(super) fn connect(&self, inputs: &Inputs) -> Connection {
-        let secret = self.secret_reference().map(|reference| read(inputs, reference, "spec.login.clientSecretRef"));
-        Connection { source: self.source(inputs), client_secret: secret.transpose() }
-    }
-
-    fn source(&self, inputs: &Inputs) -> Result<Source, Problem> {
-        let spec = &self.spec;
-        if spec.kubernetes.is_some() && inputs.standalone {
-            let finding = Finding::new("spec.kubernetes", "needs a cluster, and bucketpass runs from a folder");
-            return Err(Problem::stalled("NoCluster", finding.help("name the cluster's issuer and keys instead")));
-        }
-        let mut ca = spec.ca_bundle.as_ref().and_then(|bundle| bundle.pem.clone());
-        if let Some(reference) = self.ca_reference() {
-            let pem = read(inputs, reference, "spec.caBundle")?.expose_secret().to_owned();
-            let named = format!("{} {}", reference.0.name(), quote(&reference.1.name));
-            let invalid =
-                |cause| Problem::stalled("InvalidCABundle", Finding::new("spec.caBundle", format!("{named} {cause}")));
-            crate::net::tls::roots(&pem).map_err(invalid)?;
-            ca = Some(pem);
-        }
-        Ok(Source {
-            issuer: spec.issuer.clone(),
-            extra_issuers: spec.extra_issuers.clone(),
-            discovery_url: discovery_url(spec),
-            jwks_url: spec.jwks_url.clone(),
-            jwks: spec.jwks.clone(),
-            allow_http: spec.allow_http,
-            ca,
-        })
-    }
 }
 
 /// `None` when nothing is needed from discovery.
-fn discovery_url(spec: &ProviderSpec) -> Option<String> {
+pub(super) fn discovery_url(spec: &ProviderSpec) -> Option<String> {
     let needed = spec.login.is_some() || spec.user_info || (spec.jwks.is_none() && spec.jwks_url.is_none());
     let default =
         spec.issuer.as_ref().filter(|_| needed).map(|issuer| format!("{}{WELL_KNOWN}", issuer.trim_end_matches('/')));
     spec.discovery_url.clone().or(default)
-}
-
-fn read(inputs: &Inputs, (slot, reference): (Slot, &KeyRef), path: &str) -> Result<SecretString, Problem> {
-    let named = format!("{} {}", slot.name(), quote(&reference.name));
-    if slot == Slot::Secret && inputs.is_reserved_secret(&reference.name) {
-        let message = format!(
-            "{named} holds the key ring, an access key, a cluster token or the store's key, and cannot be referenced"
-        );
-        return Err(Problem::stalled("ReservedSecret", Finding::new(path, message)));
-    }
-    let missing = |message: String| Problem::waiting("ReferenceNotFound", Finding::new(path, message));
-    let objects = if slot == Slot::Secret { &inputs.secrets } else { &inputs.config_maps };
-    let data = objects.get(reference.name.as_str()).ok_or_else(|| missing(format!("{named} does not exist")))?;
-    let value = data
-        .values
-        .get(&reference.key)
-        .ok_or_else(|| missing(format!("{named} has no key {}", quote(&reference.key))))?;
-    let text = text::decode(value.expose_secret())
-        .map_err(|_| Problem::stalled("InvalidReference", Finding::new(path, format!("{named} does not hold text"))))?;
-    Ok(text.trim().into())
 }
 
 fn check_issuer(spec: &ProviderSpec) -> Result<(), Finding> {

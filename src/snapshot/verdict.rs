@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::provider::own_audience;
-use super::{Aliases, Entry, Named, Provider, Role, Snapshot, claim_role, role_arn};
+use super::{Aliases, Entry, Named, Problem, Provider, Role, Snapshot, State, claim_role, role_arn};
 use crate::oidc::Health;
 use crate::policy::Policy;
 use crate::resources::Kind;
@@ -22,31 +22,6 @@ const PUBLIC_ISSUERS: [&str; 10] = [
     "login.microsoftonline.com/common/v2.0",
     "login.microsoftonline.com/9188040d-6c67-4c5b-b112-36a304b66dad/v2.0",
 ];
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum State {
-    /// Only a person can mend it.
-    Stalled,
-    /// It is being retried, or waits for another object.
-    Reconciling,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Problem {
-    pub state: State,
-    pub reason: &'static str,
-    pub finding: Finding,
-}
-
-impl Problem {
-    pub(super) fn stalled(reason: &'static str, finding: Finding) -> Self {
-        Self { state: State::Stalled, reason, finding }
-    }
-
-    pub(super) fn waiting(reason: &'static str, finding: Finding) -> Self {
-        Self { state: State::Reconciling, reason, finding }
-    }
-}
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Verdict {

@@ -1,0 +1,81 @@
+//! What it takes to reach a provider, with its references to Secrets and ConfigMaps resolved.
+
+use secrecy::{ExposeSecret, SecretString};
+
+use super::provider::discovery_url;
+use super::{Inputs, Problem, Provider, Slot, State};
+use crate::oidc::Source;
+use crate::resources::KeyRef;
+use crate::text::{self, Finding, quote};
+
+/// A provider with the Secrets and ConfigMaps that it names.
+#[derive(Debug)]
+pub struct Connection {
+    pub source: Result<Source, Problem>,
+    pub client_secret: Result<Option<SecretString>, Problem>,
+}
+
+impl Connection {
+    pub fn problem(&self) -> Option<&Problem> {
+        let problems = [self.source.as_ref().err(), self.client_secret.as_ref().err()];
+        problems.into_iter().flatten().max_by_key(|problem| problem.state == State::Stalled)
+    }
+
+    pub fn is_forbidden(&self) -> bool {
+        matches!(&self.source, Err(problem) if problem.reason == "ReservedSecret")
+            || matches!(&self.client_secret, Err(problem) if problem.reason == "ReservedSecret")
+    }
+}
+
+impl Provider {
+    pub(super) fn connect(&self, inputs: &Inputs) -> Connection {
+        let secret = self.secret_reference().map(|reference| read(inputs, reference, "spec.login.clientSecretRef"));
+        Connection { source: self.source(inputs), client_secret: secret.transpose() }
+    }
+
+    fn source(&self, inputs: &Inputs) -> Result<Source, Problem> {
+        let spec = &self.spec;
+        if spec.kubernetes.is_some() && inputs.standalone {
+            let finding = Finding::new("spec.kubernetes", "needs a cluster, and bucketpass runs from a folder");
+            return Err(Problem::stalled("NoCluster", finding.help("name the cluster's issuer and keys instead")));
+        }
+        let mut ca = spec.ca_bundle.as_ref().and_then(|bundle| bundle.pem.clone());
+        if let Some(reference) = self.ca_reference() {
+            let pem = read(inputs, reference, "spec.caBundle")?.expose_secret().to_owned();
+            let named = format!("{} {}", reference.0.name(), quote(&reference.1.name));
+            let invalid =
+                |cause| Problem::stalled("InvalidCABundle", Finding::new("spec.caBundle", format!("{named} {cause}")));
+            crate::net::tls::roots(&pem).map_err(invalid)?;
+            ca = Some(pem);
+        }
+        Ok(Source {
+            issuer: spec.issuer.clone(),
+            extra_issuers: spec.extra_issuers.clone(),
+            discovery_url: discovery_url(spec),
+            jwks_url: spec.jwks_url.clone(),
+            jwks: spec.jwks.clone(),
+            allow_http: spec.allow_http,
+            ca,
+        })
+    }
+}
+
+fn read(inputs: &Inputs, (slot, reference): (Slot, &KeyRef), path: &str) -> Result<SecretString, Problem> {
+    let named = format!("{} {}", slot.name(), quote(&reference.name));
+    if slot == Slot::Secret && inputs.is_reserved_secret(&reference.name) {
+        let message = format!(
+            "{named} holds the key ring, an access key, a cluster token or the store's key, and cannot be referenced"
+        );
+        return Err(Problem::stalled("ReservedSecret", Finding::new(path, message)));
+    }
+    let missing = |message: String| Problem::waiting("ReferenceNotFound", Finding::new(path, message));
+    let objects = if slot == Slot::Secret { &inputs.secrets } else { &inputs.config_maps };
+    let data = objects.get(reference.name.as_str()).ok_or_else(|| missing(format!("{named} does not exist")))?;
+    let value = data
+        .values
+        .get(&reference.key)
+        .ok_or_else(|| missing(format!("{named} has no key {}", quote(&reference.key))))?;
+    let text = text::decode(value.expose_secret())
+        .map_err(|_| Problem::stalled("InvalidReference", Finding::new(path, format!("{named} does not hold text"))))?;
+    Ok(text.trim().into())
+}

@@ -1,0 +1,28 @@
+//! Why a resource is not ready.
+
+use crate::text::Finding;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum State {
+    /// Only a person can mend it.
+    Stalled,
+    /// It is being retried, or waits for another object.
+    Reconciling,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Problem {
+    pub state: State,
+    pub reason: &'static str,
+    pub finding: Finding,
+}
+
+impl Problem {
+    pub(super) fn stalled(reason: &'static str, finding: Finding) -> Self {
+        Self { state: State::Stalled, reason, finding }
+    }
+
+    pub(super) fn waiting(reason: &'static str, finding: Finding) -> Self {
+        Self { state: State::Reconciling, reason, finding }
+    }
+}
