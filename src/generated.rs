@@ -2,8 +2,8 @@
 
 use std::fmt::Write;
 
-use crate::gateway::operations::{Body, EVERYWHERE, INTEGRITY, OPERATIONS, Scope};
 use crate::resources::{Kind, Status, crd};
+use crate::s3::operations::{Body, EVERYWHERE, INTEGRITY, OPERATIONS, Scope};
 use crate::testing::assert_generated;
 use crate::text::yaml;
 

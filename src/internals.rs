@@ -8,9 +8,9 @@ use bytes::Bytes;
 
 use crate::claims::Claims;
 use crate::credentials::{KeyRing, Purpose, Session};
-use crate::gateway::chunked::Decoder;
-use crate::gateway::classify;
 use crate::policy::{GivenFacts, Policy, PolicySet, Request};
+use crate::s3::chunked::Decoder;
+use crate::s3::classify;
 use crate::snapshot::{Snapshot, manifest};
 use crate::text::xml::Element;
 use crate::text::{self, json, yaml};

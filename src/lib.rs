@@ -30,11 +30,13 @@ mod oidc;
 mod operator;
 mod policy;
 mod resources;
+mod s3;
 mod server;
 mod services;
 mod signature;
 mod snapshot;
 mod standalone;
+mod store;
 mod sts;
 #[cfg(test)]
 mod testing;

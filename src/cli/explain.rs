@@ -11,9 +11,9 @@ use crate::access::{IdentityFacts, Supposed};
 use crate::claims::Claims;
 use crate::credentials::Identity;
 use crate::files;
-use crate::gateway::assumed_arn;
 use crate::oidc::Token;
 use crate::policy::{Explanation, GivenFacts, Outcome, PolicySet, Request, catalog};
+use crate::s3::names::assumed_arn;
 use crate::text::time::now;
 use crate::text::{Finding, json, quote};
 

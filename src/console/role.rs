@@ -13,8 +13,8 @@ use super::person::Person;
 use super::{Shared, providers};
 use crate::access::{Admission, IdentityFacts, Supposed};
 use crate::credentials::Credentials;
-use crate::gateway::{assumed_arn, operations::OPERATIONS};
 use crate::policy::{Explanation, Facts, GivenFacts, Outcome, PolicySet, Request, catalog, fill_in};
+use crate::s3::{names::assumed_arn, operations::OPERATIONS};
 use crate::snapshot::role_arn;
 use crate::text::time::Span;
 

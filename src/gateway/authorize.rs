@@ -4,14 +4,14 @@ use bytes::Bytes;
 use http::{HeaderMap, Method, StatusCode};
 use smallvec::SmallVec;
 
-use super::S3Error;
 use super::facts::{Circumstances, RequestFacts};
-use super::inspect::{Inspected, Tags, tags};
-use super::names::{Place, arn, merged};
-use super::operations::header_matches;
-use super::store::{Content, StoreRequest};
 use crate::policy::{Decision, Outcome, PolicySet, Request};
+use crate::s3::S3Error;
+use crate::s3::inspect::{Inspected, Tags, tags};
+use crate::s3::names::{Place, arn, merged};
+use crate::s3::operations::header_matches;
 use crate::signature::v4::param;
+use crate::store::{Content, StoreRequest};
 use crate::text::quote;
 
 /// One decision, kept for the audit log.

@@ -4,14 +4,14 @@ use std::borrow::Cow;
 
 use http::HeaderMap;
 
-use super::classify::Call;
-use super::inspect::{Inspected, Tags};
-use super::store::Store;
 use crate::access::IdentityFacts;
 use crate::claims::Values;
 use crate::net::Peer;
 use crate::policy::{Facts, Key};
+use crate::s3::classify::Call;
+use crate::s3::inspect::{Inspected, Tags};
 use crate::signature::v4::{Claimed, param};
+use crate::store::Store;
 use crate::text::time::{DAY, iso};
 
 /// What holds for every decision made about one request.

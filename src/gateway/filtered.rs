@@ -3,14 +3,14 @@
 use bytes::Bytes;
 use http::{HeaderMap, Method, StatusCode};
 
-use super::S3Error;
 use super::authorize::{Authorizer, Rulings};
 use super::forward::rewritten;
-use super::names::{Place, check_id, check_key};
-use super::store::{Content, Reply, StoreRequest, whole};
 use crate::net::xml_response;
 use crate::policy::Outcome;
+use crate::s3::S3Error;
+use crate::s3::names::{Place, check_id, check_key};
 use crate::signature::v4::param;
+use crate::store::{Content, Reply, StoreRequest, whole};
 use crate::text::xml::{Element, S3_NAMESPACE};
 
 const MAX_KEYS: usize = 1000;

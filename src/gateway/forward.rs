@@ -4,14 +4,15 @@ use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 use hyper::body::Incoming;
 
-use super::S3Error;
-use super::checksum::{Checksum, content_md5};
-use super::classify::Call;
-use super::payload::{Payload, UNSIGNED_WITH_TRAILER, missing_length};
-use super::store::{Content, Reply, Store, StoreRequest};
-use super::upload::{Framer, Upload};
 use crate::net::set_header;
+use crate::s3::S3Error;
+use crate::s3::checksum::{Checksum, content_md5};
+use crate::s3::classify::Call;
+use crate::s3::framer::Framer;
+use crate::s3::payload::{Payload, UNSIGNED_WITH_TRAILER, missing_length};
 use crate::signature::v4::UNSIGNED_PAYLOAD;
+use crate::store::Upload;
+use crate::store::{Content, Reply, Store, StoreRequest};
 use crate::text::xml::{Element, S3_NAMESPACE};
 
 /// An upload up to this size is checked whole before the store hears of it. An empty one has no last bytes to hold back.
@@ -159,7 +160,7 @@ pub async fn data(store: &Store, call: &Call, mut payload: Payload, body: Incomi
 pub async fn preflight(
     store: &Store,
     request: &http::request::Parts,
-    place: &super::names::Place,
+    place: &crate::s3::names::Place,
 ) -> Result<Reply, S3Error> {
     let asked = request
         .headers

@@ -2,23 +2,10 @@
 //! classify into one operation, authorize every resource, then build a fresh request for the store.
 
 mod authorize;
-mod checksum;
-pub mod chunked;
-pub mod classify;
-mod error;
 mod facts;
 mod filtered;
 mod forward;
-mod inspect;
-mod names;
-pub mod operations;
-mod payload;
-mod pool;
-mod store;
-#[cfg(test)]
-mod tests;
-mod trail;
-mod upload;
+mod record;
 
 use std::sync::Arc;
 
@@ -29,20 +16,19 @@ use hyper::body::Incoming;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 use self::authorize::Authorizer;
-use self::chunked::Chain;
-use self::classify::Call;
-pub use self::error::S3Error;
 use self::facts::Circumstances;
-pub use self::names::assumed_arn;
-use self::operations::Body;
-use self::payload::Payload;
-pub use self::store::{Reply, ReplyBody, Store, whole};
-use self::trail::Trail;
-use self::upload::Upload;
+use self::record::Trail;
+use crate::access::{Code, Refusal};
 use crate::credentials;
 use crate::net::{Peer, set_header};
+use crate::s3::chunked::Chain;
+use crate::s3::classify::{self, Call};
+use crate::s3::operations::Body;
+use crate::s3::payload::Payload;
+use crate::s3::{S3Error, inspect};
 use crate::services::Services;
 use crate::signature::v4::{Claimed, UNSIGNED_PAYLOAD, param};
+use crate::store::{Reply, Store, Upload, whole};
 use crate::text::time::now;
 
 const MAX_DOCUMENT_BYTES: usize = 8 << 20;
@@ -216,4 +202,17 @@ impl Gateway {
 
 fn too_large() -> S3Error {
     S3Error::new(400, "MaxMessageLengthExceeded", "the request's body passes the limit of 8 MiB")
+}
+
+impl From<Refusal> for S3Error {
+    fn from(refusal: Refusal) -> Self {
+        let (status, code) = match refusal.code {
+            Code::InvalidSession => (400, "InvalidToken"),
+            Code::ExpiredSession => (400, "ExpiredToken"),
+            Code::UnknownKey => (403, "InvalidAccessKeyId"),
+            Code::Unavailable => (503, "ServiceUnavailable"),
+            _ => (403, "AccessDenied"),
+        };
+        Self { status, code, for_audit: Some(refusal.in_full()), message: refusal.message }
+    }
 }

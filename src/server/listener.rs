@@ -23,9 +23,10 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
-use crate::gateway::{S3Error, whole};
 use crate::net::Idle;
 use crate::net::Peer;
+use crate::s3::S3Error;
+use crate::store::whole;
 
 const HEADER_TIMEOUT: Duration = Duration::from_secs(30);
 /// Closing with unread data resets the connection, and the client would lose the refusal that it was sent.

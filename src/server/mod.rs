@@ -23,12 +23,13 @@ pub use self::options::{Options, origin};
 use self::routes::{Front, Pages};
 use crate::access::Live;
 use crate::audit::Audit;
-use crate::gateway::{Gateway, Store};
+use crate::gateway::Gateway;
 use crate::metrics::Metrics;
 use crate::operator::{Cluster, SecretVault};
 use crate::services::Services;
 use crate::snapshot::Inputs;
 use crate::standalone::StateDir;
+use crate::store::Store;
 use crate::text::time::Span;
 use crate::{console, files, operator, standalone};
 

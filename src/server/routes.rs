@@ -12,9 +12,11 @@ use ipnet::IpNet;
 use tokio_util::sync::CancellationToken;
 
 use super::listener::Handler;
-use crate::gateway::{Gateway, Reply, ReplyBody, classify, whole};
+use crate::gateway::Gateway;
 use crate::net::Peer;
+use crate::s3::classify;
 use crate::services::Services;
+use crate::store::{Reply, ReplyBody, whole};
 use crate::sts;
 
 /// S3 and the STS share a port, so that one endpoint setting serves for both.

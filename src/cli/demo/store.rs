@@ -17,9 +17,9 @@ use parking_lot::Mutex;
 use secrecy::SecretString;
 
 use super::BUCKET;
-use crate::gateway::S3Error;
-use crate::gateway::classify::{self, Call};
 use crate::net::{set_header, xml_response};
+use crate::s3::S3Error;
+use crate::s3::classify::{self, Call};
 use crate::signature::v4::{Claimed, Secret, param, sha256_hex};
 use crate::text::time::{iso, now, timestamp};
 use crate::text::xml::{Element, S3_NAMESPACE};

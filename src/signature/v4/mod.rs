@@ -5,7 +5,7 @@
 
 mod claimed;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 
 use std::sync::Arc;
 

@@ -1,70 +1,13 @@
 use http::request::Parts;
-use serde_json::Value;
 
 use super::*;
-use crate::gateway::chunked::{Chain, Decoder};
-use crate::testing::{corpus_lines, corpus_text};
+use crate::testing::corpus_lines;
 
-fn verify(request: &Parts, service: &str, hash: &str, secret: &str) -> Result<Arc<SigningKey>, Error> {
+pub fn verify(request: &Parts, service: &str, hash: &str, secret: &str) -> Result<Arc<SigningKey>, Error> {
     let params = parse_query(request.uri.query().unwrap_or_default()).unwrap();
     let claimed = Claimed::parse(request, &params)?;
     claimed.check(request, service, claimed.time)?;
     claimed.verify(request, &params, hash, &Secret::new(secret.into()))
-}
-
-#[test]
-fn the_s3_examples_verify_with_their_chunks_and_trailer() {
-    let Some(text) = corpus_text("sigv4/s3-examples.json") else { return };
-    let file: Value = serde_json::from_str(&text).unwrap();
-    let (examples, secret) = (file["examples"].as_array().unwrap(), file["secret_access_key"].as_str().unwrap());
-    assert_eq!(examples.len(), 7);
-    for example in examples {
-        let text = |name: &str| example[name].as_str().unwrap_or_default();
-        let uri = example["url"].as_str().map_or_else(|| format!("{}?{}", text("path"), text("query")), String::from);
-        let headers = example["headers"]
-            .as_object()
-            .unwrap()
-            .iter()
-            .map(|(name, value)| (name.as_str(), value.as_str().unwrap()));
-        let headers = headers.chain(example["authorization"].as_str().map(|value| ("authorization", value)));
-        let builder = headers
-            .fold(http::Request::builder().method(text("method")).uri(uri), |builder, (name, value)| {
-                builder.header(name, value)
-            });
-        let request = builder.body(()).unwrap().into_parts().0;
-        let key = verify(&request, "s3", text("payload_hash"), secret).unwrap();
-        assert!(matches!(verify(&request, "s3", text("payload_hash"), "other"), Err(Error::Mismatch(_))));
-        let Some(chunks) = example["chunks"].as_array() else { continue };
-        let mut body = String::new();
-        for chunk in chunks {
-            let size = chunk["size"].as_u64().unwrap() as usize;
-            body += &format!(
-                "{size:x};chunk-signature={}\r\n{}{}",
-                chunk["signature"].as_str().unwrap(),
-                "a".repeat(size),
-                if size > 0 { "\r\n" } else { "" }
-            );
-        }
-        let trailer = example.get("trailer");
-        body.extend(trailer.map(|t| {
-            format!(
-                "{}\r\nx-amz-trailer-signature:{}\r\n",
-                t["canonical"].as_str().unwrap().trim(),
-                t["signature"].as_str().unwrap()
-            )
-        }));
-        let mut decoder =
-            Decoder::new(Some(Chain { key, amz_date: "20130524T000000Z".into(), previous: text("signature").into() }));
-        let mut input = (body + "\r\n").into();
-        assert_eq!(
-            std::iter::from_fn(|| decoder.next(&mut input).unwrap()).map(|data| data.len()).sum::<usize>(),
-            66560
-        );
-        assert_eq!(
-            decoder.finish(trailer.map(|_| "x-amz-checksum-crc32c")).unwrap().as_deref(),
-            trailer.map(|_| "sOO8/Q==")
-        );
-    }
 }
 
 #[test]

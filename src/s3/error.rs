@@ -3,7 +3,6 @@
 use bytes::Bytes;
 use http::Response;
 
-use crate::access::{Code, Refusal};
 use crate::net::{set_header, xml_response};
 use crate::signature::v4;
 use crate::text::xml::Element;
@@ -55,19 +54,6 @@ impl S3Error {
             set_header(response.headers_mut(), "retry-after", "1");
         }
         response
-    }
-}
-
-impl From<Refusal> for S3Error {
-    fn from(refusal: Refusal) -> Self {
-        let (status, code) = match refusal.code {
-            Code::InvalidSession => (400, "InvalidToken"),
-            Code::ExpiredSession => (400, "ExpiredToken"),
-            Code::UnknownKey => (403, "InvalidAccessKeyId"),
-            Code::Unavailable => (503, "ServiceUnavailable"),
-            _ => (403, "AccessDenied"),
-        };
-        Self { status, code, for_audit: Some(refusal.in_full()), message: refusal.message }
     }
 }
 

@@ -8,11 +8,11 @@ use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode, header
 use http_body_util::{BodyExt, Either, Full, Limited};
 use url::Url;
 
-use super::S3Error;
-use super::names::Place;
 use super::pool::{Answer, Failure, Pool};
 use super::upload::Upload;
 use crate::metrics::Metrics;
+use crate::s3::S3Error;
+use crate::s3::names::Place;
 use crate::signature::v4::{EMPTY_SHA256, Signer, canonical_query, sha256_hex};
 use crate::text::time::now;
 use crate::text::xml::Element;
@@ -61,7 +61,7 @@ pub struct Store {
     signer: ArcSwap<Signer>,
     metrics: Arc<Metrics>,
     /// Whether the store accepts checksum trailers.
-    pub(super) trailers: bool,
+    pub trailers: bool,
 }
 
 pub fn whole(response: Response<Bytes>) -> Reply {
@@ -98,11 +98,11 @@ impl Store {
         self.signer.store(Arc::new(signer));
     }
 
-    pub(super) fn region(&self) -> String {
+    pub fn region(&self) -> String {
         self.signer.load().region.clone()
     }
 
-    pub(super) async fn send(&self, request: StoreRequest<'_>, content: Content) -> Result<Reply, S3Error> {
+    pub async fn send(&self, request: StoreRequest<'_>, content: Content) -> Result<Reply, S3Error> {
         let head = request.method == Method::HEAD;
         let response = self.exchange(request, content, true).await?;
         if !matches!(response.status().as_u16(), 400 | 401 | 403) {
@@ -142,11 +142,11 @@ impl Store {
     }
 
     /// A CORS preflight has no credentials, so it gets none of ours.
-    pub(super) async fn send_unsigned(&self, request: StoreRequest<'_>) -> Result<Reply, S3Error> {
+    pub async fn send_unsigned(&self, request: StoreRequest<'_>) -> Result<Reply, S3Error> {
         Ok(self.exchange(request, Content::Whole(Bytes::new()), false).await?.map(Either::Right))
     }
 
-    pub(super) async fn read_xml(&self, reply: Reply) -> Result<Element, S3Error> {
+    pub async fn read_xml(&self, reply: Reply) -> Result<Element, S3Error> {
         let body = self.read(reply.into_body()).await?;
         Element::parse(&body).map_err(|cause| {
             S3Error::new(502, "InternalError", format!("the store's answer is not valid XML: {cause}"))

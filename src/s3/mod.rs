@@ -1,0 +1,15 @@
+//! The S3 protocol as data: operations, names, bodies and errors. Nothing here does I/O.
+
+pub mod checksum;
+pub mod chunked;
+pub mod classify;
+mod error;
+pub mod framer;
+pub mod inspect;
+pub mod names;
+pub mod operations;
+pub mod payload;
+#[cfg(test)]
+mod tests;
+
+pub use self::error::S3Error;
