@@ -3,7 +3,8 @@
 use std::fmt::Write;
 
 use crate::resources::{Kind, Status, crd};
-use crate::s3::operations::{Body, EVERYWHERE, INTEGRITY, OPERATIONS, Scope};
+use crate::s3::operation::{Body, EVERYWHERE, Grants, INTEGRITY, Scope, Xml};
+use crate::s3::operations::OPERATIONS;
 use crate::testing::assert_generated;
 use crate::text::yaml;
 
@@ -73,10 +74,10 @@ fn the_table_of_operations_matches_the_gateway() {
             )
         }));
         needs.extend(
-            (operation.body == Body::Inspected("CreateBucketConfiguration"))
+            (operation.body == Body::Inspected(Xml::CreateBucketConfiguration))
                 .then(|| "with tags, `s3:TagResource`".into()),
         );
-        needs.extend(operation.grants.then(|| "`--allow-store-grants`".into()));
+        needs.extend((operation.grants == Grants::Always).then(|| "`--allow-store-grants`".into()));
         let path = match operation.scope {
             Scope::Service => "/",
             Scope::Bucket => "/bucket",

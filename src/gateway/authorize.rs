@@ -9,7 +9,7 @@ use crate::policy::{Decision, Outcome, PolicySet, Request};
 use crate::s3::S3Error;
 use crate::s3::inspect::{Inspected, Tags, tags};
 use crate::s3::names::{Place, arn, merged};
-use crate::s3::operations::header_matches;
+use crate::s3::operation::{Operation, Step, header_matches};
 use crate::signature::v4::param;
 use crate::store::{Content, StoreRequest};
 use crate::text::quote;
@@ -33,19 +33,26 @@ impl Ruling {
         self.outcome == Outcome::Allow
     }
 
-    pub fn denial(&self, operation: &str) -> S3Error {
+    pub fn denial(&self, operation: &Operation) -> S3Error {
         let why = match (self.outcome, self.narrowed) {
             (Outcome::ExplicitDeny, false) => "a policy explicitly denies it",
             (Outcome::ExplicitDeny, true) => "the session policy explicitly denies it",
             (_, true) => "the session policy does not allow it",
             (_, false) => "no policy allows it",
         };
-        let hint = match (operation, self.action) {
-            ("HeadBucket", _) => "; HeadBucket sends no prefix, so a grant limited by s3:prefix does not cover it",
-            (_, "s3:ListBucket") => " with this prefix",
+        let hint = match self.action {
+            "s3:ListBucket" if !operation.lists_objects() => {
+                "; HeadBucket sends no prefix, so a grant limited by s3:prefix does not cover it"
+            }
+            "s3:ListBucket" => " with this prefix",
             _ => "",
         };
-        S3Error::denied(format!("{operation} needs {} on {}, and {why}{hint}", self.action, quote(&self.resource)))
+        S3Error::denied(format!(
+            "{} needs {} on {}, and {why}{hint}",
+            operation.name,
+            self.action,
+            quote(&self.resource)
+        ))
     }
 }
 
@@ -73,8 +80,7 @@ impl Authorizer<'_> {
         let operation = call.operation;
         let main = place.version.as_ref().and(operation.version_action).unwrap_or(operation.action);
         // These tell `a/` from `a`. For others, and with a version, SeaweedFS drops the slash and reaches the object `a`.
-        let exact = place.version.is_none()
-            && matches!(operation.name, "GetObject" | "HeadObject" | "PutObject" | "DeleteObject" | "DeleteObjects");
+        let exact = place.version.is_none() && operation.is_plain();
         let mut needs: SmallVec<[(&'static str, &Place, bool); 4]> = SmallVec::from_iter([(main, place, exact)]);
         for extra in operation.extras {
             let asks = call.headers.iter().any(|(name, value)| {
@@ -99,7 +105,8 @@ impl Authorizer<'_> {
             }
             rulings.push(ruling);
         }
-        if operation.name == "CopyObject"
+        if operation.copies
+            && operation.step == Some(Step::Whole)
             && let Some(denial) = Box::pin(self.carried_tags(place)).await?
         {
             return Ok(Rulings::from_iter([denial]));

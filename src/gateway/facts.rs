@@ -10,6 +10,7 @@ use crate::net::Peer;
 use crate::policy::{Facts, Key};
 use crate::s3::classify::Call;
 use crate::s3::inspect::{Inspected, Tags};
+use crate::s3::operation::Step;
 use crate::signature::v4::{Claimed, param};
 use crate::store::Store;
 use crate::text::time::{DAY, iso};
@@ -79,11 +80,9 @@ impl Facts for RequestFacts<'_> {
             "s3:x-amz-copy-source" => {
                 call.source.as_ref().zip(self.source_key).map(|(source, key)| format!("{}/{key}", source.bucket).into())
             }
-            "s3:objectcreationoperation" => match call.operation.name {
-                "PutObject" | "CopyObject" | "CompleteMultipartUpload" => Some("true".into()),
-                "CreateMultipartUpload" | "UploadPart" | "UploadPartCopy" => Some("false".into()),
-                _ => None,
-            },
+            "s3:objectcreationoperation" => {
+                call.operation.step.map(|step| matches!(step, Step::Whole | Step::Complete).to_string().into())
+            }
             "s3:locationconstraint" => inspected.location.as_deref().map(Cow::from),
             "s3:object-lock-mode" => inspected.lock_mode.as_deref().map(Cow::from),
             "s3:object-lock-legal-hold" => inspected.legal_hold.as_deref().map(Cow::from),

@@ -47,7 +47,7 @@ pub async fn delete_objects(authorizer: &Authorizer<'_>, rulings: &mut Rulings) 
             check_key(&place.key).and(place.version.iter().try_for_each(|id| check_id("VersionId", id))).err();
         if refusal.is_none() {
             let ruled = authorizer.call(&place).await?;
-            refusal = ruled.iter().find(|ruling| !ruling.allows()).map(|ruling| ruling.denial("DeleteObjects"));
+            refusal = ruled.iter().find(|ruling| !ruling.allows()).map(|ruling| ruling.denial(call.operation));
             rulings.extend(ruled);
         }
         match refusal {

@@ -9,6 +9,7 @@ use crate::s3::S3Error;
 use crate::s3::checksum::{Checksum, content_md5};
 use crate::s3::classify::Call;
 use crate::s3::framer::Framer;
+use crate::s3::operation::Step;
 use crate::s3::payload::{Payload, UNSIGNED_WITH_TRAILER, missing_length};
 use crate::signature::v4::UNSIGNED_PAYLOAD;
 use crate::store::Upload;
@@ -38,9 +39,7 @@ pub fn rewritten(document: &Element, headers: &mut HeaderMap) -> Bytes {
 fn request<'a>(call: &'a Call, store: &Store) -> StoreRequest<'a> {
     let mut headers = call.headers.clone();
     // Parts will arrive without their checksums, so the upload as a whole must not ask for any.
-    if !store.trailers
-        && matches!(call.operation.name, "CreateMultipartUpload" | "UploadPart" | "CompleteMultipartUpload")
-    {
+    if !store.trailers && call.operation.is_multipart() {
         remove(&mut headers, is_checksum);
     }
     StoreRequest { method: call.operation.method.clone(), place: &call.place, params: &call.params, headers }
@@ -57,7 +56,7 @@ pub async fn document(
     let mut request = request(call, store);
     if let Some(document) = parsed {
         body = rewritten(document, &mut request.headers);
-    } else if call.operation.name == "CompleteMultipartUpload" && !store.trailers {
+    } else if call.operation.step == Some(Step::Complete) && !store.trailers {
         let mut parts = Element::parse(&body).map_err(S3Error::malformed_xml)?;
         parts.children.iter_mut().for_each(|part| part.children.retain(|field| !field.name.starts_with("Checksum")));
         body = rewritten(&parts, &mut request.headers);

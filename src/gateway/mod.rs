@@ -23,7 +23,7 @@ use crate::credentials;
 use crate::net::{Peer, set_header};
 use crate::s3::chunked::Chain;
 use crate::s3::classify::{self, Call};
-use crate::s3::operations::Body;
+use crate::s3::operation::{Body, Decided, Returns, Step};
 use crate::s3::payload::Payload;
 use crate::s3::{S3Error, inspect};
 use crate::services::Services;
@@ -145,13 +145,13 @@ impl Gateway {
             now,
         };
         let authorizer = Authorizer { policies, request: &circumstances };
-        if call.operation.name == "DeleteObjects" {
+        if call.operation.decided == Decided::ByKey {
             return Box::pin(filtered::delete_objects(&authorizer, &mut trail.rulings)).await;
         }
         trail.rulings = authorizer.call(&call.place).await?;
         if let Some(denied) = trail.rulings.iter().find(|ruling| !ruling.allows()) {
-            let denial = denied.denial(call.operation.name);
-            if call.operation.name != "ListBuckets" {
+            let denial = denied.denial(call.operation);
+            if call.operation.decided != Decided::ByBucket {
                 return Err(denial);
             }
             trail.reason = Some("only the buckets that the caller can use are listed".into());
@@ -161,7 +161,7 @@ impl Gateway {
             Some((payload, body)) => Box::pin(forward::data(store, call, *payload, body)).await?,
             None => forward::document(store, call, inspected.document.as_ref(), document, had_trailer).await?,
         };
-        if matches!(call.operation.name, "GetObject" | "HeadObject") {
+        if call.operation.returns == Returns::Object {
             authorizer.hide_unreadable(reply.headers_mut()).await?;
         }
         Ok(reply)
@@ -177,7 +177,7 @@ impl Gateway {
             return Err(too_large());
         }
         // On CompleteMultipartUpload the checksum headers describe the object, not the XML.
-        payload.expect(&call.headers, |name| name == "content-md5" || call.operation.name != "CompleteMultipartUpload");
+        payload.expect(&call.headers, |name| name == "content-md5" || call.operation.step != Some(Step::Complete));
         // Taken as the bytes arrive, so that merely announcing a large body holds nobody up.
         let mut held = self.document_budget.try_acquire_many(0).map_err(|_| too_large())?;
         let admit = |size: usize| {

@@ -6,7 +6,8 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method};
 
 use super::S3Error;
 use super::names::{Place, check_bucket, check_id, check_key, check_prefix};
-use super::operations::{OPERATIONS, Operation, REFUSED, Scope};
+use super::operation::{Operation, Scope};
+use super::operations::{OPERATIONS, REFUSED};
 use crate::signature::v4::{self, Params, decode, param};
 use crate::text::quote;
 

@@ -4,7 +4,8 @@ use bytes::Bytes;
 
 use super::S3Error;
 use super::classify::Call;
-use super::operations::{Body, MOVES_DATA};
+use super::operation::{Body, Grants, Xml};
+use super::operations::MOVES_DATA;
 use crate::signature::v4::{canonical_query, param, parse_query};
 use crate::text::quote;
 use crate::text::xml::Element;
@@ -46,25 +47,26 @@ pub fn inspect(call: &mut Call, body: &Bytes) -> Result<Inspected, S3Error> {
             crate::net::set_header(&mut call.headers, "x-amz-tagging", &canonical_query(&found.object_tags));
         }
     }
-    if let (Body::Inspected(root), false) = (call.operation.body, body.is_empty()) {
+    if let (Body::Inspected(xml), false) = (call.operation.body, body.is_empty()) {
         let document = Element::parse(body).map_err(S3Error::malformed_xml)?;
+        let root = xml.root();
         // minio-go names this root after its own type.
         if document.name != root && document.name != format!("ObjectLock{root}") {
             return Err(S3Error::malformed_xml(format!("its root must be {root}")));
         }
         check_shape(&document)?;
         let text = |name: &str| document.text_of(name).map(String::from);
-        match root {
-            "Tagging" => found.object_tags = tags(document.child("TagSet"))?,
-            "Retention" => (found.lock_mode, retain_until) = (text("Mode"), text("RetainUntilDate")),
-            "LegalHold" => found.legal_hold = text("Status"),
-            "CreateBucketConfiguration" => {
+        match xml {
+            Xml::Tagging => found.object_tags = tags(document.child("TagSet"))?,
+            Xml::Retention => (found.lock_mode, retain_until) = (text("Mode"), text("RetainUntilDate")),
+            Xml::LegalHold => found.legal_hold = text("Status"),
+            Xml::CreateBucketConfiguration => {
                 (found.location, found.bucket_tags) = (text("LocationConstraint"), tags(document.child("Tags"))?)
             }
-            "RestoreRequest" if document.child("OutputLocation").is_some() => {
+            Xml::RestoreRequest if document.child("OutputLocation").is_some() => {
                 return Err(S3Error::unsupported(format!("a restore with an OutputLocation is refused: {MOVES_DATA}")));
             }
-            _ => {}
+            Xml::RestoreRequest | Xml::Delete => {}
         }
         found.document = Some(document);
     }
@@ -126,13 +128,10 @@ fn checked(tags: Tags) -> Result<Tags, S3Error> {
 pub fn refuse_store_grants(call: &Call, body: &Bytes) -> Result<(), S3Error> {
     let acl = call.headers.get("x-amz-acl").filter(|acl| *acl != "private" && *acl != "bucket-owner-full-control");
     let by_header = acl.is_some() || call.headers.keys().any(|name| name.as_str().starts_with("x-amz-grant-"));
-    let by_body = call.operation.selectors == ["acl"] && !body.is_empty();
-    if call.operation.grants || by_header || by_body {
-        let what = if call.operation.grants {
-            call.operation.name
-        } else {
-            "an ACL other than private or bucket-owner-full-control"
-        };
+    let by_body = call.operation.grants == Grants::WithBody && !body.is_empty();
+    let always = call.operation.grants == Grants::Always;
+    if always || by_header || by_body {
+        let what = if always { call.operation.name } else { "an ACL other than private or bucket-owner-full-control" };
         return Err(S3Error::denied(format!(
             "{what} could make the store itself grant access, and is refused without --allow-store-grants"
         )));

@@ -7,6 +7,7 @@ mod error;
 pub mod framer;
 pub mod inspect;
 pub mod names;
+pub mod operation;
 pub mod operations;
 pub mod payload;
 #[cfg(test)]

@@ -1,159 +1,12 @@
-//! The one table of operations: how each is recognised, what it needs, and what of it reaches the store.
+//! The one table of operations.
 
 use http::Method;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Scope {
-    Service,
-    Bucket,
-    Object,
-}
+use super::operation::Body::{Data, Document, Inspected};
+use super::operation::{
+    Decided, Extra, Grants, Names, Operation, Returns, Scope, Step, Xml, bucket, object, operation,
+};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Body {
-    None,
-    /// Object data, which streams.
-    Data,
-    /// A document that is read and checked whole, then passed on as it came.
-    Document,
-    /// XML that the decision depends on. The store gets it written anew, so that both read the same.
-    Inspected(&'static str),
-}
-
-/// A header that needs an action of its own. A name that ends in `*` is a prefix.
-#[derive(Debug)]
-pub struct Extra {
-    pub header: &'static str,
-    /// A value that asks for nothing.
-    pub unless: Option<&'static str>,
-    pub action: &'static str,
-}
-
-#[derive(Debug)]
-pub struct Operation {
-    pub name: &'static str,
-    pub method: Method,
-    pub scope: Scope,
-    /// The query parameters that select it.
-    pub selectors: &'static [&'static str],
-    pub params: &'static [&'static str],
-    pub headers: &'static [&'static [&'static str]],
-    pub action: &'static str,
-    /// Takes the place of `action` when a version is named.
-    pub version_action: Option<&'static str>,
-    pub extras: &'static [Extra],
-    pub body: Body,
-    /// Whether it reads the object that `x-amz-copy-source` names.
-    pub copies: bool,
-    /// Whether it can make the store itself grant access.
-    pub grants: bool,
-}
-
-const fn operation(
-    name: &'static str,
-    method: Method,
-    scope: Scope,
-    selectors: &'static [&'static str],
-    action: &'static str,
-) -> Operation {
-    Operation {
-        name,
-        method,
-        scope,
-        selectors,
-        action,
-        params: &[],
-        headers: &[],
-        version_action: None,
-        extras: &[],
-        body: Body::None,
-        copies: false,
-        grants: false,
-    }
-}
-
-const fn bucket(
-    name: &'static str,
-    method: Method,
-    selectors: &'static [&'static str],
-    action: &'static str,
-) -> Operation {
-    operation(name, method, Scope::Bucket, selectors, action)
-}
-
-const fn object(
-    name: &'static str,
-    method: Method,
-    selectors: &'static [&'static str],
-    action: &'static str,
-) -> Operation {
-    operation(name, method, Scope::Object, selectors, action)
-}
-
-impl Operation {
-    const fn params(mut self, params: &'static [&'static str]) -> Self {
-        self.params = params;
-        self
-    }
-
-    const fn headers(mut self, headers: &'static [&'static [&'static str]]) -> Self {
-        self.headers = headers;
-        self
-    }
-
-    const fn versioned(mut self, action: &'static str) -> Self {
-        self.version_action = Some(action);
-        self
-    }
-
-    const fn extras(mut self, extras: &'static [Extra]) -> Self {
-        self.extras = extras;
-        self
-    }
-
-    const fn body(mut self, body: Body) -> Self {
-        self.body = body;
-        self
-    }
-
-    const fn copies(mut self) -> Self {
-        self.copies = true;
-        self
-    }
-
-    const fn grants(mut self) -> Self {
-        self.grants = true;
-        self
-    }
-
-    pub fn takes_param(&self, name: &str) -> bool {
-        self.selectors.contains(&name) || self.params.contains(&name)
-    }
-
-    pub fn takes_header(&self, name: &str) -> bool {
-        let integrity = if self.body == Body::None { &[] } else { INTEGRITY };
-        [EVERYWHERE, integrity]
-            .iter()
-            .chain(self.headers)
-            .flat_map(|group| group.iter())
-            .any(|listed| header_matches(listed, name))
-    }
-
-    /// Whether `s3:prefix` and its kin apply.
-    pub fn lists_objects(&self) -> bool {
-        matches!(self.name, "ListObjects" | "ListObjectsV2" | "ListObjectVersions")
-    }
-}
-
-pub fn header_matches(listed: &str, name: &str) -> bool {
-    listed.strip_suffix('*').map_or(listed == name, |prefix| name.starts_with(prefix))
-}
-
-type Names = &'static [&'static str];
-
-pub const EVERYWHERE: Names = &["origin", "x-amz-expected-bucket-owner"];
-/// On every operation that has a body.
-pub const INTEGRITY: Names = &["content-md5", "content-type", "x-amz-checksum-*", "x-amz-sdk-checksum-algorithm"];
 const READING: Names = &[
     "range",
     "if-range",
@@ -242,7 +95,6 @@ pub const REFUSED: [(&str, &str); 6] = [
 ];
 pub const MOVES_DATA: &str = "it would make the store move data with its own rights";
 
-use Body::{Data, Document, Inspected};
 const GET: Method = Method::GET;
 const HEAD: Method = Method::HEAD;
 const PUT: Method = Method::PUT;
@@ -253,41 +105,41 @@ const DELETE: Method = Method::DELETE;
 /// `DELETE ?website` and `DELETE ?replication`. Try a new row against real stores before adding it.
 #[rustfmt::skip]
 pub static OPERATIONS: [Operation; 64] = [
-    object("GetObject", GET, &[], "s3:GetObject").versioned("s3:GetObjectVersion").params(READ_PARAMS).headers(&[READING, CUSTOMER_KEY]),
-    object("HeadObject", HEAD, &[], "s3:GetObject").versioned("s3:GetObjectVersion").params(READ_PARAMS).headers(&[READING, CUSTOMER_KEY]),
-    object("PutObject", PUT, &[], "s3:PutObject").body(Data).headers(&[NEW_OBJECT, ACL, CUSTOMER_KEY, IF]).extras(NEW_OBJECT_EXTRAS),
-    object("CopyObject", PUT, &[], "s3:PutObject").copies().headers(&[NEW_OBJECT, ACL, CUSTOMER_KEY, IF, SOURCE, DIRECTIVES, CHECKSUM_CHOICE]).extras(NEW_OBJECT_EXTRAS),
+    object("GetObject", GET, &[], "s3:GetObject").versioned("s3:GetObjectVersion").params(READ_PARAMS).headers(&[READING, CUSTOMER_KEY]).returns(Returns::Object),
+    object("HeadObject", HEAD, &[], "s3:GetObject").versioned("s3:GetObjectVersion").params(READ_PARAMS).headers(&[READING, CUSTOMER_KEY]).returns(Returns::Object),
+    object("PutObject", PUT, &[], "s3:PutObject").body(Data).headers(&[NEW_OBJECT, ACL, CUSTOMER_KEY, IF]).extras(NEW_OBJECT_EXTRAS).step(Step::Whole),
+    object("CopyObject", PUT, &[], "s3:PutObject").copies().headers(&[NEW_OBJECT, ACL, CUSTOMER_KEY, IF, SOURCE, DIRECTIVES, CHECKSUM_CHOICE]).extras(NEW_OBJECT_EXTRAS).step(Step::Whole),
     object("DeleteObject", DELETE, &[], "s3:DeleteObject").versioned("s3:DeleteObjectVersion").params(VERSION).headers(&[BYPASS, &["if-match", "x-amz-if-match-*"]]).extras(BYPASS_EXTRAS),
-    bucket("DeleteObjects", POST, &["delete"], "s3:DeleteObject").versioned("s3:DeleteObjectVersion").body(Inspected("Delete")).headers(&[BYPASS]).extras(BYPASS_EXTRAS),
+    bucket("DeleteObjects", POST, &["delete"], "s3:DeleteObject").versioned("s3:DeleteObjectVersion").body(Inspected(Xml::Delete)).headers(&[BYPASS]).extras(BYPASS_EXTRAS).decided(Decided::ByKey),
     object("GetObjectAttributes", GET, &["attributes"], "s3:GetObject").versioned("s3:GetObjectVersion").params(VERSION).headers(&[CUSTOMER_KEY, &["x-amz-object-attributes", "x-amz-max-parts", "x-amz-part-number-marker"]]),
     object("SelectObjectContent", POST, &["select", "select-type"], "s3:GetObject").body(Document).headers(&[CUSTOMER_KEY]),
-    object("RestoreObject", POST, &["restore"], "s3:RestoreObject").params(VERSION).body(Inspected("RestoreRequest")),
+    object("RestoreObject", POST, &["restore"], "s3:RestoreObject").params(VERSION).body(Inspected(Xml::RestoreRequest)),
 
-    object("CreateMultipartUpload", POST, &["uploads"], "s3:PutObject").headers(&[NEW_OBJECT, ACL, CUSTOMER_KEY, CHECKSUM_CHOICE]).extras(NEW_OBJECT_EXTRAS),
-    object("UploadPart", PUT, &["partNumber", "uploadId"], "s3:PutObject").body(Data).headers(&[CUSTOMER_KEY]),
-    object("UploadPartCopy", PUT, &["partNumber", "uploadId"], "s3:PutObject").copies().headers(&[CUSTOMER_KEY, SOURCE, &["x-amz-copy-source-range"]]),
-    object("CompleteMultipartUpload", POST, &["uploadId"], "s3:PutObject").body(Document).headers(&[CUSTOMER_KEY, IF, &["x-amz-mp-object-size"]]),
+    object("CreateMultipartUpload", POST, &["uploads"], "s3:PutObject").headers(&[NEW_OBJECT, ACL, CUSTOMER_KEY, CHECKSUM_CHOICE]).extras(NEW_OBJECT_EXTRAS).step(Step::Begin),
+    object("UploadPart", PUT, &["partNumber", "uploadId"], "s3:PutObject").body(Data).headers(&[CUSTOMER_KEY]).step(Step::Part),
+    object("UploadPartCopy", PUT, &["partNumber", "uploadId"], "s3:PutObject").copies().headers(&[CUSTOMER_KEY, SOURCE, &["x-amz-copy-source-range"]]).step(Step::Part),
+    object("CompleteMultipartUpload", POST, &["uploadId"], "s3:PutObject").body(Document).headers(&[CUSTOMER_KEY, IF, &["x-amz-mp-object-size"]]).step(Step::Complete),
     object("AbortMultipartUpload", DELETE, &["uploadId"], "s3:AbortMultipartUpload").headers(&[&["x-amz-if-match-*"]]),
     object("ListParts", GET, &["uploadId"], "s3:ListMultipartUploadParts").params(&["max-parts", "part-number-marker", "encoding-type"]).headers(&[CUSTOMER_KEY]),
     bucket("ListMultipartUploads", GET, &["uploads"], "s3:ListBucketMultipartUploads").params(&["prefix", "delimiter", "encoding-type", "key-marker", "upload-id-marker", "max-uploads"]),
 
-    bucket("ListObjectsV2", GET, &["list-type"], "s3:ListBucket").params(&["prefix", "delimiter", "encoding-type", "max-keys", "continuation-token", "start-after", "fetch-owner"]).headers(&[LISTING]),
-    bucket("ListObjects", GET, &[], "s3:ListBucket").params(&["prefix", "delimiter", "encoding-type", "max-keys", "marker"]).headers(&[LISTING]),
-    bucket("ListObjectVersions", GET, &["versions"], "s3:ListBucketVersions").params(&["prefix", "delimiter", "encoding-type", "max-keys", "key-marker", "version-id-marker"]).headers(&[LISTING]),
-    operation("ListBuckets", GET, Scope::Service, &[], "s3:ListAllMyBuckets").params(&["prefix", "bucket-region", "max-buckets", "continuation-token"]),
+    bucket("ListObjectsV2", GET, &["list-type"], "s3:ListBucket").params(&["prefix", "delimiter", "encoding-type", "max-keys", "continuation-token", "start-after", "fetch-owner"]).headers(&[LISTING]).returns(Returns::Keys),
+    bucket("ListObjects", GET, &[], "s3:ListBucket").params(&["prefix", "delimiter", "encoding-type", "max-keys", "marker"]).headers(&[LISTING]).returns(Returns::Keys),
+    bucket("ListObjectVersions", GET, &["versions"], "s3:ListBucketVersions").params(&["prefix", "delimiter", "encoding-type", "max-keys", "key-marker", "version-id-marker"]).headers(&[LISTING]).returns(Returns::Keys),
+    operation("ListBuckets", GET, Scope::Service, &[], "s3:ListAllMyBuckets").params(&["prefix", "bucket-region", "max-buckets", "continuation-token"]).decided(Decided::ByBucket),
 
     object("GetObjectTagging", GET, &["tagging"], "s3:GetObjectTagging").versioned("s3:GetObjectVersionTagging").params(VERSION),
-    object("PutObjectTagging", PUT, &["tagging"], "s3:PutObjectTagging").versioned("s3:PutObjectVersionTagging").params(VERSION).body(Inspected("Tagging")),
+    object("PutObjectTagging", PUT, &["tagging"], "s3:PutObjectTagging").versioned("s3:PutObjectVersionTagging").params(VERSION).body(Inspected(Xml::Tagging)),
     object("DeleteObjectTagging", DELETE, &["tagging"], "s3:DeleteObjectTagging").versioned("s3:DeleteObjectVersionTagging").params(VERSION),
     object("GetObjectAcl", GET, &["acl"], "s3:GetObjectAcl").versioned("s3:GetObjectVersionAcl").params(VERSION),
-    object("PutObjectAcl", PUT, &["acl"], "s3:PutObjectAcl").versioned("s3:PutObjectVersionAcl").params(VERSION).body(Document).headers(&[ACL]),
+    object("PutObjectAcl", PUT, &["acl"], "s3:PutObjectAcl").versioned("s3:PutObjectVersionAcl").params(VERSION).body(Document).headers(&[ACL]).grants(Grants::WithBody),
     object("GetObjectRetention", GET, &["retention"], "s3:GetObjectRetention").params(VERSION),
-    object("PutObjectRetention", PUT, &["retention"], "s3:PutObjectRetention").params(VERSION).body(Inspected("Retention")).headers(&[BYPASS]).extras(BYPASS_EXTRAS),
+    object("PutObjectRetention", PUT, &["retention"], "s3:PutObjectRetention").params(VERSION).body(Inspected(Xml::Retention)).headers(&[BYPASS]).extras(BYPASS_EXTRAS),
     object("GetObjectLegalHold", GET, &["legal-hold"], "s3:GetObjectLegalHold").params(VERSION),
-    object("PutObjectLegalHold", PUT, &["legal-hold"], "s3:PutObjectLegalHold").params(VERSION).body(Inspected("LegalHold")),
+    object("PutObjectLegalHold", PUT, &["legal-hold"], "s3:PutObjectLegalHold").params(VERSION).body(Inspected(Xml::LegalHold)),
 
     bucket("HeadBucket", HEAD, &[], "s3:ListBucket"),
-    bucket("CreateBucket", PUT, &[], "s3:CreateBucket").body(Inspected("CreateBucketConfiguration")).headers(&[ACL, &["x-amz-bucket-object-lock-enabled", "x-amz-object-ownership"]]).extras(NEW_BUCKET_EXTRAS),
+    bucket("CreateBucket", PUT, &[], "s3:CreateBucket").body(Inspected(Xml::CreateBucketConfiguration)).headers(&[ACL, &["x-amz-bucket-object-lock-enabled", "x-amz-object-ownership"]]).extras(NEW_BUCKET_EXTRAS),
     bucket("DeleteBucket", DELETE, &[], "s3:DeleteBucket"),
     bucket("GetBucketLocation", GET, &["location"], "s3:GetBucketLocation"),
     bucket("GetBucketVersioning", GET, &["versioning"], "s3:GetBucketVersioning"),
@@ -296,7 +148,7 @@ pub static OPERATIONS: [Operation; 64] = [
     bucket("PutBucketTagging", PUT, &["tagging"], "s3:PutBucketTagging").body(Document),
     bucket("DeleteBucketTagging", DELETE, &["tagging"], "s3:PutBucketTagging"),
     bucket("GetBucketAcl", GET, &["acl"], "s3:GetBucketAcl"),
-    bucket("PutBucketAcl", PUT, &["acl"], "s3:PutBucketAcl").body(Document).headers(&[ACL]),
+    bucket("PutBucketAcl", PUT, &["acl"], "s3:PutBucketAcl").body(Document).headers(&[ACL]).grants(Grants::WithBody),
     bucket("GetObjectLockConfiguration", GET, &["object-lock"], "s3:GetBucketObjectLockConfiguration"),
     bucket("PutObjectLockConfiguration", PUT, &["object-lock"], "s3:PutBucketObjectLockConfiguration").body(Document).headers(&[&["x-amz-bucket-object-lock-token"]]),
     bucket("GetBucketLifecycleConfiguration", GET, &["lifecycle"], "s3:GetLifecycleConfiguration"),
@@ -313,12 +165,12 @@ pub static OPERATIONS: [Operation; 64] = [
     bucket("DeleteBucketOwnershipControls", DELETE, &["ownershipControls"], "s3:PutBucketOwnershipControls"),
     bucket("GetBucketPolicy", GET, &["policy"], "s3:GetBucketPolicy"),
     bucket("GetBucketPolicyStatus", GET, &["policyStatus"], "s3:GetBucketPolicyStatus"),
-    bucket("PutBucketPolicy", PUT, &["policy"], "s3:PutBucketPolicy").body(Document).headers(&[&["x-amz-confirm-remove-self-bucket-access"]]).grants(),
-    bucket("DeleteBucketPolicy", DELETE, &["policy"], "s3:DeleteBucketPolicy").grants(),
+    bucket("PutBucketPolicy", PUT, &["policy"], "s3:PutBucketPolicy").body(Document).headers(&[&["x-amz-confirm-remove-self-bucket-access"]]).grants(Grants::Always),
+    bucket("DeleteBucketPolicy", DELETE, &["policy"], "s3:DeleteBucketPolicy").grants(Grants::Always),
     bucket("GetPublicAccessBlock", GET, &["publicAccessBlock"], "s3:GetBucketPublicAccessBlock"),
-    bucket("PutPublicAccessBlock", PUT, &["publicAccessBlock"], "s3:PutBucketPublicAccessBlock").body(Document).grants(),
-    bucket("DeletePublicAccessBlock", DELETE, &["publicAccessBlock"], "s3:PutBucketPublicAccessBlock").grants(),
+    bucket("PutPublicAccessBlock", PUT, &["publicAccessBlock"], "s3:PutBucketPublicAccessBlock").body(Document).grants(Grants::Always),
+    bucket("DeletePublicAccessBlock", DELETE, &["publicAccessBlock"], "s3:PutBucketPublicAccessBlock").grants(Grants::Always),
     bucket("GetBucketWebsite", GET, &["website"], "s3:GetBucketWebsite"),
-    bucket("PutBucketWebsite", PUT, &["website"], "s3:PutBucketWebsite").body(Document).grants(),
+    bucket("PutBucketWebsite", PUT, &["website"], "s3:PutBucketWebsite").body(Document).grants(Grants::Always),
     bucket("GetBucketRequestPayment", GET, &["requestPayment"], "s3:GetBucketRequestPayment"),
 ];

@@ -1,0 +1,244 @@
+//! What there is to know about an operation: how it is recognised, what it needs, and what of it reaches the store.
+
+use http::Method;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Scope {
+    Service,
+    Bucket,
+    Object,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Body {
+    None,
+    /// Object data, which streams.
+    Data,
+    /// A document that is read and checked whole, then passed on as it came.
+    Document,
+    /// XML that the decision depends on. The store gets it written anew, so that both read the same.
+    Inspected(Xml),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Xml {
+    Delete,
+    RestoreRequest,
+    Tagging,
+    Retention,
+    LegalHold,
+    CreateBucketConfiguration,
+}
+
+impl Xml {
+    pub fn root(self) -> &'static str {
+        match self {
+            Self::Delete => "Delete",
+            Self::RestoreRequest => "RestoreRequest",
+            Self::Tagging => "Tagging",
+            Self::Retention => "Retention",
+            Self::LegalHold => "LegalHold",
+            Self::CreateBucketConfiguration => "CreateBucketConfiguration",
+        }
+    }
+}
+
+/// An operation's part in making an object.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Step {
+    /// All of it, in one request.
+    Whole,
+    Begin,
+    Part,
+    Complete,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Decided {
+    Once,
+    /// For each key in the body.
+    ByKey,
+    /// Once, and failing that for each bucket in the answer.
+    ByBucket,
+}
+
+/// What a success holds, where the gateway has to know.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Returns {
+    Other,
+    /// An object's headers, some of which need an action of their own.
+    Object,
+    /// Keys under a prefix, so that `s3:prefix` and its kin apply.
+    Keys,
+}
+
+/// Whether it can make the store itself grant access.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Grants {
+    Never,
+    WithBody,
+    Always,
+}
+
+/// A header that needs an action of its own. A name that ends in `*` is a prefix.
+#[derive(Debug)]
+pub struct Extra {
+    pub header: &'static str,
+    /// A value that asks for nothing.
+    pub unless: Option<&'static str>,
+    pub action: &'static str,
+}
+
+#[derive(Debug)]
+pub struct Operation {
+    pub name: &'static str,
+    pub method: Method,
+    pub scope: Scope,
+    /// The query parameters that select it.
+    pub selectors: &'static [&'static str],
+    pub params: &'static [&'static str],
+    pub headers: &'static [&'static [&'static str]],
+    pub action: &'static str,
+    /// Takes the place of `action` when a version is named.
+    pub version_action: Option<&'static str>,
+    pub extras: &'static [Extra],
+    pub body: Body,
+    /// Whether it reads the object that `x-amz-copy-source` names.
+    pub copies: bool,
+    pub step: Option<Step>,
+    pub decided: Decided,
+    pub returns: Returns,
+    pub grants: Grants,
+}
+
+pub(super) const fn operation(
+    name: &'static str,
+    method: Method,
+    scope: Scope,
+    selectors: &'static [&'static str],
+    action: &'static str,
+) -> Operation {
+    Operation {
+        name,
+        method,
+        scope,
+        selectors,
+        action,
+        params: &[],
+        headers: &[],
+        version_action: None,
+        extras: &[],
+        body: Body::None,
+        copies: false,
+        step: None,
+        decided: Decided::Once,
+        returns: Returns::Other,
+        grants: Grants::Never,
+    }
+}
+
+pub(super) const fn bucket(
+    name: &'static str,
+    method: Method,
+    selectors: &'static [&'static str],
+    action: &'static str,
+) -> Operation {
+    operation(name, method, Scope::Bucket, selectors, action)
+}
+
+pub(super) const fn object(
+    name: &'static str,
+    method: Method,
+    selectors: &'static [&'static str],
+    action: &'static str,
+) -> Operation {
+    operation(name, method, Scope::Object, selectors, action)
+}
+
+impl Operation {
+    pub(super) const fn params(mut self, params: &'static [&'static str]) -> Self {
+        self.params = params;
+        self
+    }
+
+    pub(super) const fn headers(mut self, headers: &'static [&'static [&'static str]]) -> Self {
+        self.headers = headers;
+        self
+    }
+
+    pub(super) const fn versioned(mut self, action: &'static str) -> Self {
+        self.version_action = Some(action);
+        self
+    }
+
+    pub(super) const fn extras(mut self, extras: &'static [Extra]) -> Self {
+        self.extras = extras;
+        self
+    }
+
+    pub(super) const fn body(mut self, body: Body) -> Self {
+        self.body = body;
+        self
+    }
+
+    pub(super) const fn copies(mut self) -> Self {
+        self.copies = true;
+        self
+    }
+
+    pub(super) const fn step(mut self, step: Step) -> Self {
+        self.step = Some(step);
+        self
+    }
+
+    pub(super) const fn decided(mut self, decided: Decided) -> Self {
+        self.decided = decided;
+        self
+    }
+
+    pub(super) const fn returns(mut self, returns: Returns) -> Self {
+        self.returns = returns;
+        self
+    }
+
+    pub(super) const fn grants(mut self, grants: Grants) -> Self {
+        self.grants = grants;
+        self
+    }
+
+    pub fn takes_param(&self, name: &str) -> bool {
+        self.selectors.contains(&name) || self.params.contains(&name)
+    }
+
+    pub fn takes_header(&self, name: &str) -> bool {
+        let integrity = if self.body == Body::None { &[] } else { INTEGRITY };
+        [EVERYWHERE, integrity]
+            .iter()
+            .chain(self.headers)
+            .flat_map(|group| group.iter())
+            .any(|listed| header_matches(listed, name))
+    }
+
+    pub fn lists_objects(&self) -> bool {
+        self.returns == Returns::Keys
+    }
+
+    pub fn is_multipart(&self) -> bool {
+        self.step.is_some_and(|step| step != Step::Whole)
+    }
+
+    /// Whether it reads, writes or deletes whole objects, with no subresource or copy.
+    pub fn is_plain(&self) -> bool {
+        self.decided == Decided::ByKey || (self.scope == Scope::Object && self.selectors.is_empty() && !self.copies)
+    }
+}
+
+pub fn header_matches(listed: &str, name: &str) -> bool {
+    listed.strip_suffix('*').map_or(listed == name, |prefix| name.starts_with(prefix))
+}
+
+pub(super) type Names = &'static [&'static str];
+
+pub const EVERYWHERE: Names = &["origin", "x-amz-expected-bucket-owner"];
+/// On every operation that has a body.
+pub const INTEGRITY: Names = &["content-md5", "content-type", "x-amz-checksum-*", "x-amz-sdk-checksum-algorithm"];
