@@ -4,15 +4,18 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::authorize::Rulings;
+use super::request::Arrived;
+use super::ruling::Rulings;
 use crate::access::Caller;
 use crate::audit::Record;
+use crate::s3::classify;
+use crate::s3::names::Place;
 use crate::services::Services;
 
 /// nginx's status for a client that left before the answer.
 const CLIENT_LEFT: u16 = 499;
 
-pub struct Trail<'a> {
+pub struct Entry<'a> {
     services: &'a Services,
     started: Instant,
     source: IpAddr,
@@ -23,11 +26,13 @@ pub struct Trail<'a> {
     pub access_key_id: Option<String>,
     pub resource: Option<String>,
     pub rulings: Rulings,
+    /// The decision to record if it never comes to the policies.
+    unruled: &'static str,
     pub status: u16,
     pub reason: Option<String>,
 }
 
-impl<'a> Trail<'a> {
+impl<'a> Entry<'a> {
     pub fn new(services: &'a Services, source: IpAddr) -> Self {
         Self {
             services,
@@ -39,17 +44,30 @@ impl<'a> Trail<'a> {
             access_key_id: None,
             resource: None,
             rulings: Rulings::new(),
+            unruled: "refused",
             status: CLIENT_LEFT,
             reason: None,
         }
     }
+
+    pub fn mark_preflight(&mut self) {
+        self.operation = "Preflight";
+        self.unruled = "unsigned";
+    }
+
+    /// A stranger is not told what is wrong with their request, but the record names what they tried.
+    pub fn name_operation(&mut self, request: &Arrived<'_>, place: &Place) {
+        if let Ok(call) = classify::classify(request.head, place.clone(), &request.query) {
+            self.operation = call.operation.name;
+        }
+    }
 }
 
-impl Drop for Trail<'_> {
+impl Drop for Entry<'_> {
     fn drop(&mut self) {
         let Services { audit, metrics, .. } = self.services;
         let caller = self.caller.as_deref();
-        let unruled = if self.operation == "Preflight" { "unsigned" } else { "refused" };
+        let unruled = self.unruled;
         let mut record = Record {
             request_id: &self.request_id,
             source: Some(self.source),

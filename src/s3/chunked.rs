@@ -1,35 +1,19 @@
 //! Decoding `aws-chunked` bodies as they arrive, in constant memory however large a chunk is.
 
-use std::sync::Arc;
-
 use aws_lc_rs::digest::{Context, SHA256};
 use bytes::{Buf, Bytes};
 
 use super::S3Error;
-use crate::signature::v4::{EMPTY_SHA256, SigningKey, same_signature, sha256_hex, to_hex};
+use crate::signature::v4::{Chain, EMPTY_SHA256, sha256_hex, to_hex};
 
 /// A size and a signature take under 100 bytes, and a checksum with a trailer signature under 300.
 const MAX_FRAMING_BYTES: usize = 1024;
 
-/// Each chunk's signature covers the one before it, back to the request's own.
-pub struct Chain {
-    pub key: Arc<SigningKey>,
-    pub amz_date: String,
-    pub previous: String,
-}
-
-impl Chain {
-    fn check(&mut self, algorithm: &str, hashes: &[&str], given: &str) -> Result<(), S3Error> {
-        self.previous = self.key.sign(algorithm, &self.amz_date, &[&[self.previous.as_str()], hashes].concat());
-        if same_signature(&self.previous, given) {
-            return Ok(());
-        }
-        Err(S3Error::new(
-            403,
-            "SignatureDoesNotMatch",
-            "the signature of a chunk or trailer of the body does not match",
-        ))
+fn check(chain: &mut Chain, algorithm: &str, hashes: &[&str], given: &str) -> Result<(), S3Error> {
+    if chain.advance(algorithm, hashes, given) {
+        return Ok(());
     }
+    Err(S3Error::new(403, "SignatureDoesNotMatch", "the signature of a chunk or trailer of the body does not match"))
 }
 
 enum State {
@@ -104,7 +88,7 @@ impl Decoder {
 
     fn end_chunk(&mut self) -> Result<(), S3Error> {
         let Some((chain, (hash, signature))) = self.chain.as_mut().zip(self.signed.take()) else { return Ok(()) };
-        chain.check("AWS4-HMAC-SHA256-PAYLOAD", &[EMPTY_SHA256, &to_hex(hash.finish().as_ref())], &signature)
+        check(chain, "AWS4-HMAC-SHA256-PAYLOAD", &[EMPTY_SHA256, &to_hex(hash.finish().as_ref())], &signature)
     }
 
     /// Checks the end of the body, and returns the value of the trailer that was announced.
@@ -126,7 +110,7 @@ impl Decoder {
         let value = announced.map(&mut field).transpose()?;
         if let Some((chain, (name, value))) = self.chain.as_mut().zip(announced.zip(value.as_ref())) {
             let hash = sha256_hex(format!("{name}:{value}\n").as_bytes());
-            chain.check("AWS4-HMAC-SHA256-TRAILER", &[&hash], &field("x-amz-trailer-signature")?)?;
+            check(chain, "AWS4-HMAC-SHA256-TRAILER", &[&hash], &field("x-amz-trailer-signature")?)?;
         }
         match lines.next() {
             Some(_) => Err(S3Error::new(

@@ -61,7 +61,7 @@ impl From<v4::Error> for S3Error {
     fn from(error: v4::Error) -> Self {
         let (status, code) = match error {
             v4::Error::Anonymous | v4::Error::Expired(_) | v4::Error::Unsigned(_) => (403, "AccessDenied"),
-            v4::Error::Version2 => (400, "InvalidRequest"),
+            v4::Error::Version2 | v4::Error::NoPayloadHash => (400, "InvalidRequest"),
             v4::Error::Malformed(_) => (400, "AuthorizationHeaderMalformed"),
             v4::Error::Skewed(_) => (403, "RequestTimeTooSkewed"),
             v4::Error::Mismatch(_) => (403, "SignatureDoesNotMatch"),

@@ -1,7 +1,5 @@
 //! What a decision needs from a request's headers and XML: tags, lock settings, and whether it grants access.
 
-use bytes::Bytes;
-
 use super::S3Error;
 use super::classify::Call;
 use super::operation::{Body, Grants, Xml};
@@ -28,7 +26,7 @@ pub struct Inspected {
 }
 
 /// Also rewrites `x-amz-tagging` in its one canonical spelling.
-pub fn inspect(call: &mut Call, body: &Bytes) -> Result<Inspected, S3Error> {
+pub fn inspect(call: &mut Call, body: &[u8]) -> Result<Inspected, S3Error> {
     let mut found = Inspected::default();
     if call.operation.extras.is_empty() && call.operation.body == Body::None {
         return Ok(found);
@@ -125,7 +123,7 @@ fn checked(tags: Tags) -> Result<Tags, S3Error> {
 }
 
 /// Refuses writes that make the store itself grant access, since that would outlive any revocation.
-pub fn refuse_store_grants(call: &Call, body: &Bytes) -> Result<(), S3Error> {
+pub fn refuse_store_grants(call: &Call, body: &[u8]) -> Result<(), S3Error> {
     let acl = call.headers.get("x-amz-acl").filter(|acl| *acl != "private" && *acl != "bucket-owner-full-control");
     let by_header = acl.is_some() || call.headers.keys().any(|name| name.as_str().starts_with("x-amz-grant-"));
     let by_body = call.operation.grants == Grants::WithBody && !body.is_empty();

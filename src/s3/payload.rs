@@ -6,8 +6,8 @@ use http::HeaderMap;
 
 use super::S3Error;
 use super::checksum::Checksum;
-use super::chunked::{Chain, Decoder};
-use crate::signature::v4::{UNSIGNED_PAYLOAD, to_hex};
+use super::chunked::Decoder;
+use crate::signature::v4::{Chain, UNSIGNED_PAYLOAD, to_hex};
 use crate::text::quote;
 
 pub const UNSIGNED_WITH_TRAILER: &str = "STREAMING-UNSIGNED-PAYLOAD-TRAILER";

@@ -4,13 +4,13 @@ use bytes::Bytes;
 use proptest::prelude::*;
 use serde_json::Value;
 
-use super::chunked::{Chain, Decoder};
+use super::chunked::Decoder;
 use super::classify::Call;
 use super::framer::Framer;
 use super::operation::Scope;
 use super::operations::OPERATIONS;
 use super::*;
-use crate::signature::v4::{Error, tests::verify};
+use crate::signature::v4::{Chain, Error, tests::verify};
 use crate::testing::corpus_text;
 
 fn classified(method: &str, uri: &str, headers: &[(&str, &str)]) -> Result<Call, S3Error> {

@@ -11,11 +11,12 @@ use url::Url;
 use super::pool::{Answer, Failure, Pool};
 use super::upload::Upload;
 use crate::metrics::Metrics;
+use crate::net::xml_response;
 use crate::s3::S3Error;
 use crate::s3::names::Place;
 use crate::signature::v4::{EMPTY_SHA256, Signer, canonical_query, sha256_hex};
 use crate::text::time::now;
-use crate::text::xml::Element;
+use crate::text::xml::{Element, S3_NAMESPACE};
 
 /// For the answers that the gateway reads itself, of which a list of buckets is the largest.
 const MAX_READ_BYTES: usize = 8 << 20;
@@ -66,6 +67,14 @@ pub struct Store {
 
 pub fn whole(response: Response<Bytes>) -> Reply {
     response.map(|bytes| Either::Left(Full::new(bytes)))
+}
+
+/// Answers with `document`, keeping the CORS headers of the store's own answer.
+pub fn xml_reply(document: &Element, store_headers: &HeaderMap) -> Reply {
+    let mut response = xml_response(200, document.render(S3_NAMESPACE));
+    let kept = store_headers.iter().filter(|(name, _)| name.as_str().starts_with("access-control-") || *name == "vary");
+    response.headers_mut().extend(kept.map(|(name, value)| (name.clone(), value.clone())));
+    whole(response)
 }
 
 impl Store {
@@ -142,7 +151,12 @@ impl Store {
     }
 
     /// A CORS preflight has no credentials, so it gets none of ours.
-    pub async fn send_unsigned(&self, request: StoreRequest<'_>) -> Result<Reply, S3Error> {
+    pub async fn preflight(&self, given: &HeaderMap, place: &Place) -> Result<Reply, S3Error> {
+        let asked = given
+            .iter()
+            .filter(|(name, _)| *name == header::ORIGIN || name.as_str().starts_with("access-control-request-"));
+        let headers = asked.map(|(name, value)| (name.clone(), value.clone())).collect();
+        let request = StoreRequest { method: Method::OPTIONS, place, params: &[], headers };
         Ok(self.exchange(request, Content::Whole(Bytes::new()), false).await?.map(Either::Right))
     }
 

@@ -2,7 +2,9 @@
 
 mod client;
 mod pool;
+pub mod send;
 mod upload;
 
-pub use self::client::{Content, Reply, ReplyBody, Store, StoreRequest, whole};
+pub use self::client::{Content, Reply, ReplyBody, Store, StoreRequest, whole, xml_reply};
+pub use self::send::rewritten;
 pub use self::upload::Upload;

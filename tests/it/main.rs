@@ -4,5 +4,6 @@ mod bed;
 mod commands;
 mod folder;
 mod import;
+mod layout;
 mod providers;
 mod sts;

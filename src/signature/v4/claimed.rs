@@ -21,6 +21,8 @@ pub enum Error {
     Anonymous,
     #[error("Signature Version 2 is refused; use AWS4-HMAC-SHA256 (in boto3, Config(signature_version=\"s3v4\"))")]
     Version2,
+    #[error("the header x-amz-content-sha256 is required")]
+    NoPayloadHash,
     #[error("{0}")]
     Malformed(String),
     #[error("{0}")]

@@ -146,7 +146,23 @@ impl SigningKey {
     }
 }
 
-pub fn same_signature(a: &str, b: &str) -> bool {
+/// Each chunk's signature covers the one before it, back to the request's own.
+pub struct Chain {
+    pub key: Arc<SigningKey>,
+    pub amz_date: String,
+    pub previous: String,
+}
+
+impl Chain {
+    /// Whether `given` is the next signature.
+    #[must_use]
+    pub fn advance(&mut self, algorithm: &str, hashes: &[&str], given: &str) -> bool {
+        self.previous = self.key.sign(algorithm, &self.amz_date, &[&[self.previous.as_str()], hashes].concat());
+        same_signature(&self.previous, given)
+    }
+}
+
+fn same_signature(a: &str, b: &str) -> bool {
     constant_time::verify_slices_are_equal(a.as_bytes(), b.as_bytes()).is_ok()
 }
 

@@ -4,32 +4,66 @@ use std::borrow::Cow;
 
 use http::HeaderMap;
 
+use super::authenticate::Sender;
+use super::classify::Classified;
+use super::request::Arrived;
 use crate::access::IdentityFacts;
 use crate::claims::Values;
-use crate::net::Peer;
-use crate::policy::{Facts, Key};
+use crate::policy::{Facts, Key, PolicySet};
+use crate::s3::S3Error;
 use crate::s3::classify::Call;
 use crate::s3::inspect::{Inspected, Tags};
+use crate::s3::names::Place;
 use crate::s3::operation::Step;
-use crate::signature::v4::{Claimed, param};
+use crate::signature::Verified;
+use crate::signature::v4::param;
 use crate::store::Store;
 use crate::text::time::{DAY, iso};
 
 /// What holds for every decision made about one request.
-pub struct Circumstances<'a> {
-    pub identity: IdentityFacts<'a>,
+#[derive(Clone, Copy)]
+pub struct Context<'a> {
+    pub request: &'a Arrived<'a>,
+    pub policies: &'a PolicySet,
     pub call: &'a Call,
     pub inspected: &'a Inspected,
-    pub original_headers: &'a HeaderMap,
-    pub claimed: &'a Claimed<'a>,
-    pub payload_form: &'a str,
-    pub peer: Peer,
     pub store: &'a Store,
-    pub now: i64,
+    pub identity: IdentityFacts<'a>,
+    pub signature: &'a Verified<'a>,
+}
+
+impl<'a> Context<'a> {
+    pub fn new(
+        request: &'a Arrived<'a>,
+        sender: &'a Sender<'a>,
+        Classified { call, inspected }: &'a Classified,
+        store: &'a Store,
+    ) -> Result<Self, S3Error> {
+        let identity = sender.caller.facts();
+        Ok(Self {
+            policies: sender.policies()?,
+            signature: &sender.signature,
+            identity,
+            request,
+            call,
+            inspected,
+            store,
+        })
+    }
+
+    pub fn facts<'b>(&'b self, place: &'b Place) -> RequestFacts<'b> {
+        RequestFacts {
+            context: self,
+            version: place.version.as_deref(),
+            prefix: None,
+            source_key: None,
+            object_tags: &[],
+        }
+    }
 }
 
 pub struct RequestFacts<'a> {
-    pub request: &'a Circumstances<'a>,
+    pub context: &'a Context<'a>,
     pub version: Option<&'a str>,
     pub prefix: Option<&'a str>,
     pub source_key: Option<&'a str>,
@@ -54,7 +88,8 @@ fn tag_keys(tags: &Tags) -> Values<'_> {
 
 impl Facts for RequestFacts<'_> {
     fn get(&self, key: &Key) -> Values<'_> {
-        let Circumstances { identity, call, inspected, claimed, peer, now, .. } = self.request;
+        let Context { identity, call, inspected, signature, store, request, .. } = self.context;
+        let Arrived { head, peer, now, .. } = request;
         if key.is_claim() {
             return identity.get(key);
         }
@@ -65,14 +100,14 @@ impl Facts for RequestFacts<'_> {
             "aws:epochtime" => Some(now.to_string().into()),
             "aws:sourceip" => Some(peer.address.to_string().into()),
             "aws:securetransport" => Some(peer.secure.to_string().into()),
-            "aws:requestedregion" => Some(self.request.store.region().into()),
-            "aws:useragent" => header(self.request.original_headers, "user-agent"),
-            "aws:referer" => header(self.request.original_headers, "referer"),
+            "aws:requestedregion" => Some(store.region().into()),
+            "aws:useragent" => header(&head.headers, "user-agent"),
+            "aws:referer" => header(&head.headers, "referer"),
             "s3:tlsversion" => peer.tls_version.map(Cow::from),
-            "s3:authtype" => Some(if claimed.lifetime.is_some() { "REST-QUERY-STRING" } else { "REST-HEADER" }.into()),
-            "s3:signatureversion" => Some(crate::signature::v4::ALGORITHM.into()),
-            "s3:signatureage" => claimed.lifetime.map(|_| ((now - claimed.time).max(0) * 1000).to_string().into()),
-            "s3:x-amz-content-sha256" => Some(self.request.payload_form.into()),
+            "s3:authtype" => Some(signature.auth_type.into()),
+            "s3:signatureversion" => Some(signature.version.into()),
+            "s3:signatureage" => signature.signed_at.map(|signed| ((now - signed).max(0) * 1000).to_string().into()),
+            "s3:x-amz-content-sha256" => Some(signature.payload_form.into()),
             "s3:versionid" => self.version.map(Cow::from),
             "s3:prefix" => self.prefix.map(Cow::from),
             "s3:delimiter" => listed("delimiter"),
