@@ -22,7 +22,7 @@ from bed.cluster import Cluster, Installation
 from bed.issuer import Issuer
 from bed.process import Process, eventually, free_port, run
 from bed.server import ROLE, Standalone, allow, deny, document, policy, provider, role, write_atomically
-from bed.store import Store
+from bed.store import SeaweedFS
 
 ROUNDS, SECONDS = 5, 3
 LARGE = 16 << 20
@@ -171,7 +171,7 @@ class Bench:
             while done < goal:
                 done += exchange(server.url, "ours", 1)[1]
             print(f"memory after {done:,} exchanges: {server.memory('VmRSS'):.1f} MiB")
-        weed = Store(folder, "-s3.iam.config=iam.json")
+        weed = SeaweedFS(folder, "-s3.iam.config=iam.json")
         with contextlib.ExitStack() as stack:
             stack.callback(weed.kill)
             compare(

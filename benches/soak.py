@@ -16,7 +16,7 @@ from bed import raw
 from bed.issuer import Issuer
 from bed.process import BINARY, eventually, run
 from bed.server import Standalone, allow, policy, provider, role, write_atomically
-from bed.store import Store
+from bed.store import SeaweedFS
 
 USERS = ["ann", "bob", "cy", "dee"]
 ALLOWED_GROWTH_MIB = 8
@@ -25,7 +25,7 @@ ALLOWED_GROWTH_MIB = 8
 class Soak:
     def __init__(self, stack: contextlib.ExitStack, seconds: int) -> None:
         root, self.issuer = pathlib.Path(stack.enter_context(tempfile.TemporaryDirectory())), Issuer()
-        self.store = Store(root)
+        self.store = SeaweedFS(root)
         stack.callback(self.store.kill)
         self.store.s3.put_object(Bucket=self.store.bucket("soak"), Key="shared", Body=b"x")
         self.replicas = [Standalone(root / name, self.store.url, self.resources(False), shared=root) for name in "ab"]

@@ -1,3 +1,5 @@
+import contextlib
+import functools
 import itertools
 import os
 
@@ -10,17 +12,42 @@ _env = clean_env(**{name: os.environ[name] for name in ("BUCKETPASS_TOOLS", "BUC
 os.environ.clear()
 os.environ.update(_env)
 
+from bed import raw  # noqa: E402
 from bed.issuer import Authority, Issuer  # noqa: E402
-from bed.raw import Tap  # noqa: E402
+from bed.recorder import Recorder, Tap  # noqa: E402
 from bed.server import Standalone, policy, provider, role  # noqa: E402
-from bed.store import Store  # noqa: E402
+from bed.store import STORES  # noqa: E402
 
 
 @pytest.fixture(scope="session")
-def store(tmp_path_factory):
-    store = Store(tmp_path_factory.mktemp("store"))
-    yield store
-    store.kill()
+def stores(tmp_path_factory, authority):
+    """Gives the shared store of a kind, which starts when it is first wanted."""
+    with contextlib.ExitStack() as stack:
+
+        @functools.cache
+        def start(kind):
+            store = STORES[kind](tmp_path_factory.mktemp(kind), authority=authority)
+            stack.callback(store.kill)
+            return store
+
+        yield start
+
+
+@pytest.fixture
+def kind():
+    """`on_each_store` replaces it."""
+    return "seaweedfs"
+
+
+@pytest.fixture
+def scheme():
+    """To the server and from it to the store. `over_each_scheme` replaces it."""
+    return "http"
+
+
+@pytest.fixture
+def store(stores, kind):
+    return stores(kind)
 
 
 @pytest.fixture(scope="session")
@@ -32,17 +59,23 @@ def issuer():
 
 @pytest.fixture(scope="session")
 def authority(tmp_path_factory):
-    return Authority(tmp_path_factory.mktemp("tls"))
+    authority = Authority(tmp_path_factory.mktemp("tls"))
+    raw.TRUST.load_verify_locations(authority.ca)
+    return authority
 
 
 @pytest.fixture
-def serve(tmp_path, store):
+def serve(tmp_path, stores, kind, scheme, authority):
     """Starts servers that run from a folder, in front of the shared store unless told otherwise."""
     servers, numbers = [], itertools.count()
 
     def start(resources, *flags, store_url=None, **options):
         folder = tmp_path / f"server-{next(numbers)}"
-        servers.append(Standalone(folder, store_url or store.url, resources, *flags, **options))
+        if scheme == "https":
+            options.setdefault("authority", authority)
+            if not store_url:
+                store_url, flags = stores(kind).tls_url, [*flags, f"--store-ca={authority.ca}"]
+        servers.append(Standalone(folder, store_url or stores(kind).url, resources, *flags, **options))
         return servers[-1]
 
     yield start
@@ -56,6 +89,13 @@ def tap(store):
     tap = Tap(store.url)
     yield tap
     tap.stop()
+
+
+@pytest.fixture
+def recorder():
+    recorder = Recorder()
+    yield recorder
+    recorder.stop()
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ from bed.cluster import Installation, Namespace, core, example
 from bed.issuer import Issuer
 from bed.process import REPO, eventually, free_port
 from bed.server import allow, policy, provider, role
-from bed.store import Store, outcome
+from bed.store import SeaweedFS, outcome
 
 pytest_plugins = ["bed.cluster"]
 
@@ -283,7 +283,7 @@ def test_it_serves_without_the_api_server_and_then_catches_up(site, issuer):
 
 
 def test_a_provider_or_store_that_is_down_is_named_and_service_resumes(cluster, own_issuer, tmp_path, request):
-    store = Store(tmp_path)
+    store = SeaweedFS(tmp_path)
     request.addfinalizer(store.kill)
     site = Installation(cluster, tmp_path, store.url)
     request.addfinalizer(site.close)

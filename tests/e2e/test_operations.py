@@ -72,7 +72,7 @@ def test_each_operation_needs_exactly_its_actions_and_a_denied_one_never_reaches
             # A store that lacks a subresource may take the request for the plain operation.
             assert "DeleteBucket" == name.strip("| ") or outcome(store.s3.head_bucket, Bucket=bucket) == "ok", name
             if method == "PUT" and "/bucket?" in target:
-                raw.send(server.url, server.credentials, method, path.replace(bucket, "never-made"))
+                server.send(method, path.replace(bucket, "never-made"))
                 assert outcome(store.s3.head_bucket, Bucket="never-made") == "404", name
 
 
@@ -198,9 +198,7 @@ def test_a_request_supplies_its_own_condition_keys_and_no_others(grant, store, t
     statements = [allow("s3:*", f"{bucket}/{index}", Condition=case[0]) for index, case in enumerate(cases)]
     server = grant(*statements, flags=["--trusted-proxy=127.0.0.1"] * trusted)
     for index, (condition, headers, allowed) in enumerate(cases):
-        assert raw.send(server.url, server.credentials, "PUT", f"/{bucket}/{index}", b"x", headers).status == (
-            200 if allowed else 403
-        ), condition
+        assert server.send("PUT", f"/{bucket}/{index}", b"x", headers).status == (200 if allowed else 403), condition
 
 
 def test_keys_with_any_characters_name_one_object_to_the_policy_and_the_store(grant, store):
@@ -243,17 +241,18 @@ def test_no_spelling_of_a_key_gets_round_a_deny(grant, store):
     )
     spellings = ["a//b", "a%2Fb", "a%5Cb", "a/./b", "x/../a/b", "x/%2E%2E/a/b", "/a/b", "a/b/", "a/b//", "%61/b"]
     for key, query in itertools.product(spellings, ["", "?tagging"]):
-        assert b"secret" not in raw.send(server.url, server.credentials, "GET", f"/{bucket}/{key}{query}").body, key
-        assert raw.send(
-            server.url, server.credentials, "PUT", f"/{bucket}/copy", headers={"x-amz-copy-source": f"{bucket}/{key}"}
-        ).status in (400, 403)
+        assert b"secret" not in server.send("GET", f"/{bucket}/{key}{query}").body, key
+        assert server.send("PUT", f"/{bucket}/copy", headers={"x-amz-copy-source": f"{bucket}/{key}"}).status in (
+            400,
+            403,
+        )
     for prefix in ["/a/", "a\\", "a//"]:
         assert outcome(server.client.list_objects_v2, Bucket=bucket, Prefix=prefix) in (
             "AccessDenied",
             "InvalidArgument",
         )
     for key in ["a/b/", "a/b%5C", "a/b//"]:
-        assert raw.send(server.url, server.credentials, "DELETE", f"/{bucket}/{key}?versionId=null").status == 403
+        assert server.send("DELETE", f"/{bucket}/{key}?versionId=null").status == 403
     assert store.read(bucket, "a/b") == b"secret"
 
 
@@ -276,7 +275,7 @@ def test_no_spelling_of_a_value_gets_round_a_deny(grant, store):
         ("k", "other", 200),
     ]:
         headers = {"x-amz-copy-source": f"{bucket}/{source}"} if source else {}
-        assert raw.send(server.url, server.credentials, "PUT", f"/{bucket}/{target}", b"", headers).status == status, (
+        assert server.send("PUT", f"/{bucket}/{target}", b"", headers).status == status, (
             target,
             source,
         )

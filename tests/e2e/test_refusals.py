@@ -12,7 +12,7 @@ from bed import raw
 from bed.issuer import Authority
 from bed.process import REPO, Process, eventually, free_port
 from bed.server import STORE_ENV, allow
-from bed.store import ROOT, Store, client, outcome
+from bed.store import ROOT, client, outcome
 
 
 def fetch(url, **options):
@@ -44,7 +44,7 @@ def test_each_refusal_names_its_reason_and_the_store_sees_nothing(grant, tap):
             for query in ["events=x", "lambdaArn=x", "metadata=true", "replication-metrics"]
         ),
     ]:
-        response = raw.send(server.url, server.credentials, method, target, body, headers)
+        response = server.send(method, target, body, headers)
         assert response.status >= 400 and reason in response.body.decode(), (target, response.body)
     unsigned = raw.Signed(server.url, server.credentials, "PUT", "/b/k")
     unsigned.headers["x-amz-copy-source"] = "b/secret"
@@ -76,10 +76,7 @@ def test_only_listed_headers_reach_the_store_and_a_preflight_goes_unsigned(grant
         "x-forwarded-for",
     ]
     for method in ("PUT", "GET", "DELETE"):
-        assert (
-            raw.send(server.url, server.credentials, method, f"/{bucket}/k", headers=dict.fromkeys(own, "true")).status
-            < 300
-        )
+        assert server.send(method, f"/{bucket}/k", headers=dict.fromkeys(own, "true")).status < 300
     assert {name for *_, headers, _ in tap.seen for name in headers} == {
         "host",
         "authorization",
@@ -103,8 +100,8 @@ def test_presigned_urls_and_hosted_buckets(grant, store):
     brief = server.client.generate_presigned_url("get_object", place, ExpiresIn=1)
     eventually(lambda: "presigned URL expired" in fetch(brief)[1])
     hosted = {"host": f"{place['Bucket']}.s3.test:{server.port}"}
-    assert raw.send(server.url, server.credentials, "GET", "/k", headers=hosted).body == b"data"
-    assert b"<Key>k</Key>" in raw.send(server.url, server.credentials, "GET", "/?list-type=2", headers=hosted).body
+    assert server.send("GET", "/k", headers=hosted).body == b"data"
+    assert b"<Key>k</Key>" in server.send("GET", "/?list-type=2", headers=hosted).body
 
 
 def test_the_manuals_nginx_settings_pass_signatures_and_the_clients_address(grant, store, tmp_path):
@@ -136,7 +133,7 @@ def test_continue_is_sent_only_for_an_allowed_upload_and_a_denial_survives_a_lar
         connection = request.begin(1 << 20)
         assert connection.sock.recv(12) == expected
         connection.close()
-    assert raw.send(server.url, server.credentials, "PUT", f"/{bucket}/no", bytes(20 << 20)).code == "AccessDenied"
+    assert server.send("PUT", f"/{bucket}/no", bytes(20 << 20)).code == "AccessDenied"
     assert {outcome(server.client.put_object, Bucket=bucket, Key="no", Body=bytes(20 << 20)) for _ in range(5)} == {
         "AccessDenied"
     }
@@ -150,7 +147,7 @@ def test_the_stores_early_refusal_of_a_large_upload_reaches_the_caller(grant):
 
 def test_a_store_that_is_down_or_rejects_the_gateway_is_never_blamed_on_the_caller(grant, store, tmp_path):
     down = grant(allow(), store_url=f"http://127.0.0.1:{free_port()}")
-    response = raw.send(down.url, down.credentials, "GET", "/b/k")
+    response = down.send("GET", "/b/k")
     assert response.status == 503 and b"the store cannot be reached" in response.body
     (secret := tmp_path / "secret").write_text("wrong\n")
     env = {
@@ -159,26 +156,18 @@ def test_a_store_that_is_down_or_rejects_the_gateway_is_never_blamed_on_the_call
     }
     rejected = grant(allow(), env=env)
     for method in ("GET", "HEAD"):
-        response = raw.send(rejected.url, rejected.credentials, method, "/ready/probe")
+        response = rejected.send(method, "/ready/probe")
         assert response.status == 502 and "gateway's own key" in response.headers["x-amz-error-message"]
     secret.write_text(ROOT["SecretAccessKey"] + "\r\n")
     eventually(lambda: outcome(rejected.client.head_object, Bucket="ready", Key="probe") == "ok")
 
 
-def test_tls_to_the_store_with_a_private_ca_and_a_reloaded_certificate(grant, authority, tmp_path):
-    port, own = free_port(), Authority(tmp_path / "own")
-    (tmp_path / "store").mkdir()
-    store = Store(
-        tmp_path / "store", f"-s3.port.https={port}", f"-s3.cert.file={authority.cert}", f"-s3.key.file={authority.key}"
-    )
-    try:
-        url = f"https://127.0.0.1:{port}"
-        assert outcome(grant(allow(), store_url=url).client.list_buckets) == "ServiceUnavailable"
-        server = grant(allow(), flags=[f"--store-ca={authority.ca}"], store_url=url, authority=own)
-        server.client.put_object(Bucket="ready", Key="k", Body=bytes(1 << 20))
-        assert store.read("ready", "k") == bytes(1 << 20)
-    finally:
-        store.kill()
+def test_tls_to_the_store_with_a_private_ca_and_a_reloaded_certificate(grant, store, authority, tmp_path):
+    own = Authority(tmp_path / "own")
+    assert outcome(grant(allow(), store_url=store.tls_url).client.list_buckets) == "ServiceUnavailable"
+    server = grant(allow(), flags=[f"--store-ca={authority.ca}"], store_url=store.tls_url, authority=own)
+    server.client.put_object(Bucket="ready", Key="k", Body=bytes(1 << 20))
+    assert store.read("ready", "k") == bytes(1 << 20)
     Authority(tmp_path / "own")
 
     def handshake():
@@ -202,7 +191,7 @@ class TestLimits:
 
         def delete(count, padding=0, filler=b" "):
             body = b"<Delete>%s%s</Delete>" % (b"<Object><Key>k</Key></Object>" * count, filler * padding)
-            return raw.send(server.url, server.credentials, "POST", f"/{bucket}?delete", body)
+            return server.send("POST", f"/{bucket}?delete", body)
 
         announced = [
             raw.Signed(server.url, server.credentials, "POST", f"/{bucket}?delete").begin(8 << 20) for _ in range(8)

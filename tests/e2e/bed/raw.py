@@ -1,17 +1,25 @@
-"""Requests that no SDK would send, and a tap that shows what the store gets."""
+"""Requests that no SDK would send."""
 
 import base64
 import datetime
 import hashlib
 import hmac
 import http.client
-import http.server
 import re
-import threading
+import ssl
 import urllib.parse
 import zlib
 
 EMPTY = hashlib.sha256(b"").hexdigest()
+# The tests' own authority is added to it.
+TRUST = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+
+
+def connect(url):
+    scheme, host = url.split("://")
+    if scheme == "https":
+        return http.client.HTTPSConnection(host, timeout=120, context=TRUST)
+    return http.client.HTTPConnection(host, timeout=120)
 
 
 def crc32(data):
@@ -22,7 +30,7 @@ class Signed:
     """A request signed by header, with its path exactly as given."""
 
     def __init__(self, url, credentials, method, target, headers=(), payload=EMPTY):
-        self.host, self.method, self.target = url.split("//")[1], method, target
+        self.url, self.host, self.method, self.target = url, url.split("//")[1], method, target
         self.date = datetime.datetime.now(datetime.UTC).strftime("%Y%m%dT%H%M%SZ")
         self.scope = f"{self.date[:8]}/us-east-1/s3/aws4_request"
         self.key = f"AWS4{credentials['SecretAccessKey']}".encode()
@@ -64,8 +72,8 @@ class Signed:
             body += f"x-amz-trailer-signature:{self.sign('-TRAILER', self.signature, digest)}\r\n".encode() * signed
         return body + b"\r\n"
 
-    def begin(self, length):
-        connection = http.client.HTTPConnection(self.host, timeout=120)
+    def begin(self, length, connection=None):
+        connection = connection or connect(self.url)
         connection.putrequest(self.method, self.target, skip_host=True, skip_accept_encoding=True)
         for name, value in (self.headers | {"content-length": str(length)}).items():
             connection.putheader(name, value)
@@ -90,36 +98,3 @@ def answer(connection):
 
 def send(url, credentials, method, target, body=b"", headers=()):
     return Signed(url, credentials, method, target, headers, hashlib.sha256(body).hexdigest()).send(body)
-
-
-class Tap:
-    """Passes small requests on to the store unchanged, and keeps each as (method, target, headers, body)."""
-
-    def __init__(self, store_url):
-        self.seen = seen = []
-
-        class Handler(http.server.BaseHTTPRequestHandler):
-            def relay(self):
-                body = self.rfile.read(int(self.headers.get("content-length", 0)))
-                seen.append(
-                    (self.command, self.path, {name.lower(): value for name, value in self.headers.items()}, body)
-                )
-                connection = http.client.HTTPConnection(store_url.split("//")[1])
-                connection.request(self.command, self.path, body, dict(self.headers))
-                response = answer(connection)
-                self.send_response_only(response.status)
-                for name, value in response.getheaders():
-                    if name.lower() != "transfer-encoding":
-                        self.send_header(name, value)
-                self.end_headers()
-                self.wfile.write(response.body)
-
-            do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = do_OPTIONS = relay
-
-        self.server = http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler)
-        self.url = f"http://127.0.0.1:{self.server.server_port}"
-        threading.Thread(target=self.server.serve_forever, daemon=True).start()
-
-    def stop(self):
-        self.server.shutdown()
-        self.server.server_close()

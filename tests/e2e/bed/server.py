@@ -6,6 +6,7 @@ import urllib.request
 
 import yaml
 
+from . import raw
 from .process import BINARY, Process, clean_env, eventually, free_port
 from .store import ROOT, client
 
@@ -87,6 +88,10 @@ class Server(Process):
 
     def s3(self, credentials, **config):
         return client(self.url, credentials, verify=self.ca, **{"signature_version": "s3v4"} | config)
+
+    def send(self, method, target, body=b"", headers=()):
+        """With the credentials that `grant` gave it."""
+        return raw.send(self.url, self.credentials, method, target, body, headers)
 
     def audit(self):
         return [json.loads(line) for line in (self.folder / "audit.jsonl").read_text().splitlines()]

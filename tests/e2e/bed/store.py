@@ -1,13 +1,16 @@
-"""SeaweedFS, and boto3 clients."""
+"""The real stores, and boto3 clients."""
 
 import json
+import pathlib
 import uuid
 
 import boto3
 import botocore.exceptions
+import pytest
 from botocore.config import Config
 
-from .process import Process, eventually, free_port
+from . import raw
+from .process import Process, clean_env, eventually, free_port, run
 
 ROOT = {"AccessKeyId": "root", "SecretAccessKey": "the-store-secret-key"}
 _session = boto3.Session(region_name="us-east-1")
@@ -35,24 +38,32 @@ def outcome(call, *args, **options):
     return "ok"
 
 
-class Store(Process):
-    def __init__(self, folder, *flags):
-        master, volume, filer, port = (free_port() for _ in range(4))
-        key = {"accessKey": ROOT["AccessKeyId"], "secretKey": ROOT["SecretAccessKey"]}
-        root = {"name": "root", "actions": ["Admin", "Read", "List", "Write", "Tagging"], "credentials": [key]}
-        (folder / "s3.json").write_text(json.dumps({"identities": [root]}))
-        (folder / "data").mkdir()
-        self.url = f"http://127.0.0.1:{port}"
-        self.s3 = client(self.url, ROOT)
-        command = f"""weed server -dir=data -ip=127.0.0.1 -ip.bind=127.0.0.1 -master.telemetry=false
-            -master.port={master} -volume.port={volume} -filer.port={filer} -volume.max=2000
-            -master.volumeSizeLimitMB=256 -master.raftHashicorp -master.electionTimeout=1s
-            -s3 -s3.port={port} -s3.port.iceberg=0 -s3.port.lance=0 -s3.config=s3.json"""
-        super().__init__([*command.split(), *flags], folder / "weed.log", cwd=folder)
+class Store:
+    """A running store. `s3` reaches it directly, with its own key."""
+
+    def __init__(self, port):
+        self.url, self.processes = f"http://127.0.0.1:{port}", []
+        # Ceph knows no trailers, and none is needed here.
+        self.s3 = client(self.url, ROOT, request_checksum_calculation="when_required")
+
+    def launch(self, command, log, **options):
+        self.processes.append(Process(command, log, **options))
+
+    def wait(self):
+        try:
+            eventually(lambda: self.s3.put_object(Bucket=self.bucket("ready"), Key="probe", Body=b"x"), timeout=120)
+        except BaseException:
+            self.kill()
+            raise
+
+    def kill(self):
+        for process in reversed(self.processes):
+            process.kill()
 
     def start(self):
-        super().start()
-        eventually(lambda: self.s3.put_object(Bucket=self.bucket("ready"), Key="probe", Body=b"x"), timeout=120)
+        for process in self.processes:
+            process.start()
+        self.wait()
 
     def bucket(self, name=None, **options):
         name = name or f"b-{uuid.uuid4().hex[:12]}"
@@ -60,5 +71,101 @@ class Store(Process):
         assert created in ("ok", "BucketAlreadyOwnedByYou", "BucketAlreadyExists"), created
         return name
 
+    def keys(self, bucket):
+        return [item["Key"] for item in self.s3.list_objects_v2(Bucket=bucket).get("Contents", [])]
+
+    def send(self, method, target, body=b"", headers=()):
+        return raw.send(self.url, ROOT, method, target, body, headers)
+
+    def versioned_bucket(self):
+        name = self.bucket()
+        self.s3.put_bucket_versioning(Bucket=name, VersioningConfiguration={"Status": "Enabled"})
+        return name
+
     def read(self, bucket, key):
         return self.s3.get_object(Bucket=bucket, Key=key)["Body"].read()
+
+
+class SeaweedFS(Store):
+    kind = "seaweedfs"
+
+    def __init__(self, folder, *flags, authority=None):
+        master, volume, filer, port, secure = (free_port() for _ in range(5))
+        super().__init__(port)
+        key = {"accessKey": ROOT["AccessKeyId"], "secretKey": ROOT["SecretAccessKey"]}
+        root = {"name": "root", "actions": ["Admin", "Read", "List", "Write", "Tagging"], "credentials": [key]}
+        (folder / "s3.json").write_text(json.dumps({"identities": [root]}))
+        (folder / "data").mkdir()
+        command = f"""weed server -dir=data -ip=127.0.0.1 -ip.bind=127.0.0.1 -master.telemetry=false
+            -master.port={master} -volume.port={volume} -filer.port={filer} -volume.max=2000
+            -master.volumeSizeLimitMB=256 -master.raftHashicorp -master.electionTimeout=1s
+            -s3 -s3.port={port} -s3.port.iceberg=0 -s3.port.lance=0 -s3.config=s3.json"""
+        if authority:
+            self.tls_url = f"https://127.0.0.1:{secure}"
+            command += f" -s3.port.https={secure} -s3.cert.file={authority.cert} -s3.key.file={authority.key}"
+        self.launch([*command.split(), *flags], folder / "weed.log", cwd=folder)
+        self.wait()
+
+
+class Versitygw(Store):
+    kind = "versitygw"
+
+    def __init__(self, folder, authority):
+        port, secure = free_port(), free_port()
+        super().__init__(port)
+        self.tls_url = f"https://127.0.0.1:{secure}"
+        for name in ("data", "versions"):
+            (folder / name).mkdir()
+        env = clean_env(ROOT_ACCESS_KEY=ROOT["AccessKeyId"], ROOT_SECRET_KEY=ROOT["SecretAccessKey"])
+        # One process speaks one scheme, and all its state is in the folders.
+        for listen in (f"{port}", f"{secure} --cert {authority.cert} --key {authority.key}"):
+            command = f"versitygw --port 127.0.0.1:{listen} --quiet posix --versioning-dir".split()
+            self.launch([*command, folder / "versions", folder / "data"], folder / "versitygw.log", env=env)
+        self.wait()
+        eventually(client(self.tls_url, ROOT, verify=authority.ca).list_buckets)
+
+
+class Ceph(Store):
+    """One monitor, one OSD in memory and one gateway. The key has admin capabilities, as a careless one would."""
+
+    kind = "ceph"
+
+    def __init__(self, folder, authority):
+        port, secure, monitor, fsid = free_port(), free_port(), f"v2:127.0.0.1:{free_port()}", uuid.uuid4()
+        super().__init__(port)
+        self.tls_url = f"https://127.0.0.1:{secure}"
+        (folder / "osd").mkdir()
+        settings = (pathlib.Path(__file__).parent / "ceph.conf").read_text()
+        (folder / "ceph.conf").write_text(
+            settings.format(folder=folder, fsid=fsid, monitor=monitor, port=port, secure=secure, tls=authority)
+        )
+        env = clean_env(CEPH_CONF=folder / "ceph.conf")
+        # The `ceph` command is a script for the system's own Python.
+        env["PATH"] = f"/usr/bin:{env['PATH']}"
+        key = f"--access-key={ROOT['AccessKeyId']} --secret-key={ROOT['SecretAccessKey']}"
+        try:
+            for step in [
+                f"monmaptool --create --fsid {fsid} --addv a [{monitor}] monmap",
+                "ceph-mon -i a --mkfs --monmap monmap",
+                "ceph-mon -i a -f",
+                "ceph osd create",
+                "ceph-osd -i 0 --mkfs",
+                "ceph-osd -i 0 -f",
+                # Before the gateway starts, or the two race to set the zone up.
+                f"radosgw-admin user create --uid=root --display-name=root {key} --max-buckets=0"
+                " --caps=metadata=*;users=*;buckets=*;usage=*;zone=*",
+                "radosgw -f",
+            ]:
+                if step.endswith(" -f"):
+                    self.launch(step.split(), folder / "ceph.log", env=env, cwd=folder)
+                else:
+                    run(*step.split(), env=env, cwd=folder, timeout=120)
+        except BaseException:
+            self.kill()
+            raise
+        self.wait()
+
+
+STORES = {store.kind: store for store in (SeaweedFS, Ceph, Versitygw)}
+on_each_store = pytest.mark.parametrize("kind", STORES)
+over_each_scheme = pytest.mark.parametrize("scheme", ["http", "https"])
