@@ -16,8 +16,7 @@ pub async fn list_own(context: &Context<'_>, denial: S3Error) -> Result<Reply, S
     // The store's own page tokens could give hidden names away, so the paging is done here.
     let params: Vec<_> =
         call.params.iter().filter(|(name, _)| matches!(name.as_str(), "prefix" | "bucket-region")).cloned().collect();
-    let request =
-        StoreRequest { method: Method::GET, place: &call.place, params: &params, headers: call.headers.clone() };
+    let request = StoreRequest::new(Method::GET, &call.place, &params, call.headers.clone());
     let answer = store.send(request, Content::Whole(Bytes::new())).await?;
     if answer.status() != StatusCode::OK {
         return Ok(answer);

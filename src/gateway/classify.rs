@@ -1,5 +1,6 @@
 //! The second step: the one operation that the request asks for, with whatever of its body the decision needs.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -14,7 +15,7 @@ use crate::s3::inspect::{self, Inspected};
 use crate::s3::names::Place;
 use crate::s3::operation::{Body, Step};
 use crate::s3::payload::Payload;
-use crate::store::Upload;
+use crate::store::{Store, Upload};
 
 const MAX_DOCUMENT_BYTES: usize = 8 << 20;
 /// For all the large documents being read at one time.
@@ -44,13 +45,14 @@ pub struct Document<'a> {
 }
 
 pub struct Classifier {
+    store: Arc<Store>,
     allow_store_grants: bool,
     budget: Semaphore,
 }
 
 impl Classifier {
-    pub fn new(allow_store_grants: bool) -> Self {
-        Self { allow_store_grants, budget: Semaphore::new(DOCUMENT_BUDGET_BYTES) }
+    pub fn new(store: Arc<Store>, allow_store_grants: bool) -> Self {
+        Self { store, allow_store_grants, budget: Semaphore::new(DOCUMENT_BUDGET_BYTES) }
     }
 
     pub async fn classify(
@@ -63,6 +65,7 @@ impl Classifier {
     ) -> Result<(Classified, Carried<'_>), S3Error> {
         let mut call = classify::classify(request.head, place, &request.query)?;
         *operation = call.operation.name;
+        self.store.guards.check_call(&call)?;
         let signature = &sender.signature;
         let payload =
             || Payload::new(signature.payload_form, &request.head.headers, || signature.chain()).map(Box::new);

@@ -36,8 +36,10 @@ pub async fn decide(context: &Context<'_>, rulings: &mut Rulings) -> Result<Batc
         let version = object.text_of("VersionId").filter(|version| !version.is_empty()).map(String::from);
         let place =
             Place { bucket: call.place.bucket.clone(), key: object.text_of("Key").unwrap_or_default().into(), version };
-        let mut refusal =
-            check_key(&place.key).and(place.version.iter().try_for_each(|id| check_id("VersionId", id))).err();
+        let mut refusal = check_key(&place.key)
+            .and(place.version.iter().try_for_each(|id| check_id("VersionId", id)))
+            .and(context.store.guards.check_place(&place))
+            .err();
         if refusal.is_none() {
             let ruled = context.rule_on(&place).await?;
             refusal = ruled.iter().find(|ruling| !ruling.allows()).map(|ruling| ruling.denial(call.operation));
@@ -69,8 +71,7 @@ pub async fn forward(context: &Context<'_>, Batch { mut allowed, errors }: Batch
             .and_then(|document| document.text_of("Quiet"))
             .map(|quiet| Element::leaf("Quiet", quiet)),
     );
-    let mut request =
-        StoreRequest { method: Method::POST, place: &call.place, params: &call.params, headers: call.headers.clone() };
+    let mut request = StoreRequest::new(Method::POST, &call.place, &call.params, call.headers.clone());
     let body = rewritten(&Element::node("Delete", allowed), &mut request.headers);
     let answer = store.send(request, Content::Whole(body)).await?;
     if errors.is_empty() || answer.status() != StatusCode::OK {

@@ -39,7 +39,7 @@ pub struct Gateway {
 
 impl Gateway {
     pub fn new(services: Arc<Services>, store: Arc<Store>, allow_store_grants: bool) -> Self {
-        Self { services, store, classifier: Classifier::new(allow_store_grants) }
+        Self { services, classifier: Classifier::new(store.clone(), allow_store_grants), store }
     }
 
     /// `hosted` is the bucket in the host name, if there is one.

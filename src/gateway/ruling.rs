@@ -14,12 +14,14 @@ pub struct Ruling {
     pub outcome: Outcome,
     pub by: Option<(String, String)>,
     narrowed: bool,
+    /// Why the resource is spelt otherwise than in the request.
+    pub guard: Option<String>,
 }
 
 impl Ruling {
     pub fn new(action: &'static str, resource: String, decision: Decision<'_>) -> Self {
         let by = decision.by.map(|(policy, statement)| (policy.name.clone(), statement.label.clone()));
-        Self { action, resource, outcome: decision.outcome, by, narrowed: decision.narrowed }
+        Self { action, resource, outcome: decision.outcome, by, narrowed: decision.narrowed, guard: None }
     }
 
     pub fn allows(&self) -> bool {
@@ -33,7 +35,9 @@ impl Ruling {
             (_, true) => "the session policy does not allow it",
             (_, false) => "no policy allows it",
         };
+        let guard = self.guard.as_ref().map(|cause| format!("; the request may reach that too, since {cause}"));
         let hint = match self.action {
+            _ if guard.is_some() => guard.as_deref().unwrap_or_default(),
             "s3:ListBucket" if !operation.lists_objects() => {
                 "; HeadBucket sends no prefix, so a grant limited by s3:prefix does not cover it"
             }

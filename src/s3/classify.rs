@@ -192,12 +192,6 @@ fn allowed_headers<'a>(
         if matches!(text, "host" | "authorization" | "user-agent") || CONSUMED.contains(&text) {
             continue;
         }
-        // It looks like metadata, and makes MinIO unpack the upload into other keys.
-        if text.starts_with("x-amz-meta-") && text.contains("snowball-") {
-            return Err(S3Error::unsupported(format!(
-                "the header {text} is refused: it would make the store write other keys"
-            )));
-        }
         if !operation.takes_header(text) {
             // Dropping a header of unknown meaning could turn, say, an append into an overwrite.
             if text.starts_with("x-amz-") && !OPERATIONS.iter().any(|other| other.takes_header(text)) {

@@ -1,13 +1,11 @@
 //! Bucket names and keys. A key must name the same object to the policy and to the store.
 
-use std::borrow::Cow;
-
 use super::S3Error;
 use crate::policy::catalog::{self, Target};
 use crate::signature::v4::{decode, encode, encode_path};
 
 const MAX_KEY_BYTES: usize = 1024;
-/// SeaweedFS takes a backslash for a slash.
+/// Stores that keep files take a backslash for a slash, at least when they look for `..`.
 const SEPARATORS: [char; 2] = ['/', '\\'];
 
 /// A bucket or an object; neither, for ListBuckets.
@@ -19,6 +17,10 @@ pub struct Place {
 }
 
 impl Place {
+    pub fn bucket(name: &str) -> Self {
+        Self { bucket: name.into(), ..Self::default() }
+    }
+
     pub fn arn(&self) -> String {
         arn(&self.bucket, &self.key)
     }
@@ -100,18 +102,8 @@ fn check_segments(text: &str, what: &str) -> Result<(), S3Error> {
     if text.contains('\0') {
         return refuse("it holds a NUL character");
     }
-    let mut previous = None;
-    for segment in text.split(SEPARATORS).filter(|segment| !segment.is_empty()) {
-        if matches!(segment.trim_ascii(), "." | "..") {
-            return refuse("it has a . or .. segment");
-        }
-        // There SeaweedFS serves other objects' parts and versions as plain objects.
-        let is_version =
-            segment.starts_with("v_") && previous.is_some_and(|folder: &str| folder.ends_with(".versions"));
-        if is_version || (previous.is_none() && segment == ".uploads") {
-            return refuse("stores keep their own files under .uploads/ and <key>.versions/v_");
-        }
-        previous = Some(segment);
+    if text.split(SEPARATORS).any(|segment| matches!(segment.trim_ascii(), "." | "..")) {
+        return refuse("it has a . or .. segment");
     }
     Ok(())
 }
@@ -125,15 +117,6 @@ pub fn check_id(name: &str, id: &str) -> Result<(), S3Error> {
         return Err(S3Error::invalid(format!("the {name} is empty or not valid")));
     }
     Ok(())
-}
-
-/// The key as a store that merges separators reads it. Both spellings must be allowed.
-pub fn merged(key: &str) -> Cow<'_, str> {
-    if !key.contains('\\') && !key.contains("//") {
-        return key.into();
-    }
-    let segments: Vec<&str> = key.split(SEPARATORS).filter(|segment| !segment.is_empty()).collect();
-    (segments.join("/") + if key.ends_with(SEPARATORS) { "/" } else { "" }).into()
 }
 
 /// For people who ask what would happen: the ARN and the `s3:prefix` that the gateway would decide on,

@@ -111,7 +111,7 @@ pub static OPERATIONS: [Operation; 64] = [
     object("CopyObject", PUT, &[], "s3:PutObject").copies().headers(&[NEW_OBJECT, ACL, CUSTOMER_KEY, IF, SOURCE, DIRECTIVES, CHECKSUM_CHOICE]).extras(NEW_OBJECT_EXTRAS).step(Step::Whole),
     object("DeleteObject", DELETE, &[], "s3:DeleteObject").versioned("s3:DeleteObjectVersion").params(VERSION).headers(&[BYPASS, &["if-match", "x-amz-if-match-*"]]).extras(BYPASS_EXTRAS),
     bucket("DeleteObjects", POST, &["delete"], "s3:DeleteObject").versioned("s3:DeleteObjectVersion").body(Inspected(Xml::Delete)).headers(&[BYPASS]).extras(BYPASS_EXTRAS).decided(Decided::ByKey),
-    object("GetObjectAttributes", GET, &["attributes"], "s3:GetObject").versioned("s3:GetObjectVersion").params(VERSION).headers(&[CUSTOMER_KEY, &["x-amz-object-attributes", "x-amz-max-parts", "x-amz-part-number-marker"]]),
+    object("GetObjectAttributes", GET, &["attributes"], "s3:GetObject").versioned("s3:GetObjectVersion").params(VERSION).headers(&[CUSTOMER_KEY, &["x-amz-object-attributes", "x-amz-max-parts", "x-amz-part-number-marker"]]).returns(Returns::Object),
     object("SelectObjectContent", POST, &["select", "select-type"], "s3:GetObject").body(Document).headers(&[CUSTOMER_KEY]),
     object("RestoreObject", POST, &["restore"], "s3:RestoreObject").params(VERSION).body(Inspected(Xml::RestoreRequest)),
 

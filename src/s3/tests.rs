@@ -82,8 +82,6 @@ fn doubtful_requests_are_refused() {
         ("GET", "/b%2Fk"),
         ("GET", "/b/%ff"),
         ("GET", "/b/k%00"),
-        ("GET", "/b/k.versions/v_1"),
-        ("GET", "/b/.uploads/1/0001.part"),
         ("GET", "/b?prefix=a/../"),
         ("GET", "/b?prefix=/a"),
         ("GET", "/b?prefix=a&prefix=b"),

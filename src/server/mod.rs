@@ -56,15 +56,14 @@ fn bind(flag: &str, address: SocketAddr) -> anyhow::Result<TcpListener> {
 }
 
 fn open_store(options: &Options, key: &StoreKey, metrics: &Arc<Metrics>) -> anyhow::Result<Arc<Store>> {
-    let store =
-        Store::new(&options.store_url, key.signer(&options.store_region)?, !options.store_no_trailers, metrics.clone());
+    let store = Store::new(&options.store, key.signer(&options.store.region)?, metrics.clone());
     let store = Arc::new(store.map_err(|cause| anyhow!("--store-url {cause}"))?);
-    let (current, source, region) = (store.clone(), key.clone(), options.store_region.clone());
+    let (current, source, region) = (store.clone(), key.clone(), options.store.region.clone());
     material::follow("the store's key", key.paths(), move || {
         source.signer(&region).map(|signer| current.set_signer(signer))
     });
-    if let Some(path) = options.store_ca.clone() {
-        anyhow::ensure!(options.store_url.scheme() == "https", "--store-ca needs an https --store-url");
+    if let Some(path) = options.store.ca.clone() {
+        anyhow::ensure!(options.store.url.scheme() == "https", "--store-ca needs an https --store-url");
         let (current, paths) = (store.clone(), vec![path.clone()]);
         let trust = move || {
             current
@@ -169,7 +168,7 @@ impl Server {
         );
 
         let site =
-            console::Site { url: console_url.clone(), endpoint: public_url.clone(), region: options.store_region };
+            console::Site { url: console_url.clone(), endpoint: public_url.clone(), region: options.store.region };
         let handler = Pages { router: console::router(services.clone(), site), trusted_proxies };
         let workers = vec![Worker::current()];
         tokio::spawn(

@@ -13,18 +13,8 @@ use crate::text::time::Span;
 #[command(after_help = "The store's key comes from BUCKETPASS_STORE_ACCESS_KEY and BUCKETPASS_STORE_SECRET_KEY, \
     or from the files that their _FILE forms name.")]
 pub struct Options {
-    /// The S3 store, such as http://minio.storage:9000
-    #[arg(long, value_name = "URL")]
-    pub store_url: Url,
-    /// The region to sign for at the store
-    #[arg(long, value_name = "NAME", default_value = "us-east-1")]
-    pub store_region: String,
-    /// PEM certificates to trust for the store, in place of the system's
-    #[arg(long, value_name = "FILE")]
-    pub store_ca: Option<PathBuf>,
-    /// For a store that accepts no checksum trailers: check them here and do not pass them on
-    #[arg(long)]
-    pub store_no_trailers: bool,
+    #[command(flatten)]
+    pub store: crate::store::Settings,
     /// The Secret that holds the store's key, which no resource may then reference
     #[arg(long, value_name = "NAME")]
     pub store_secret: Option<String>,

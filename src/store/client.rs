@@ -1,5 +1,6 @@
 //! The S3 store behind the gateway. Every request to it is built here and signed with its key.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
@@ -8,6 +9,8 @@ use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode, header
 use http_body_util::{BodyExt, Either, Full, Limited};
 use url::Url;
 
+use super::guards::Guards;
+use super::habits::Kind;
 use super::pool::{Answer, Failure, Pool};
 use super::upload::Upload;
 use crate::metrics::Metrics;
@@ -51,12 +54,40 @@ pub enum Content {
 
 pub struct StoreRequest<'a> {
     pub method: Method,
-    pub place: &'a Place,
+    /// Already encoded.
+    pub path: String,
     pub params: &'a [(String, String)],
     pub headers: HeaderMap,
 }
 
+impl<'a> StoreRequest<'a> {
+    pub fn new(method: Method, place: &Place, params: &'a [(String, String)], headers: HeaderMap) -> Self {
+        Self { method, path: place.path(), params, headers }
+    }
+}
+
+/// What the admin has said about the store.
+#[derive(clap::Args, Clone, Debug)]
+pub struct Settings {
+    /// The S3 store, such as http://minio.storage:9000
+    #[arg(long = "store-url", value_name = "URL")]
+    pub url: Url,
+    /// Which store it is. Naming it lifts the guards that it does not need; `bucketpass probe` finds out
+    #[arg(long = "store-kind", value_name = "KIND", default_value = "any")]
+    pub kind: Kind,
+    /// The region to sign for at the store
+    #[arg(long = "store-region", value_name = "NAME", default_value = "us-east-1")]
+    pub region: String,
+    /// PEM certificates to trust for the store, in place of the system's
+    #[arg(long = "store-ca", value_name = "FILE")]
+    pub ca: Option<PathBuf>,
+    /// For a store that accepts no checksums: check them here and do not pass them on
+    #[arg(long = "store-no-trailers")]
+    pub no_trailers: bool,
+}
+
 pub struct Store {
+    pub guards: Guards,
     host: HeaderValue,
     pool: Pool,
     signer: ArcSwap<Signer>,
@@ -78,7 +109,8 @@ pub fn xml_reply(document: &Element, store_headers: &HeaderMap) -> Reply {
 }
 
 impl Store {
-    pub fn new(url: &Url, signer: Signer, trailers: bool, metrics: Arc<Metrics>) -> Result<Self, String> {
+    pub fn new(settings: &Settings, signer: Signer, metrics: Arc<Metrics>) -> Result<Self, String> {
+        let url = &settings.url;
         let (Some(host), Some(port), "http" | "https", "/", None, "") =
             (url.host_str(), url.port_or_known_default(), url.scheme(), url.path(), url.query(), url.username())
         else {
@@ -90,7 +122,8 @@ impl Store {
             pool: Pool::new(host, port),
             signer: ArcSwap::from_pointee(signer),
             metrics,
-            trailers,
+            trailers: !settings.no_trailers,
+            guards: Guards::new(settings.kind),
         };
         if url.scheme() == "https" {
             store.trust(None)?;
@@ -127,12 +160,7 @@ impl Store {
         let evidence = if head && parts.status == StatusCode::FORBIDDEN {
             // The answer to a HEAD names no code, so ask something else that is signed the same way.
             let params = [("max-buckets".into(), "1".into())];
-            let probe = StoreRequest {
-                method: Method::GET,
-                place: &Place::default(),
-                params: &params,
-                headers: HeaderMap::new(),
-            };
+            let probe = StoreRequest::new(Method::GET, &Place::default(), &params, HeaderMap::new());
             self.read(self.exchange(probe, Content::Whole(Bytes::new()), true).await?.into_body()).await?
         } else {
             body.clone()
@@ -156,7 +184,7 @@ impl Store {
             .iter()
             .filter(|(name, _)| *name == header::ORIGIN || name.as_str().starts_with("access-control-request-"));
         let headers = asked.map(|(name, value)| (name.clone(), value.clone())).collect();
-        let request = StoreRequest { method: Method::OPTIONS, place, params: &[], headers };
+        let request = StoreRequest::new(Method::OPTIONS, place, &[], headers);
         Ok(self.exchange(request, Content::Whole(Bytes::new()), false).await?.map(Either::Right))
     }
 
@@ -167,7 +195,7 @@ impl Store {
         })
     }
 
-    async fn read<B: hyper::body::Body>(&self, body: B) -> Result<Bytes, S3Error>
+    pub(super) async fn read<B: hyper::body::Body>(&self, body: B) -> Result<Bytes, S3Error>
     where
         B::Error: Into<Box<dyn std::error::Error + Send + Sync>>,
     {
@@ -183,7 +211,7 @@ impl Store {
     ) -> Result<Response<Answer>, S3Error> {
         let unfit =
             |error: &dyn std::fmt::Display| S3Error::invalid(format!("the request cannot be passed on: {error}"));
-        let (mut path, query) = (request.place.path(), canonical_query(request.params));
+        let (mut path, query) = (request.path, canonical_query(request.params));
         request.headers.insert(header::HOST, self.host.clone());
         let hash = match &content {
             Content::Whole(bytes) if bytes.is_empty() => EMPTY_SHA256.into(),

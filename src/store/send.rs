@@ -42,7 +42,7 @@ fn request<'a>(call: &'a Call, store: &Store) -> StoreRequest<'a> {
     if !store.trailers && call.operation.is_multipart() {
         remove(&mut headers, is_checksum);
     }
-    StoreRequest { method: call.operation.method.clone(), place: &call.place, params: &call.params, headers }
+    StoreRequest::new(call.operation.method.clone(), &call.place, &call.params, headers)
 }
 
 /// Sends a call whose body, if it has one, has been read and checked.
@@ -64,7 +64,11 @@ pub async fn document(
         request.headers.remove("x-amz-sdk-checksum-algorithm");
         set_header(&mut request.headers, "content-md5", &content_md5(&body));
     }
-    if call.operation.name == "PutBucketWebsite" {
+    if call.operation.method == Method::PUT
+        && call.place.key.is_empty()
+        && !call.params.is_empty()
+        && store.guards.against(super::habits::Habit::MistakesBucketSubresources).is_some()
+    {
         Box::pin(require_bucket(store, call)).await?;
     }
     store.send(request, Content::Whole(body)).await
@@ -72,7 +76,7 @@ pub async fn document(
 
 /// A store without websites takes `PUT ?website` for CreateBucket.
 async fn require_bucket(store: &Store, call: &Call) -> Result<(), S3Error> {
-    let probe = StoreRequest { method: Method::HEAD, place: &call.place, params: &[], headers: HeaderMap::new() };
+    let probe = StoreRequest::new(Method::HEAD, &call.place, &[], HeaderMap::new());
     match store.send(probe, Content::Whole(Bytes::new())).await?.status() {
         StatusCode::OK => Ok(()),
         StatusCode::NOT_FOUND => Err(S3Error::new(404, "NoSuchBucket", "the bucket does not exist")),

@@ -1,0 +1,89 @@
+//! What the gateway asks the store in order to decide. None of it changes anything.
+
+use bytes::Bytes;
+use http::{HeaderMap, Method, StatusCode};
+
+use super::client::{Content, Reply, Store, StoreRequest};
+use super::reserved::Name;
+use crate::s3::S3Error;
+use crate::s3::inspect::{Tags, tags};
+use crate::s3::names::Place;
+use crate::text::xml::Element;
+
+/// Guessing at an answer could skip a Deny or a guard.
+pub(super) fn unanswered(question: &str, status: StatusCode) -> S3Error {
+    S3Error::new(503, "ServiceUnavailable", format!("the store did not say {question} ({status})"))
+}
+
+impl Store {
+    /// A read of `place`, with its version and `params`.
+    pub async fn ask(&self, method: Method, place: &Place, params: &[(&str, &str)]) -> Result<Reply, S3Error> {
+        let version = place.version.as_deref().map(|version| ("versionId", version));
+        let params: Vec<_> = params.iter().chain(&version).map(|&(name, value)| (name.into(), value.into())).collect();
+        let mut request = StoreRequest::new(method, place, &params, HeaderMap::new());
+        // With a slash after it, such a name is a bucket again.
+        if place.key.is_empty()
+            && self.guards.check_name(Name::Path { bucket: &place.bucket, key: "", is_read: true }).is_err()
+        {
+            request.path.push('/');
+        }
+        self.send(request, Content::Whole(Bytes::new())).await
+    }
+
+    pub async fn tags(&self, place: &Place) -> Result<Tags, S3Error> {
+        let reply = self.ask(Method::GET, place, &[("tagging", "")]).await?;
+        let status = reply.status();
+        let failed = || unanswered("what tags the object has, which a policy reads", status);
+        match status {
+            StatusCode::NOT_FOUND => Ok(Tags::new()),
+            StatusCode::METHOD_NOT_ALLOWED if reply.headers().contains_key("x-amz-delete-marker") => Ok(Tags::new()),
+            StatusCode::OK => {
+                let document = self.read_xml(reply).await.ok().filter(|document| document.name == "Tagging");
+                tags(document.ok_or_else(failed)?.child("TagSet"))
+            }
+            _ => Err(failed()),
+        }
+    }
+
+    /// The first two entries under `prefix`. `None` if there is no such bucket or listing, or no right to it.
+    pub(super) async fn first_entries(
+        &self,
+        bucket: &str,
+        prefix: &str,
+        listing: Listing,
+    ) -> Result<Option<Vec<Element>>, S3Error> {
+        let (selector, root) = match listing {
+            Listing::Objects => (("list-type", "2"), "ListBucketResult"),
+            Listing::Versions => (("versions", ""), "ListVersionsResult"),
+        };
+        let params = [selector, ("prefix", prefix), ("max-keys", "2"), ("encoding-type", "url")];
+        let reply = self.ask(Method::GET, &Place::bucket(bucket), &params).await?;
+        match reply.status().as_u16() {
+            200 => {}
+            400 | 403 | 404 | 405 | 501 => return Ok(None),
+            _ => return Err(unanswered("what the bucket holds", reply.status())),
+        }
+        let document =
+            Element::parse(&self.read(reply.into_body()).await?).ok().filter(|document| document.name == root);
+        Ok(document
+            .map(|document| document.children.into_iter().filter(|entry| entry.child("Key").is_some()).collect()))
+    }
+
+    /// Whether the store lists exactly this key.
+    pub async fn holds(&self, bucket: &str, key: &str, listing: Listing) -> Result<bool, S3Error> {
+        Ok(self.first_entries(bucket, key, listing).await?.iter().flatten().any(|entry| is_entry_of(entry, key)))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Listing {
+    Objects,
+    Versions,
+}
+
+/// Stores differ in whether they encode a listed key as asked, and in how they write a space.
+pub(super) fn is_entry_of(entry: &Element, key: &str) -> bool {
+    let listed = entry.text_of("Key").unwrap_or_default();
+    let decodes = |text: &str| crate::signature::v4::decode(text).is_some_and(|decoded| decoded == key);
+    listed == key || decodes(listed) || decodes(&listed.replace('+', " "))
+}

@@ -1,0 +1,115 @@
+//! The one table of what each kind of store does otherwise than S3, and of the guard against it.
+
+use super::reserved::{self, Name};
+use super::spelling::{self, Role};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum)]
+pub enum Kind {
+    #[default]
+    Any,
+    Seaweedfs,
+    Minio,
+    Ceph,
+    Versitygw,
+    Garage,
+    Aws,
+}
+
+impl Kind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Any => "any",
+            Self::Seaweedfs => "seaweedfs",
+            Self::Minio => "minio",
+            Self::Ceph => "ceph",
+            Self::Versitygw => "versitygw",
+            Self::Garage => "garage",
+            Self::Aws => "aws",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Habit {
+    MergesSlashes,
+    ReadsBackslashAsSlash,
+    DropsTrailingSlash,
+    NormalizesUnicode,
+    DecodesCopySourceTwice,
+    ConfusesFolderMarkers,
+    JoinsVersionIdToKey,
+    JoinsUploadIdToKey,
+    ReadsPathInUploadId,
+    KeepsSeaweedfsFiles,
+    KeepsVersitygwFiles,
+    KeepsMinioFiles,
+    RoutesSeaweedfsPaths,
+    RoutesCephPaths,
+    RoutesMinioPaths,
+    TakesBucketIds,
+    UnpacksArchives,
+    IgnoresVersionIds,
+    MistakesBucketSubresources,
+}
+
+#[derive(Clone, Copy)]
+pub enum Guard {
+    /// Gives another spelling that the store may read. The policies must allow that one too.
+    Reading(fn(&str, Role) -> Option<String>),
+    /// Gives another key that the store may reach. If it holds one, the policies must allow that key too.
+    Twin(fn(&str, Option<&str>, Role) -> Option<String>),
+    /// Says which names are refused.
+    Reserved(fn(Name<'_>) -> bool),
+    /// The same, where that takes a feature away. It needs its kind named.
+    Withheld(fn(Name<'_>) -> bool),
+    /// The gateway asks the store first, or looks at its answer.
+    Check,
+}
+
+pub struct Row {
+    pub habit: Habit,
+    /// The kinds that have it. With none, only stores that have no kind of their own do.
+    pub kinds: &'static [Kind],
+    pub guard: Guard,
+    /// Follows "the store".
+    pub does: &'static str,
+}
+
+impl Row {
+    pub fn is_in_force(&self, kind: Kind) -> bool {
+        self.kinds.contains(&kind) || (kind == Kind::Any && !matches!(self.guard, Guard::Withheld(_)))
+    }
+}
+
+const fn row(habit: Habit, kinds: &'static [Kind], guard: Guard, does: &'static str) -> Row {
+    Row { habit, kinds, guard, does }
+}
+
+use Guard::{Check, Reading, Reserved, Twin, Withheld};
+use Habit::*;
+use Kind::{Ceph, Garage, Minio, Seaweedfs, Versitygw};
+
+#[rustfmt::skip]
+pub static HABITS: &[Row] = &[
+    row(MergesSlashes, &[Seaweedfs, Minio, Versitygw], Reading(spelling::slashes_merged), "reads `a//b` as `a/b`"),
+    row(ReadsBackslashAsSlash, &[Seaweedfs], Reading(spelling::backslashes_turned), "reads `a\\b` as `a/b`"),
+    row(DropsTrailingSlash, &[Seaweedfs, Versitygw], Reading(spelling::slash_dropped), "reads `a/` as `a` in a copy, or with a version or subresource"),
+    // Cloudflare R2.
+    row(NormalizesUnicode, &[], Reading(spelling::composed), "normalizes keys to Unicode NFC"),
+    row(DecodesCopySourceTwice, &[Ceph], Reading(spelling::decoded_again), "decodes the source of UploadPartCopy twice"),
+    row(ConfusesFolderMarkers, &[Seaweedfs, Versitygw], Twin(spelling::marker_twin), "changes the folder marker `a/` when asked about `a`, or the reverse"),
+    row(JoinsVersionIdToKey, &[Ceph], Twin(spelling::version_twin), "reads version `V_a` of `b` as version `V` of `a_b`"),
+    row(JoinsUploadIdToKey, &[Ceph], Reserved(reserved::joined_upload_id), "reads upload `txt.ID` of `a` as upload `ID` of `a.txt`"),
+    row(ReadsPathInUploadId, &[Minio], Reserved(reserved::path_in_upload_id), "follows a `..` that is encoded in an upload id"),
+    row(KeepsSeaweedfsFiles, &[Seaweedfs], Reserved(reserved::seaweedfs_files), "keeps parts under `.uploads/` and versions under `KEY.versions/v_`"),
+    row(KeepsVersitygwFiles, &[Versitygw], Reserved(reserved::versitygw_files), "keeps parts under `.sgwtmp/`"),
+    row(KeepsMinioFiles, &[Minio], Reserved(reserved::minio_files), "keeps the folder marker `a/` as `a__XLDIR__`"),
+    row(RoutesSeaweedfsPaths, &[Seaweedfs], Reserved(reserved::seaweedfs_paths), "answers GET and HEAD of `/status`, `/healthz` and `/readyz` itself"),
+    row(RoutesCephPaths, &[Ceph], Reserved(reserved::ceph_paths), "serves other APIs under `/admin/`, `/swift/` and `/auth/`"),
+    row(RoutesMinioPaths, &[Minio], Reserved(reserved::minio_paths), "serves other APIs under `/minio/`, and `/crossdomain.xml`"),
+    row(TakesBucketIds, &[Garage], Reserved(reserved::bucket_id), "takes a bucket's 64-digit id for its name"),
+    // SeaweedFS from 4.53.
+    row(UnpacksArchives, &[Seaweedfs, Minio], Reserved(reserved::archive_header), "unpacks an upload with `snowball` metadata into other keys"),
+    row(IgnoresVersionIds, &[Garage], Withheld(reserved::version_id), "ignores version ids, and acts on the live object"),
+    row(MistakesBucketSubresources, &[Seaweedfs, Minio, Ceph], Check, "takes a subresource that it lacks for CreateBucket, DeleteBucket or ListObjects"),
+];
