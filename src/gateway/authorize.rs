@@ -1,11 +1,14 @@
 //! The third step: how much of the call the policies allow.
 
 use super::context::Context;
+use super::decide::Need;
 use super::delete::{self, Batch};
 use super::record::Entry;
 use crate::policy::Outcome;
 use crate::s3::S3Error;
+use crate::s3::names::Place;
 use crate::s3::operation::Decided;
+use crate::store::{Role, no_such_bucket};
 
 pub enum Allowed {
     Whole,
@@ -20,7 +23,12 @@ pub async fn authorize(context: &Context<'_>, entry: &mut Entry<'_>) -> Result<A
         return Box::pin(delete::decide(context, &mut entry.rulings)).await.map(Allowed::SomeKeys);
     }
     entry.rulings = context.rule_on(place).await?;
-    let Some(denied) = entry.rulings.iter().find(|ruling| !ruling.allows()) else { return Ok(Allowed::Whole) };
+    let Some(denied) = entry.rulings.iter().find(|ruling| !ruling.allows()) else {
+        if context.store.may_create_bucket(context.call).await? {
+            Box::pin(require_creation(context, entry)).await?;
+        }
+        return Ok(Allowed::Whole);
+    };
     let denial = denied.denial(operation);
     let may_see_some = operation.decided == Decided::ByBucket
         && denied.outcome != Outcome::ExplicitDeny
@@ -30,4 +38,15 @@ pub async fn authorize(context: &Context<'_>, entry: &mut Entry<'_>) -> Result<A
     }
     entry.reason = Some("only the buckets that the caller can use are listed".into());
     Ok(Allowed::OwnBuckets(denial))
+}
+
+/// The store may make a missing bucket for an upload, but only for a caller who could have made it.
+async fn require_creation(context: &Context<'_>, entry: &mut Entry<'_>) -> Result<(), S3Error> {
+    let place = &Place::bucket(&context.call.place.bucket);
+    let ruling = context.rule(Need { action: "s3:CreateBucket", place, role: Role::Other }).await?;
+    if !ruling.allows() {
+        return Err(no_such_bucket());
+    }
+    entry.rulings.push(ruling);
+    Ok(())
 }

@@ -18,12 +18,16 @@ pub async fn forward(context: &Context<'_>, allowed: Allowed, carried: Carried<'
 
 async fn whole_call(context: &Context<'_>, carried: Carried<'_>) -> Result<Reply, S3Error> {
     let Context { call, inspected, store, .. } = context;
+    if let Some(reply) = store.check_before(call).await? {
+        return Ok(reply);
+    }
     let mut reply = match carried {
         Carried::Data(payload, body) => Box::pin(send::data(store, call, *payload, body)).await?,
         Carried::Document(document) => {
             send::document(store, call, inspected.document.as_ref(), document.bytes, document.had_trailer).await?
         }
     };
+    store.check_after(call, &mut reply).await?;
     if call.operation.returns == Returns::Object {
         context.hide_unreadable(reply.headers_mut()).await?;
     }

@@ -42,6 +42,11 @@ impl S3Error {
         Self::new(503, "SlowDown", message)
     }
 
+    /// Whether the store failed, and not the request.
+    pub fn is_the_stores(&self) -> bool {
+        matches!(self.status, 502 | 503)
+    }
+
     pub fn response(&self, request_id: &str) -> Response<Bytes> {
         let fields = [("Code", self.code), ("Message", &self.message), ("RequestId", request_id)];
         let document = Element::node("Error", fields.map(|(name, text)| Element::leaf(name, text)));

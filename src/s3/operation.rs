@@ -227,6 +227,21 @@ impl Operation {
         self.step.is_some_and(|step| step != Step::Whole)
     }
 
+    /// The setting of a bucket or object that it reads or changes.
+    pub fn subresource(&self) -> Option<&'static str> {
+        match self.selectors {
+            [name] if self.returns == Returns::Other && self.method != Method::POST && *name != "uploadId" => {
+                Some(name)
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether it deletes the bucket or the object itself.
+    pub fn deletes(&self, scope: Scope) -> bool {
+        self.method == Method::DELETE && self.scope == scope && self.selectors.is_empty()
+    }
+
     /// Whether it reads, writes or deletes whole objects, with no subresource or copy.
     pub fn is_plain(&self) -> bool {
         self.decided == Decided::ByKey || (self.scope == Scope::Object && self.selectors.is_empty() && !self.copies)

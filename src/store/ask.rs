@@ -3,7 +3,8 @@
 use bytes::Bytes;
 use http::{HeaderMap, Method, StatusCode};
 
-use super::client::{Content, Reply, Store, StoreRequest};
+use super::client::{Content, Store, StoreRequest};
+use super::reply::Reply;
 use super::reserved::Name;
 use crate::s3::S3Error;
 use crate::s3::inspect::{Tags, tags};
@@ -11,7 +12,7 @@ use crate::s3::names::Place;
 use crate::text::xml::Element;
 
 /// Guessing at an answer could skip a Deny or a guard.
-pub(super) fn unanswered(question: &str, status: StatusCode) -> S3Error {
+fn unanswered(question: &str, status: StatusCode) -> S3Error {
     S3Error::new(503, "ServiceUnavailable", format!("the store did not say {question} ({status})"))
 }
 
@@ -45,34 +46,57 @@ impl Store {
         }
     }
 
-    /// The first two entries under `prefix`. `None` if there is no such bucket or listing, or no right to it.
-    pub(super) async fn first_entries(
+    /// `None` if the store will not say, as to a key with few rights.
+    pub(super) async fn has_bucket(&self, bucket: &str) -> Result<Option<bool>, S3Error> {
+        match self.ask(Method::HEAD, &Place::bucket(bucket), &[]).await?.status() {
+            StatusCode::OK => Ok(Some(true)),
+            StatusCode::NOT_FOUND => Ok(Some(false)),
+            status if is_refusal(status) => Ok(None),
+            status => Err(unanswered("whether the bucket exists", status)),
+        }
+    }
+
+    /// A document about a bucket. `None` if there is no such bucket or document, or no right to it.
+    pub(super) async fn document(
+        &self,
+        bucket: &str,
+        params: &[(&str, &str)],
+        root: &str,
+    ) -> Result<Option<Element>, S3Error> {
+        let reply = self.ask(Method::GET, &Place::bucket(bucket), params).await?;
+        match reply.status() {
+            StatusCode::OK => {
+                Ok(Element::parse(&self.read(reply.into_body()).await?).ok().filter(|document| document.name == root))
+            }
+            status if is_refusal(status) => Ok(None),
+            status => Err(unanswered("what the bucket holds", status)),
+        }
+    }
+
+    /// A listing of the first two entries under `prefix`.
+    pub(super) async fn first_page(
         &self,
         bucket: &str,
         prefix: &str,
         listing: Listing,
-    ) -> Result<Option<Vec<Element>>, S3Error> {
+    ) -> Result<Option<Element>, S3Error> {
         let (selector, root) = match listing {
             Listing::Objects => (("list-type", "2"), "ListBucketResult"),
             Listing::Versions => (("versions", ""), "ListVersionsResult"),
         };
-        let params = [selector, ("prefix", prefix), ("max-keys", "2"), ("encoding-type", "url")];
-        let reply = self.ask(Method::GET, &Place::bucket(bucket), &params).await?;
-        match reply.status().as_u16() {
-            200 => {}
-            400 | 403 | 404 | 405 | 501 => return Ok(None),
-            _ => return Err(unanswered("what the bucket holds", reply.status())),
-        }
-        let document =
-            Element::parse(&self.read(reply.into_body()).await?).ok().filter(|document| document.name == root);
-        Ok(document
-            .map(|document| document.children.into_iter().filter(|entry| entry.child("Key").is_some()).collect()))
+        self.document(bucket, &[selector, ("prefix", prefix), ("max-keys", "2"), ("encoding-type", "url")], root).await
     }
 
     /// Whether the store lists exactly this key.
     pub async fn holds(&self, bucket: &str, key: &str, listing: Listing) -> Result<bool, S3Error> {
-        Ok(self.first_entries(bucket, key, listing).await?.iter().flatten().any(|entry| is_entry_of(entry, key)))
+        let page = self.first_page(bucket, key, listing).await?.unwrap_or_default();
+        Ok(page.children.iter().any(|entry| is_entry_of(entry, key)))
     }
+}
+
+/// The store has answered, and a retry would not change its answer.
+fn is_refusal(status: StatusCode) -> bool {
+    matches!(status.as_u16(), 301 | 400 | 403 | 404 | 405 | 501)
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -83,7 +107,7 @@ pub enum Listing {
 
 /// Stores differ in whether they encode a listed key as asked, and in how they write a space.
 pub(super) fn is_entry_of(entry: &Element, key: &str) -> bool {
-    let listed = entry.text_of("Key").unwrap_or_default();
+    let Some(listed) = entry.text_of("Key") else { return false };
     let decodes = |text: &str| crate::signature::v4::decode(text).is_some_and(|decoded| decoded == key);
     listed == key || decodes(listed) || decodes(&listed.replace('+', " "))
 }

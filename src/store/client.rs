@@ -9,17 +9,18 @@ use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode, header
 use http_body_util::{BodyExt, Either, Full, Limited};
 use url::Url;
 
+use super::buckets::KnownBuckets;
 use super::guards::Guards;
 use super::habits::Kind;
 use super::pool::{Answer, Failure, Pool};
+use super::reply::{Reply, whole};
 use super::upload::Upload;
 use crate::metrics::Metrics;
-use crate::net::xml_response;
 use crate::s3::S3Error;
 use crate::s3::names::Place;
 use crate::signature::v4::{EMPTY_SHA256, Signer, canonical_query, sha256_hex};
 use crate::text::time::now;
-use crate::text::xml::{Element, S3_NAMESPACE};
+use crate::text::xml::Element;
 
 /// For the answers that the gateway reads itself, of which a list of buckets is the largest.
 const MAX_READ_BYTES: usize = 8 << 20;
@@ -42,9 +43,6 @@ const HOP_BY_HOP: [header::HeaderName; 5] = [
     header::UPGRADE,
     header::HeaderName::from_static("keep-alive"),
 ];
-
-pub type ReplyBody = Either<Full<Bytes>, Answer>;
-pub type Reply = Response<ReplyBody>;
 
 pub enum Content {
     Whole(Bytes),
@@ -88,24 +86,13 @@ pub struct Settings {
 
 pub struct Store {
     pub guards: Guards,
+    pub(super) buckets: KnownBuckets,
     host: HeaderValue,
     pool: Pool,
     signer: ArcSwap<Signer>,
     metrics: Arc<Metrics>,
     /// Whether the store accepts checksum trailers.
     pub trailers: bool,
-}
-
-pub fn whole(response: Response<Bytes>) -> Reply {
-    response.map(|bytes| Either::Left(Full::new(bytes)))
-}
-
-/// Answers with `document`, keeping the CORS headers of the store's own answer.
-pub fn xml_reply(document: &Element, store_headers: &HeaderMap) -> Reply {
-    let mut response = xml_response(200, document.render(S3_NAMESPACE));
-    let kept = store_headers.iter().filter(|(name, _)| name.as_str().starts_with("access-control-") || *name == "vary");
-    response.headers_mut().extend(kept.map(|(name, value)| (name.clone(), value.clone())));
-    whole(response)
 }
 
 impl Store {
@@ -123,6 +110,7 @@ impl Store {
             signer: ArcSwap::from_pointee(signer),
             metrics,
             trailers: !settings.no_trailers,
+            buckets: KnownBuckets::default(),
             guards: Guards::new(settings.kind),
         };
         if url.scheme() == "https" {
@@ -260,7 +248,7 @@ impl Store {
         }
     }
 
-    fn unreachable(&self, cause: &str) -> S3Error {
+    pub(super) fn unreachable(&self, cause: &str) -> S3Error {
         self.metrics.store_error("unreachable");
         S3Error::new(503, "ServiceUnavailable", format!("the store cannot be reached: {cause}"))
     }

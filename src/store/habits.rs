@@ -50,6 +50,10 @@ pub enum Habit {
     UnpacksArchives,
     IgnoresVersionIds,
     MistakesBucketSubresources,
+    MistakesObjectSubresources,
+    CreatesBuckets,
+    DeletesFullBuckets,
+    DeletesLiveObjectForVersion,
 }
 
 #[derive(Clone, Copy)]
@@ -112,4 +116,8 @@ pub static HABITS: &[Row] = &[
     row(UnpacksArchives, &[Seaweedfs, Minio], Reserved(reserved::archive_header), "unpacks an upload with `snowball` metadata into other keys"),
     row(IgnoresVersionIds, &[Garage], Withheld(reserved::version_id), "ignores version ids, and acts on the live object"),
     row(MistakesBucketSubresources, &[Seaweedfs, Minio, Ceph], Check, "takes a subresource that it lacks for CreateBucket, DeleteBucket or ListObjects"),
+    row(MistakesObjectSubresources, &[], Check, "takes a subresource that it lacks for PutObject, DeleteObject or GetObject"),
+    row(CreatesBuckets, &[Seaweedfs], Check, "creates a missing bucket for an upload"),
+    row(DeletesFullBuckets, &[Seaweedfs], Check, "deletes a bucket with all that it holds"),
+    row(DeletesLiveObjectForVersion, &[Seaweedfs, Versitygw], Check, "deletes an object that has no versions when asked to delete one"),
 ];

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use arc_swap::ArcSwapOption;
 use bytes::Bytes;
 use http::{Request, Response};
-use http_body_util::{Either, Full};
+use http_body_util::{BodyExt, Either, Full};
 use hyper::body::{Body, Frame, Incoming, SizeHint};
 use hyper::client::conn::http1::{self, SendRequest};
 use hyper_util::rt::TokioIo;
@@ -69,7 +69,9 @@ impl Pool {
                 None => Box::pin(self.connect()).await.map_err(|cause| Failure { cause, stale })?,
             };
             match connection.sender.try_send_request(request).await {
-                Ok(response) => return Ok(response.map(|body| Answer { body, connection: Some(connection) })),
+                Ok(response) => {
+                    return Ok(response.map(|body| Answer { peeked: Bytes::new(), body, connection: Some(connection) }));
+                }
                 Err(mut error) => match error.take_message() {
                     Some(unsent) if stale => request = unsent,
                     _ => return Err(Failure { cause: causes(&error.into_error()), stale }),
@@ -117,8 +119,21 @@ async fn handshake(
 
 /// The body of the store's answer. Its connection is free again once this is dropped.
 pub struct Answer {
+    peeked: Bytes,
     body: Incoming,
     connection: Option<Connection>,
+}
+
+impl Answer {
+    /// At least the first `count` bytes, or all of a shorter body. They are still to be read.
+    pub async fn peek(&mut self, count: usize) -> hyper::Result<Bytes> {
+        while self.peeked.len() < count
+            && let Some(frame) = self.body.frame().await
+        {
+            self.peeked = [&self.peeked[..], &frame?.into_data().unwrap_or_default()].concat().into();
+        }
+        Ok(self.peeked.clone())
+    }
 }
 
 impl Drop for Answer {
@@ -141,14 +156,20 @@ impl Body for Answer {
     type Error = hyper::Error;
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, hyper::Error>>> {
+        if !self.peeked.is_empty() {
+            return Poll::Ready(Some(Ok(Frame::data(std::mem::take(&mut self.peeked)))));
+        }
         Pin::new(&mut self.body).poll_frame(cx)
     }
 
     fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
+        self.peeked.is_empty() && self.body.is_end_stream()
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
+        self.body
+            .size_hint()
+            .exact()
+            .map_or_else(SizeHint::new, |rest| SizeHint::with_exact(rest + self.peeked.len() as u64))
     }
 }

@@ -1,17 +1,18 @@
 //! Building the store's request from an authorized call.
 
 use bytes::Bytes;
-use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, header};
 use hyper::body::Incoming;
 
-use super::client::{Content, Reply, Store, StoreRequest};
+use super::client::{Content, Store, StoreRequest};
+use super::reply::Reply;
 use super::upload::Upload;
 use crate::net::set_header;
 use crate::s3::S3Error;
 use crate::s3::checksum::{Checksum, content_md5};
 use crate::s3::classify::Call;
 use crate::s3::framer::Framer;
-use crate::s3::operation::Step;
+use crate::s3::operation::{Body, Step};
 use crate::s3::payload::{Payload, UNSIGNED_WITH_TRAILER, missing_length};
 use crate::signature::v4::UNSIGNED_PAYLOAD;
 use crate::text::xml::{Element, S3_NAMESPACE};
@@ -29,7 +30,7 @@ fn is_checksum(name: &str) -> bool {
 }
 
 /// The text of a document that takes the place of the client's, with a fresh checksum.
-pub fn rewritten(document: &Element, headers: &mut HeaderMap) -> Bytes {
+fn rewritten(document: &Element, headers: &mut HeaderMap) -> Bytes {
     let body = Bytes::from(document.render(S3_NAMESPACE));
     remove(headers, is_checksum);
     set_header(headers, "content-md5", &content_md5(&body));
@@ -64,28 +65,11 @@ pub async fn document(
         request.headers.remove("x-amz-sdk-checksum-algorithm");
         set_header(&mut request.headers, "content-md5", &content_md5(&body));
     }
-    if call.operation.method == Method::PUT
-        && call.place.key.is_empty()
-        && !call.params.is_empty()
-        && store.guards.against(super::habits::Habit::MistakesBucketSubresources).is_some()
-    {
-        Box::pin(require_bucket(store, call)).await?;
+    // With a form's type, SeaweedFS and Ceph take a POST that they do not know for an upload.
+    if request.method == Method::POST && call.operation.body != Body::None {
+        set_header(&mut request.headers, "content-type", "application/xml");
     }
     store.send(request, Content::Whole(body)).await
-}
-
-/// A store without websites takes `PUT ?website` for CreateBucket.
-async fn require_bucket(store: &Store, call: &Call) -> Result<(), S3Error> {
-    let probe = StoreRequest::new(Method::HEAD, &call.place, &[], HeaderMap::new());
-    match store.send(probe, Content::Whole(Bytes::new())).await?.status() {
-        StatusCode::OK => Ok(()),
-        StatusCode::NOT_FOUND => Err(S3Error::new(404, "NoSuchBucket", "the bucket does not exist")),
-        other => Err(S3Error::new(
-            503,
-            "ServiceUnavailable",
-            format!("the store did not say whether the bucket exists ({other})"),
-        )),
-    }
 }
 
 /// Sends an object's or a part's data.

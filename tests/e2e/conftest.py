@@ -45,6 +45,12 @@ def scheme():
     return "http"
 
 
+@pytest.fixture(params=["any", "its own kind"])
+def kind_flags(request, kind):
+    """Both ways to run in front of the store."""
+    return [] if request.param == "any" else [f"--store-kind={kind}"]
+
+
 @pytest.fixture
 def store(stores, kind):
     return stores(kind)

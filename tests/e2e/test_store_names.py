@@ -10,11 +10,6 @@ from bed.store import on_each_store, outcome
 TAGS = b"<Tagging><TagSet><Tag><Key>a</Key><Value>changed</Value></Tag></TagSet></Tagging>"
 
 
-@pytest.fixture(params=["any", "its own kind"])
-def flags(request, kind):
-    return [] if request.param == "any" else [f"--store-kind={kind}"]
-
-
 def minio_upload_id(folder):
     return base64.urlsafe_b64encode(f"9b2f4a.{folder}".encode()).decode().rstrip("=")
 
@@ -90,9 +85,9 @@ def test_a_decomposed_key_needs_its_composed_spelling_allowed(grant, recorder):
 
 
 @pytest.mark.parametrize("kind", ["ceph"])
-def test_cephs_admin_api_is_out_of_reach(grant, store, flags):
+def test_cephs_admin_api_is_out_of_reach(grant, store, kind_flags):
     assert b"root" in store.send("GET", "/admin/metadata/user").body
-    assert grant(allow("s3:GetObject"), flags=flags).send("GET", "/admin/metadata/user").status == 400
+    assert grant(allow("s3:GetObject"), flags=kind_flags).send("GET", "/admin/metadata/user").status == 400
 
 
 @pytest.mark.parametrize("kind", ["ceph"])
@@ -110,12 +105,12 @@ def test_a_subject_with_two_slashes_has_its_folder_where_the_store_keeps_them(gr
 
 
 @on_each_store
-def test_a_part_is_not_copied_from_a_key_that_decodes_to_a_denied_one(grant, store, flags):
+def test_a_part_is_not_copied_from_a_key_that_decodes_to_a_denied_one(grant, store, kind_flags):
     bucket = store.bucket()
     for key in ("ann/no/f", "ann/secret", "ann/50%"):
         store.s3.put_object(Bucket=bucket, Key=key, Body=key)
     rules = allow("s3:*", f"{bucket}/ann/*"), deny("s3:*", f"{bucket}/ann/no/*", f"{bucket}/ann/secret")
-    s3, place = grant(*rules, flags=flags).client, {"Bucket": bucket, "Key": "ann/copy"}
+    s3, place = grant(*rules, flags=kind_flags).client, {"Bucket": bucket, "Key": "ann/copy"}
     part = place | {"UploadId": s3.create_multipart_upload(**place)["UploadId"], "PartNumber": 1}
     for key in ["ann/no%2Ff", "ann/%6Eo/f", "ann/secret%", "ann/secret%4", "ann/secret/"]:
         assert outcome(s3.upload_part_copy, **part, CopySource={"Bucket": bucket, "Key": key}) != "ok", key
@@ -124,9 +119,9 @@ def test_a_part_is_not_copied_from_a_key_that_decodes_to_a_denied_one(grant, sto
 
 
 @on_each_store
-def test_an_id_reaches_no_other_keys_version_or_upload(grant, store, flags):
+def test_an_id_reaches_no_other_keys_version_or_upload(grant, store, kind_flags):
     bucket = store.versioned_bucket()
-    server = grant(allow("s3:*", f"{bucket}/b*"), deny("s3:*", f"{bucket}/b.txt"), flags=flags)
+    server = grant(allow("s3:*", f"{bucket}/b*"), deny("s3:*", f"{bucket}/b.txt"), flags=kind_flags)
     for key, suffix in [("a_b", "_a"), ("_b", "_")]:
         version = store.s3.put_object(Bucket=bucket, Key=key, Body=b"secret")["VersionId"]
         for method in ("GET", "DELETE"):
@@ -139,14 +134,14 @@ def test_an_id_reaches_no_other_keys_version_or_upload(grant, store, flags):
 
 @on_each_store
 @pytest.mark.parametrize(("denied", "twin"), [("d/", "d"), ("d", "d/")])
-def test_a_folder_marker_and_its_namesake_stay_apart(grant, store, flags, denied, twin):
+def test_a_folder_marker_and_its_namesake_stay_apart(grant, store, kind_flags, denied, twin):
     place = {"Bucket": (bucket := store.bucket()), "Key": denied}
     store.s3.put_object(**place)
     # SeaweedFS tags a marker only under its name without the slash.
     tagged = place | ({"Key": "d"} if store.kind == "seaweedfs" else {})
     store.s3.put_object_tagging(**tagged, Tagging={"TagSet": [{"Key": "a", "Value": "secret"}]})
     before = store.send("GET", f"/{bucket}/{denied}?tagging").body
-    server = grant(allow(), deny("s3:*", f"{bucket}/{denied}", f"{bucket}/e/"), flags=flags)
+    server = grant(allow(), deny("s3:*", f"{bucket}/{denied}", f"{bucket}/e/"), flags=kind_flags)
     for method, query, body in [
         ("GET", "?tagging", b""),
         ("PUT", "?tagging", TAGS),
