@@ -223,10 +223,6 @@ impl Operation {
         self.returns == Returns::Keys
     }
 
-    pub fn is_multipart(&self) -> bool {
-        self.step.is_some_and(|step| step != Step::Whole)
-    }
-
     /// The setting of a bucket or object that it reads or changes.
     pub fn subresource(&self) -> Option<&'static str> {
         match self.selectors {

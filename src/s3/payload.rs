@@ -24,6 +24,8 @@ pub struct Payload {
     signed_hash: Option<(Box<Context>, String)>,
     /// Each with its name and, unless it is the trailer, the value that it must reach.
     checksums: Vec<(String, Checksum, Option<String>)>,
+    /// For a trailer that the client did not send.
+    added: Option<Checksum>,
 }
 
 impl Payload {
@@ -31,8 +33,15 @@ impl Payload {
     pub fn new(form: &str, headers: &HeaderMap, chain: impl FnOnce() -> Chain) -> Result<Self, S3Error> {
         let header = |name: &str| headers.get(name).and_then(|value| value.to_str().ok());
         let number = |name: &str| header(name).and_then(|text| text.parse::<u64>().ok());
-        let mut payload =
-            Self { length: None, trailer: None, received: 0, decoder: None, signed_hash: None, checksums: Vec::new() };
+        let mut payload = Self {
+            length: None,
+            trailer: None,
+            received: 0,
+            decoder: None,
+            signed_hash: None,
+            checksums: Vec::new(),
+            added: None,
+        };
         match form {
             UNSIGNED_PAYLOAD => {}
             UNSIGNED_WITH_TRAILER => payload.decoder = Some(Decoder::new(None)),
@@ -80,6 +89,16 @@ impl Payload {
         }
     }
 
+    /// Gives a body that has no checksum one, to follow it as a trailer.
+    pub fn add_trailer(&mut self, name: &str) {
+        self.added = Checksum::named(name);
+    }
+
+    /// Whether nothing but its length tells that the body is whole.
+    pub fn is_unchecked(&self) -> bool {
+        self.checksums.is_empty() && self.signed_hash.is_none()
+    }
+
     /// The hash that the client signed, which the store can check too.
     pub fn signed_hash(&self) -> Option<&str> {
         self.signed_hash.as_ref().map(|(_, hash)| hash.as_str())
@@ -102,6 +121,7 @@ impl Payload {
         }
         self.signed_hash.iter_mut().for_each(|(hash, _)| hash.update(&data));
         self.checksums.iter_mut().for_each(|(_, checksum, _)| checksum.update(&data));
+        self.added.iter_mut().for_each(|checksum| checksum.update(&data));
         Ok(Some(data))
     }
 
@@ -123,7 +143,7 @@ impl Payload {
                 return Err(S3Error::new(400, "BadDigest", format!("the body does not match its {name}")));
             }
         }
-        Ok(trailer)
+        Ok(trailer.or(self.added.map(Checksum::finish)))
     }
 }
 

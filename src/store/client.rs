@@ -10,6 +10,7 @@ use http_body_util::{BodyExt, Either, Full, Limited};
 use url::Url;
 
 use super::buckets::KnownBuckets;
+use super::dialect::Dialect;
 use super::guards::Guards;
 use super::habits::Kind;
 use super::pool::{Answer, Failure, Pool};
@@ -91,8 +92,7 @@ pub struct Store {
     pool: Pool,
     signer: ArcSwap<Signer>,
     metrics: Arc<Metrics>,
-    /// Whether the store accepts checksum trailers.
-    pub trailers: bool,
+    pub(super) dialect: Dialect,
 }
 
 impl Store {
@@ -109,7 +109,7 @@ impl Store {
             pool: Pool::new(host, port),
             signer: ArcSwap::from_pointee(signer),
             metrics,
-            trailers: !settings.no_trailers,
+            dialect: Dialect::new(settings.kind, settings.no_trailers),
             buckets: KnownBuckets::default(),
             guards: Guards::new(settings.kind),
         };
@@ -230,6 +230,7 @@ impl Store {
             }
         };
         let mut response = sent.map_err(|failure| self.unreachable(&failure.cause))?;
+        self.dialect.observe(response.headers());
         HOP_BY_HOP.iter().for_each(|name| drop(response.headers_mut().remove(name)));
         Ok(response)
     }

@@ -16,6 +16,22 @@ pub enum Kind {
 }
 
 impl Kind {
+    /// How its `Server` header starts. Garage and older Ceph send none.
+    pub fn server(self) -> Option<&'static str> {
+        match self {
+            Self::Any | Self::Garage => None,
+            Self::Seaweedfs => Some("SeaweedFS"),
+            Self::Minio => Some("MinIO"),
+            Self::Ceph => Some("Ceph Object Gateway"),
+            Self::Versitygw => Some("VERSITYGW"),
+            Self::Aws => Some("AmazonS3"),
+        }
+    }
+
+    pub fn has(self, habit: Habit) -> bool {
+        HABITS.iter().any(|row| row.habit == habit && row.kinds.contains(&self))
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Any => "any",
@@ -54,6 +70,10 @@ pub enum Habit {
     CreatesBuckets,
     DeletesFullBuckets,
     DeletesLiveObjectForVersion,
+    CommitsEmptyUploads,
+    CommitsCutUploads,
+    LacksTrailers,
+    NeedsAwsChunked,
 }
 
 #[derive(Clone, Copy)]
@@ -68,6 +88,8 @@ pub enum Guard {
     Withheld(fn(Name<'_>) -> bool),
     /// The gateway asks the store first, or looks at its answer.
     Check,
+    /// The gateway sends in another way. It needs no flag, so it is in force under every kind.
+    Sends,
 }
 
 pub struct Row {
@@ -81,7 +103,11 @@ pub struct Row {
 
 impl Row {
     pub fn is_in_force(&self, kind: Kind) -> bool {
-        self.kinds.contains(&kind) || (kind == Kind::Any && !matches!(self.guard, Guard::Withheld(_)))
+        match self.guard {
+            Guard::Sends => true,
+            Guard::Withheld(_) => self.kinds.contains(&kind),
+            _ => kind == Kind::Any || self.kinds.contains(&kind),
+        }
     }
 }
 
@@ -89,9 +115,9 @@ const fn row(habit: Habit, kinds: &'static [Kind], guard: Guard, does: &'static 
     Row { habit, kinds, guard, does }
 }
 
-use Guard::{Check, Reading, Reserved, Twin, Withheld};
+use Guard::{Check, Reading, Reserved, Sends, Twin, Withheld};
 use Habit::*;
-use Kind::{Ceph, Garage, Minio, Seaweedfs, Versitygw};
+use Kind::{Aws, Ceph, Garage, Minio, Seaweedfs, Versitygw};
 
 #[rustfmt::skip]
 pub static HABITS: &[Row] = &[
@@ -120,4 +146,9 @@ pub static HABITS: &[Row] = &[
     row(CreatesBuckets, &[Seaweedfs], Check, "creates a missing bucket for an upload"),
     row(DeletesFullBuckets, &[Seaweedfs], Check, "deletes a bucket with all that it holds"),
     row(DeletesLiveObjectForVersion, &[Seaweedfs, Versitygw], Check, "deletes an object that has no versions when asked to delete one"),
+    row(CommitsEmptyUploads, &[Seaweedfs], Sends, "stores an empty object when an upload ends before its first byte"),
+    row(CommitsCutUploads, &[Versitygw], Sends, "stores what it has when an upload's connection closes"),
+    // Before 18.2.5.
+    row(LacksTrailers, &[Ceph], Sends, "knows no checksum trailers"),
+    row(NeedsAwsChunked, &[Garage, Aws], Sends, "wants `aws-chunked` first in the Content-Encoding of an upload with a trailer"),
 ];

@@ -4,12 +4,14 @@ mod ask;
 mod buckets;
 mod checks;
 mod client;
+mod dialect;
 mod guards;
 pub mod habits;
 mod pool;
 mod reply;
 mod reserved;
 pub mod send;
+mod socket;
 mod spelling;
 mod upload;
 

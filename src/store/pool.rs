@@ -18,9 +18,10 @@ use hyper_util::rt::TokioIo;
 use rustls::ClientConfig;
 use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
+use tokio_util::task::AbortOnDropHandle;
 
+use super::socket::Socket;
 use super::upload::Upload;
 use crate::net::Idle;
 use crate::text::causes;
@@ -36,6 +37,7 @@ struct Connection {
     /// Tells one pool's connections from another's.
     pool: Arc<()>,
     sender: SendRequest<Outgoing>,
+    _driver: AbortOnDropHandle<()>,
 }
 
 thread_local! {
@@ -61,6 +63,7 @@ impl Pool {
     }
 
     pub async fn send(&self, mut request: Request<Outgoing>, reuse: bool) -> Result<Response<Answer>, Failure> {
+        let has_body = !request.body().is_end_stream();
         loop {
             let idle = reuse.then(|| self.take_idle()).flatten();
             let stale = idle.is_some();
@@ -70,7 +73,14 @@ impl Pool {
             };
             match connection.sender.try_send_request(request).await {
                 Ok(response) => {
-                    return Ok(response.map(|body| Answer { peeked: Bytes::new(), body, connection: Some(connection) }));
+                    // A store that left a body unread might take it for the next request.
+                    let is_reusable = !has_body || response.status().is_success();
+                    return Ok(response.map(|body| Answer {
+                        peeked: Bytes::new(),
+                        body,
+                        connection: Some(connection),
+                        is_reusable,
+                    }));
                 }
                 Err(mut error) => match error.take_message() {
                     Some(unsent) if stale => request = unsent,
@@ -93,28 +103,30 @@ impl Pool {
 
     async fn connect(&self) -> Result<Connection, String> {
         let connect = async {
-            let stream = TcpStream::connect((self.host.as_str(), self.port)).await?;
-            stream.set_nodelay(true)?;
-            let stream = Idle::new(stream);
-            let Some(config) = self.tls.load_full() else { return handshake(stream).await };
+            let stream = Idle::new(self.open_socket().await?);
+            let Some(config) = self.tls.load_full() else { return self.handshake(stream).await };
             let name = ServerName::try_from(self.host.clone()).map_err(std::io::Error::other)?;
-            handshake(TlsConnector::from(config).connect(name, stream).await?).await
+            self.handshake(TlsConnector::from(config).connect(name, stream).await?).await
         };
-        let sender = tokio::time::timeout(CONNECT_TIMEOUT, connect).await.map_err(|_| "no connection within 5 s")?;
-        Ok(Connection { pool: self.id.clone(), sender: sender.map_err(|error| causes(&error))? })
+        let connected = tokio::time::timeout(CONNECT_TIMEOUT, connect).await.map_err(|_| "no connection within 5 s")?;
+        connected.map_err(|error| causes(&error))
     }
-}
 
-async fn handshake(
-    stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
-) -> std::io::Result<SendRequest<Outgoing>> {
-    let (sender, connection) = http1::Builder::new()
-        .max_headers(crate::net::MAX_HEADERS)
-        .handshake(TokioIo::new(stream))
-        .await
-        .map_err(std::io::Error::other)?;
-    tokio::spawn(connection);
-    Ok(sender)
+    async fn open_socket(&self) -> std::io::Result<Socket> {
+        Socket::connect(tokio::net::lookup_host((self.host.as_str(), self.port)).await?).await
+    }
+
+    async fn handshake(
+        &self,
+        stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+    ) -> std::io::Result<Connection> {
+        let mut builder = http1::Builder::new();
+        builder.max_headers(crate::net::MAX_HEADERS);
+        let (sender, connection) = builder.handshake(TokioIo::new(stream)).await.map_err(std::io::Error::other)?;
+        // A shutdown would send TLS's own polite close.
+        let driver = tokio::spawn(async { drop(connection.without_shutdown().await) });
+        Ok(Connection { pool: self.id.clone(), sender, _driver: AbortOnDropHandle::new(driver) })
+    }
 }
 
 /// The body of the store's answer. Its connection is free again once this is dropped.
@@ -122,6 +134,7 @@ pub struct Answer {
     peeked: Bytes,
     body: Incoming,
     connection: Option<Connection>,
+    is_reusable: bool,
 }
 
 impl Answer {
@@ -138,7 +151,9 @@ impl Answer {
 
 impl Drop for Answer {
     fn drop(&mut self) {
-        let Some(connection) = self.connection.take().filter(|connection| !connection.sender.is_closed()) else {
+        let Some(connection) =
+            self.connection.take().filter(|connection| self.is_reusable && !connection.sender.is_closed())
+        else {
             return;
         };
         let _ = IDLE.try_with(|idle| {

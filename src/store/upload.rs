@@ -1,5 +1,5 @@
-//! A body on its way to the store. Its last bytes are held back until every check has passed,
-//! so a bad or cut upload never completes there, and never replaces an object.
+//! A body on its way to the store. The store hears of it only together with its first bytes, and gets its last
+//! byte only once every check has passed. So a bad or cut upload is never whole there, and never empty.
 
 use std::collections::VecDeque;
 use std::pin::Pin;
@@ -44,7 +44,7 @@ impl Upload {
     fn release(&mut self, data: Bytes) {
         match &mut self.framer {
             Some(framer) => framer.frame(data, &mut self.out),
-            None => self.out.push_back(data),
+            None => self.out.extend(Some(data).filter(|data| !data.is_empty())),
         }
     }
 
@@ -55,7 +55,10 @@ impl Upload {
             }
             let Some(payload) = &mut self.payload else { return Poll::Ready(Ok(None)) };
             match payload.next(&mut self.input)? {
-                Some(data) if payload.is_complete() => self.held = Some(data),
+                Some(mut data) if payload.is_complete() => {
+                    self.held = Some(data.split_off(data.len().saturating_sub(1)));
+                    self.release(data);
+                }
                 Some(data) => self.release(data),
                 None => match ready!(Pin::new(&mut self.source).poll_frame(cx)) {
                     Some(frame) => self.input = frame.map_err(|_| cut_short())?.into_data().unwrap_or_default(),
@@ -72,6 +75,14 @@ impl Upload {
         }
         self.out.extend(self.framer.as_ref().zip(trailer.as_ref()).map(|(framer, value)| framer.end(value)));
         let _ = self.verdict.set(Ok(trailer));
+        Ok(())
+    }
+
+    /// Waits until there is something to send.
+    pub async fn begin(&mut self) -> Result<(), S3Error> {
+        if let Some(first) = std::future::poll_fn(|cx| self.poll_next(cx)).await? {
+            self.out.push_front(first);
+        }
         Ok(())
     }
 

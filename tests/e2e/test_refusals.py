@@ -139,12 +139,6 @@ def test_continue_is_sent_only_for_an_allowed_upload_and_a_denial_survives_a_lar
     }
 
 
-def test_the_stores_early_refusal_of_a_large_upload_reaches_the_caller(grant):
-    s3 = grant(allow()).client
-    part = {"Bucket": "ready", "Key": "k", "UploadId": "gone", "PartNumber": 1, "Body": bytes(40 << 20)}
-    assert {outcome(s3.upload_part, **part) for _ in range(10)} == {"NoSuchUpload"}
-
-
 def test_a_store_that_is_down_or_rejects_the_gateway_is_never_blamed_on_the_caller(grant, store, tmp_path):
     down = grant(allow(), store_url=f"http://127.0.0.1:{free_port()}")
     response = down.send("GET", "/b/k")

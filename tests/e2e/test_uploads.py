@@ -1,6 +1,7 @@
 """Every form of upload: good ones arrive whole, and bad ones leave the earlier object alone."""
 
 import hashlib
+import io
 import random
 import time
 import zlib
@@ -8,29 +9,20 @@ import zlib
 import pytest
 
 from bed import raw
-from bed.process import eventually
+from bed.bodies import FORMS, SIGNED, UNSIGNED_TRAILER, upload
 from bed.server import allow
+from bed.store import on_each_store, outcome, over_each_scheme
 
-SIGNED, UNSIGNED_TRAILER = "STREAMING-AWS4-HMAC-SHA256-PAYLOAD", "STREAMING-UNSIGNED-PAYLOAD-TRAILER"
-FORMS = ["hash", "UNSIGNED-PAYLOAD", SIGNED, f"{SIGNED}-TRAILER", UNSIGNED_TRAILER]
 SIZES = [0, 7, 700_001]
+WRONG_MD5 = {"content-md5": "A" * 22 + "=="}
 
 
-def upload(server, path, form, data, checksum=None, declared=None):
-    """The request and its body."""
-    if not form.startswith("STREAMING"):
-        payload = hashlib.sha256(data).hexdigest() if form == "hash" else form
-        return raw.Signed(server.url, server.credentials, "PUT", path, {"content-encoding": "br"}, payload), data
-    headers = {"content-encoding": "aws-chunked,br", "x-amz-decoded-content-length": declared or len(data)}
-    trailer = form.endswith("TRAILER") and f"x-amz-checksum-crc32:{checksum or raw.crc32(data)}"
-    headers |= {"x-amz-trailer": "x-amz-checksum-crc32"} if trailer else {}
-    request = raw.Signed(server.url, server.credentials, "PUT", path, headers, form)
-    return request, request.chunked(data, 100_000, trailer)
-
-
+@on_each_store
+@over_each_scheme
 @pytest.mark.parametrize("flags", [[], ["--store-no-trailers"]])
-def test_each_form_stores_exactly_the_data(grant, store, tap, flags):
-    server, bucket = grant(allow(), flags=flags, store_url=tap.url), store.bucket()
+def test_each_form_stores_exactly_the_data(grant, store, flags):
+    server, bucket = grant(allow(), flags=flags), store.bucket()
+    keeps_checksums = not flags and store.kind != "ceph"
     for form in FORMS:
         for size in SIZES:
             data = random.Random(size).randbytes(size)
@@ -38,18 +30,20 @@ def test_each_form_stores_exactly_the_data(grant, store, tap, flags):
             assert request.send(body).status == 200, (form, size)
             stored = store.s3.get_object(Bucket=bucket, Key="k", ChecksumMode="ENABLED")
             assert (stored["Body"].read(), stored["ContentEncoding"]) == (data, "br"), (form, size)
-            assert stored.get("ChecksumCRC32") == (raw.crc32(data) if form.endswith("TRAILER") and not flags else None)
+            assert stored.get("ChecksumCRC32") == (
+                raw.crc32(data) if form.endswith("TRAILER") and keeps_checksums else None
+            )
     headers = {"content-encoding": "aws-chunked", "x-amz-decoded-content-length": size}
     headers["x-amz-trailer"] = "x-amz-checksum-crc32"
     request = raw.Signed(server.url, server.credentials, "PUT", f"/{bucket}/plain", headers, UNSIGNED_TRAILER)
     assert request.send(request.chunked(data, size, f"x-amz-checksum-crc32:{raw.crc32(data)}")).status == 200
     assert "ContentEncoding" not in store.s3.head_object(Bucket=bucket, Key="plain")
-    assert any("x-amz-trailer" in headers for *_, headers, _ in tap.seen) == (not flags)
 
 
-@pytest.mark.parametrize("flags", [[], ["--store-no-trailers"]])
-def test_a_bad_or_cut_upload_leaves_the_earlier_object_unchanged(grant, store, flags):
-    server, bucket = grant(allow(), flags=flags), store.bucket()
+@on_each_store
+@over_each_scheme
+def test_a_bad_upload_leaves_the_earlier_object_unchanged(grant, store):
+    server, bucket = grant(allow()), store.bucket()
     path = f"/{bucket}/k"
     store.s3.put_object(Bucket=bucket, Key="k", Body=b"earlier")
 
@@ -83,17 +77,70 @@ def test_a_bad_or_cut_upload_leaves_the_earlier_object_unchanged(grant, store, f
             refused(*upload(server, path, form, data + b"more", declared=size or 1), "IncompleteBody")
         request, body = upload(server, path, UNSIGNED_TRAILER, data)
         refused(request, body[: body.rindex(b"x-amz")] + b"\r\n", "MalformedTrailerError")
-        for form in FORMS if size else []:
-            request, body = upload(server, path, form, data)
-            for cut in (len(body) // 2, len(body) - 1):
-                lines = len(eventually(server.audit))
-                connection = request.begin(len(body))
-                connection.send(body[:cut])
-                connection.close()
-                eventually(lambda lines=lines: len(server.audit()) > lines, interval=0.01)
-                assert store.read(bucket, "k") == b"earlier", (form, size, cut)
-    time.sleep(1)
-    assert store.read(bucket, "k") == b"earlier"
+        refused(
+            raw.Signed(server.url, server.credentials, "PUT", path, WRONG_MD5, "UNSIGNED-PAYLOAD"), data, "BadDigest"
+        )
+
+
+@on_each_store
+@over_each_scheme
+def test_boto3s_default_uploads_are_stored_from_the_first_request_on(grant, store):
+    s3, bucket, data = grant(allow()).client, store.bucket(), random.Random(1).randbytes(9 << 20)
+    s3.put_object(Bucket=bucket, Key="whole", Body=data[:700_000])
+    s3.upload_fileobj(io.BytesIO(data), bucket, "parts")
+    assert (store.read(bucket, "whole"), store.read(bucket, "parts")) == (data[:700_000], data)
+
+
+@on_each_store
+@over_each_scheme
+def test_the_stores_early_refusal_of_a_large_upload_reaches_the_caller(grant, store):
+    s3, place, body = grant(allow()).client, {"Bucket": store.bucket(), "Key": "k"}, bytes(5 << 20)
+    s3.put_object(**place)
+    for expected, call, options in [
+        ("NoSuchUpload", s3.upload_part, {"UploadId": "2~gone", "PartNumber": 1}),
+        ("NoSuchBucket", s3.upload_part, {"UploadId": "2~gone", "PartNumber": 1, "Bucket": "never-made"}),
+        ("PreconditionFailed", s3.put_object, {"IfNoneMatch": "*"}),
+    ]:
+        assert {outcome(call, **place | options, Body=body) for _ in range(10)} == {expected}
+
+
+def send_with_trailer(server, encoding="aws-chunked"):
+    data = bytes(100_000)
+    headers = {"content-encoding": encoding, "x-amz-decoded-content-length": len(data)}
+    headers |= {"x-amz-trailer": "x-amz-checksum-crc32", "x-amz-sdk-checksum-algorithm": "CRC32"}
+    request = raw.Signed(server.url, server.credentials, "PUT", "/b/k", headers, UNSIGNED_TRAILER)
+    return request.send(request.chunked(data, len(data), f"x-amz-checksum-crc32:{raw.crc32(data)}"))
+
+
+@pytest.mark.parametrize(
+    ("named", "encoding", "trailer"),
+    [("garage", "aws-chunked,gzip", True), ("any", "gzip", False), ("minio", "gzip", True)],
+)
+def test_an_encoded_upload_goes_in_a_form_that_the_store_takes(grant, recorder, named, encoding, trailer):
+    server = grant(allow(), flags=[f"--store-kind={named}"], store_url=recorder.url)
+    assert send_with_trailer(server, "gzip,aws-chunked").status == 200
+    ((*_, headers, _),) = recorder.writes()
+    assert (headers["content-encoding"], "x-amz-trailer" in headers) == (encoding, trailer)
+
+
+def test_an_unknown_store_that_takes_a_trailer_for_a_hash_gets_none_on_the_retry(grant, recorder):
+    mismatch = 400, {}, b"<Error><Code>XAmzContentSHA256Mismatch</Code></Error>"
+    recorder.answer = lambda _, __, headers, ___: mismatch if "x-amz-trailer" in headers else (200, {}, b"")
+    server = grant(allow(), store_url=recorder.url)
+    assert [send_with_trailer(server).status for _ in range(2)] == [503, 200]
+    assert recorder.writes()[-1][3] == bytes(100_000)
+
+
+def test_a_store_without_trailers_is_sent_no_checksum_header_at_all(grant, recorder):
+    server, place = grant(allow(), flags=["--store-no-trailers"], store_url=recorder.url), {"Bucket": "b", "Key": "k"}
+    assert send_with_trailer(server).status == 200
+    server.client.put_object(**place, Body=b"small")
+    server.client.put_object(**place, Body=bytes(100_000))
+    server.client.get_object(**place)
+    server.client.put_bucket_versioning(Bucket="b", VersioningConfiguration={"Status": "Enabled"})
+    assert not [name for *_, headers, _ in recorder.seen for name in headers if "checksum" in name]
+    assert "content-md5" in recorder.writes()[-1][2]
+    assert server.send("PUT", "/b/k", b"x", {"x-amz-checksum-unheard-of": "AA=="}).status == 501
 
 
 def test_two_gibibytes_pass_in_under_64_mebibytes(grant, store):

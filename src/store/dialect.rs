@@ -1,0 +1,68 @@
+//! What the store's answers tell about it. That may change how the gateway sends, and never lifts a guard.
+
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use clap::ValueEnum;
+use http::HeaderMap;
+
+use super::habits::{Habit, Kind};
+
+pub struct Dialect {
+    named: Kind,
+    /// With whether it sent its own `Server` header.
+    recognized: OnceLock<(Kind, bool)>,
+    has_answered: AtomicBool,
+    lacks_trailers: AtomicBool,
+}
+
+impl Dialect {
+    pub fn new(named: Kind, lacks_trailers: bool) -> Self {
+        Self { named, recognized: OnceLock::new(), has_answered: false.into(), lacks_trailers: lacks_trailers.into() }
+    }
+
+    pub fn observe(&self, answer: &HeaderMap) {
+        if self.recognized.get().is_some() {
+            return;
+        }
+        let starts = |name: &str, start: &str| {
+            answer.get(name).is_some_and(|value| value.as_bytes().starts_with(start.as_bytes()))
+        };
+        let by_name =
+            Kind::value_variants().iter().find(|kind| kind.server().is_some_and(|name| starts("server", name)));
+        let by_request_id = || starts("x-amz-request-id", "tx0").then_some((Kind::Ceph, false));
+        if let Some(found) = by_name.map(|kind| (*kind, true)).or_else(by_request_id) {
+            let _ = self.recognized.set(found);
+        }
+        if !self.has_answered() {
+            self.has_answered.store(true, Relaxed);
+        }
+    }
+
+    pub fn has_answered(&self) -> bool {
+        self.has_answered.load(Relaxed)
+    }
+
+    pub fn recognized(&self) -> Option<Kind> {
+        self.recognized.get().map(|(kind, _)| *kind)
+    }
+
+    /// `Any` for a store that is neither recognized nor named.
+    pub fn kind(&self) -> Kind {
+        self.recognized().unwrap_or(self.named)
+    }
+
+    pub fn takes_trailers(&self) -> bool {
+        // Ceph began to name itself at about the release that brought trailers.
+        let is_recent = self.recognized.get().is_some_and(|(_, names_itself)| *names_itself);
+        !self.lacks_trailers.load(Relaxed) && (is_recent || !self.kind().has(Habit::LacksTrailers))
+    }
+
+    pub fn stop_trailers(&self) {
+        if !self.lacks_trailers.swap(true, Relaxed) {
+            tracing::warn!(
+                "the store knows no checksum trailers, so it gets none from now on; set --store-no-trailers"
+            );
+        }
+    }
+}
