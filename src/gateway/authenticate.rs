@@ -49,6 +49,6 @@ impl From<Refusal> for S3Error {
             Code::Unavailable => (503, "ServiceUnavailable"),
             _ => (403, "AccessDenied"),
         };
-        Self { status, code, for_audit: Some(refusal.in_full()), message: refusal.message }
+        Self { status, code: code.into(), for_audit: Some(refusal.in_full()), message: refusal.message }
     }
 }

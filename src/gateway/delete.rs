@@ -77,6 +77,10 @@ pub async fn forward(context: &Context<'_>, Batch { mut allowed, settled }: Batc
     }
     let headers = answer.headers().clone();
     let mut result = store.read_xml(answer).await?;
+    // A store that has begun its answer can report a failure only in the body.
+    if result.name != "DeleteResult" {
+        return Err(S3Error::from_document(500, &result));
+    }
     result.children.extend(settled);
     Ok(xml_reply(&result, &headers))
 }

@@ -4,9 +4,10 @@ use super::authorize::Allowed;
 use super::classify::Carried;
 use super::context::Context;
 use super::{buckets, delete};
+use crate::net::set_header;
 use crate::s3::S3Error;
 use crate::s3::operation::Returns;
-use crate::store::{Reply, send};
+use crate::store::{Reply, relocate, send};
 
 pub async fn forward(context: &Context<'_>, allowed: Allowed, carried: Carried<'_>) -> Result<Reply, S3Error> {
     match allowed {
@@ -28,8 +29,13 @@ async fn whole_call(context: &Context<'_>, carried: Carried<'_>) -> Result<Reply
         }
     };
     store.check_after(call, &mut reply).await?;
-    if call.operation.returns == Returns::Object {
-        context.hide_unreadable(reply.headers_mut()).await?;
+    match call.operation.returns {
+        Returns::Object => context.hide_unreadable(reply.headers_mut()).await?,
+        Returns::BucketLocation if reply.headers().contains_key("location") => {
+            set_header(reply.headers_mut(), "location", &call.place.path());
+        }
+        Returns::ObjectLocation if reply.status().is_success() => reply = relocate(reply, context.request.url()),
+        _ => {}
     }
     Ok(reply)
 }

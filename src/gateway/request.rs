@@ -24,4 +24,10 @@ impl<'a> Arrived<'a> {
         }
         Ok(Self { head, query: classify::query(head)?, peer, now: now() })
     }
+
+    /// As the client reached it, without the query.
+    pub fn url(&self) -> String {
+        let host = self.head.headers.get("host").and_then(|host| host.to_str().ok()).unwrap_or_default();
+        format!("{}://{host}{}", if self.peer.secure { "https" } else { "http" }, self.head.uri.path())
+    }
 }

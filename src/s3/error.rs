@@ -1,5 +1,7 @@
 //! The gateway's own errors, in S3's XML.
 
+use std::borrow::Cow;
+
 use bytes::Bytes;
 use http::Response;
 
@@ -11,7 +13,7 @@ use crate::text::xml::Element;
 #[error("{code}: {message}")]
 pub struct S3Error {
     pub status: u16,
-    pub code: &'static str,
+    pub code: Cow<'static, str>,
     pub message: String,
     /// What the audit log says in place of the message.
     pub for_audit: Option<String>,
@@ -19,7 +21,15 @@ pub struct S3Error {
 
 impl S3Error {
     pub fn new(status: u16, code: &'static str, message: impl Into<String>) -> Self {
-        Self { status, code, message: message.into(), for_audit: None }
+        Self { status, code: code.into(), message: message.into(), for_audit: None }
+    }
+
+    /// The store's own error, for the caller.
+    pub fn from_document(status: u16, error: &Element) -> Self {
+        let message =
+            error.text_of("Message").filter(|message| !message.is_empty()).unwrap_or("the store gave no reason");
+        let code = error.text_of("Code").unwrap_or("InternalError").to_owned();
+        Self { code: code.into(), ..Self::new(status, "", message) }
     }
 
     pub fn denied(message: impl Into<String>) -> Self {
@@ -48,12 +58,12 @@ impl S3Error {
     }
 
     pub fn response(&self, request_id: &str) -> Response<Bytes> {
-        let fields = [("Code", self.code), ("Message", &self.message), ("RequestId", request_id)];
+        let fields = [("Code", &*self.code), ("Message", &self.message), ("RequestId", request_id)];
         let document = Element::node("Error", fields.map(|(name, text)| Element::leaf(name, text)));
         let mut response = xml_response(self.status, document.render(""));
         // The answer to a HEAD has no body to name the cause in.
         let plain = self.message.chars().take(600).map(|c| if c.is_ascii_graphic() || c == ' ' { c } else { '?' });
-        set_header(response.headers_mut(), "x-amz-error-code", self.code);
+        set_header(response.headers_mut(), "x-amz-error-code", &self.code);
         set_header(response.headers_mut(), "x-amz-error-message", &plain.collect::<String>());
         if self.status == 503 {
             set_header(response.headers_mut(), "retry-after", "1");
@@ -71,6 +81,6 @@ impl From<v4::Error> for S3Error {
             v4::Error::Skewed(_) => (403, "RequestTimeTooSkewed"),
             v4::Error::Mismatch(_) => (403, "SignatureDoesNotMatch"),
         };
-        Self { status, code, for_audit: Some(error.summary()), message: error.to_string() }
+        Self { status, code: code.into(), for_audit: Some(error.summary()), message: error.to_string() }
     }
 }

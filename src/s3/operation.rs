@@ -70,6 +70,10 @@ pub enum Returns {
     Object,
     /// Keys under a prefix, so that `s3:prefix` and its kin apply.
     Keys,
+    /// A new bucket's address, in a header.
+    BucketLocation,
+    /// A new object's address, in a document.
+    ObjectLocation,
 }
 
 /// Whether it can make the store itself grant access.

@@ -118,7 +118,7 @@ pub static OPERATIONS: [Operation; 64] = [
     object("CreateMultipartUpload", POST, &["uploads"], "s3:PutObject").headers(&[NEW_OBJECT, ACL, CUSTOMER_KEY, CHECKSUM_CHOICE]).extras(NEW_OBJECT_EXTRAS).step(Step::Begin),
     object("UploadPart", PUT, &["partNumber", "uploadId"], "s3:PutObject").body(Data).headers(&[CUSTOMER_KEY]).step(Step::Part),
     object("UploadPartCopy", PUT, &["partNumber", "uploadId"], "s3:PutObject").copies().headers(&[CUSTOMER_KEY, SOURCE, &["x-amz-copy-source-range"]]).step(Step::Part),
-    object("CompleteMultipartUpload", POST, &["uploadId"], "s3:PutObject").body(Document).headers(&[CUSTOMER_KEY, IF, &["x-amz-mp-object-size"]]).step(Step::Complete),
+    object("CompleteMultipartUpload", POST, &["uploadId"], "s3:PutObject").body(Document).headers(&[CUSTOMER_KEY, IF, &["x-amz-mp-object-size"]]).step(Step::Complete).returns(Returns::ObjectLocation),
     object("AbortMultipartUpload", DELETE, &["uploadId"], "s3:AbortMultipartUpload").headers(&[&["x-amz-if-match-*"]]),
     object("ListParts", GET, &["uploadId"], "s3:ListMultipartUploadParts").params(&["max-parts", "part-number-marker", "encoding-type"]).headers(&[CUSTOMER_KEY]),
     bucket("ListMultipartUploads", GET, &["uploads"], "s3:ListBucketMultipartUploads").params(&["prefix", "delimiter", "encoding-type", "key-marker", "upload-id-marker", "max-uploads"]),
@@ -139,7 +139,7 @@ pub static OPERATIONS: [Operation; 64] = [
     object("PutObjectLegalHold", PUT, &["legal-hold"], "s3:PutObjectLegalHold").params(VERSION).body(Inspected(Xml::LegalHold)),
 
     bucket("HeadBucket", HEAD, &[], "s3:ListBucket"),
-    bucket("CreateBucket", PUT, &[], "s3:CreateBucket").body(Inspected(Xml::CreateBucketConfiguration)).headers(&[ACL, &["x-amz-bucket-object-lock-enabled", "x-amz-object-ownership"]]).extras(NEW_BUCKET_EXTRAS),
+    bucket("CreateBucket", PUT, &[], "s3:CreateBucket").body(Inspected(Xml::CreateBucketConfiguration)).headers(&[ACL, &["x-amz-bucket-object-lock-enabled", "x-amz-object-ownership"]]).extras(NEW_BUCKET_EXTRAS).returns(Returns::BucketLocation),
     bucket("DeleteBucket", DELETE, &[], "s3:DeleteBucket"),
     bucket("GetBucketLocation", GET, &["location"], "s3:GetBucketLocation"),
     bucket("GetBucketVersioning", GET, &["versioning"], "s3:GetBucketVersioning"),

@@ -37,7 +37,16 @@ impl Store {
         let failed = || unanswered("what tags the object has, which a policy reads", status);
         match status {
             StatusCode::NOT_FOUND => Ok(Tags::new()),
+            // A delete marker has none. Not every store marks that answer with a header.
             StatusCode::METHOD_NOT_ALLOWED if reply.headers().contains_key("x-amz-delete-marker") => Ok(Tags::new()),
+            StatusCode::METHOD_NOT_ALLOWED | StatusCode::BAD_REQUEST => {
+                let error = self.read_xml(reply).await.ok().filter(|error| error.name == "Error").ok_or_else(failed)?;
+                if status == StatusCode::BAD_REQUEST {
+                    Err(S3Error::from_document(400, &error))
+                } else {
+                    Ok(Tags::new())
+                }
+            }
             StatusCode::OK => {
                 let document = self.read_xml(reply).await.ok().filter(|document| document.name == "Tagging");
                 tags(document.ok_or_else(failed)?.child("TagSet"))

@@ -1,41 +1,33 @@
 //! The S3 store behind the gateway. Every request to it is built here and signed with its key.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode, header};
 use http_body_util::{BodyExt, Either, Full, Limited};
-use url::Url;
 
 use super::buckets::KnownBuckets;
 use super::dialect::Dialect;
+use super::fault::Fault;
 use super::guards::Guards;
-use super::habits::Kind;
 use super::pool::{Answer, Failure, Pool};
-use super::reply::{Reply, whole};
+use super::reply::{Reply, root_of, streamed, whole};
+use super::settings::Settings;
 use super::upload::Upload;
 use crate::metrics::Metrics;
 use crate::s3::S3Error;
 use crate::s3::names::Place;
 use crate::signature::v4::{EMPTY_SHA256, Signer, canonical_query, sha256_hex};
+use crate::text::causes;
 use crate::text::time::now;
 use crate::text::xml::Element;
 
 /// For the answers that the gateway reads itself, of which a list of buckets is the largest.
 const MAX_READ_BYTES: usize = 8 << 20;
 
-/// The store says these of the gateway's own key, region or clock. The caller can do nothing about them.
-const KEY_ERRORS: [&str; 7] = [
-    "InvalidAccessKeyId",
-    "SignatureDoesNotMatch",
-    "AuthorizationHeaderMalformed",
-    "RequestTimeTooSkewed",
-    "InvalidToken",
-    "ExpiredToken",
-    "InvalidSecurity",
-];
+/// More than any store's error document has.
+const ERROR_BYTES: usize = 16 << 10;
 
 const HOP_BY_HOP: [header::HeaderName; 5] = [
     header::CONNECTION,
@@ -63,26 +55,6 @@ impl<'a> StoreRequest<'a> {
     pub fn new(method: Method, place: &Place, params: &'a [(String, String)], headers: HeaderMap) -> Self {
         Self { method, path: place.path(), params, headers }
     }
-}
-
-/// What the admin has said about the store.
-#[derive(clap::Args, Clone, Debug)]
-pub struct Settings {
-    /// The S3 store, such as http://minio.storage:9000
-    #[arg(long = "store-url", value_name = "URL")]
-    pub url: Url,
-    /// Which store it is. Naming it lifts the guards that it does not need; `bucketpass probe` finds out
-    #[arg(long = "store-kind", value_name = "KIND", default_value = "any")]
-    pub kind: Kind,
-    /// The region to sign for at the store
-    #[arg(long = "store-region", value_name = "NAME", default_value = "us-east-1")]
-    pub region: String,
-    /// PEM certificates to trust for the store, in place of the system's
-    #[arg(long = "store-ca", value_name = "FILE")]
-    pub ca: Option<PathBuf>,
-    /// For a store that accepts no checksums: check them here and do not pass them on
-    #[arg(long = "store-no-trailers")]
-    pub no_trailers: bool,
 }
 
 pub struct Store {
@@ -133,36 +105,49 @@ impl Store {
     }
 
     pub async fn send(&self, request: StoreRequest<'_>, content: Content) -> Result<Reply, S3Error> {
-        let head = request.method == Method::HEAD;
+        let is_head = request.method == Method::HEAD;
         let response = self.exchange(request, content, true).await?;
-        if !matches!(response.status().as_u16(), 400 | 401 | 403) {
-            return Ok(response.map(Either::Right));
+        if let Some(fault) = Fault::of_redirect(&response) {
+            return Err(self.failed(&fault));
         }
-        Box::pin(self.blame(response, head)).await
+        if !matches!(response.status().as_u16(), 400 | 401 | 403) {
+            return Ok(streamed(response));
+        }
+        Box::pin(self.sort_refusal(response, is_head)).await
     }
 
     /// Tells the store's refusals of the request from its refusals of the gateway.
-    async fn blame(&self, response: Response<Answer>, head: bool) -> Result<Reply, S3Error> {
-        let (parts, body) = response.into_parts();
+    async fn sort_refusal(&self, response: Response<Answer>, is_head: bool) -> Result<Reply, S3Error> {
+        let (head, body) = response.into_parts();
         let body = self.read(body).await?;
-        let evidence = if head && parts.status == StatusCode::FORBIDDEN {
-            // The answer to a HEAD names no code, so ask something else that is signed the same way.
-            let params = [("max-buckets".into(), "1".into())];
-            let probe = StoreRequest::new(Method::GET, &Place::default(), &params, HeaderMap::new());
-            self.read(self.exchange(probe, Content::Whole(Bytes::new()), true).await?.into_body()).await?
-        } else {
-            body.clone()
-        };
-        let error = Element::parse(&evidence).unwrap_or_default();
-        match error.text_of("Code").filter(|code| KEY_ERRORS.contains(code)) {
-            None => Ok(whole(Response::from_parts(parts, body))),
-            Some(code) => {
-                self.metrics.store_error("key-rejected");
-                let message = format!(
-                    "the store rejects the gateway's own key, region or clock ({code}); your credentials are not at fault"
-                );
-                Err(S3Error::new(502, "InternalError", message))
-            }
+        let mut fault = Fault::of_refusal(&head.headers, &body, &self.region());
+        // The answer to a HEAD names no code, so ask something else that is signed the same way.
+        if is_head && fault.is_none() {
+            fault = self.check_key().await.err().filter(|fault| matches!(fault, Fault::Key(_) | Fault::Region(_)));
+        }
+        fault.map_or_else(|| Ok(whole(Response::from_parts(head, body))), |fault| Err(self.failed(&fault)))
+    }
+
+    /// Whether the store answers and knows the gateway's key. The key need not have the right to what is asked.
+    pub async fn check_key(&self) -> Result<(), Fault> {
+        let params = [("max-buckets".into(), "1".into())];
+        let request = StoreRequest::new(Method::GET, &Place::default(), &params, HeaderMap::new());
+        let head = self.head_of(request, EMPTY_SHA256, true).map_err(|error| Fault::Unreachable(error.message))?;
+        let sent = self.send_whole(head, Bytes::new()).await;
+        let mut response = sent.map_err(|failure| Fault::Unreachable(failure.cause))?;
+        self.dialect.observe(response.headers());
+        let opening =
+            response.body_mut().peek(ERROR_BYTES).await.map_err(|error| Fault::Unreachable(causes(&error)))?;
+        let status = response.status();
+        if let Some(fault) =
+            Fault::of_redirect(&response).or_else(|| Fault::of_refusal(response.headers(), &opening, &self.region()))
+        {
+            return Err(fault);
+        }
+        match (status, root_of(&opening)) {
+            (StatusCode::OK, Some("ListAllMyBucketsResult")) | (StatusCode::FORBIDDEN, Some("Error")) => Ok(()),
+            _ if status.is_server_error() => Err(Fault::Unreachable(format!("it answers {status}"))),
+            _ => Err(Fault::NotS3(status)),
         }
     }
 
@@ -173,7 +158,8 @@ impl Store {
             .filter(|(name, _)| *name == header::ORIGIN || name.as_str().starts_with("access-control-request-"));
         let headers = asked.map(|(name, value)| (name.clone(), value.clone())).collect();
         let request = StoreRequest::new(Method::OPTIONS, place, &[], headers);
-        Ok(self.exchange(request, Content::Whole(Bytes::new()), false).await?.map(Either::Right))
+        let response = self.exchange(request, Content::Whole(Bytes::new()), false).await?;
+        Fault::of_redirect(&response).map_or_else(|| Ok(streamed(response)), |fault| Err(self.failed(&fault)))
     }
 
     pub async fn read_xml(&self, reply: Reply) -> Result<Element, S3Error> {
@@ -191,33 +177,38 @@ impl Store {
         Ok(body.map_err(|error| self.unreachable(&error.to_string()))?.to_bytes())
     }
 
-    async fn exchange(
-        &self,
-        mut request: StoreRequest<'_>,
-        content: Content,
-        signed: bool,
-    ) -> Result<Response<Answer>, S3Error> {
+    fn head_of(&self, mut request: StoreRequest<'_>, payload_hash: &str, signed: bool) -> Result<Request<()>, S3Error> {
         let unfit =
             |error: &dyn std::fmt::Display| S3Error::invalid(format!("the request cannot be passed on: {error}"));
         let (mut path, query) = (request.path, canonical_query(request.params));
         request.headers.insert(header::HOST, self.host.clone());
-        let hash = match &content {
-            Content::Whole(bytes) if bytes.is_empty() => EMPTY_SHA256.into(),
-            Content::Whole(bytes) => sha256_hex(bytes).into(),
-            Content::Stream(_, hash) => std::borrow::Cow::Borrowed(hash.as_str()),
-        };
         if signed {
-            self.signer
-                .load()
-                .sign((&request.method, &path, &query), &mut request.headers, &hash, now())
+            let signer = self.signer.load();
+            signer
+                .sign((&request.method, &path, &query), &mut request.headers, payload_hash, now())
                 .map_err(|error| unfit(&error))?;
         }
         if !query.is_empty() {
             path.extend(["?", &query]);
         }
         let mut head = Request::new(());
-        (*head.method_mut(), *head.headers_mut()) = (request.method, request.headers);
+        *head.method_mut() = request.method;
+        *head.headers_mut() = request.headers;
         *head.uri_mut() = path.try_into().map_err(|error| unfit(&error))?;
+        Ok(head)
+    }
+
+    async fn exchange(
+        &self,
+        request: StoreRequest<'_>,
+        content: Content,
+        signed: bool,
+    ) -> Result<Response<Answer>, S3Error> {
+        let head = match &content {
+            Content::Whole(bytes) if bytes.is_empty() => self.head_of(request, EMPTY_SHA256, signed),
+            Content::Whole(bytes) => self.head_of(request, &sha256_hex(bytes), signed),
+            Content::Stream(_, hash) => self.head_of(request, hash, signed),
+        }?;
         let sent = match content {
             Content::Whole(bytes) => self.send_whole(head, bytes).await,
             Content::Stream(upload, _) => {
@@ -250,7 +241,11 @@ impl Store {
     }
 
     pub(super) fn unreachable(&self, cause: &str) -> S3Error {
-        self.metrics.store_error("unreachable");
-        S3Error::new(503, "ServiceUnavailable", format!("the store cannot be reached: {cause}"))
+        self.failed(&Fault::Unreachable(cause.into()))
+    }
+
+    fn failed(&self, fault: &Fault) -> S3Error {
+        self.metrics.store_error(fault.label());
+        fault.into()
     }
 }

@@ -1,8 +1,14 @@
 //! An answer on its way to the caller: the gateway's own, or the store's as it streams.
 
+use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
 use bytes::Bytes;
 use http::{HeaderMap, Response};
-use http_body_util::{BodyExt, Either, Full};
+use http_body_util::combinators::UnsyncBoxBody;
+use http_body_util::{BodyExt, Full};
+use hyper::body::{Body, Frame, SizeHint};
 
 use super::pool::Answer;
 use crate::net::xml_response;
@@ -11,11 +17,50 @@ use crate::text::xml::{Element, S3_NAMESPACE};
 /// Room for an XML declaration and the root's name.
 const OPENING_BYTES: usize = 256;
 
-pub type ReplyBody = Either<Full<Bytes>, Answer>;
 pub type Reply = Response<ReplyBody>;
 
+pub enum ReplyBody {
+    Whole(Full<Bytes>),
+    Streamed(Answer),
+    /// The store's, changed as it passes.
+    Changed(UnsyncBoxBody<Bytes, io::Error>),
+}
+
+impl Body for ReplyBody {
+    type Data = Bytes;
+    type Error = io::Error;
+
+    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        match self.get_mut() {
+            Self::Whole(body) => Pin::new(body).poll_frame(cx).map_err(|never| match never {}),
+            Self::Streamed(body) => Pin::new(body).poll_frame(cx).map_err(io::Error::other),
+            Self::Changed(body) => Pin::new(body).poll_frame(cx),
+        }
+    }
+
+    fn is_end_stream(&self) -> bool {
+        match self {
+            Self::Whole(body) => body.is_end_stream(),
+            Self::Streamed(body) => body.is_end_stream(),
+            Self::Changed(body) => body.is_end_stream(),
+        }
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        match self {
+            Self::Whole(body) => body.size_hint(),
+            Self::Streamed(body) => body.size_hint(),
+            Self::Changed(body) => body.size_hint(),
+        }
+    }
+}
+
 pub fn whole(response: Response<Bytes>) -> Reply {
-    response.map(|bytes| Either::Left(Full::new(bytes)))
+    response.map(|bytes| ReplyBody::Whole(Full::new(bytes)))
+}
+
+pub(super) fn streamed(response: Response<Answer>) -> Reply {
+    response.map(ReplyBody::Streamed)
 }
 
 /// Answers with `document`, keeping the CORS headers of the store's own answer.
@@ -29,8 +74,9 @@ pub fn xml_reply(document: &Element, store_headers: &HeaderMap) -> Reply {
 /// The start of the body, which is left to be sent on whole.
 pub(super) async fn opening(reply: &mut Reply) -> hyper::Result<Bytes> {
     match reply.body_mut() {
-        Either::Left(whole) => Ok(whole.clone().collect().await.map(|all| all.to_bytes()).unwrap_or_default()),
-        Either::Right(answer) => answer.peek(OPENING_BYTES).await,
+        ReplyBody::Whole(whole) => Ok(whole.clone().collect().await.map(|all| all.to_bytes()).unwrap_or_default()),
+        ReplyBody::Streamed(answer) => answer.peek(OPENING_BYTES).await,
+        ReplyBody::Changed(_) => Ok(Bytes::new()),
     }
 }
 

@@ -96,6 +96,12 @@ impl Element {
     }
 }
 
+pub fn escaped(text: &str) -> String {
+    let mut out = String::new();
+    let _ = escape(text, &mut out);
+    out
+}
+
 /// Control characters become references, as in S3: a reader would turn a bare CR into LF, naming another key.
 fn escape(text: &str, out: &mut String) -> fmt::Result {
     let special = |byte: u8| byte < b' ' || matches!(byte, b'&' | b'<' | b'>');
