@@ -77,6 +77,8 @@ impl Facts for IdentityFacts<'_> {
             "aws:principalarn" => role_arn(self.role).into(),
             "aws:principaltype" => "AssumedRole".into(),
             "aws:principalaccount" | "aws:resourceaccount" | "s3:resourceaccount" => ACCOUNT.into(),
+            // AWS puts these in every signed request, and its guides' Deny statements rely on that.
+            "aws:viaawsservice" | "aws:viaawsmcpservice" | "aws:principalisawsservice" => "false".into(),
             "aws:federatedprovider" => self.identity.issuer.as_str().into(),
             "aws:tokenissuetime" => iso(self.started).into(),
             _ => return key.claim_values(&self.identity.claims),

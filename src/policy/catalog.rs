@@ -80,6 +80,7 @@ const SUPPLIED_KEYS: &str = "\
     aws:CurrentTime aws:EpochTime aws:FederatedProvider aws:PrincipalAccount aws:PrincipalArn aws:PrincipalType \
     aws:Referer aws:RequestTag/ aws:RequestedRegion aws:ResourceAccount aws:SecureTransport aws:SourceIp aws:TagKeys \
     aws:TokenIssueTime aws:UserAgent aws:userid aws:username \
+    aws:PrincipalIsAWSService aws:ViaAWSMCPService aws:ViaAWSService \
     s3:ExistingObjectTag/ s3:ObjectCreationOperation s3:RequestObjectTag/ s3:RequestObjectTagKeys s3:ResourceAccount \
     s3:TlsVersion s3:authType s3:delimiter s3:if-match s3:if-none-match s3:LocationConstraint s3:max-keys \
     s3:object-lock-legal-hold s3:object-lock-mode s3:object-lock-remaining-retention-days \

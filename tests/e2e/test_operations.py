@@ -201,6 +201,12 @@ def test_a_request_supplies_its_own_condition_keys_and_no_others(grant, store, t
         assert server.send("PUT", f"/{bucket}/{index}", b"x", headers).status == (200 if allowed else 403), condition
 
 
+@pytest.mark.parametrize("key", ["aws:ViaAWSService", "aws:ViaAWSMCPService", "aws:PrincipalIsAWSService"])
+def test_a_deny_as_aws_writes_it_finds_the_keys_that_aws_always_supplies(grant, key):
+    outside = {"NotIpAddress": {"aws:SourceIp": "192.0.2.0/24"}, "Bool": {key: "false"}}
+    assert outcome(grant(allow(), deny(Condition=outside)).client.list_buckets) == "AccessDenied"
+
+
 def test_keys_with_any_characters_name_one_object_to_the_policy_and_the_store(grant, store):
     bucket = store.bucket()
     keys = [
