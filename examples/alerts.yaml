@@ -13,6 +13,12 @@ spec:
           labels: {severity: critical}
           annotations:
             summary: No replica is being scraped.
+        - alert: BucketpassStoreDown
+          expr: bucketpass_store_up == 0
+          for: 2m
+          labels: {severity: critical}
+          annotations:
+            summary: The store does not answer {{ $labels.instance }}, or rejects its key. The log says which.
         - alert: BucketpassStoreFailing
           expr: sum by (namespace, cause) (rate(bucketpass_store_errors_total[2m])) > 0
           for: 5m

@@ -24,6 +24,7 @@ pub struct Metrics {
     resources: Family<Labels<2>, Gauge>,
     key_age: Family<[(&'static str, String); 1], Gauge>,
     pub leader: Gauge,
+    pub store_up: Gauge,
     pub watch_errors: Counter,
 }
 
@@ -54,6 +55,7 @@ impl Default for Metrics {
             reconciles: add(r, "reconciles", "Snapshots built, and status writes made or failed", Family::default()),
             resources: add(r, "resources", "Resources by kind and readiness", Family::default()),
             key_age: add(r, "provider_key_age_seconds", "Time since a provider's keys were fetched", Family::default()),
+            store_up: add(r, "store_up", "1 while the store answers and accepts the gateway's key", Gauge::default()),
             leader: add(r, "leader", "1 on the replica that writes status", Gauge::default()),
             watch_errors: add(
                 r,

@@ -14,13 +14,17 @@ store:
   url: ""
   # Required: a Secret in this namespace with the store's key. It is read again when it changes.
   existingSecret: ""
+  # seaweedfs, minio, ceph, versitygw, garage, aws or any. Naming it lifts the guards that it does not need.
+  kind: any
+  # A new pod is not ready until the store has once accepted its key, so a rollout with a wrong one stops.
+  wait: true
   accessKeyField: accessKey
   secretKeyField: secretKey
   region: us-east-1
   # A ConfigMap with the certificates to trust for an https store, in place of the system's.
   caConfigMap: ""
   caField: ca.crt
-  # False for a store that accepts no checksum trailers.
+  # False for a store that accepts no checksums.
   trailers: true
   # Lets policies allow bucket policies, websites and ACLs, which outlive any revocation.
   allowGrants: false

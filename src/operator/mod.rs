@@ -1,5 +1,6 @@
 //! Where resources and state come from in a cluster. Every replica watches; the Lease's holder writes status.
 
+mod events;
 mod lease;
 mod object;
 mod secrets;
@@ -18,6 +19,7 @@ use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
+pub use self::events::report_store;
 pub use self::secrets::{SecretVault, rotate_ring};
 use crate::resources::{Kind, Status};
 use crate::services::Services;

@@ -7,11 +7,11 @@ use std::time::Duration;
 use futures_util::StreamExt;
 use k8s_openapi::api::core::v1::ObjectReference;
 use kube::api::{Patch, PatchParams};
-use kube::runtime::events::{Event, EventType, Recorder};
+use kube::runtime::events::Recorder;
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
-use super::{MANAGER, Observed, Operator, RETRY, object};
+use super::{MANAGER, Observed, Operator, RETRY, events, object};
 use crate::resources::{API_VERSION, Kind, Status, crd};
 use crate::snapshot::Verdict;
 use crate::text::time::now;
@@ -21,8 +21,6 @@ use crate::text::{Finding, causes};
 const BATCH: usize = 200;
 const CONCURRENT_WRITES: usize = 8;
 const CRD_CHECK: Duration = Duration::from_secs(30);
-/// The API server refuses a longer note.
-const MAX_NOTE_BYTES: usize = 1000;
 
 struct Write {
     kind: Kind,
@@ -106,13 +104,7 @@ async fn apply(operator: &Operator, recorder: &Recorder, Write { kind, name, obs
         return true;
     }
     tracing::info!(kind = kind.name(), name = &*name, reason = ready.reason, "{}", ready.message);
-    let event = Event {
-        type_: if ready.status == "True" { EventType::Normal } else { EventType::Warning },
-        reason: ready.reason.clone(),
-        note: ready.message.get(..ready.message.floor_char_boundary(MAX_NOTE_BYTES)).map(String::from),
-        action: "Reconcile".into(),
-        secondary: None,
-    };
+    let event = events::event(ready.status == "True", "Reconcile", &ready.reason, &ready.message);
     let regarding = ObjectReference {
         api_version: Some(API_VERSION.into()),
         kind: Some(kind.name().into()),
@@ -121,9 +113,7 @@ async fn apply(operator: &Operator, recorder: &Recorder, Write { kind, name, obs
         uid: Some(observed.uid),
         ..ObjectReference::default()
     };
-    if let Err(error) = recorder.publish(&event, &regarding).await {
-        tracing::warn!("cannot record an Event: {}", causes(&error));
-    }
+    events::publish(recorder, &event, &regarding).await;
     true
 }
 

@@ -63,8 +63,8 @@ impl Worker {
     }
 }
 
-pub struct Listener<H> {
-    pub handler: H,
+#[derive(Clone)]
+pub struct Listener {
     pub tls: Option<Arc<ArcSwap<ServerConfig>>>,
     pub workers: Vec<Worker>,
     pub max_connections: usize,
@@ -72,12 +72,23 @@ pub struct Listener<H> {
     pub connections: TaskTracker,
 }
 
-impl<H: Handler> Listener<H> {
-    pub async fn run(self, socket: TcpListener) {
+impl Listener {
+    pub fn spawn(self, socket: TcpListener, handler: impl Handler) {
+        tokio::spawn(Running { settings: self, handler }.run(socket));
+    }
+}
+
+struct Running<H> {
+    settings: Listener,
+    handler: H,
+}
+
+impl<H: Handler> Running<H> {
+    async fn run(self, socket: TcpListener) {
         let (served, turned_away) =
-            (Arc::new(Semaphore::new(self.max_connections)), Arc::new(Semaphore::new(MAX_TURNED_AWAY)));
+            (Arc::new(Semaphore::new(self.settings.max_connections)), Arc::new(Semaphore::new(MAX_TURNED_AWAY)));
         let this = Arc::new(self);
-        while let Some(accepted) = this.stop.run_until_cancelled(socket.accept()).await {
+        while let Some(accepted) = this.settings.stop.run_until_cancelled(socket.accept()).await {
             let (stream, address) = match accepted.and_then(|(stream, address)| Ok((stream.into_std()?, address))) {
                 Ok(accepted) => accepted,
                 Err(error) => {
@@ -92,14 +103,16 @@ impl<H: Handler> Listener<H> {
             else {
                 continue;
             };
-            let Some(worker) = this.workers.iter().min_by_key(|worker| Arc::strong_count(&worker.load)) else { return };
+            let Some(worker) = this.settings.workers.iter().min_by_key(|worker| Arc::strong_count(&worker.load)) else {
+                return;
+            };
             let (listener, load) = (this.clone(), worker.load.clone());
             let serve = async move {
                 let _held = (permit, load);
                 let connection = Box::pin(listener.connection(stream, address, is_over));
                 let _ = if is_over { timeout(LINGER, connection).await.unwrap_or(Ok(())) } else { connection.await };
             };
-            this.connections.spawn_on(serve, &worker.runtime);
+            this.settings.connections.spawn_on(serve, &worker.runtime);
         }
     }
 
@@ -107,7 +120,7 @@ impl<H: Handler> Listener<H> {
         stream.set_nodelay(true)?;
         let stream = Idle::new(TcpStream::from_std(stream)?);
         let peer = Peer { address: address.ip().to_canonical(), secure: false, tls_version: None };
-        let Some(tls) = &self.tls else { return self.serve(stream, peer, is_over).await };
+        let Some(tls) = &self.settings.tls else { return self.serve(stream, peer, is_over).await };
         let stream = timeout(HEADER_TIMEOUT, TlsAcceptor::from(tls.load_full()).accept(stream)).await??;
         let version =
             if stream.get_ref().1.protocol_version() == Some(ProtocolVersion::TLSv1_2) { "1.2" } else { "1.3" };
@@ -124,7 +137,8 @@ impl<H: Handler> Listener<H> {
         builder.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_headers(crate::net::MAX_HEADERS);
         let may_have_unread = AtomicBool::new(true);
         if is_over {
-            let message = format!("the server is at its limit of {} connections; try again", self.max_connections);
+            let message =
+                format!("the server is at its limit of {} connections; try again", self.settings.max_connections);
             let busy =
                 service_fn(|_| std::future::ready(Ok::<_, Infallible>(whole(S3Error::busy(&message).response("")))));
             let _ = builder.keep_alive(false).serve_connection(TokioIo::new(&mut stream), busy).await;
@@ -142,7 +156,7 @@ impl<H: Handler> Listener<H> {
             });
             let mut connection = pin!(builder.serve_connection(TokioIo::new(&mut stream), service));
             // Waited for on a task of its own, since polling a shared token takes a lock for every request.
-            let stop = AbortOnDropHandle::new(tokio::spawn(self.stop.clone().cancelled_owned()));
+            let stop = AbortOnDropHandle::new(tokio::spawn(self.settings.stop.clone().cancelled_owned()));
             let stopped = tokio::select! { biased; _ = connection.as_mut() => false, _ = stop => true };
             if stopped {
                 connection.as_mut().graceful_shutdown();

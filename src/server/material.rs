@@ -12,8 +12,10 @@ use secrecy::{ExposeSecret, SecretString};
 
 use crate::credentials::sha256_text;
 use crate::files;
+use crate::metrics::Metrics;
 use crate::net::tls;
 use crate::signature::v4::{Secret, Signer};
+use crate::store::{Settings, Store};
 
 const POLL: Duration = Duration::from_secs(1);
 
@@ -115,4 +117,24 @@ impl StoreKey {
         let path = |setting: &Setting| if let Setting::File(path) = setting { Some(path.clone()) } else { None };
         [&self.id, &self.secret].into_iter().filter_map(path).collect()
     }
+}
+
+/// Follows the files of its key and its CA.
+pub fn open_store(settings: &Settings, key: &StoreKey, metrics: Arc<Metrics>) -> anyhow::Result<Arc<Store>> {
+    let store = Store::new(settings, key.signer(&settings.region)?, metrics);
+    let store = Arc::new(store.map_err(|cause| anyhow!("--store-url {cause}"))?);
+    let (current, source, region) = (store.clone(), key.clone(), settings.region.clone());
+    follow("the store's key", key.paths(), move || source.signer(&region).map(|signer| current.set_signer(signer)));
+    if let Some(path) = settings.ca.clone() {
+        anyhow::ensure!(settings.url.scheme() == "https", "--store-ca needs an https --store-url");
+        let (current, paths) = (store.clone(), vec![path.clone()]);
+        let trust = move || {
+            current
+                .trust(Some(&files::read_text(&path)?))
+                .map_err(|cause| anyhow!("--store-ca {} {cause}", path.display()))
+        };
+        trust()?;
+        follow("the store's CA", paths, trust);
+    }
+    Ok(store)
 }

@@ -10,15 +10,18 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow};
+use anyhow::Context;
+use arc_swap::ArcSwap;
+use rustls::ServerConfig;
 use tokio::net::{TcpListener, TcpSocket};
+use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use url::Url;
 
 use self::listener::{Listener, Worker};
-pub use self::material::{Setting, StoreKey};
+pub use self::material::{Setting, StoreKey, open_store};
 pub use self::options::{Options, origin};
 use self::routes::{Front, Pages};
 use crate::access::Live;
@@ -29,9 +32,9 @@ use crate::operator::{Cluster, SecretVault};
 use crate::services::Services;
 use crate::snapshot::Inputs;
 use crate::standalone::StateDir;
-use crate::store::Store;
+use crate::store::{Health, Store};
 use crate::text::time::Span;
-use crate::{console, files, operator, standalone};
+use crate::{console, operator, standalone};
 
 pub struct Server {
     services: Arc<Services>,
@@ -55,27 +58,6 @@ fn bind(flag: &str, address: SocketAddr) -> anyhow::Result<TcpListener> {
     listen().with_context(|| format!("cannot listen on {address} ({flag})"))
 }
 
-fn open_store(options: &Options, key: &StoreKey, metrics: &Arc<Metrics>) -> anyhow::Result<Arc<Store>> {
-    let store = Store::new(&options.store, key.signer(&options.store.region)?, metrics.clone());
-    let store = Arc::new(store.map_err(|cause| anyhow!("--store-url {cause}"))?);
-    let (current, source, region) = (store.clone(), key.clone(), options.store.region.clone());
-    material::follow("the store's key", key.paths(), move || {
-        source.signer(&region).map(|signer| current.set_signer(signer))
-    });
-    if let Some(path) = options.store.ca.clone() {
-        anyhow::ensure!(options.store.url.scheme() == "https", "--store-ca needs an https --store-url");
-        let (current, paths) = (store.clone(), vec![path.clone()]);
-        let trust = move || {
-            current
-                .trust(Some(&files::read_text(&path)?))
-                .map_err(|cause| anyhow!("--store-ca {} {cause}", path.display()))
-        };
-        trust()?;
-        material::follow("the store's CA", paths, trust);
-    }
-    Ok(store)
-}
-
 fn open_audit(options: &Options) -> anyhow::Result<Arc<Audit>> {
     let output: Box<dyn Write + Send> = match options.audit_log.as_ref().filter(|path| path.as_os_str() != "-") {
         None => Box::new(std::io::stdout()),
@@ -94,119 +76,138 @@ fn open_audit(options: &Options) -> anyhow::Result<Arc<Audit>> {
     Audit::start(output)
 }
 
+/// Starts following the resources, from a folder or a cluster.
+async fn open_resources(
+    options: &Options,
+    key: &StoreKey,
+    with: impl FnOnce(Live) -> Arc<Services>,
+    health: &watch::Receiver<Health>,
+    draining: &CancellationToken,
+) -> anyhow::Result<(Arc<Services>, Option<JoinHandle<()>>)> {
+    let base =
+        Inputs { store_key: Some(key.secret.read()?), store_secret: options.store_secret.clone(), ..Inputs::default() };
+    if let Some((manifests, state)) = options.manifests.as_ref().zip(options.state_dir.as_deref()) {
+        let services = with(Live::new(Box::new(StateDir::new(state)), None));
+        standalone::start(manifests, options.namespace.clone(), StateDir::new(state), services.clone(), base)?;
+        services.live.ready().await;
+        return Ok((services, None));
+    }
+    let cluster = Cluster::connect(options.namespace.as_deref()).await?;
+    tracing::info!(namespace = cluster.namespace, "watching");
+    tokio::spawn(operator::report_store(cluster.clone(), health.clone()));
+    let services = with(Live::new(Box::new(SecretVault::new(&cluster)), Some(cluster.client.clone())));
+    Ok((services.clone(), Some(operator::start(cluster, services, base, draining.clone()))))
+}
+
+struct Sockets {
+    front: TcpListener,
+    console: TcpListener,
+    admin: TcpListener,
+    tls: Option<Arc<ArcSwap<ServerConfig>>>,
+}
+
+impl Sockets {
+    fn open(options: &Options) -> anyhow::Result<Self> {
+        let files = options.tls_cert.clone().zip(options.tls_key.clone());
+        Ok(Self {
+            tls: files.map(|(cert, key)| material::server_tls(cert, key)).transpose()?,
+            front: bind("--listen", options.listen)?,
+            console: bind("--console-listen", options.console_listen)?,
+            admin: bind("--admin-listen", options.admin_listen)?,
+        })
+    }
+
+    fn url_of(&self, socket: &TcpListener) -> anyhow::Result<Url> {
+        let mut address = socket.local_addr()?;
+        if address.ip().is_unspecified() {
+            address.set_ip(std::net::Ipv4Addr::LOCALHOST.into());
+        }
+        Ok(format!("{}://{address}", if self.tls.is_some() { "https" } else { "http" }).parse()?)
+    }
+}
+
 impl Server {
     pub async fn start(options: Options, key: StoreKey) -> anyhow::Result<Self> {
-        let (metrics, audit) = (Arc::new(Metrics::default()), open_audit(&options)?);
-        let store = open_store(&options, &key, &metrics)?;
-        let tls = options
-            .tls_cert
-            .clone()
-            .zip(options.tls_key.clone())
-            .map(|(cert, key)| material::server_tls(cert, key))
-            .transpose()?;
-        let front = bind("--listen", options.listen)?;
-        let pages = bind("--console-listen", options.console_listen)?;
-        let admin = bind("--admin-listen", options.admin_listen)?;
-        let own_url = |socket: &TcpListener| -> anyhow::Result<Url> {
-            let mut address = socket.local_addr()?;
-            if address.ip().is_unspecified() {
-                address.set_ip(std::net::Ipv4Addr::LOCALHOST.into());
-            }
-            Ok(format!("{}://{address}", if tls.is_some() { "https" } else { "http" }).parse()?)
-        };
-        let public_url = options.public_url.clone().map_or_else(|| own_url(&front), Ok)?;
-        let console_url = options.console_url.clone().map_or_else(|| own_url(&pages), Ok)?;
+        let metrics = Arc::new(Metrics::default());
+        let audit = open_audit(&options)?;
+        let store = open_store(&options.store, &key, metrics.clone())?;
+        let sockets = Sockets::open(&options)?;
+        let public_url = options.public_url.clone().map_or_else(|| sockets.url_of(&sockets.front), Ok)?;
+        let console_url = options.console_url.clone().map_or_else(|| sockets.url_of(&sockets.console), Ok)?;
         anyhow::ensure!(
             public_url != console_url,
             "--console-url must differ from --public-url, or a stored page could act in the console"
         );
-
-        let (draining, stop, connections) = (CancellationToken::new(), CancellationToken::new(), TaskTracker::new());
-        let base = Inputs {
-            store_key: Some(key.secret.read()?),
-            store_secret: options.store_secret.clone(),
-            ..Inputs::default()
-        };
+        let health = store.clone().watch_health();
+        let draining = CancellationToken::new();
         let with = |live| Arc::new(Services { live: Arc::new(live), audit, metrics });
-        let (services, operator) =
-            if let Some((manifests, state)) = options.manifests.as_ref().zip(options.state_dir.as_deref()) {
-                let services = with(Live::new(Box::new(StateDir::new(state)), None));
-                standalone::start(manifests, options.namespace.clone(), StateDir::new(state), services.clone(), base)?;
-                services.live.ready().await;
-                (services, None)
-            } else {
-                let cluster = Cluster::connect(options.namespace.as_deref()).await?;
-                tracing::info!(namespace = cluster.namespace, "watching");
-                let services = with(Live::new(Box::new(SecretVault::new(&cluster)), Some(cluster.client.clone())));
-                (services.clone(), Some(operator::start(cluster, services, base, draining.clone())))
-            };
-        let addresses = (front.local_addr()?, pages.local_addr()?, admin.local_addr()?);
-        tracing::info!(listen = %addresses.0, console = %addresses.1, admin = %addresses.2, version = env!("CARGO_PKG_VERSION"), "listening");
-
-        let cores = std::thread::available_parallelism().map_or(1, usize::from).min(16);
-        let workers = (0..options.threads.map_or(cores, |threads| threads.get().into()))
-            .map(|_| Worker::spawn())
-            .collect::<Result<_, _>>()?;
-        let (max_connections, trusted_proxies) = (options.max_connections.get().into(), options.trusted_proxy);
-        let gateway = Gateway::new(services.clone(), store, options.allow_store_grants);
-        let handler = Front {
-            services: services.clone(),
-            gateway,
-            domains: options.domain,
-            trusted_proxies: trusted_proxies.clone(),
-        };
-        tokio::spawn(
-            Listener {
-                handler,
-                tls: tls.clone(),
-                workers,
-                max_connections,
-                stop: stop.clone(),
-                connections: connections.clone(),
-            }
-            .run(front),
-        );
-
-        let site =
-            console::Site { url: console_url.clone(), endpoint: public_url.clone(), region: options.store.region };
-        let handler = Pages { router: console::router(services.clone(), site), trusted_proxies };
-        let workers = vec![Worker::current()];
-        tokio::spawn(
-            Listener {
-                handler,
-                tls,
-                workers: workers.clone(),
-                max_connections,
-                stop: stop.clone(),
-                connections: connections.clone(),
-            }
-            .run(pages),
-        );
-
-        // It outlives the others, so that probes are answered while they drain.
-        let handler = Pages { router: routes::admin(services.clone(), draining.clone()), trusted_proxies: Vec::new() };
-        tokio::spawn(
-            Listener {
-                handler,
-                tls: None,
-                workers,
-                max_connections: 256,
-                stop: CancellationToken::new(),
-                connections: TaskTracker::new(),
-            }
-            .run(admin),
-        );
-        Ok(Self {
+        let (services, operator) = open_resources(&options, &key, with, &health, &draining).await?;
+        let server = Self {
+            stop: CancellationToken::new(),
+            connections: TaskTracker::new(),
+            delay: options.shutdown_delay,
+            timeout: options.shutdown_timeout,
             services,
             public_url,
             console_url,
             draining,
-            stop,
-            connections,
             operator,
-            delay: options.shutdown_delay,
-            timeout: options.shutdown_timeout,
-        })
+        };
+        server.listen(options, sockets, store, health)?;
+        Ok(server)
+    }
+
+    fn listen(
+        &self,
+        options: Options,
+        sockets: Sockets,
+        store: Arc<Store>,
+        health: watch::Receiver<Health>,
+    ) -> anyhow::Result<()> {
+        let Sockets { front, console, admin, tls } = sockets;
+        let addresses = (front.local_addr()?, console.local_addr()?, admin.local_addr()?);
+        tracing::info!(listen = %addresses.0, console = %addresses.1, admin = %addresses.2, version = env!("CARGO_PKG_VERSION"), "listening");
+        let services = &self.services;
+        let pages = Listener {
+            tls,
+            workers: vec![Worker::current()],
+            max_connections: options.max_connections.get().into(),
+            stop: self.stop.clone(),
+            connections: self.connections.clone(),
+        };
+
+        let cores = std::thread::available_parallelism().map_or(1, usize::from).min(16);
+        let threads = options.threads.map_or(cores, |threads| threads.get().into());
+        let workers = (0..threads).map(|_| Worker::spawn()).collect::<Result<_, _>>()?;
+        let handler = Front {
+            services: services.clone(),
+            gateway: Gateway::new(services.clone(), store, options.allow_store_grants),
+            domains: options.domain,
+            trusted_proxies: options.trusted_proxy.clone(),
+        };
+        Listener { workers, ..pages.clone() }.spawn(front, handler);
+
+        // It outlives the others, so that probes are answered while they drain.
+        let probes = Listener {
+            tls: None,
+            max_connections: 256,
+            stop: CancellationToken::new(),
+            connections: TaskTracker::new(),
+            ..pages.clone()
+        };
+        let router = routes::admin(services.clone(), self.draining.clone(), options.wait_for_store.then_some(health));
+        probes.spawn(admin, Pages { router, trusted_proxies: Vec::new() });
+
+        let site = console::Site {
+            url: self.console_url.clone(),
+            endpoint: self.public_url.clone(),
+            region: options.store.region,
+        };
+        pages.spawn(
+            console,
+            Pages { router: console::router(services.clone(), site), trusted_proxies: options.trusted_proxy },
+        );
+        Ok(())
     }
 
     pub async fn drain(self) {

@@ -15,6 +15,9 @@ use crate::text::time::Span;
 pub struct Options {
     #[command(flatten)]
     pub store: crate::store::Settings,
+    /// Stay unready until the store has once accepted its key, so that a rollout with a wrong one stops
+    #[arg(long)]
+    pub wait_for_store: bool,
     /// The Secret that holds the store's key, which no resource may then reference
     #[arg(long, value_name = "NAME")]
     pub store_secret: Option<String>,

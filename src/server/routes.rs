@@ -9,6 +9,7 @@ use hyper::body::Incoming;
 use hyper::service::Service;
 use hyper_util::service::TowerToHyperService;
 use ipnet::IpNet;
+use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 
 use super::listener::Handler;
@@ -16,7 +17,7 @@ use crate::gateway::Gateway;
 use crate::net::Peer;
 use crate::s3::classify;
 use crate::services::Services;
-use crate::store::{Reply, ReplyBody, whole};
+use crate::store::{Health, Reply, ReplyBody, whole};
 use crate::sts;
 
 /// S3 and the STS share a port, so that one endpoint setting serves for both.
@@ -63,15 +64,20 @@ impl Handler for Pages {
     }
 }
 
-/// Readiness waits for neither the store nor a provider: restarting a replica would mend neither.
-pub fn admin(services: Arc<Services>, draining: CancellationToken) -> Router {
+/// `store` is given only if readiness is to wait for it. Once a replica has been ready, it waits for neither the
+/// store nor a provider: taking it out of service would mend neither.
+pub fn admin(services: Arc<Services>, draining: CancellationToken, store: Option<watch::Receiver<Health>>) -> Router {
     let live = services.live.clone();
     let ready = move || {
-        std::future::ready(match (draining.is_cancelled(), live.is_ready()) {
-            (true, _) => (StatusCode::SERVICE_UNAVAILABLE, "shutting down\n"),
-            (_, false) => (StatusCode::SERVICE_UNAVAILABLE, "waiting for the resources and the key ring\n"),
-            _ => (StatusCode::OK, "ok\n"),
-        })
+        let awaited = store.as_ref().map(|health| health.borrow().clone()).filter(|health| !health.has_been_up);
+        let waiting = match awaited {
+            _ if draining.is_cancelled() => "shutting down".into(),
+            _ if !live.is_ready() => "waiting for the resources and the key ring".into(),
+            Some(Health { fault: Some(fault), .. }) => format!("waiting for the store: {fault}"),
+            Some(_) => "waiting for the store".into(),
+            None => return std::future::ready((StatusCode::OK, "ok\n".to_owned())),
+        };
+        std::future::ready((StatusCode::SERVICE_UNAVAILABLE, waiting + "\n"))
     };
     let kind = [(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")];
     let metrics = move || std::future::ready((kind, services.metrics.render(&services.live)));

@@ -63,7 +63,7 @@ pub struct Store {
     host: HeaderValue,
     pool: Pool,
     signer: ArcSwap<Signer>,
-    metrics: Arc<Metrics>,
+    pub(super) metrics: Arc<Metrics>,
     pub(super) dialect: Dialect,
 }
 
@@ -129,7 +129,7 @@ impl Store {
     }
 
     /// Whether the store answers and knows the gateway's key. The key need not have the right to what is asked.
-    pub async fn check_key(&self) -> Result<(), Fault> {
+    pub(super) async fn check_key(&self) -> Result<(), Fault> {
         let params = [("max-buckets".into(), "1".into())];
         let request = StoreRequest::new(Method::GET, &Place::default(), &params, HeaderMap::new());
         let head = self.head_of(request, EMPTY_SHA256, true).map_err(|error| Fault::Unreachable(error.message))?;

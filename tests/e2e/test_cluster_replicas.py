@@ -4,6 +4,7 @@ import concurrent.futures
 import datetime
 import html
 import http.client
+import pathlib
 import re
 import shlex
 import threading
@@ -288,9 +289,9 @@ def test_a_provider_or_store_that_is_down_is_named_and_service_resumes(cluster, 
     site = Installation(cluster, tmp_path, store.url)
     request.addfinalizer(site.close)
     own_issuer.stop()
-    store.kill()
     site.apply(*staff(own_issuer))
     (replica,) = site.start()
+    store.kill()
     site.settled("OpenIDProvider", "idp", "DiscoveryFailed")
     with pytest.raises(ClientError, match="IDPCommunicationError"):
         replica.exchange(own_issuer.token(), "staff")
@@ -301,5 +302,22 @@ def test_a_provider_or_store_that_is_down_is_named_and_service_resumes(cluster, 
     with pytest.raises(ClientError, match="ServiceUnavailable.*the store cannot be reached"):
         replica.s3(credentials).list_objects_v2(Bucket="ready")
     assert replica.metric('store_errors_total{cause="unreachable"}') == 1
+    eventually(lambda: store_events(site) == ["StoreUnreachable"])
+    assert replica.get("/readyz") == "ok\n" and replica.metric("store_up") == 0
     store.start()
     assert use(replica, credentials) == "ok"
+    eventually(lambda: store_events(site) == ["StoreUnreachable", "StoreUp"])
+
+
+def store_events(site):
+    return sorted(event["reason"] for event in site.get("events")["items"] if event["reason"].startswith("Store"))
+
+
+def test_with_the_charts_flags_a_replica_with_a_wrong_store_key_is_not_ready(site):
+    secret = pathlib.Path(site.env["BUCKETPASS_STORE_SECRET_KEY_FILE"])
+    right = secret.read_text()
+    secret.write_text("wrong")
+    replica = site.replica()
+    eventually(lambda: store_events(site) == ["StoreKeyRejected"] and "gateway's own key" in replica.readiness())
+    secret.write_text(right)
+    replica.wait()

@@ -53,6 +53,11 @@ spec:
             - serve
             - --namespace={{ .Release.Namespace }}
             - --store-url={{ required "store.url is required: the address of the S3 store" $store.url }}
+            {{- /* An upgrade with --reuse-values may lack these two. */}}
+            - --store-kind={{ $store.kind | default "any" }}
+            {{- if ne (toString $store.wait) "false" }}
+            - --wait-for-store
+            {{- end }}
             - --store-region={{ $store.region }}
             - --store-secret={{ $secret }}
             - --listen={{ .Values.listenAddress }}:9000

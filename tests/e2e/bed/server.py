@@ -2,6 +2,7 @@
 
 import json
 import pathlib
+import urllib.error
 import urllib.request
 
 import yaml
@@ -63,6 +64,12 @@ class Server(Process):
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(self.admin + path, timeout=10) as answer:
             return answer.read().decode()
 
+    def readiness(self):
+        try:
+            return self.get("/readyz")
+        except urllib.error.HTTPError as error:
+            return error.read().decode()
+
     def wait(self):
         eventually(lambda: self.popen.poll() is not None or self.get("/readyz"), timeout=120, interval=0.05)
         assert self.popen.poll() is None, self.output()
@@ -106,7 +113,7 @@ def write_atomically(path, resources):
 class Standalone(Server):
     """Runs from a folder. Replicas that are given one `shared` folder share manifests and state."""
 
-    def __init__(self, folder, store_url, resources, *flags, shared=None, **options):
+    def __init__(self, folder, store_url, resources, *flags, shared=None, wait=True, **options):
         home = pathlib.Path(shared or folder)
         self.manifests, self.state = home / "manifests", home / "state"
         self.manifests.mkdir(parents=True, exist_ok=True)
@@ -114,7 +121,8 @@ class Standalone(Server):
             write_atomically(self.manifests / "all.yaml", resources)
         flags = [f"--store-url={store_url}", f"--manifests={self.manifests}", f"--state-dir={self.state}", *flags]
         super().__init__(folder, *flags, **options)
-        self.wait()
+        if wait:
+            self.wait()
 
     def apply(self, resources):
         """Replaces the resources with different ones, and waits until they are in force."""

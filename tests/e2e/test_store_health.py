@@ -1,0 +1,37 @@
+"""The server's own check of the store, and readiness under --wait-for-store."""
+
+from bed.process import eventually, free_port
+from bed.server import STORE_ENV
+from bed.store import on_each_store
+
+
+@on_each_store
+def test_a_replica_waits_until_the_store_accepts_its_key_and_never_again(serve, tmp_path):
+    (secret := tmp_path / "secret").write_text("wrong")
+    env = {"BUCKETPASS_STORE_ACCESS_KEY": "root", "BUCKETPASS_STORE_SECRET_KEY_FILE": secret}
+    server = serve([], "--wait-for-store", env=env, wait=False)
+    eventually(lambda: "SignatureDoesNotMatch" in server.readiness())
+    assert server.metric("store_up") == 0 and server.get("/healthz") == "ok\n"
+    secret.write_text(STORE_ENV["BUCKETPASS_STORE_SECRET_KEY"])
+    assert server.wait().metric("store_up") == 1
+    assert [server.output().count(text) for text in ("rejects the gateway's own key", "accepts the gateway")] == [1, 1]
+
+
+def test_without_the_flag_a_wrong_address_shows_in_the_log_and_the_gauge_only(serve):
+    server = serve([], store_url=f"http://127.0.0.1:{free_port()}")
+    eventually(lambda: "the store cannot be reached" in server.output())
+    assert (server.readiness(), server.metric("store_up")) == ("ok\n", 0)
+    assert "\nbucketpass_store_up 0" in server.get("/metrics")
+
+
+def test_a_web_page_is_no_store_and_a_key_that_may_not_list_buckets_is_accepted(serve, recorder):
+    recorder.answer = lambda *_: (200, {}, b"<html>a console</html>")
+    server = serve([], "--wait-for-store", store_url=recorder.url, wait=False)
+    eventually(lambda: "is not S3" in server.readiness())
+    recorder.answer = lambda *_: (403, {}, b"<Error><Code>AccessDenied</Code></Error>")
+    assert server.wait().metric("store_up") == 1
+
+
+def test_a_store_of_another_kind_than_was_named_draws_a_warning(serve):
+    server = serve([], "--store-kind=aws")
+    eventually(lambda: "looks like seaweedfs, but --store-kind is aws" in server.output())
