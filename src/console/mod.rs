@@ -21,14 +21,18 @@ use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{delete, get, post};
 use http::{HeaderValue, StatusCode, header};
+use hyper::body::Body;
 use url::Url;
 
 use self::page::Problem;
+use crate::net::Share;
 use crate::services::Services;
 
 /// Forms may lead on to a terminal's loopback listener, and nowhere else.
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; \
     form-action 'self' http://127.0.0.1:* http://localhost:*; frame-ancestors 'none'; base-uri 'none'";
+
+const MAX_BODY_BYTES: usize = 64 << 10;
 
 pub const STYLE: &str = include_str!("templates/console.css");
 
@@ -80,7 +84,7 @@ pub fn router(services: Arc<Services>, site: Site) -> Router {
         .route("/console.js", asset("text/javascript; charset=utf-8", include_str!("templates/console.js")))
         .route("/icon.svg", asset("image/svg+xml", include_str!("templates/icon.svg")))
         .fallback(async || Problem::new(StatusCode::NOT_FOUND, "No such page", "There is nothing at this address."))
-        .layer(DefaultBodyLimit::max(64 << 10))
+        .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
         .layer(middleware::from_fn_with_state(console.clone(), guard))
         .with_state(console)
 }
@@ -93,10 +97,16 @@ async fn guard(State(console): Shared, request: Request, next: Next) -> Response
         };
         differs("origin", &[&console.site.origin()]) || differs("sec-fetch-site", &["same-origin", "none"])
     };
+    let mut share = Share::default();
+    let body_bytes =
+        request.body().size_hint().upper().map_or(MAX_BODY_BYTES, |bytes| MAX_BODY_BYTES.min(bytes as usize));
     let mut response = if is_foreign && !request.method().is_safe() {
         Problem::cross_site().into_response()
     } else if console.services.audit.is_stuck() {
         Problem::new(StatusCode::SERVICE_UNAVAILABLE, "Please try again", "The audit log cannot be written.")
+            .into_response()
+    } else if console.services.strangers.grow(&mut share, body_bytes).is_err() {
+        Problem::new(StatusCode::SERVICE_UNAVAILABLE, "Please try again", "Too many large forms are being read.")
             .into_response()
     } else {
         next.run(request).await

@@ -4,20 +4,29 @@ use super::authorize::Allowed;
 use super::classify::Carried;
 use super::context::Context;
 use super::{buckets, delete};
-use crate::net::set_header;
+use crate::net::{Share, set_header};
 use crate::s3::S3Error;
 use crate::s3::operation::Returns;
-use crate::store::{Reply, relocate, send};
+use crate::store::{Reply, ReplyBody, relocate, send};
 
-pub async fn forward(context: &Context<'_>, allowed: Allowed, carried: Carried<'_>) -> Result<Reply, S3Error> {
-    match allowed {
-        Allowed::Whole => whole_call(context, carried).await,
-        Allowed::SomeKeys(batch) => Box::pin(delete::forward(context, batch)).await,
-        Allowed::OwnBuckets(denial) => Box::pin(buckets::list_own(context, denial)).await,
-    }
+pub async fn forward(context: &Context<'_>, allowed: Allowed, mut carried: Carried) -> Result<Reply, S3Error> {
+    let share = match &mut carried {
+        Carried::Document(document) => std::mem::take(&mut document.share),
+        Carried::Data(..) => Share::default(),
+    };
+    let reply = match allowed {
+        Allowed::Whole => return whole_call(context, carried).await,
+        Allowed::SomeKeys(batch) => Box::pin(delete::forward(context, batch)).await?,
+        Allowed::OwnBuckets(denial) => Box::pin(buckets::list_own(context, denial)).await?,
+    };
+    // The gateway wrote this answer, and the caller may be slow to read it.
+    Ok(reply.map(|body| match body {
+        ReplyBody::Whole(bytes) => ReplyBody::Whole(share.cover(bytes)),
+        streamed => streamed,
+    }))
 }
 
-async fn whole_call(context: &Context<'_>, carried: Carried<'_>) -> Result<Reply, S3Error> {
+async fn whole_call(context: &Context<'_>, carried: Carried) -> Result<Reply, S3Error> {
     let Context { call, inspected, store, .. } = context;
     if let Some(reply) = store.check_before(call).await? {
         return Ok(reply);

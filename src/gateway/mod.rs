@@ -8,6 +8,7 @@ mod classify;
 mod context;
 mod decide;
 mod delete;
+mod document;
 mod forward;
 mod record;
 mod request;

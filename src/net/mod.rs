@@ -1,10 +1,12 @@
 //! Connections and HTTP messages, whatever they carry.
 
 mod idle;
+mod memory;
 mod message;
 mod peer;
 pub mod tls;
 
 pub use idle::Idle;
+pub use memory::{Budget, Exhausted, Share, buffer_size, limit_unread, limit_unsent};
 pub use message::{MAX_HEADERS, set_header, xml_response};
 pub use peer::Peer;

@@ -4,7 +4,7 @@ use std::sync::{Arc, LazyLock};
 
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{CertificateDer, pem::PemObject};
-use rustls::{ClientConfig, RootCertStore};
+use rustls::{ClientConfig, ConnectionCommon, RootCertStore};
 use url::{Host, Url};
 
 pub fn provider() -> Arc<CryptoProvider> {
@@ -55,4 +55,9 @@ pub fn is_loopback(url: &Url) -> bool {
         Some(Host::Ipv6(address)) => address.is_loopback(),
         None => false,
     }
+}
+
+/// Scales what waits to be sent, up to rustls's own limit.
+pub fn limit_buffer<Side>(connection: &mut ConnectionCommon<Side>, buffer_size: usize) {
+    connection.set_buffer_limit(Some((buffer_size / 2).min(64 << 10)));
 }

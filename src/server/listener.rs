@@ -23,16 +23,13 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
-use crate::net::Idle;
-use crate::net::Peer;
+use crate::net::{Idle, MAX_HEADERS, Peer, buffer_size, limit_unsent, tls};
 use crate::s3::S3Error;
 use crate::store::whole;
 
 const HEADER_TIMEOUT: Duration = Duration::from_secs(30);
 /// Closing with unread data resets the connection, and the client would lose the refusal that it was sent.
 const LINGER: Duration = Duration::from_secs(3);
-/// Connections past the limit that are being told so. Any further ones are just closed.
-const MAX_TURNED_AWAY: usize = 256;
 
 pub trait Handler: Send + Sync + 'static {
     type Body: Body<Data = bytes::Bytes, Error: Into<Box<dyn std::error::Error + Send + Sync>>> + Send + 'static;
@@ -68,6 +65,8 @@ pub struct Listener {
     pub tls: Option<Arc<ArcSwap<ServerConfig>>>,
     pub workers: Vec<Worker>,
     pub max_connections: usize,
+    /// Connections past the limit that get a proper answer. Any further ones get a hasty one.
+    pub max_turned_away: usize,
     pub stop: CancellationToken,
     pub connections: TaskTracker,
 }
@@ -83,12 +82,20 @@ struct Running<H> {
     handler: H,
 }
 
+/// How a connection is to be served.
+#[derive(Clone, Copy)]
+struct Terms {
+    is_over_limit: bool,
+    buffer_size: usize,
+}
+
 impl<H: Handler> Running<H> {
     async fn run(self, socket: TcpListener) {
-        let (served, turned_away) =
-            (Arc::new(Semaphore::new(self.settings.max_connections)), Arc::new(Semaphore::new(MAX_TURNED_AWAY)));
         let this = Arc::new(self);
-        while let Some(accepted) = this.settings.stop.run_until_cancelled(socket.accept()).await {
+        let Listener { max_connections, max_turned_away, stop, workers, connections, .. } = &this.settings;
+        let served = Arc::new(Semaphore::new(*max_connections));
+        let turned_away = Arc::new(Semaphore::new(*max_turned_away));
+        while let Some(accepted) = stop.run_until_cancelled(socket.accept()).await {
             let (stream, address) = match accepted.and_then(|(stream, address)| Ok((stream.into_std()?, address))) {
                 Ok(accepted) => accepted,
                 Err(error) => {
@@ -97,50 +104,72 @@ impl<H: Handler> Running<H> {
                     continue;
                 }
             };
-            let permit = served.clone().try_acquire_owned().map(|permit| (permit, false));
-            let Ok((permit, is_over)) =
-                permit.or_else(|_| turned_away.clone().try_acquire_owned().map(|permit| (permit, true)))
-            else {
+            let open = max_connections - served.available_permits();
+            let permit = served.clone().try_acquire_owned();
+            let is_over_limit = permit.is_err();
+            let Ok(permit) = permit.or_else(|_| turned_away.clone().try_acquire_owned()) else {
+                this.turn_away_hastily(stream);
                 continue;
             };
-            let Some(worker) = this.settings.workers.iter().min_by_key(|worker| Arc::strong_count(&worker.load)) else {
-                return;
-            };
+            let buffer_size = buffer_size(open);
+            let Some(worker) = workers.iter().min_by_key(|worker| Arc::strong_count(&worker.load)) else { return };
             let (listener, load) = (this.clone(), worker.load.clone());
             let serve = async move {
                 let _held = (permit, load);
-                let connection = Box::pin(listener.connection(stream, address, is_over));
-                let _ = if is_over { timeout(LINGER, connection).await.unwrap_or(Ok(())) } else { connection.await };
+                let connection = Box::pin(listener.connection(stream, address, Terms { is_over_limit, buffer_size }));
+                let _ =
+                    if is_over_limit { timeout(LINGER, connection).await.unwrap_or(Ok(())) } else { connection.await };
             };
-            this.settings.connections.spawn_on(serve, &worker.runtime);
+            connections.spawn_on(serve, &worker.runtime);
         }
     }
 
-    async fn connection(&self, stream: std::net::TcpStream, address: SocketAddr, is_over: bool) -> std::io::Result<()> {
+    fn busy(&self) -> Response<bytes::Bytes> {
+        let limit = self.settings.max_connections;
+        S3Error::busy(format!("the server is at its limit of {limit} connections; try again")).response("")
+    }
+
+    /// Answers without waiting for the request, which TLS does not allow.
+    fn turn_away_hastily(&self, mut stream: std::net::TcpStream) {
+        if self.settings.tls.is_none() {
+            let body = self.busy().into_body();
+            let head = format!(
+                "HTTP/1.1 503 Service Unavailable\r\nconnection: close\r\ncontent-length: {}\r\n\r\n",
+                body.len()
+            );
+            let _ = std::io::Write::write(&mut stream, &[head.as_bytes(), &body].concat());
+        }
+    }
+
+    async fn connection(&self, stream: std::net::TcpStream, address: SocketAddr, terms: Terms) -> std::io::Result<()> {
         stream.set_nodelay(true)?;
-        let stream = Idle::new(TcpStream::from_std(stream)?);
+        let stream = TcpStream::from_std(stream)?;
+        limit_unsent(&stream, terms.buffer_size);
+        let stream = Idle::new(stream);
         let peer = Peer { address: address.ip().to_canonical(), secure: false, tls_version: None };
-        let Some(tls) = &self.settings.tls else { return self.serve(stream, peer, is_over).await };
-        let stream = timeout(HEADER_TIMEOUT, TlsAcceptor::from(tls.load_full()).accept(stream)).await??;
-        let version =
-            if stream.get_ref().1.protocol_version() == Some(ProtocolVersion::TLSv1_2) { "1.2" } else { "1.3" };
-        self.serve(stream, Peer { secure: true, tls_version: Some(version), ..peer }, is_over).await
+        let Some(config) = &self.settings.tls else { return self.serve(stream, peer, terms).await };
+        let mut stream = timeout(HEADER_TIMEOUT, TlsAcceptor::from(config.load_full()).accept(stream)).await??;
+        let session = stream.get_mut().1;
+        tls::limit_buffer(session, terms.buffer_size);
+        let version = if session.protocol_version() == Some(ProtocolVersion::TLSv1_2) { "1.2" } else { "1.3" };
+        self.serve(stream, Peer { secure: true, tls_version: Some(version), ..peer }, terms).await
     }
 
     async fn serve(
         &self,
         mut stream: impl AsyncRead + AsyncWrite + Unpin + Send,
         peer: Peer,
-        is_over: bool,
+        terms: Terms,
     ) -> std::io::Result<()> {
         let mut builder = http1::Builder::new();
-        builder.timer(TokioTimer::new()).header_read_timeout(HEADER_TIMEOUT).max_headers(crate::net::MAX_HEADERS);
+        builder
+            .timer(TokioTimer::new())
+            .header_read_timeout(HEADER_TIMEOUT)
+            .max_headers(MAX_HEADERS)
+            .max_buf_size(terms.buffer_size);
         let may_have_unread = AtomicBool::new(true);
-        if is_over {
-            let message =
-                format!("the server is at its limit of {} connections; try again", self.settings.max_connections);
-            let busy =
-                service_fn(|_| std::future::ready(Ok::<_, Infallible>(whole(S3Error::busy(&message).response("")))));
+        if terms.is_over_limit {
+            let busy = service_fn(|_| std::future::ready(Ok::<_, Infallible>(whole(self.busy()))));
             let _ = builder.keep_alive(false).serve_connection(TokioIo::new(&mut stream), busy).await;
         } else {
             let service = service_fn(|request: Request<Incoming>| async {

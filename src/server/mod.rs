@@ -1,5 +1,6 @@
 //! Wiring: from flags to running listeners, and back down.
 
+mod capacity;
 mod listener;
 mod material;
 mod options;
@@ -20,6 +21,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use url::Url;
 
+use self::capacity::Capacity;
 use self::listener::{Listener, Worker};
 pub use self::material::{Setting, StoreKey, open_store};
 pub use self::options::{Options, origin};
@@ -140,7 +142,7 @@ impl Server {
         );
         let health = store.clone().watch_health();
         let draining = CancellationToken::new();
-        let with = |live| Arc::new(Services { live: Arc::new(live), audit, metrics });
+        let with = |live| Arc::new(Services::new(live, audit, metrics));
         let (services, operator) = open_resources(&options, &key, with, &health, &draining).await?;
         let server = Self {
             stop: CancellationToken::new(),
@@ -168,10 +170,12 @@ impl Server {
         let addresses = (front.local_addr()?, console.local_addr()?, admin.local_addr()?);
         tracing::info!(listen = %addresses.0, console = %addresses.1, admin = %addresses.2, version = env!("CARGO_PKG_VERSION"), "listening");
         let services = &self.services;
+        let capacity = Capacity::claim(options.max_connections.get().into());
         let pages = Listener {
             tls,
             workers: vec![Worker::current()],
-            max_connections: options.max_connections.get().into(),
+            max_connections: capacity.console,
+            max_turned_away: capacity.turned_away,
             stop: self.stop.clone(),
             connections: self.connections.clone(),
         };
@@ -185,12 +189,12 @@ impl Server {
             domains: options.domain,
             trusted_proxies: options.trusted_proxy.clone(),
         };
-        Listener { workers, ..pages.clone() }.spawn(front, handler);
+        Listener { workers, max_connections: capacity.front, ..pages.clone() }.spawn(front, handler);
 
         // It outlives the others, so that probes are answered while they drain.
         let probes = Listener {
             tls: None,
-            max_connections: 256,
+            max_connections: capacity.admin,
             stop: CancellationToken::new(),
             connections: TaskTracker::new(),
             ..pages.clone()

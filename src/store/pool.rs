@@ -3,6 +3,7 @@
 //! Each thread keeps its own, so that a request, its connection to the store and the answer never cross threads.
 
 use std::cell::RefCell;
+use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -23,7 +24,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::socket::Socket;
 use super::upload::Upload;
-use crate::net::Idle;
+use crate::net::{Idle, MAX_HEADERS, buffer_size, tls};
 use crate::text::causes;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -34,9 +35,10 @@ const MAX_IDLE_PER_THREAD: usize = 256;
 pub type Outgoing = Either<Full<Bytes>, Box<Upload>>;
 
 struct Connection {
-    /// Tells one pool's connections from another's.
+    /// Tells one pool's connections from another's, and counts them.
     pool: Arc<()>,
     sender: SendRequest<Outgoing>,
+    buffer_size: usize,
     _driver: AbortOnDropHandle<()>,
 }
 
@@ -102,30 +104,43 @@ impl Pool {
     }
 
     async fn connect(&self) -> Result<Connection, String> {
-        let connect = async {
-            let stream = Idle::new(self.open_socket().await?);
-            let Some(config) = self.tls.load_full() else { return self.handshake(stream).await };
-            let name = ServerName::try_from(self.host.clone()).map_err(std::io::Error::other)?;
-            self.handshake(TlsConnector::from(config).connect(name, stream).await?).await
-        };
-        let connected = tokio::time::timeout(CONNECT_TIMEOUT, connect).await.map_err(|_| "no connection within 5 s")?;
+        let connected =
+            tokio::time::timeout(CONNECT_TIMEOUT, self.open()).await.map_err(|_| "no connection within 5 s")?;
         connected.map_err(|error| causes(&error))
     }
 
-    async fn open_socket(&self) -> std::io::Result<Socket> {
-        Socket::connect(tokio::net::lookup_host((self.host.as_str(), self.port)).await?).await
+    async fn open(&self) -> io::Result<Connection> {
+        // Counted from now, so that a burst of new connections sees itself.
+        let pool = self.id.clone();
+        let buffer_size = buffer_size(Arc::strong_count(&pool));
+        let socket = Socket::connect(tokio::net::lookup_host((self.host.as_str(), self.port)).await?).await?;
+        socket.limit_queues(buffer_size);
+        let stream = Idle::new(socket);
+        let Some(config) = self.tls.load_full() else { return Connection::over(stream, pool, buffer_size).await };
+        let name = ServerName::try_from(self.host.clone()).map_err(io::Error::other)?;
+        let mut stream = TlsConnector::from(config).connect(name, stream).await?;
+        tls::limit_buffer(stream.get_mut().1, buffer_size);
+        Connection::over(stream, pool, buffer_size).await
     }
+}
 
-    async fn handshake(
-        &self,
+impl Connection {
+    async fn over(
         stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
-    ) -> std::io::Result<Connection> {
+        pool: Arc<()>,
+        buffer_size: usize,
+    ) -> io::Result<Self> {
         let mut builder = http1::Builder::new();
-        builder.max_headers(crate::net::MAX_HEADERS);
-        let (sender, connection) = builder.handshake(TokioIo::new(stream)).await.map_err(std::io::Error::other)?;
+        builder.max_headers(MAX_HEADERS).max_buf_size(buffer_size);
+        let (sender, connection) = builder.handshake(TokioIo::new(stream)).await.map_err(io::Error::other)?;
         // A shutdown would send TLS's own polite close.
         let driver = tokio::spawn(async { drop(connection.without_shutdown().await) });
-        Ok(Connection { pool: self.id.clone(), sender, _driver: AbortOnDropHandle::new(driver) })
+        Ok(Self { pool, sender, buffer_size, _driver: AbortOnDropHandle::new(driver) })
+    }
+
+    /// One that was opened in a crowd is slow, so it goes once the crowd is well gone.
+    fn is_worth_keeping(&self) -> bool {
+        !self.sender.is_closed() && self.buffer_size >= buffer_size(2 * Arc::strong_count(&self.pool))
     }
 }
 
@@ -152,7 +167,7 @@ impl Answer {
 impl Drop for Answer {
     fn drop(&mut self) {
         let Some(connection) =
-            self.connection.take().filter(|connection| self.is_reusable && !connection.sender.is_closed())
+            self.connection.take().filter(|connection| self.is_reusable && connection.is_worth_keeping())
         else {
             return;
         };

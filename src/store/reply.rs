@@ -7,7 +7,6 @@ use std::task::{Context, Poll};
 use bytes::Bytes;
 use http::{HeaderMap, Response};
 use http_body_util::combinators::UnsyncBoxBody;
-use http_body_util::{BodyExt, Full};
 use hyper::body::{Body, Frame, SizeHint};
 
 use super::pool::Answer;
@@ -20,7 +19,7 @@ const OPENING_BYTES: usize = 256;
 pub type Reply = Response<ReplyBody>;
 
 pub enum ReplyBody {
-    Whole(Full<Bytes>),
+    Whole(Bytes),
     Streamed(Answer),
     /// The store's, changed as it passes.
     Changed(UnsyncBoxBody<Bytes, io::Error>),
@@ -32,7 +31,7 @@ impl Body for ReplyBody {
 
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<io::Result<Frame<Bytes>>>> {
         match self.get_mut() {
-            Self::Whole(body) => Pin::new(body).poll_frame(cx).map_err(|never| match never {}),
+            Self::Whole(body) => Poll::Ready((!body.is_empty()).then(|| Ok(Frame::data(std::mem::take(body))))),
             Self::Streamed(body) => Pin::new(body).poll_frame(cx).map_err(io::Error::other),
             Self::Changed(body) => Pin::new(body).poll_frame(cx),
         }
@@ -40,7 +39,7 @@ impl Body for ReplyBody {
 
     fn is_end_stream(&self) -> bool {
         match self {
-            Self::Whole(body) => body.is_end_stream(),
+            Self::Whole(body) => body.is_empty(),
             Self::Streamed(body) => body.is_end_stream(),
             Self::Changed(body) => body.is_end_stream(),
         }
@@ -48,7 +47,7 @@ impl Body for ReplyBody {
 
     fn size_hint(&self) -> SizeHint {
         match self {
-            Self::Whole(body) => body.size_hint(),
+            Self::Whole(body) => SizeHint::with_exact(body.len() as u64),
             Self::Streamed(body) => body.size_hint(),
             Self::Changed(body) => body.size_hint(),
         }
@@ -56,7 +55,7 @@ impl Body for ReplyBody {
 }
 
 pub fn whole(response: Response<Bytes>) -> Reply {
-    response.map(|bytes| ReplyBody::Whole(Full::new(bytes)))
+    response.map(ReplyBody::Whole)
 }
 
 pub(super) fn streamed(response: Response<Answer>) -> Reply {
@@ -74,7 +73,7 @@ pub fn xml_reply(document: &Element, store_headers: &HeaderMap) -> Reply {
 /// The start of the body, which is left to be sent on whole.
 pub(super) async fn opening(reply: &mut Reply) -> hyper::Result<Bytes> {
     match reply.body_mut() {
-        ReplyBody::Whole(whole) => Ok(whole.clone().collect().await.map(|all| all.to_bytes()).unwrap_or_default()),
+        ReplyBody::Whole(whole) => Ok(whole.clone()),
         ReplyBody::Streamed(answer) => answer.peek(OPENING_BYTES).await,
         ReplyBody::Changed(_) => Ok(Bytes::new()),
     }

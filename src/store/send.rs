@@ -123,7 +123,7 @@ pub async fn data(store: &Store, call: &Call, mut payload: Payload, body: Incomi
         upload.begin().await?;
         Content::Stream(upload, hash)
     } else {
-        let bytes = upload.read(|_| Ok(())).await?;
+        let bytes = upload.read(|_, _| Ok(())).await?;
         headers.extend(client_checksum().filter(|_| takes_checksums));
         Content::Whole(bytes)
     };

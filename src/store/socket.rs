@@ -11,6 +11,8 @@ use futures_util::stream::FuturesUnordered;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
+use crate::net::{limit_unread, limit_unsent};
+
 /// How long one address has to itself before the next is tried beside it, as in RFC 8305.
 const HEAD_START: Duration = Duration::from_millis(250);
 
@@ -32,6 +34,11 @@ impl Socket {
                 Err(_) => {}
             }
         }
+    }
+
+    pub fn limit_queues(&self, buffer_size: usize) {
+        limit_unsent(&self.0, buffer_size);
+        limit_unread(&self.0, buffer_size);
     }
 
     fn new(stream: TcpStream) -> io::Result<Self> {

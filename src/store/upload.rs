@@ -6,7 +6,7 @@ use std::pin::Pin;
 use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll, ready};
 
-use bytes::{Bytes, BytesMut};
+use bytes::Bytes;
 use http_body_util::BodyExt;
 use hyper::body::{Body, Frame, Incoming};
 
@@ -86,15 +86,22 @@ impl Upload {
         Ok(())
     }
 
-    /// Reads it all, so that it can be checked before the store hears of it. `admit` is asked about each new size.
-    pub async fn read(mut self, mut admit: impl FnMut(usize) -> Result<(), S3Error>) -> Result<Bytes, S3Error> {
-        let mut all = BytesMut::new();
+    /// Reads it all, so that it can be checked before the store hears of it. `admit` is asked about each new size, and
+    /// the room that it takes.
+    pub async fn read(mut self, mut admit: impl FnMut(usize, usize) -> Result<(), S3Error>) -> Result<Bytes, S3Error> {
+        let mut all = Vec::new();
+        let announced = self.payload.as_ref().and_then(|payload| payload.length?.try_into().ok()).unwrap_or(usize::MAX);
         while let Some(frame) = self.frame().await {
             let data = frame?.into_data().unwrap_or_default();
-            admit(all.len() + data.len())?;
+            let needed = all.len() + data.len();
+            // Grown by doubling, but never past what was announced.
+            let room =
+                if needed > all.capacity() { (2 * all.len()).min(announced).max(needed) } else { all.capacity() };
+            admit(needed, room)?;
+            all.reserve_exact(room - all.len());
             all.extend_from_slice(&data);
         }
-        Ok(all.freeze())
+        Ok(all.into())
     }
 }
 

@@ -8,7 +8,7 @@ use std::time::Instant;
 use bytes::Bytes;
 use http::request::Parts;
 use http::{Method, Response};
-use http_body_util::{BodyExt, Limited};
+use http_body_util::BodyExt;
 use hyper::body::{Body, Incoming};
 
 use self::reply::Failure;
@@ -16,7 +16,7 @@ use self::request::{Exchange, Form};
 use crate::access::{Proof, admit, assumed_role, provider_of, role_for};
 use crate::audit::{Event, Record};
 use crate::credentials::Identity;
-use crate::net::Peer;
+use crate::net::{Budget, Peer, Share};
 use crate::resources::ACCOUNT;
 use crate::services::Services;
 use crate::signature::v4::{self, Claimed};
@@ -85,17 +85,34 @@ pub async fn handle(services: &Services, request: Parts, body: Incoming, peer: P
     }
 }
 
+async fn read(mut body: Incoming, budget: &Budget, share: &mut Share) -> Result<Vec<u8>, Failure> {
+    let too_large = || Failure::new(413, "RequestEntityTooLarge", "the request passes the limit of 256 KiB");
+    if body.size_hint().lower() > MAX_REQUEST_BYTES as u64 {
+        return Err(too_large());
+    }
+    let mut all = Vec::new();
+    while let Some(frame) = body.frame().await {
+        let frame =
+            frame.map_err(|_| Failure::new(400, "IncompleteBody", "the body ended before its declared length"))?;
+        all.extend_from_slice(&frame.into_data().unwrap_or_default());
+        if all.len() > MAX_REQUEST_BYTES {
+            return Err(too_large());
+        }
+        let busy =
+            |_| Failure::new(503, "ServiceUnavailable", "too many large request bodies are being read; try again");
+        budget.grow(share, all.capacity()).map_err(busy)?;
+    }
+    Ok(all)
+}
+
 async fn answer(
     services: &Services,
     request: &Parts,
     body: Incoming,
     trail: &mut Trail,
 ) -> Result<Vec<Element>, Failure> {
-    let too_large = || Failure::new(413, "RequestEntityTooLarge", "the request passes the limit of 256 KiB");
-    if body.size_hint().lower() > MAX_REQUEST_BYTES as u64 {
-        return Err(too_large());
-    }
-    let body = Limited::new(body, MAX_REQUEST_BYTES).collect().await.map_err(|_| too_large())?.to_bytes();
+    let mut share = Share::default();
+    let body = read(body, &services.strangers, &mut share).await?;
     let form = Form::parse(request.uri.query().unwrap_or_default(), &body)?;
     let named = form.get("Action").ok_or_else(|| Failure::new(400, "MissingAction", "the request names no Action"))?;
     trail.action = [WEB_IDENTITY, CLIENT_GRANTS, CALLER_IDENTITY].into_iter().find(|action| *action == named);

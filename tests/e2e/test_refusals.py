@@ -10,7 +10,8 @@ import pytest
 
 from bed import raw
 from bed.issuer import Authority
-from bed.process import REPO, Process, eventually, free_port
+from bed.nginx import Nginx
+from bed.process import REPO, eventually, free_port
 from bed.server import STORE_ENV, allow
 from bed.store import ROOT, client, outcome
 
@@ -106,17 +107,12 @@ def test_presigned_urls_and_hosted_buckets(grant, store):
 
 def test_the_manuals_nginx_settings_pass_signatures_and_the_clients_address(grant, store, tmp_path):
     seen_as = {"IpAddress": {"aws:SourceIp": "127.0.0.1"}, "Bool": {"aws:SecureTransport": False}}
-    server, port = grant(allow(Condition=seen_as), flags=["--trusted-proxy=127.0.0.2"]), free_port()
+    server = grant(allow(Condition=seen_as), flags=["--trusted-proxy=127.0.0.2"])
     location = (REPO / "docs/gateway.md").read_text().split("```nginx")[1].split("```")[0]
-    temporary = "".join(f"{kind}_temp_path {kind};" for kind in ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"])
-    (tmp_path / "nginx.conf").write_text(
-        f"daemon off; master_process off; pid pid; events {{}} http {{ access_log off; {temporary}"
-        f"upstream bucketpass {{ server 127.0.0.1:{server.port}; }}"
-        f"server {{ listen 127.0.0.1:{port}; proxy_bind 127.0.0.2; {location} }} }}"
-    )
-    nginx = Process(["nginx", "-p", tmp_path, "-e", "stderr", "-c", "nginx.conf"], tmp_path / "nginx.log")
+    upstream = f"upstream bucketpass {{ server 127.0.0.1:{server.port}; }}"
+    nginx = Nginx(tmp_path / "nginx", f"proxy_bind 127.0.0.2; {location}", upstream)
     try:
-        s3, bucket = client(f"http://127.0.0.1:{port}", server.credentials), store.bucket()
+        s3, bucket = client(nginx.url, server.credentials), store.bucket()
         eventually(lambda: s3.put_object(Bucket=bucket, Key="a b+é", Body=bytes(3 << 20)))
         assert store.read(bucket, "a b+é") == bytes(3 << 20)
     finally:

@@ -1,0 +1,87 @@
+//! Reading a request's XML, within the memory that all such requests share.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use hyper::body::Incoming;
+use tokio::time::timeout;
+
+use crate::net::{Budget, Exhausted, Share};
+use crate::s3::S3Error;
+use crate::s3::classify::Call;
+use crate::s3::operation::Step;
+use crate::s3::payload::Payload;
+use crate::store::Upload;
+
+const MAX_BYTES: usize = 8 << 20;
+/// So that a trickle cannot keep its share of the budget for ever.
+const READ_TIMEOUT: Duration = Duration::from_secs(300);
+/// Under the minute after which SDKs give up.
+const QUEUE_TIMEOUT: Duration = Duration::from_secs(20);
+
+/// A key in a batch delete is held as text, tree, ruling, request and result, and the result as tree and text.
+const COPIES: usize = 7;
+/// What the same cost for each tag, however short its text.
+const BYTES_PER_TAG: usize = 256;
+/// A page of 10,000 buckets, as text and as a tree.
+const LISTING_BYTES: usize = 4 << 20;
+
+/// A body that has been read and checked. An operation that takes none has an empty one.
+#[derive(Default)]
+pub struct Document {
+    pub bytes: Bytes,
+    pub had_trailer: bool,
+    /// For working on it, and for the answer.
+    pub share: Share,
+}
+
+pub struct Documents {
+    arriving: Budget,
+    working: Budget,
+}
+
+impl Default for Documents {
+    fn default() -> Self {
+        Self { arriving: Budget::new(32 << 20, 32 << 10), working: Budget::new(48 << 20, 64 << 10) }
+    }
+}
+
+impl Documents {
+    pub async fn read(&self, call: &Call, mut payload: Box<Payload>, body: Incoming) -> Result<Document, S3Error> {
+        if payload.length.is_some_and(|length| length > MAX_BYTES as u64) {
+            return Err(too_large());
+        }
+        // On CompleteMultipartUpload the checksum headers describe the object, not the XML.
+        payload.expect(&call.headers, |name| name == "content-md5" || call.operation.step != Some(Step::Complete));
+        let had_trailer = payload.trailer.is_some();
+        // Taken as the bytes arrive, so that merely announcing a large body holds nobody up.
+        let mut arrived = Share::default();
+        let admit = |size: usize, room: usize| match size {
+            ..=MAX_BYTES => self.arriving.grow(&mut arrived, room).map_err(busy),
+            _ => Err(too_large()),
+        };
+        let late =
+            |_| S3Error::new(400, "RequestTimeout", "the request's XML did not arrive within the limit of 5 min");
+        let bytes = timeout(READ_TIMEOUT, Upload::new(body, *payload, None).read(admit)).await.map_err(late)??;
+        let tags = bytes.iter().filter(|byte| **byte == b'<').count();
+        let share = self.wait_for(COPIES * bytes.len() + BYTES_PER_TAG * tags).await?;
+        Ok(Document { bytes, had_trailer, share })
+    }
+
+    /// No body, but room to filter the store's list of buckets.
+    pub async fn for_listing(&self) -> Result<Document, S3Error> {
+        Ok(Document { share: self.wait_for(LISTING_BYTES).await?, ..Document::default() })
+    }
+
+    async fn wait_for(&self, bytes: usize) -> Result<Share, S3Error> {
+        timeout(QUEUE_TIMEOUT, self.working.take(bytes)).await.map_err(|_| busy(Exhausted))
+    }
+}
+
+fn busy(_: Exhausted) -> S3Error {
+    S3Error::busy("too many large XML documents are being handled; try again")
+}
+
+fn too_large() -> S3Error {
+    S3Error::new(400, "MaxMessageLengthExceeded", "the request's body passes the limit of 8 MiB")
+}

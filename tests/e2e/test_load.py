@@ -1,0 +1,154 @@
+"""Every default limit reached at once fits the chart's memory, and the probes still answer.
+
+nginx is the store: a real one would need more memory for these 2,048 transfers than the gateway does.
+"""
+
+import collections
+import contextlib
+import resource
+import socket
+import ssl
+import time
+
+import pytest
+import yaml
+
+from bed import raw
+from bed.nginx import Nginx
+from bed.process import REPO, eventually
+from bed.server import allow
+
+CONNECTIONS = 2048
+VALUES = yaml.safe_load((REPO / "charts/bucketpass/values.yaml").read_text())
+CAP = int(VALUES["resources"]["limits"]["memory"].removesuffix("Mi"))
+ONE_A_MINUTE = "limit_req_zone $uri zone=one:1m rate=1r/m;"
+FILES = """root files; sendfile on; client_max_body_size 0;
+    location /b/late { limit_req zone=one burst=9999; dav_methods PUT; }
+    location / { dav_methods PUT; if ($request_method = POST) { return 200 '<DeleteResult/>'; } }"""
+
+
+@pytest.fixture(autouse=True)
+def many_files():
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+
+
+class Crowd:
+    """Connections that send what they can, and read only when asked to."""
+
+    def __init__(self):
+        self.members = []
+
+    def join(self, url, data):
+        sock = socket.socket()
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        sock.settimeout(60)
+        sock.connect(("127.0.0.1", int(url.rsplit(":", 1)[1])))
+        sock = raw.TRUST.wrap_socket(sock, server_hostname="127.0.0.1") if url.startswith("https") else sock
+        self.members.append(sock)
+        # A refusal may come before the end.
+        with contextlib.suppress(ConnectionError, ssl.SSLError):
+            sock.sendall(data)
+
+    def push(self):
+        """Sends until the store, which does not read, has let every buffer fill."""
+        block = bytes(16 << 10)
+        for _ in range(3):
+            for sock in self.members:
+                sock.setblocking(False)
+                sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 32 << 10)
+                with contextlib.suppress(OSError):
+                    for _ in range(20):
+                        sock.send(block)
+
+    def statuses(self):
+        return collections.Counter(int(sock.recv(12)[9:]) for sock in self.members)
+
+    def leave(self):
+        while self.members:
+            self.members.pop().close()
+
+
+@pytest.fixture
+def crowds():
+    crowds = collections.defaultdict(Crowd)
+    yield crowds
+    for crowd in crowds.values():
+        crowd.leave()
+
+
+@pytest.fixture
+def capped(grant, tmp_path, scheme, authority):
+    (tmp_path / "store/files/b").mkdir(parents=True)
+    (tmp_path / "store/files/b/large").write_bytes(bytes(32 << 20))
+    store = Nginx(tmp_path / "store", FILES, ONE_A_MINUTE, authority=authority if scheme == "https" else None)
+    flags = [f"--store-ca={authority.ca}"] * (scheme == "https")
+    server = grant(allow("s3:*", "b/l*"), flags=flags, store_url=store.url, prefix=["prlimit", f"--data={CAP << 20}"])
+    yield server
+    store.kill()
+
+
+def head(server, method, target, length):
+    request = raw.Signed(server.url, server.credentials, method, target, payload="UNSIGNED-PAYLOAD")
+    lines = [f"{name}: {value}" for name, value in (request.headers | {"content-length": length}).items()]
+    return "\r\n".join([f"{method} {target} HTTP/1.1", *lines, "", ""]).encode()
+
+
+def batch(server, count, key_bytes):
+    """One key is allowed, and each of the others comes back in the result."""
+    keys = [b"large", *(b"%0*d" % (key_bytes, number) for number in range(count - 1))]
+    body = b"<Delete>%s</Delete>" % b"".join(b"<Object><Key>%s</Key></Object>" % key for key in keys)
+    return head(server, "POST", "/b?delete", len(body)) + body
+
+
+def load(server, name):
+    """What each connection sends, and the answers that it may get before it has finished."""
+    return {
+        "slow downloads": lambda: (head(server, "GET", "/b/large", 0), {200}),
+        "stalled uploads": lambda: (head(server, "PUT", "/b/late", 32 << 20), None),
+        "large deletes": lambda: (batch(server, 1000, 500), {200, 503}),
+        "unfinished XML": lambda: (batch(server, 1000, 30)[:-1], None),
+        "unfinished exchanges": lambda: (b"POST / HTTP/1.1\r\ncontent-length: 250000\r\n\r\n" + bytes(200_000), None),
+    }[name]()
+
+
+@pytest.mark.parametrize(
+    ("name", "scheme"),
+    [
+        ("slow downloads", "http"),
+        ("slow downloads", "https"),
+        ("stalled uploads", "https"),
+        ("large deletes", "http"),
+        ("unfinished XML", "https"),
+        ("unfinished exchanges", "http"),
+    ],
+)
+def test_every_connection_at_its_worst_fits_the_charts_memory(capped, crowds, name):
+    data, answers = load(capped, name)
+    capped.sts.close()
+    form = b"POST /logout HTTP/1.1\r\ncontent-type: application/x-www-form-urlencoded\r\ncontent-length: 16000\r\n\r\n"
+    for _ in range(CONNECTIONS):
+        crowds["front"].join(capped.url, data)
+    for _ in range(CONNECTIONS // 4):
+        crowds["console"].join(capped.console, form + bytes(15_000))
+    if name == "stalled uploads":
+        crowds["front"].push()
+    if answers:
+        statuses = crowds["front"].statuses()
+        assert statuses[200] and set(statuses) <= answers
+    time.sleep(1)
+    assert capped.get("/healthz") == capped.get("/readyz") == "ok\n"
+    print(f"peak memory with {name} at {capped.url[:5]}: {capped.memory():.0f} MiB")
+    assert capped.memory() < CAP
+    crowds["front"].leave()
+    eventually(lambda: capped.send("HEAD", "/b/large").status == 200)
+
+
+@pytest.mark.parametrize(("hard", "expected"), [(8192, {403}), (1024, {403, 503})])
+def test_a_low_limit_on_files_is_raised_or_else_answered_with_503(grant, crowds, hard, expected):
+    server = grant(allow(), prefix=["prlimit", f"--nofile=1024:{hard}"])
+    for _ in range(1100):
+        crowds["front"].join(server.url, b"GET / HTTP/1.1\r\n\r\n")
+    assert server.get("/healthz") == "ok\n"
+    assert set(crowds["front"].statuses()) == expected
+    assert ("open files" in server.output()) == (hard == 1024)
