@@ -12,7 +12,7 @@ use crate::s3::names::Place;
 use crate::text::xml::Element;
 
 /// Guessing at an answer could skip a Deny or a guard.
-fn unanswered(question: &str, status: StatusCode) -> S3Error {
+pub(super) fn unanswered(question: &str, status: StatusCode) -> S3Error {
     S3Error::new(503, "ServiceUnavailable", format!("the store did not say {question} ({status})"))
 }
 
@@ -21,14 +21,17 @@ impl Store {
     pub async fn ask(&self, method: Method, place: &Place, params: &[(&str, &str)]) -> Result<Reply, S3Error> {
         let version = place.version.as_deref().map(|version| ("versionId", version));
         let params: Vec<_> = params.iter().chain(&version).map(|&(name, value)| (name.into(), value.into())).collect();
-        let mut request = StoreRequest::new(method, place, &params, HeaderMap::new());
+        self.send(self.question(method, place, &params), Content::Whole(Bytes::new())).await
+    }
+
+    fn question<'a>(&self, method: Method, place: &Place, params: &'a [(String, String)]) -> StoreRequest<'a> {
+        let mut request = StoreRequest::new(method, place, params, HeaderMap::new());
+        let path = Name::Path { bucket: &place.bucket, key: "", is_read: true };
         // With a slash after it, such a name is a bucket again.
-        if place.key.is_empty()
-            && self.guards.check_name(Name::Path { bucket: &place.bucket, key: "", is_read: true }).is_err()
-        {
+        if place.key.is_empty() && self.guards.check_name(path).is_err() {
             request.path.push('/');
         }
-        self.send(request, Content::Whole(Bytes::new())).await
+        request
     }
 
     pub async fn tags(&self, place: &Place) -> Result<Tags, S3Error> {
@@ -55,9 +58,10 @@ impl Store {
         }
     }
 
-    /// `None` if the store will not say, as to a key with few rights.
+    /// `None` if the store will not say, as to a key with few rights. The request itself will show why.
     pub(super) async fn has_bucket(&self, bucket: &str) -> Result<Option<bool>, S3Error> {
-        match self.ask(Method::HEAD, &Place::bucket(bucket), &[]).await?.status() {
+        let question = self.question(Method::HEAD, &Place::bucket(bucket), &[]);
+        match self.exchange(question, Content::Whole(Bytes::new()), true).await?.status() {
             StatusCode::OK => Ok(Some(true)),
             StatusCode::NOT_FOUND => Ok(Some(false)),
             status if is_refusal(status) => Ok(None),
@@ -105,7 +109,7 @@ impl Store {
 
 /// The store has answered, and a retry would not change its answer.
 fn is_refusal(status: StatusCode) -> bool {
-    matches!(status.as_u16(), 301 | 400 | 403 | 404 | 405 | 501)
+    matches!(status.as_u16(), 301 | 307 | 400 | 403 | 404 | 405 | 501)
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -5,7 +5,7 @@ use std::time::Instant;
 use bytes::Bytes;
 use http::{Method, Response, StatusCode, header};
 
-use super::ask::{Listing, is_entry_of};
+use super::ask::{Listing, is_entry_of, unanswered};
 use super::client::Store;
 use super::habits::{Habit, Row};
 use super::reply::{Reply, opening, root_of, whole};
@@ -103,10 +103,11 @@ impl Store {
 
     /// Taken for CreateBucket, a PUT does nothing to a bucket that exists.
     async fn require_bucket(&self, bucket: &str, row: &Row) -> Result<(), S3Error> {
-        match self.has_bucket(bucket).await? {
-            Some(true) => Ok(()),
-            Some(false) => Err(no_such_bucket()),
-            None => Err(self.unchecked("whether the bucket exists", row)),
+        match self.ask(Method::HEAD, &Place::bucket(bucket), &[]).await?.status() {
+            StatusCode::OK => Ok(()),
+            StatusCode::NOT_FOUND => Err(no_such_bucket()),
+            status if status.is_server_error() => Err(unanswered("whether the bucket exists", status)),
+            _ => Err(self.unchecked("whether the bucket exists", row)),
         }
     }
 

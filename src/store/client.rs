@@ -198,7 +198,7 @@ impl Store {
         Ok(head)
     }
 
-    async fn exchange(
+    pub(super) async fn exchange(
         &self,
         request: StoreRequest<'_>,
         content: Content,

@@ -133,6 +133,7 @@ def test_every_connection_at_its_worst_fits_the_charts_memory(capped, crowds, na
         crowds["console"].join(capped.console, form + bytes(15_000))
     if name == "stalled uploads":
         crowds["front"].push()
+        assert sum(line["operation"] == "PutObject" for line in capped.audit()) <= 2
     if answers:
         statuses = crowds["front"].statuses()
         assert statuses[200] and set(statuses) <= answers
