@@ -9,6 +9,7 @@ mod explain;
 mod import;
 mod keys;
 mod login;
+mod probe;
 mod sources;
 mod token;
 
@@ -41,6 +42,8 @@ enum Command {
     Serve(Box<server::Options>),
     /// Try it all on this machine, with a built-in issuer and store
     Demo(demo::Options),
+    /// Try a store in scratch buckets, and say which flags it needs
+    Probe(probe::Args),
     /// Give the operator's verdicts on manifests and policy files, offline
     Check(check::Args),
     /// Decide one request, and say why
@@ -182,6 +185,7 @@ fn start_logging(level: tracing::Level) {
 async fn run(command: Command) -> anyhow::Result<bool> {
     match command {
         Command::Check(args) => return check::run(&args),
+        Command::Probe(args) => return probe::run(&args).await,
         Command::Explain(args) => return explain::run(&args).await,
         Command::Test(args) => return cases::run(&args),
         Command::Token(args) => return token::run(&args).await,

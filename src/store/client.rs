@@ -18,6 +18,7 @@ use super::upload::Upload;
 use crate::metrics::Metrics;
 use crate::s3::S3Error;
 use crate::s3::names::Place;
+use crate::s3::payload::UNSIGNED_WITH_TRAILER;
 use crate::signature::v4::{EMPTY_SHA256, Signer, canonical_query, sha256_hex};
 use crate::text::causes;
 use crate::text::time::now;
@@ -39,6 +40,8 @@ const HOP_BY_HOP: [header::HeaderName; 5] = [
 
 pub enum Content {
     Whole(Bytes),
+    /// In `aws-chunked` framing, with a trailer.
+    Framed(Bytes),
     /// With its `x-amz-content-sha256`. The headers hold its length.
     Stream(Box<Upload>, String),
 }
@@ -61,7 +64,7 @@ pub struct Store {
     pub guards: Guards,
     pub(super) buckets: KnownBuckets,
     host: HeaderValue,
-    pool: Pool,
+    pub(super) pool: Pool,
     signer: ArcSwap<Signer>,
     pub(super) metrics: Arc<Metrics>,
     pub(super) dialect: Dialect,
@@ -177,7 +180,12 @@ impl Store {
         Ok(body.map_err(|error| self.unreachable(&error.to_string()))?.to_bytes())
     }
 
-    fn head_of(&self, mut request: StoreRequest<'_>, payload_hash: &str, signed: bool) -> Result<Request<()>, S3Error> {
+    pub(super) fn head_of(
+        &self,
+        mut request: StoreRequest<'_>,
+        payload_hash: &str,
+        signed: bool,
+    ) -> Result<Request<()>, S3Error> {
         let unfit =
             |error: &dyn std::fmt::Display| S3Error::invalid(format!("the request cannot be passed on: {error}"));
         let (mut path, query) = (request.path, canonical_query(request.params));
@@ -207,10 +215,11 @@ impl Store {
         let head = match &content {
             Content::Whole(bytes) if bytes.is_empty() => self.head_of(request, EMPTY_SHA256, signed),
             Content::Whole(bytes) => self.head_of(request, &sha256_hex(bytes), signed),
+            Content::Framed(_) => self.head_of(request, UNSIGNED_WITH_TRAILER, signed),
             Content::Stream(_, hash) => self.head_of(request, hash, signed),
         }?;
         let sent = match content {
-            Content::Whole(bytes) => self.send_whole(head, bytes).await,
+            Content::Whole(bytes) | Content::Framed(bytes) => self.send_whole(head, bytes).await,
             Content::Stream(upload, _) => {
                 let verdict = upload.verdict.clone();
                 let sent = self.pool.send(head.map(|()| Either::Right(upload)), true).await;

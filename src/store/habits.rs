@@ -45,7 +45,8 @@ impl Kind {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Habit {
     MergesSlashes,
     ReadsBackslashAsSlash,
@@ -145,7 +146,7 @@ pub static HABITS: &[Row] = &[
     row(MistakesObjectSubresources, &[], Check, "takes a subresource that it lacks for PutObject, DeleteObject or GetObject"),
     row(CreatesBuckets, &[Seaweedfs], Check, "creates a missing bucket for an upload"),
     row(DeletesFullBuckets, &[Seaweedfs], Check, "deletes a bucket with all that it holds"),
-    row(DeletesLiveObjectForVersion, &[Seaweedfs, Versitygw], Check, "deletes an object that has no versions when asked to delete one"),
+    row(DeletesLiveObjectForVersion, &[Seaweedfs, Versitygw, Garage], Check, "deletes an object that has no versions when asked to delete one"),
     row(CommitsEmptyUploads, &[Seaweedfs], Sends, "stores an empty object when an upload ends before its first byte"),
     row(CommitsCutUploads, &[Versitygw], Sends, "stores what it has when an upload's connection closes"),
     // Before 18.2.5.

@@ -11,6 +11,7 @@ pub mod habits;
 mod health;
 mod location;
 mod pool;
+pub mod probe;
 mod reply;
 mod reserved;
 pub mod send;

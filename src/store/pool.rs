@@ -64,6 +64,10 @@ impl Pool {
         Self { id: Arc::default(), host: host.trim_matches(['[', ']']).into(), port, tls: ArcSwapOption::empty() }
     }
 
+    pub fn address(&self) -> (&str, u16) {
+        (&self.host, self.port)
+    }
+
     pub async fn send(&self, mut request: Request<Outgoing>, reuse: bool) -> Result<Response<Answer>, Failure> {
         let has_body = !request.body().is_end_stream();
         loop {
@@ -113,7 +117,7 @@ impl Pool {
         // Counted from now, so that a burst of new connections sees itself.
         let pool = self.id.clone();
         let buffer_size = buffer_size(Arc::strong_count(&pool));
-        let socket = Socket::connect(tokio::net::lookup_host((self.host.as_str(), self.port)).await?).await?;
+        let socket = Socket::connect(tokio::net::lookup_host(self.address()).await?).await?;
         socket.limit_queues(buffer_size);
         let stream = Idle::new(socket);
         let Some(config) = self.tls.load_full() else { return Connection::over(stream, pool, buffer_size).await };

@@ -1,0 +1,25 @@
+//! `bucketpass probe`: what a store does, and the flags that it needs.
+
+use super::Output;
+use crate::server::{StoreKey, open_store, termination};
+use crate::store::{Settings, probe};
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "It makes a few buckets called bucketpass-probe-*, and removes them. The store's key comes from \
+    BUCKETPASS_STORE_ACCESS_KEY and BUCKETPASS_STORE_SECRET_KEY, or from the files that their _FILE forms name. \
+    Exit 1 means that the guards in force do not cover the store, and 2 that it could not be probed."
+)]
+pub struct Args {
+    #[command(flatten)]
+    store: Settings,
+    #[command(flatten)]
+    output: Output,
+}
+
+pub async fn run(args: &Args) -> anyhow::Result<bool> {
+    let store = open_store(&args.store, &StoreKey::from_env()?, Default::default())?;
+    let report = probe::run(&store, termination()?).await?;
+    args.output.print(&report, || report.to_string())?;
+    Ok(report.covered)
+}

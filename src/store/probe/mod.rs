@@ -1,0 +1,143 @@
+//! `bucketpass probe`: tries a store for each row of the table, in scratch buckets.
+
+mod cut;
+mod report;
+mod scratch;
+mod trials;
+
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail};
+use bytes::Bytes;
+use http::{HeaderMap, Method};
+
+pub use self::report::Report;
+use self::report::{Right, State, Tried};
+use self::scratch::{Bucket, DATA, Scratch};
+use self::trials::{Finding, Trials};
+use super::client::{Content, Store, StoreRequest};
+use super::habits::{HABITS, Habit, Kind, Row};
+use crate::credentials::random;
+use crate::s3::S3Error;
+use crate::s3::checksum::content_md5;
+
+const TRIAL_TIMEOUT: Duration = Duration::from_secs(120);
+
+/// The scratch buckets are removed even if `interrupted` finishes first.
+pub async fn run(store: &Store, interrupted: impl Future<Output = ()>) -> anyhow::Result<Report> {
+    store.check_health().await?;
+    let scratch = Scratch::new(store, random()?);
+    let outcome = tokio::select! {
+        outcome = examine(store, &scratch) => outcome,
+        () = interrupted => Err(anyhow!("interrupted")),
+    };
+    let left_behind = scratch.remove().await;
+    match outcome {
+        Ok(report) => Ok(Report { left_behind, ..report }),
+        Err(error) if left_behind.is_empty() => Err(error),
+        Err(error) => bail!("{error:#}; please remove any of these buckets: {}", left_behind.join(", ")),
+    }
+}
+
+async fn examine<'a>(store: &'a Store, scratch: &'a Scratch<'a>) -> anyhow::Result<Report> {
+    let plain = scratch
+        .empty()
+        .await
+        .context("cannot make a scratch bucket; the probe needs a key that may create and delete buckets")?;
+    plain.write("a").await.context("cannot write to the scratch bucket")?;
+    let versioned = scratch.empty().await.context("cannot make a second scratch bucket")?;
+    let versioned = versioned.enable_versioning().await.map(|()| versioned);
+    let trials = Trials { scratch, plain, versioned };
+    let rights = rights(&trials).await?;
+    let mut findings = Vec::new();
+    for row in HABITS {
+        let tried = tokio::time::timeout(TRIAL_TIMEOUT, trials.run(row.habit)).await;
+        findings.push(
+            match tried.with_context(|| format!("no answer within 2 min, trying whether it {}", row.does))? {
+                Ok(finding) => (row, finding),
+                // A store that fails half way has not been probed.
+                Err(error) if error.is_the_stores() => return Err(error.into()),
+                Err(error) => (row, Finding::NotTried(error.to_string())),
+            },
+        );
+    }
+    let flags = flags(store, &findings);
+    let problems = problems(&trials.plain).await?;
+    let habits: Vec<Tried> = findings.iter().map(|(row, finding)| judge(store.guards.kind, row, finding)).collect();
+    Ok(Report {
+        kind: store.guards.kind.name(),
+        recognized: store.dialect.recognized().map(Kind::name),
+        covered: problems.is_empty() && habits.iter().all(|tried| tried.state != State::Unguarded),
+        left_behind: Vec::new(),
+        rights,
+        habits,
+        problems,
+        flags,
+    })
+}
+
+async fn rights(trials: &Trials<'_>) -> Result<Vec<Right>, S3Error> {
+    let bucket = &trials.plain;
+    let service = Bucket { name: String::new(), store: bucket.store };
+    let rights = [
+        ("list buckets", service.get("").succeeds().await?),
+        ("list objects", bucket.get("").query("list-type=2").succeeds().await?),
+        ("read objects", bucket.is_intact("a").await?),
+        ("read tags", bucket.get("a").query("tagging").succeeds().await?),
+        ("upload in parts", bucket.begin_upload("a").await.is_ok()),
+        ("keep versions", trials.versioned.is_ok()),
+        ("delete objects", bucket.delete("a").succeeds().await?),
+    ];
+    Ok(rights.map(|(to, granted)| Right { to, granted }).into())
+}
+
+/// What no guard can make up for.
+async fn problems(bucket: &Bucket<'_>) -> Result<Vec<String>, S3Error> {
+    let (store, mut problems) = (bucket.store, Vec::new());
+    bucket.write("private").await?;
+    let unsigned = StoreRequest::new(Method::GET, &bucket.place("private"), &[], HeaderMap::new());
+    if store.exchange(unsigned, Content::Whole(Bytes::new()), false).await?.status().is_success() {
+        problems.push("it serves a new bucket to callers with no key at all".into());
+    }
+    if bucket.put("md5").header("content-md5", &content_md5(b"other")).body(DATA).succeeds().await? {
+        problems.push("it stores an upload that does not match its Content-MD5, which the gateway leaves to it".into());
+    }
+    let named = store.guards.kind;
+    if let Some(found) = store.dialect.recognized().filter(|found| named != Kind::Any && named != *found) {
+        problems.push(format!("it is not {}, so the guards for {} are needed", named.name(), found.name()));
+    }
+    Ok(problems)
+}
+
+fn judge(kind: Kind, row: &Row, finding: &Finding) -> Tried {
+    let (state, detail) = match finding {
+        Finding::Absent => (State::Absent, None),
+        Finding::NotTried(why) => (State::NotTried, Some(why.clone())),
+        Finding::Beyond(how) => (State::Unguarded, Some(how.clone())),
+        Finding::Found if row.is_in_force(kind) => (State::Guarded, None),
+        Finding::Found => {
+            let names =
+                [Kind::Any].iter().chain(row.kinds).filter(|kind| row.is_in_force(**kind)).map(|kind| kind.name());
+            (State::Unguarded, Some(format!("its guard needs --store-kind {}", names.collect::<Vec<_>>().join(" or "))))
+        }
+    };
+    Tried { habit: row.habit, description: row.does, state, detail }
+}
+
+fn flags(store: &Store, findings: &[(&Row, Finding)]) -> Vec<String> {
+    let covers = |kind: &Kind| {
+        findings.iter().all(|(row, finding)| !matches!(finding, Finding::Found) || row.is_in_force(*kind))
+    };
+    let kind = store.dialect.recognized().into_iter().chain([Kind::Any, Kind::Garage]).find(covers).unwrap_or_default();
+    let lacks_trailers = findings.iter().any(|(row, finding)| {
+        row.habit == Habit::LacksTrailers && matches!(finding, Finding::Found | Finding::Beyond(_))
+    });
+    let mut flags = vec![format!("--store-kind={}", kind.name())];
+    flags.extend(
+        Some(store.region()).filter(|region| region != "us-east-1").map(|region| format!("--store-region={region}")),
+    );
+    if lacks_trailers && !kind.has(Habit::LacksTrailers) {
+        flags.push("--store-no-trailers".into());
+    }
+    flags
+}

@@ -1,0 +1,80 @@
+//! What the probe found, and whether the guards in force cover it.
+
+use std::fmt::{self, Display};
+
+use serde::Serialize;
+
+use crate::store::habits::Habit;
+
+#[derive(Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Report {
+    /// The kind that the probe was told.
+    pub kind: &'static str,
+    /// The kind that the store's answers look like.
+    pub recognized: Option<&'static str>,
+    pub rights: Vec<Right>,
+    pub habits: Vec<Tried>,
+    /// What is wrong beside the habits.
+    pub problems: Vec<String>,
+    /// The flags to give `serve`.
+    pub flags: Vec<String>,
+    pub covered: bool,
+    /// Scratch buckets that could not be removed.
+    pub left_behind: Vec<String>,
+}
+
+#[derive(Serialize)]
+pub struct Right {
+    pub to: &'static str,
+    pub granted: bool,
+}
+
+#[derive(Serialize)]
+pub struct Tried {
+    pub habit: Habit,
+    pub description: &'static str,
+    pub state: State,
+    pub detail: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum State {
+    Absent,
+    Guarded,
+    Unguarded,
+    NotTried,
+}
+
+impl Display for Report {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.recognized {
+            Some(kind) => writeln!(out, "The store looks like {kind}.")?,
+            None => writeln!(out, "The store does not say what it is.")?,
+        }
+        for (granted, verb) in [(true, "can"), (false, "cannot")] {
+            let rights: Vec<&str> =
+                self.rights.iter().filter(|right| right.granted == granted).map(|right| right.to).collect();
+            if !rights.is_empty() {
+                writeln!(out, "With this key it {verb}: {}.", rights.join(", "))?;
+            }
+        }
+        writeln!(out, "\nUnder --store-kind {}:", self.kind)?;
+        for (state, label) in
+            [(State::Unguarded, "UNGUARDED"), (State::Guarded, "guarded"), (State::NotTried, "not tried")]
+        {
+            for tried in self.habits.iter().filter(|tried| tried.state == state) {
+                let detail = tried.detail.as_ref().map(|detail| format!(": {detail}")).unwrap_or_default();
+                let whether = if state == State::NotTried { "whether " } else { "" };
+                writeln!(out, "  {label:<9}  {whether}it {}{detail}", tried.description.replace('`', ""))?;
+            }
+        }
+        self.problems.iter().try_for_each(|problem| writeln!(out, "  UNGUARDED  {problem}"))?;
+        let absent = self.habits.iter().filter(|tried| tried.state == State::Absent).count();
+        writeln!(out, "It has none of the {absent} other known habits.\n")?;
+        self.left_behind.iter().try_for_each(|bucket| writeln!(out, "Please remove the scratch bucket {bucket}."))?;
+        let verdict = if self.covered { "cover all" } else { "do NOT cover all" };
+        write!(out, "The guards in force {verdict} that was found. Flags for this store: {}", self.flags.join(" "))
+    }
+}

@@ -1,0 +1,288 @@
+//! One experiment for each row of the table.
+
+use std::collections::VecDeque;
+
+use base64::prelude::*;
+use bytes::Bytes;
+use http::Method;
+
+use super::cut::{self, Ending};
+use super::scratch::{Bucket, DATA, Scratch, Seen};
+use crate::s3::S3Error;
+use crate::s3::checksum::Checksum;
+use crate::s3::framer::Framer;
+use crate::s3::operation::Scope;
+use crate::s3::operations::OPERATIONS;
+use crate::signature::v4::sha256_hex;
+use crate::store::client::Content;
+use crate::store::habits::Habit;
+use crate::text::xml::Element;
+
+/// Well formed for versitygw, and for MinIO.
+const UNKNOWN_VERSIONS: [&str; 2] = ["01ARZ3NDEKTSV4RRFFQ69G5FAV", "0a1b2c3d-0000-4000-8000-000000000000"];
+const CRC32: &str = "x-amz-checksum-crc32";
+
+pub enum Finding {
+    Absent,
+    Found,
+    /// In a form that its guard does not stop. The text says which.
+    Beyond(String),
+    NotTried(String),
+}
+
+impl From<bool> for Finding {
+    fn from(found: bool) -> Self {
+        if found { Self::Found } else { Self::Absent }
+    }
+}
+
+type Trial<T = bool> = Result<T, S3Error>;
+
+pub struct Trials<'a> {
+    pub scratch: &'a Scratch<'a>,
+    pub plain: Bucket<'a>,
+    pub versioned: Trial<Bucket<'a>>,
+}
+
+impl<'a> Trials<'a> {
+    pub async fn run(&self, habit: Habit) -> Trial<Finding> {
+        let found = match habit {
+            Habit::MergesSlashes => {
+                self.reads_as("slash/a", "slash//a").await? || self.batch_deletes("slash/b", "slash//b").await?
+            }
+            Habit::ReadsBackslashAsSlash => self.reads_as("back/a", "back\\a").await?,
+            Habit::NormalizesUnicode => self.reads_as("caf\u{e9}", "cafe\u{301}").await?,
+            Habit::DropsTrailingSlash => self.drops_trailing_slash().await?,
+            Habit::DecodesCopySourceTwice => self.copies_part("twice/a", "twice%2Fa").await?,
+            Habit::ConfusesFolderMarkers => self.confuses_markers().await?,
+            Habit::JoinsVersionIdToKey => {
+                self.reaches_version("a_b", |id| ("b".into(), Some(format!("{id}_a")))).await?
+            }
+            Habit::KeepsSeaweedfsFiles => self.keeps_seaweedfs_files().await?,
+            Habit::JoinsUploadIdToKey => {
+                self.reaches_upload("joined.txt", "joined", |id| Some(format!("txt.{id}"))).await?
+            }
+            Habit::ReadsPathInUploadId => self.reaches_upload("path", "path", detour).await?,
+            Habit::KeepsVersitygwFiles => self.keeps_versitygw_files().await?,
+            Habit::KeepsMinioFiles => {
+                self.plain.put("xl/").succeeds().await? && self.plain.get("xl__XLDIR__").succeeds().await?
+            }
+            Habit::RoutesSeaweedfsPaths => self.routes(&[("status", "")]).await?,
+            Habit::RoutesCephPaths => self.routes(&[("admin", "usage"), ("swift", "info")]).await?,
+            Habit::RoutesMinioPaths => self.routes(&[("minio", "health/live")]).await?,
+            Habit::TakesBucketIds => return Ok(Finding::NotTried("S3 does not tell a bucket's id".into())),
+            Habit::UnpacksArchives => self.unpacks_archives().await?,
+            Habit::IgnoresVersionIds => self.ignores_version_ids().await?,
+            Habit::MistakesBucketSubresources => return self.mistakes_bucket_subresources().await,
+            Habit::MistakesObjectSubresources => self.mistakes_object_subresources().await?,
+            Habit::CreatesBuckets => self.scratch.missing().put("a").body(DATA).succeeds().await?,
+            Habit::DeletesFullBuckets => self.deletes_full_buckets().await?,
+            Habit::DeletesLiveObjectForVersion => self.deletes_live_object().await?,
+            Habit::CommitsEmptyUploads => cut::is_lost(&self.plain, 0, Ending::Close).await?,
+            Habit::CommitsCutUploads => return self.commits_cut_uploads().await,
+            Habit::LacksTrailers => return self.lacks_trailers().await,
+            Habit::NeedsAwsChunked => {
+                self.takes_trailer("").await?.is_ok() && !self.takes_trailer("gzip").await?.is_ok()
+            }
+        };
+        Ok(found.into())
+    }
+
+    async fn reads_as(&self, key: &str, spelling: &str) -> Trial {
+        self.plain.write(key).await?;
+        self.plain.is_intact(spelling).await
+    }
+
+    async fn batch_deletes(&self, key: &str, spelling: &str) -> Trial {
+        self.plain.write(key).await?;
+        let batch = Element::node("Delete", [Element::node("Object", [Element::leaf("Key", spelling)])]);
+        self.plain.ask(Method::POST, "").query("delete").xml(&batch).send().await?;
+        Ok(!self.plain.is_intact(key).await?)
+    }
+
+    async fn copies_part(&self, key: &str, spelling: &str) -> Trial {
+        self.plain.write(key).await?;
+        let id = self.plain.begin_upload("copy").await?;
+        let source = self.plain.place(spelling).to_copy_source();
+        self.plain
+            .put("copy")
+            .query("partNumber=2")
+            .param("uploadId", &id)
+            .header("x-amz-copy-source", &source)
+            .succeeds()
+            .await
+    }
+
+    async fn drops_trailing_slash(&self) -> Trial {
+        Ok(self.copies_part("bare", "bare/").await? || self.plain.get("bare/").query("tagging").succeeds().await?)
+    }
+
+    async fn confuses_markers(&self) -> Trial {
+        self.plain.put("marker/").must().await?;
+        let shows_tags = self.plain.get("marker").query("tagging").succeeds().await?;
+        self.plain.delete("marker").send().await?;
+        Ok(shows_tags || !self.plain.get("marker/").succeeds().await?)
+    }
+
+    /// `other` gives another key, and perhaps a version id, from the id of a version of `key`.
+    async fn reaches_version(&self, key: &str, other: impl Fn(&str) -> (String, Option<String>)) -> Trial {
+        let bucket = self.versioned.clone()?;
+        let (key, version) = other(&bucket.write(key).await?.unwrap_or_default());
+        let read = version.iter().fold(bucket.get(&key), |read, version| read.param("versionId", version));
+        Ok(read.send().await?.body == DATA)
+    }
+
+    async fn reaches_upload(&self, key: &str, other: &str, respell: impl Fn(&str) -> Option<String>) -> Trial {
+        let Some(id) = respell(&self.plain.begin_upload(key).await?) else { return Ok(false) };
+        Ok(self.plain.get(other).param("uploadId", &id).send().await?.xml().child("Part").is_some())
+    }
+
+    async fn keeps_seaweedfs_files(&self) -> Trial {
+        let id = self.plain.begin_upload("parts").await?;
+        let listed = self.plain.get("").query("list-type=2").param("prefix", &format!(".uploads/{id}/")).send().await?;
+        Ok(listed.xml().child("Contents").is_some()
+            || self.reaches_version("k", |id| (format!("k.versions/v_{id}"), None)).await?)
+    }
+
+    async fn keeps_versitygw_files(&self) -> Trial {
+        let id = self.plain.begin_upload("parts").await?;
+        self.plain.is_intact(&format!(".sgwtmp/multipart/{}/{id}/1", sha256_hex(b"parts"))).await
+    }
+
+    /// S3 would answer with an object, a listing or an error in XML.
+    async fn routes(&self, paths: &[(&str, &str)]) -> Trial {
+        for (name, key) in paths {
+            let bucket = Bucket { name: (*name).into(), store: self.plain.store };
+            let seen = bucket.get(key).header("range", "bytes=0-1023").send().await?;
+            if !seen.headers.contains_key("etag") && !matches!(seen.xml().name.as_str(), "Error" | "ListBucketResult") {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    async fn unpacks_archives(&self) -> Trial {
+        let archive = self.plain.put("archive.tar").header("x-amz-meta-snowball-auto-extract", "true");
+        archive.body(tar_of_one_empty_file("unpacked")).send().await?;
+        self.plain.get("unpacked").succeeds().await
+    }
+
+    async fn ignores_version_ids(&self) -> Trial {
+        let bucket = self.versioned.as_ref().unwrap_or(&self.plain);
+        bucket.write("live").await?;
+        Ok(bucket.get("live").param("versionId", UNKNOWN_VERSIONS[0]).send().await?.body == DATA)
+    }
+
+    async fn mistakes_bucket_subresources(&self) -> Trial<Finding> {
+        let (empty, missing, mut found) = (self.scratch.empty().await?, self.scratch.missing(), false);
+        let is_listing = |seen: &Seen| seen.xml().name == "ListBucketResult";
+        for (method, name) in subresources(Scope::Bucket) {
+            let shown = empty.get("").query(name).send().await?;
+            found |= is_listing(&shown);
+            if method == Method::PUT {
+                missing.put("").query(name).send().await?;
+                found |= missing.exists().await?;
+            } else if method == Method::DELETE
+                && empty.delete("").query(name).succeeds().await?
+                && !empty.exists().await?
+            {
+                if shown.is_ok() && !is_listing(&shown) {
+                    return Ok(Finding::Beyond(format!("it shows ?{name}, and yet DELETE ?{name} deletes the bucket")));
+                }
+                found = true;
+                empty.create().await?;
+            }
+        }
+        Ok(found.into())
+    }
+
+    async fn mistakes_object_subresources(&self) -> Trial {
+        for (method, name) in subresources(Scope::Object) {
+            self.plain.write("settings").await?;
+            let seen = self.plain.ask(method, "settings").query(name).send().await?;
+            if seen.body == DATA || !self.plain.is_intact("settings").await? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    async fn deletes_full_buckets(&self) -> Trial {
+        let bucket = self.scratch.empty().await?;
+        bucket.write("a").await?;
+        bucket.delete("").succeeds().await
+    }
+
+    async fn deletes_live_object(&self) -> Trial {
+        self.plain.write("unversioned").await?;
+        for version in UNKNOWN_VERSIONS {
+            self.plain.delete("unversioned").param("versionId", version).send().await?;
+        }
+        Ok(!self.plain.is_intact("unversioned").await?)
+    }
+
+    async fn commits_cut_uploads(&self) -> Trial<Finding> {
+        let dialect = &self.plain.store.dialect;
+        let is_sealed = dialect.kind().has(Habit::CommitsCutUploads) && dialect.takes_trailers();
+        for sent in [1, cut::LENGTH / 2, cut::LENGTH - 1] {
+            if cut::is_lost(&self.plain, sent, Ending::Reset).await? && !is_sealed {
+                return Ok(Finding::Beyond(
+                    "it does so after a reset too; a relay in between may hide the reset".into(),
+                ));
+            }
+        }
+        cut::is_lost(&self.plain, cut::LENGTH / 2, Ending::Close).await.map(Finding::from)
+    }
+
+    async fn takes_trailer(&self, encoding: &str) -> Trial<Seen> {
+        let (mut framer, mut frames) = (Framer::new(CRC32.into(), DATA.len() as u64), VecDeque::new());
+        framer.frame(Bytes::from_static(DATA), &mut frames);
+        frames.push_back(framer.end(&crc32()));
+        let put = self
+            .plain
+            .put("trailer")
+            .header("x-amz-trailer", CRC32)
+            .header("x-amz-decoded-content-length", &DATA.len().to_string());
+        let put = if encoding.is_empty() { put } else { put.header("content-encoding", encoding) };
+        put.content(Content::Framed(frames.make_contiguous().concat().into())).send().await
+    }
+
+    async fn lacks_trailers(&self) -> Trial<Finding> {
+        let seen = self.takes_trailer("").await?;
+        let takes_trailer = seen.is_ok() && self.plain.is_intact("trailer").await?;
+        if takes_trailer && self.plain.put("checksum").header(CRC32, &crc32()).body(DATA).succeeds().await? {
+            return Ok(Finding::Absent);
+        }
+        Ok(match self.plain.store.dialect.takes_trailers() {
+            true => Finding::Beyond("the gateway cannot tell that beforehand; set --store-no-trailers".into()),
+            false => Finding::Found,
+        })
+    }
+}
+
+fn subresources(scope: Scope) -> impl Iterator<Item = (Method, &'static str)> {
+    let in_scope = OPERATIONS.iter().filter(move |operation| operation.scope == scope);
+    in_scope.filter_map(|operation| Some((operation.method.clone(), operation.subresource()?)))
+}
+
+fn crc32() -> String {
+    Checksum::named(CRC32).map_or_else(String::new, |mut checksum| {
+        checksum.update(DATA);
+        checksum.finish()
+    })
+}
+
+/// An id of MinIO's form that leads to the same upload by way of `..`.
+fn detour(id: &str) -> Option<String> {
+    let decoded = String::from_utf8(BASE64_URL_SAFE_NO_PAD.decode(id).ok()?).ok()?;
+    let (deployment, folder) = decoded.split_once('.')?;
+    Some(BASE64_URL_SAFE_NO_PAD.encode(format!("{deployment}.x/../{folder}")))
+}
+
+fn tar_of_one_empty_file(name: &str) -> Vec<u8> {
+    let header = |sum: &str| format!("{name:\0<100}0000644\0{:\0<40}{sum}0{:\0<100}ustar\x0000{:\0<247}", "", "", "");
+    let sum: u32 = header("        ").bytes().map(u32::from).sum();
+    let mut archive = header(&format!("{sum:06o}\0 ")).into_bytes();
+    archive.resize(3 * 512, 0);
+    archive
+}

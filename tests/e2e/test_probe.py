@@ -1,0 +1,65 @@
+"""`bucketpass probe` finds each store's habits by itself."""
+
+import json
+
+import pytest
+
+from bed.process import BINARY, clean_env, free_port, run
+from bed.recorder import relay
+from bed.server import STORE_ENV
+from bed.store import on_each_store
+
+HABITS = {
+    "seaweedfs": """merges-slashes reads-backslash-as-slash drops-trailing-slash confuses-folder-markers
+        keeps-seaweedfs-files routes-seaweedfs-paths mistakes-bucket-subresources creates-buckets deletes-full-buckets
+        deletes-live-object-for-version commits-empty-uploads""",
+    "ceph": """decodes-copy-source-twice joins-version-id-to-key joins-upload-id-to-key routes-ceph-paths
+        mistakes-bucket-subresources lacks-trailers""",
+    "versitygw": """merges-slashes drops-trailing-slash confuses-folder-markers keeps-versitygw-files
+        deletes-live-object-for-version commits-cut-uploads""",
+}
+
+
+def probe(url, *flags, **env):
+    return run(BINARY, "probe", f"--store-url={url}", *flags, env=clean_env(**STORE_ENV | env), check=False)
+
+
+def habits(done, state):
+    return [each["habit"] for each in json.loads(done.stdout)["habits"] if each["state"] == state]
+
+
+@on_each_store
+def test_it_finds_the_stores_habits_and_leaves_nothing_behind(store, authority, kind_flags):
+    url, flags = (store.tls_url, [f"--store-ca={authority.ca}"]) if kind_flags else (store.url, [])
+    done = probe(url, "-ojson", *flags, *kind_flags)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert habits(done, "guarded") == HABITS[store.kind].split()
+    report = json.loads(done.stdout)
+    assert report["flags"] == [f"--store-kind={store.kind}"] and all(right["granted"] for right in report["rights"])
+    assert "bucketpass-probe" not in str(store.s3.list_buckets())
+
+
+@pytest.mark.parametrize(
+    ("kind", "told", "habit"),
+    [("seaweedfs", "ceph", "creates a missing"), ("ceph", "minio", "/admin/"), ("versitygw", "seaweedfs", ".sgwtmp")],
+)
+def test_the_wrong_kind_is_exit_1_with_what_it_leaves_unguarded(store, told, habit):
+    done = probe(store.url, f"--store-kind={told}")
+    assert done.returncode == 1 and done.stdout.endswith(f"--store-kind={store.kind}\n")
+    assert any("UNGUARDED" in line and habit in line for line in done.stdout.splitlines())
+
+
+@pytest.mark.parametrize("kind", ["versitygw"])
+def test_a_relay_that_hides_resets_is_found_where_no_trailer_makes_up_for_it(store):
+    with relay(store) as url:
+        assert habits(probe(url, "-ojson", "--store-no-trailers"), "unguarded") == ["commits-cut-uploads"]
+
+
+def test_a_store_that_cannot_be_probed_is_exit_2_with_the_cause(store, recorder):
+    recorder.answer = lambda *_: (403, {}, b"<Error><Code>AccessDenied</Code></Error>")
+    for done, cause in [
+        (probe(f"http://127.0.0.1:{free_port()}"), "cannot be reached"),
+        (probe(store.url, BUCKETPASS_STORE_SECRET_KEY="wrong"), "SignatureDoesNotMatch"),
+        (probe(recorder.url), "a key that may create"),
+    ]:
+        assert done.returncode == 2 and cause in done.stderr
