@@ -56,7 +56,7 @@ pub async fn document(
     let mut request = request(call);
     let takes_checksums = takes_checksums(store, call).await?;
     let parts = match call.operation.step {
-        Some(Step::Complete) if !takes_checksums => Some(without_checksums(&body)?),
+        Some(Step::Complete) if !takes_checksums => without_checksums(&body),
         _ => None,
     };
     let rewritten = parsed.or(parts.as_ref());
@@ -78,10 +78,11 @@ pub async fn document(
     store.send(request, Content::Whole(body)).await
 }
 
-fn without_checksums(completion: &[u8]) -> Result<Element, S3Error> {
-    let mut parts = Element::parse(completion).map_err(S3Error::malformed_xml)?;
+/// XML that is not valid is left for the store to refuse.
+fn without_checksums(completion: &[u8]) -> Option<Element> {
+    let mut parts = Element::parse(completion).ok()?;
     parts.children.iter_mut().for_each(|part| part.children.retain(|field| !field.name.starts_with("Checksum")));
-    Ok(parts)
+    Some(parts)
 }
 
 /// Sends an object's or a part's data.

@@ -12,7 +12,7 @@ from bed.cluster import ISSUER, Installation, Namespace, condition, core, exampl
 from bed.issuer import Authority, Issuer
 from bed.process import BINARY, REPO, clean_env, eventually, free_port, run
 from bed.server import ROLE, allow, deny, policy, provider, resource, role
-from bed.store import outcome
+from bed.store import on_each_store, outcome
 
 pytest_plugins = ["bed.cluster"]
 
@@ -22,10 +22,11 @@ s3, own = boto3.client("s3"), sys.argv[1]
 s3.put_object(Bucket="data", Key=f"{own}/hello", Body=b"mine")
 print(s3.get_object(Bucket="data", Key=f"{own}/hello")["Body"].read().decode())
 print(s3.list_objects_v2(Bucket="data", Prefix=f"{own}/")["KeyCount"])
-try:
-    s3.get_object(Bucket="data", Key="team-other/hello")
-except botocore.exceptions.ClientError as error:
-    print(error.response["Error"]["Code"])
+for call in (s3.get_object, s3.put_object):
+    try:
+        call(Bucket="data", Key="team-other/hello")
+    except botocore.exceptions.ClientError as error:
+        print(error.response["Error"]["Code"])
 """
 
 
@@ -33,6 +34,7 @@ def put(s3, bucket, key="key"):
     return outcome(s3.put_object, Bucket=bucket, Key=key, Body=b"x")
 
 
+@on_each_store
 def test_a_service_account_gets_its_namespaces_folder_and_no_other(site, store, tmp_path):
     (server,) = site.start()
     store.s3.put_object(Bucket=store.bucket("data"), Key="team-other/hello", Body=b"theirs")
@@ -48,7 +50,11 @@ def test_a_service_account_gets_its_namespaces_folder_and_no_other(site, store, 
     team, token = Namespace(site.cluster, "team"), tmp_path / "token"
     token.write_text(team.token("default", "--audience=bucketpass"))
     env = clean_env(AWS_WEB_IDENTITY_TOKEN_FILE=token, AWS_ROLE_ARN=ROLE + "workloads", AWS_ENDPOINT_URL=server.url)
-    assert run(sys.executable, "-c", WORKLOAD, team.name, env=env).stdout.split() == ["mine", "1", "AccessDenied"]
+    assert run(sys.executable, "-c", WORKLOAD, team.name, env=env).stdout.split() == [
+        "mine",
+        "1",
+        *["AccessDenied"] * 2,
+    ]
     assert store.read("data", f"{team.name}/hello") == b"mine"
 
     assert outcome(server.exchange, site.token("default", "--audience=bucketpass"), "workloads") == "AccessDenied"

@@ -10,7 +10,7 @@ import pytest
 from bed import raw
 from bed.process import REPO
 from bed.server import allow, deny, document
-from bed.store import outcome
+from bed.store import on_each_store, outcome, over_each_scheme
 
 ROWS = [
     line.split(" | ") for line in (REPO / "docs/operations.md").read_text().splitlines() if re.match(r"\| [A-Z]", line)
@@ -46,6 +46,8 @@ def variants(needs):
         yield None, {header: VALUES[header], "x-amz-tagging-directive": "REPLACE"}, base | actions
 
 
+@on_each_store
+@over_each_scheme
 def test_each_operation_needs_exactly_its_actions_and_a_denied_one_never_reaches_the_store(grant, store, issuer, tap):
     server = grant(allow(), flags=["--allow-store-grants"], store_url=tap.url)
     assert len(ROWS) == 64
@@ -68,6 +70,8 @@ def test_each_operation_needs_exactly_its_actions_and_a_denied_one_never_reaches
                 tap.seen.clear()
                 response = raw.send(server.url, credentials, method, path, body, headers)
                 refused = "x-amz-error-code" in response.headers or b" needs s3:" in response.body
+                # This one is the store's doing, and has tests of its own.
+                refused &= b"the store seems to lack" not in response.body
                 assert (not refused, bool(tap.seen)) == (allowed, allowed), (name, statements, response.body)
             # A store that lacks a subresource may take the request for the plain operation.
             assert "DeleteBucket" == name.strip("| ") or outcome(store.s3.head_bucket, Bucket=bucket) == "ok", name
@@ -121,10 +125,13 @@ def test_versions_tags_locks_and_bucket_settings_work_through_the_gateway(grant,
     assert s3.get_object(**secret)["Body"].read() == b"hidden"
 
 
+@on_each_store
+@over_each_scheme
 def test_a_copy_needs_read_on_its_source(grant, store):
     bucket = store.bucket()
     s3 = grant(allow("s3:*", f"{bucket}/a/*")).client
-    for key in ("a/x y+z", "b/x", "a"):
+    # versitygw cannot hold a key beside a folder of its name.
+    for key in ["a/x y+z", "b/x"] + ["a"] * (store.kind != "versitygw"):
         store.s3.put_object(Bucket=bucket, Key=key, Body=key)
     part = {"UploadId": s3.create_multipart_upload(Bucket=bucket, Key="a/copy")["UploadId"], "PartNumber": 1}
     for source, expected in [
@@ -138,6 +145,8 @@ def test_a_copy_needs_read_on_its_source(grant, store):
     assert store.read(bucket, "a/copy") == b"a/x y+z"
 
 
+@on_each_store
+@over_each_scheme
 def test_a_batch_delete_is_decided_key_by_key(grant, store):
     bucket, keys = store.bucket(), ["no/1", "yes/<&\r>", "no/2", "yes/../no/1"]
     s3 = grant(allow("s3:DeleteObject", f"{bucket}/yes/*")).client
@@ -153,6 +162,8 @@ def test_a_batch_delete_is_decided_key_by_key(grant, store):
     assert [outcome(store.s3.head_object, Bucket=bucket, Key=key) for key in keys[:3]] == ["ok", "404", "ok"]
 
 
+@on_each_store
+@over_each_scheme
 def test_without_list_all_my_buckets_a_caller_sees_the_buckets_they_can_use(grant, store):
     first, _, third = sorted(store.bucket() for _ in range(3))
     s3 = grant(allow("s3:GetObject", f"{first}/${{jwt:sub}}/*"), allow("s3:ListBucket", third)).client
@@ -162,6 +173,8 @@ def test_without_list_all_my_buckets_a_caller_sees_the_buckets_they_can_use(gran
     assert outcome(grant(allow("s3:*", "no-such-bucket")).client.list_buckets) == "AccessDenied"
 
 
+@on_each_store
+@over_each_scheme
 def test_stored_tags_are_looked_up_only_where_a_statement_reads_them(grant, store, tap):
     bucket, secret = store.bucket(), {"StringEquals": {"s3:ExistingObjectTag/class": "secret"}}
     s3 = grant(
@@ -207,6 +220,8 @@ def test_a_deny_as_aws_writes_it_finds_the_keys_that_aws_always_supplies(grant, 
     assert outcome(grant(allow(), deny(Condition=outside)).client.list_buckets) == "AccessDenied"
 
 
+@on_each_store
+@over_each_scheme
 def test_keys_with_any_characters_name_one_object_to_the_policy_and_the_store(grant, store):
     bucket = store.bucket()
     keys = [
@@ -232,11 +247,13 @@ def test_keys_with_any_characters_name_one_object_to_the_policy_and_the_store(gr
     for key in keys:
         assert store.read(bucket, key) == s3.get_object(Bucket=bucket, Key=key)["Body"].read() == key.encode()
         with urllib.request.urlopen(
-            s3.generate_presigned_url("get_object", {"Bucket": bucket, "Key": key})
+            s3.generate_presigned_url("get_object", {"Bucket": bucket, "Key": key}), context=raw.TRUST
         ) as presigned:
             assert presigned.read() == key.encode()
 
 
+@on_each_store
+@over_each_scheme
 def test_no_spelling_of_a_key_gets_round_a_deny(grant, store):
     bucket = store.bucket()
     store.s3.put_object(Bucket=bucket, Key="a/b", Body=b"secret", Tagging="t=secret")
@@ -262,6 +279,8 @@ def test_no_spelling_of_a_key_gets_round_a_deny(grant, store):
     assert store.read(bucket, "a/b") == b"secret"
 
 
+@on_each_store
+@over_each_scheme
 def test_no_spelling_of_a_value_gets_round_a_deny(grant, store):
     bucket = store.bucket()
     for key, tags in [("dir/x", "a=b"), ("public", "public=yes"), ("other", "a=b")]:

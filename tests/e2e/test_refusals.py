@@ -13,17 +13,19 @@ from bed.issuer import Authority
 from bed.nginx import Nginx
 from bed.process import REPO, eventually, free_port
 from bed.server import STORE_ENV, allow
-from bed.store import ROOT, client, outcome
+from bed.store import ROOT, client, on_each_store, outcome, over_each_scheme
 
 
 def fetch(url, **options):
     try:
-        with urllib.request.urlopen(urllib.request.Request(url, **options)) as response:
+        with urllib.request.urlopen(urllib.request.Request(url, **options), context=raw.TRUST) as response:
             return response.status, response.read().decode()
     except urllib.error.HTTPError as error:
         return error.code, error.read().decode()
 
 
+@on_each_store
+@over_each_scheme
 def test_each_refusal_names_its_reason_and_the_store_sees_nothing(grant, tap):
     server = grant(allow(), store_url=tap.url)
     for method, target, headers, body, reason in [
@@ -66,6 +68,8 @@ def test_each_refusal_names_its_reason_and_the_store_sees_nothing(grant, tap):
     assert tap.seen == []
 
 
+@on_each_store
+@over_each_scheme
 def test_only_listed_headers_reach_the_store_and_a_preflight_goes_unsigned(grant, store, tap):
     server, bucket = grant(allow(), store_url=tap.url), store.bucket()
     own = [
@@ -93,6 +97,8 @@ def test_only_listed_headers_reach_the_store_and_a_preflight_goes_unsigned(grant
     assert "authorization" not in tap.seen[-1][2]
 
 
+@on_each_store
+@over_each_scheme
 def test_presigned_urls_and_hosted_buckets(grant, store):
     server, place = grant(allow(), flags=["--domain=s3.test"]), {"Bucket": store.bucket(), "Key": "k"}
     upload = server.client.generate_presigned_url("put_object", place)
@@ -119,6 +125,8 @@ def test_the_manuals_nginx_settings_pass_signatures_and_the_clients_address(gran
         nginx.kill()
 
 
+@on_each_store
+@over_each_scheme
 def test_continue_is_sent_only_for_an_allowed_upload_and_a_denial_survives_a_large_one(grant, store):
     bucket = store.bucket()
     server = grant(allow("s3:*", f"{bucket}/yes"))
