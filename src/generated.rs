@@ -1,10 +1,11 @@
-//! The files that are made from the code: the CRDs and two reference pages.
+//! The files that are made from the code: the CRDs and the reference pages.
 
 use std::fmt::Write;
 
 use crate::resources::{Kind, Status, crd};
 use crate::s3::operation::{Body, EVERYWHERE, Grants, INTEGRITY, Scope, Xml};
 use crate::s3::operations::OPERATIONS;
+use crate::store::habits::{Guard, HABITS};
 use crate::testing::assert_generated;
 use crate::text::yaml;
 
@@ -94,4 +95,27 @@ fn the_table_of_operations_matches_the_gateway() {
         .unwrap();
     }
     assert_generated("docs/operations.md", &page);
+}
+
+#[test]
+fn the_table_of_habits_matches_the_guards() {
+    let mut page = format!(
+        "# Store habits\n\n{NOTICE}\n\nWhat stores do otherwise than S3, and the kind of [guard](stores.md#guards) against each. \
+         A guard is in force for the kinds that have the habit, and under `--store-kind any` unless its row says \
+         otherwise.\n\n| the store | kinds | guard |\n| --- | --- | --- |\n"
+    );
+    for row in HABITS {
+        let kinds: Vec<_> = row.kinds.iter().map(|kind| format!("`{}`", kind.name())).collect();
+        let kinds = if kinds.is_empty() { "others".into() } else { kinds.join(", ") };
+        let guard = match row.guard {
+            Guard::Reading(_) => "every reading must be allowed",
+            Guard::Twin(_) => "the other key must be allowed, if it exists",
+            Guard::Reserved(_) => "reserved name",
+            Guard::Withheld(_) => "refused, only where the kind is named",
+            Guard::Check => "extra check",
+            Guard::Sends => "way of sending, under every kind",
+        };
+        writeln!(page, "| {} | {kinds} | {guard} |", row.does).unwrap();
+    }
+    assert_generated("docs/store-habits.md", &page);
 }
