@@ -51,7 +51,7 @@ impl Classifier {
         let signature = &sender.signature;
         let payload =
             || Payload::new(signature.payload_form, &request.head.headers, || signature.chain()).map(Box::new);
-        let carried = match call.operation.body {
+        let mut carried = match call.operation.body {
             Body::None if call.operation.decided == Decided::ByBucket => {
                 Carried::Document(Box::pin(self.documents.for_listing()).await?)
             }
@@ -61,6 +61,12 @@ impl Classifier {
                 Carried::Document(Box::pin(self.documents.read(&call, payload()?, body)).await?)
             }
         };
+        if let Carried::Document(document) = &mut carried
+            && !self.allow_store_grants
+            && inspect::simplify_acl(&mut call, &document.bytes)
+        {
+            *document = Document::default();
+        }
         let bytes: &[u8] = if let Carried::Document(document) = &carried { &document.bytes } else { &[] };
         let inspected = inspect::inspect(&mut call, bytes)?;
         if !self.allow_store_grants {

@@ -9,7 +9,7 @@ use super::classify::Classified;
 use super::request::Arrived;
 use crate::access::IdentityFacts;
 use crate::claims::Values;
-use crate::policy::{Facts, Key, PolicySet};
+use crate::policy::{Facts, Key, PolicySet, catalog};
 use crate::s3::S3Error;
 use crate::s3::classify::Call;
 use crate::s3::inspect::{Inspected, Tags};
@@ -28,6 +28,8 @@ pub struct Context<'a> {
     pub call: &'a Call,
     pub inspected: &'a Inspected,
     pub store: &'a Store,
+    /// In a batch, the ETag that goes with the key being decided.
+    pub batch_etag: Option<&'a str>,
     pub identity: IdentityFacts<'a>,
     pub signature: &'a Verified<'a>,
 }
@@ -43,6 +45,7 @@ impl<'a> Context<'a> {
         Ok(Self {
             policies: sender.policies()?,
             signature: &sender.signature,
+            batch_etag: None,
             identity,
             request,
             call,
@@ -68,6 +71,20 @@ pub struct RequestFacts<'a> {
     pub prefix: Option<&'a str>,
     pub source_key: Option<&'a str>,
     pub object_tags: &'a [(String, String)],
+}
+
+/// Whether, of a multipart upload's requests, only CreateMultipartUpload can carry the key.
+pub fn is_set_at_creation(key: &Key) -> bool {
+    const STARTS: [&str; 3] = ["s3:x-amz-grant-", "s3:object-lock-", "s3:requestobjecttag"];
+    const NAMES: [&str; 5] = [
+        "s3:x-amz-acl",
+        "s3:x-amz-server-side-encryption",
+        "s3:x-amz-server-side-encryption-aws-kms-key-id",
+        "s3:x-amz-storage-class",
+        "s3:x-amz-website-redirect-location",
+    ];
+    let name = &*key.lowercase;
+    (NAMES.contains(&name) || STARTS.iter().any(|start| name.starts_with(start))) && catalog::is_supplied(key)
 }
 
 fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<Cow<'a, str>> {
@@ -127,8 +144,9 @@ impl Facts for RequestFacts<'_> {
             }
             "s3:requestobjecttagkeys" => return tag_keys(&inspected.object_tags),
             "aws:tagkeys" => return tag_keys(&inspected.bucket_tags),
+            "s3:if-match" if self.context.batch_etag.is_some() => self.context.batch_etag.map(Cow::from),
             "s3:if-match" | "s3:if-none-match" => header(&call.headers, name.trim_start_matches("s3:")),
-            _ if name.starts_with("s3:x-amz-") && crate::policy::catalog::is_supplied(key) => {
+            _ if name.starts_with("s3:x-amz-") && catalog::is_supplied(key) => {
                 header(&call.headers, name.trim_start_matches("s3:"))
             }
             _ => {

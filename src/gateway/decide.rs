@@ -3,9 +3,10 @@
 use http::HeaderMap;
 use smallvec::SmallVec;
 
-use super::context::{Context, RequestFacts};
-use super::ruling::{Ruling, Rulings};
-use crate::policy::{Outcome, Request};
+use super::context::{Context, RequestFacts, is_set_at_creation};
+use super::ruling::{Ruling, Rulings, Unmet};
+use crate::net::remove_headers;
+use crate::policy::{Facts, Outcome, Request};
 use crate::s3::S3Error;
 use crate::s3::inspect::{Inspected, Tags};
 use crate::s3::names::{Place, arn};
@@ -145,8 +146,21 @@ impl Context<'_> {
             *object_tags = Some(Box::pin(self.store.tags(place)).await?);
         }
         let facts = RequestFacts { object_tags: object_tags.as_deref().unwrap_or_default(), ..facts };
-        let decision = self.policies.decide(&Request::new(action, &resource, &facts));
-        Ok(Ruling::new(action, resource, decision))
+        let request = Request::new(action, &resource, &facts);
+        let mut decision = self.policies.decide(&request);
+        // The upload was decided on these keys when it began, and its later steps cannot repeat them.
+        if !decision.allows()
+            && matches!(self.call.operation.step, Some(Step::Part | Step::Complete))
+            && action == self.call.operation.action
+        {
+            decision = self.policies.allow_for_some(&request, is_set_at_creation).unwrap_or(decision);
+        }
+        let unmet = self
+            .policies
+            .unmet_key(&request, &decision)
+            .map(|key| (key.written.to_string(), facts.get(key).is_empty()));
+        let ruling = Ruling::new(action, resource, decision);
+        Ok(Ruling { unmet: unmet.map(|(key, is_absent)| Unmet { key, is_absent }), ..ruling })
     }
 
     /// As in AWS, an object's tags and lock settings show in its headers only to those who may read them.
@@ -160,9 +174,9 @@ impl Context<'_> {
             ("x-amz-object-lock-retain", "s3:GetObjectRetention"),
         ];
         for (prefix, action) in guards {
-            let names: Vec<_> = headers.keys().filter(|name| name.as_str().starts_with(prefix)).cloned().collect();
-            if !names.is_empty() && !Box::pin(self.rule(Need { action, place, role: Role::Read })).await?.allows() {
-                names.iter().for_each(|name| drop(headers.remove(name)));
+            let is_shown = headers.keys().any(|name| name.as_str().starts_with(prefix));
+            if is_shown && !Box::pin(self.rule(Need { action, place, role: Role::Read })).await?.allows() {
+                remove_headers(headers, |name| name.starts_with(prefix));
             }
         }
         Ok(())

@@ -39,7 +39,7 @@ pub async fn decide(context: &Context<'_>, rulings: &mut Rulings) -> Result<Batc
             key: text("Key").unwrap_or_default().into(),
             version: text("VersionId").map(String::from),
         };
-        match decide_key(context, &place, rulings).await {
+        match decide_key(&Context { batch_etag: text("ETag"), ..*context }, &place, rulings).await {
             Err(error) if error.is_the_stores() => return Err(error),
             Err(error) => {
                 let cause = [Element::leaf("Code", error.code), Element::leaf("Message", error.message)];

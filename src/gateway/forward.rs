@@ -3,7 +3,7 @@
 use super::authorize::Allowed;
 use super::classify::Carried;
 use super::context::Context;
-use super::{buckets, delete};
+use super::{buckets, delete, listing};
 use crate::net::{Share, set_header};
 use crate::s3::S3Error;
 use crate::s3::operation::Returns;
@@ -15,6 +15,7 @@ pub async fn forward(context: &Context<'_>, allowed: Allowed, mut carried: Carri
         Carried::Data(..) => Share::default(),
     };
     let reply = match allowed {
+        Allowed::Whole if context.call.lists_nothing() => Box::pin(listing::empty(context.store, context.call)).await?,
         Allowed::Whole => return whole_call(context, carried).await,
         Allowed::SomeKeys(batch) => Box::pin(delete::forward(context, batch)).await?,
         Allowed::OwnBuckets(denial) => Box::pin(buckets::list_own(context, denial)).await?,

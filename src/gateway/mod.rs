@@ -10,6 +10,7 @@ mod decide;
 mod delete;
 mod document;
 mod forward;
+mod listing;
 mod record;
 mod request;
 mod ruling;

@@ -13,15 +13,22 @@ pub struct Ruling {
     pub resource: String,
     pub outcome: Outcome,
     pub by: Option<(String, String)>,
-    narrowed: bool,
+    pub narrowed: bool,
+    pub unmet: Option<Unmet>,
     /// Why the resource is spelt otherwise than in the request.
     pub guard: Option<String>,
+}
+
+/// The key of the condition that kept an Allow from applying.
+pub struct Unmet {
+    pub key: String,
+    pub is_absent: bool,
 }
 
 impl Ruling {
     pub fn new(action: &'static str, resource: String, decision: Decision<'_>) -> Self {
         let by = decision.by.map(|(policy, statement)| (policy.name.clone(), statement.label.clone()));
-        Self { action, resource, outcome: decision.outcome, by, narrowed: decision.narrowed, guard: None }
+        Self { action, resource, outcome: decision.outcome, by, narrowed: decision.narrowed, guard: None, unmet: None }
     }
 
     pub fn allows(&self) -> bool {
@@ -35,14 +42,13 @@ impl Ruling {
             (_, true) => "the session policy does not allow it",
             (_, false) => "no policy allows it",
         };
-        let guard = self.guard.as_ref().map(|cause| format!("; the request may reach that too, since {cause}"));
-        let hint = match self.action {
-            _ if guard.is_some() => guard.as_deref().unwrap_or_default(),
-            "s3:ListBucket" if !operation.lists_objects() => {
-                "; HeadBucket sends no prefix, so a grant limited by s3:prefix does not cover it"
+        let hint = match (&self.guard, &self.unmet) {
+            (Some(cause), _) => format!("; the request may reach that too, since {cause}"),
+            (_, Some(Unmet { key, is_absent: true })) => {
+                format!(": a condition on {key} fails, which this request does not supply")
             }
-            "s3:ListBucket" => " with this prefix",
-            _ => "",
+            (_, Some(Unmet { key, .. })) => format!(": a condition on {key} fails"),
+            _ => String::new(),
         };
         S3Error::denied(format!(
             "{} needs {} on {}, and {why}{hint}",

@@ -1,7 +1,7 @@
 //! Building HTTP messages.
 
 use bytes::Bytes;
-use http::{HeaderMap, HeaderValue, Response, StatusCode};
+use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
 
 /// Each item of an object's metadata is a header, and hyper's default of 100 is too few for S3's 2 KiB of them.
 pub const MAX_HEADERS: usize = 400;
@@ -18,4 +18,9 @@ pub fn set_header(headers: &mut HeaderMap, name: &'static str, value: &str) {
     if let Ok(value) = HeaderValue::from_str(value) {
         headers.insert(name, value);
     }
+}
+
+pub fn remove_headers(headers: &mut HeaderMap, unwanted: impl Fn(&str) -> bool) {
+    let names: Vec<HeaderName> = headers.keys().filter(|name| unwanted(name.as_str())).cloned().collect();
+    names.iter().for_each(|name| drop(headers.remove(name)));
 }

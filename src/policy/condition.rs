@@ -10,6 +10,7 @@ use jiff::{Timestamp, civil, tz::TimeZone};
 use super::pattern::{Pattern, Syntax, fold};
 use super::resource::Resource;
 use super::{Facts, Key};
+use crate::text::time::iso;
 use crate::text::{closest, quote};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -221,6 +222,20 @@ impl Condition {
             // AWS counts a lone empty string as the empty set here.
             Some(Qualifier::ForAllValues) => given[..] == [""] || given.iter().all(|value| listed(value) != negated),
         }
+    }
+
+    /// Values of its key that are on, or just beside, those that it lists.
+    pub fn samples(&self, facts: &dyn Facts) -> Vec<String> {
+        let around = |(operand, written): (&Operand, &String)| match operand {
+            Operand::Text(pattern) => pattern.samples(facts),
+            Operand::Number(number) => [-1.0, 0.0, 1.0].map(|step| (number.float + step).to_string()).into(),
+            Operand::Date(time) => [-1, 0, 1].map(|step| iso(time.as_second() + step)).into(),
+            Operand::Arn(_) => Pattern::parse(written, Syntax { wildcards: true, variables: true, fold_case: false })
+                .unwrap_or_default()
+                .samples(facts),
+            Operand::Bytes(_) | Operand::Network(_) | Operand::Absent(_) => vec![written.clone()],
+        };
+        self.operands.iter().zip(&self.written).flat_map(around).collect()
     }
 
     pub fn variables(&self) -> impl Iterator<Item = &Key> {

@@ -8,7 +8,7 @@ use super::{Effect, Facts, Policy, Statement};
 
 pub struct Request<'a> {
     /// In lower case, since actions ignore case.
-    action: String,
+    pub(super) action: String,
     pub(super) resource: &'a str,
     pub(super) facts: &'a dyn Facts,
 }

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use super::pattern::{Part, Pattern, Syntax, split_variable};
-use super::{Effect, Facts, Outcome, PolicySet, Request, Statement};
+use super::{Decision, Effect, Facts, Key, Outcome, PolicySet, Request, Statement};
 
 #[derive(Debug, Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -34,6 +34,24 @@ impl Explanation {
 }
 
 impl PolicySet {
+    /// For a request that nothing allows: the key of a condition that stands between it and the nearest Allow.
+    pub fn unmet_key<'a>(&'a self, request: &Request<'_>, decision: &Decision<'_>) -> Option<&'a Key> {
+        let searched = if decision.narrowed { &self.narrowing } else { &self.granted };
+        let statements =
+            searched.iter().filter(|_| decision.outcome == Outcome::ImplicitDeny).flat_map(|policy| &policy.statements);
+        let unmet =
+            |statement: &'a Statement| statement.conditions.iter().filter(|condition| !condition.holds(request.facts));
+        // A statement that is partly met is more likely the one that was meant.
+        let nearest = statements
+            .filter(|statement| {
+                statement.effect == Effect::Allow
+                    && statement.covers_action(request)
+                    && statement.covers_resource(request)
+            })
+            .min_by_key(|statement| (unmet(statement).count(), std::cmp::Reverse(statement.conditions.len())))?;
+        unmet(nearest).next().map(|condition| &condition.key)
+    }
+
     pub fn explain(&self, request: &Request<'_>) -> Explanation {
         let decision = self.decide(request);
         let reason = match (decision.outcome, decision.by) {

@@ -12,6 +12,7 @@ mod reach;
 mod resource;
 #[cfg(test)]
 mod tests;
+mod unknown;
 
 pub use evaluate::{Decision, Outcome, PolicySet, Request};
 pub use explain::{Explanation, fill_in};

@@ -118,6 +118,24 @@ impl Pattern {
         pattern.shrunk()
     }
 
+    /// Some of the texts that match.
+    pub(super) fn samples(&self, facts: &dyn Facts) -> Vec<String> {
+        const MOST: usize = 32;
+        self.parts.iter().fold(vec![String::new()], |starts, part| {
+            let pieces = match part {
+                Part::Text(text) => Values::from_iter([text.into()]),
+                Part::Star => Values::from_iter(["".into(), "x".into()]),
+                Part::AnyChar => Values::from_iter(["x".into()]),
+                Part::Variable(variable) => variable.values(facts),
+            };
+            starts
+                .iter()
+                .flat_map(|start| pieces.iter().map(move |piece| format!("{start}{piece}")))
+                .take(MOST)
+                .collect()
+        })
+    }
+
     fn shrunk(mut self) -> Self {
         self.parts.shrink_to_fit();
         self

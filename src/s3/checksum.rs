@@ -4,12 +4,17 @@ use aws_lc_rs::digest;
 use base64::prelude::*;
 use crc_fast::CrcAlgorithm;
 use md5::{Digest, Md5};
+use xxhash_rust::xxh3::Xxh3;
+use xxhash_rust::xxh64::Xxh64;
 
 pub enum Checksum {
     /// With its width in bytes.
     Crc(Box<crc_fast::Digest>, usize),
     Sha(Box<digest::Context>),
     Md5(Md5),
+    Xxh64(Box<Xxh64>),
+    Xxh3(Box<Xxh3>),
+    Xxh128(Box<Xxh3>),
 }
 
 impl Checksum {
@@ -25,6 +30,9 @@ impl Checksum {
             "x-amz-checksum-sha256" => sha(&digest::SHA256),
             "x-amz-checksum-sha512" => sha(&digest::SHA512),
             "x-amz-checksum-md5" | "content-md5" => Self::Md5(Md5::new()),
+            "x-amz-checksum-xxhash64" => Self::Xxh64(Box::new(Xxh64::new(0))),
+            "x-amz-checksum-xxhash3" => Self::Xxh3(Box::default()),
+            "x-amz-checksum-xxhash128" => Self::Xxh128(Box::default()),
             _ => return None,
         })
     }
@@ -34,6 +42,8 @@ impl Checksum {
             Self::Crc(crc, _) => crc.update(bytes),
             Self::Sha(sha) => sha.update(bytes),
             Self::Md5(md5) => md5.update(bytes),
+            Self::Xxh64(hash) => hash.update(bytes),
+            Self::Xxh3(hash) | Self::Xxh128(hash) => hash.update(bytes),
         }
     }
 
@@ -44,6 +54,9 @@ impl Checksum {
                 .encode(crc_fast::Digest::finalize(&crc).to_be_bytes().get(8 - width..).unwrap_or_default()),
             Self::Sha(sha) => BASE64_STANDARD.encode(sha.finish()),
             Self::Md5(md5) => BASE64_STANDARD.encode(md5.finalize()),
+            Self::Xxh64(hash) => BASE64_STANDARD.encode(hash.digest().to_be_bytes()),
+            Self::Xxh3(hash) => BASE64_STANDARD.encode(hash.digest().to_be_bytes()),
+            Self::Xxh128(hash) => BASE64_STANDARD.encode(hash.digest128().to_be_bytes()),
         }
     }
 }

@@ -5,7 +5,7 @@ use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
 
 use super::S3Error;
-use super::names::{Place, check_bucket, check_id, check_key, check_prefix};
+use super::names::{Place, SEPARATORS, check_bucket, check_id, check_key, check_prefix};
 use super::operation::{Operation, Scope};
 use super::operations::{OPERATIONS, REFUSED};
 use crate::signature::v4::{self, Params, decode, param};
@@ -35,6 +35,18 @@ const CONSUMED: [&str; 15] = [
     "x-amz-replication-status",
 ];
 
+/// Some SDKs copy these into the query of a presigned URL. Only the headers count.
+const ECHOED_HEADERS: [&str; 8] = [
+    "cache-control",
+    "content-disposition",
+    "content-encoding",
+    "content-language",
+    "content-length",
+    "content-md5",
+    "content-type",
+    "expires",
+];
+
 /// The request as the gateway understands it. The store gets this, and nothing of the original.
 #[derive(Debug)]
 pub struct Call {
@@ -46,6 +58,12 @@ pub struct Call {
 }
 
 impl Call {
+    /// Whether it lists keys that start with a slash, of which there are none.
+    pub fn lists_nothing(&self) -> bool {
+        self.operation.scope == Scope::Bucket
+            && param(&self.params, "prefix").is_some_and(|prefix| prefix.starts_with(SEPARATORS))
+    }
+
     /// Whether a copy takes the request's tags in place of its source's.
     pub fn replaces_tags(&self) -> bool {
         self.headers.get("x-amz-tagging-directive").is_some_and(|directive| directive == "REPLACE")
@@ -93,7 +111,7 @@ pub fn place(request: &Parts, hosted: Option<String>) -> Result<Place, S3Error> 
 }
 
 pub fn classify(request: &Parts, mut place: Place, query: &[(String, String)]) -> Result<Call, S3Error> {
-    // Presigned URLs carry `x-amz-*` headers in the query. `x-id` is the SDKs' own label.
+    // Presigned URLs carry `x-amz-*` headers in the query.
     let (mut hoisted, mut params) = (HeaderMap::new(), Params::new());
     for (name, value) in query {
         if name.get(..6).is_some_and(|start| start.eq_ignore_ascii_case("x-amz-")) {
@@ -102,19 +120,21 @@ pub fn classify(request: &Parts, mut place: Place, query: &[(String, String)]) -
             let (name, value) = header
                 .ok_or_else(|| S3Error::invalid(format!("the parameter {} is not fit for a header", quote(name))))?;
             // The JavaScript SDK presigns uploads with the checksum of a body that it has not seen.
-            if name != "x-amz-checksum-crc32" || value != "AAAAAA==" {
+            let is_placeholder = name == "x-amz-checksum-crc32" && value == "AAAAAA==";
+            if !is_placeholder && request.headers.get(&name) != Some(&value) {
                 hoisted.append(name, value);
             }
+        } else if is_ignored(name, &request.method, &place) {
+            continue;
         } else if param(&params, name).is_some() {
             return Err(S3Error::invalid(format!("the parameter {} comes twice", quote(name))));
-        } else if name != "x-id" {
+        } else {
             params.push((name.clone(), value.clone()));
         }
     }
     let copies = [&request.headers, &hoisted].iter().any(|headers| headers.contains_key("x-amz-copy-source"));
     let operation = find(&request.method, &place, &params, copies)?;
     check_params(&params)?;
-    params.retain(|(name, value)| name != "delimiter" || !value.is_empty());
     place.version = param(&params, "versionId").map(String::from);
     let mut headers = allowed_headers(operation, request.headers.iter().chain(&hoisted))?;
     let mut source = None;
@@ -124,6 +144,14 @@ pub fn classify(request: &Parts, mut place: Place, query: &[(String, String)]) -
         source = Some(parsed);
     }
     Ok(Call { operation, place, params, headers, source })
+}
+
+/// Whether S3 takes no notice of a parameter. Any other unknown one may be a subresource, and is refused.
+fn is_ignored(name: &str, method: &Method, place: &Place) -> bool {
+    name.get(..2).is_some_and(|start| start.eq_ignore_ascii_case("x-"))
+        || ECHOED_HEADERS.iter().any(|header| header.eq_ignore_ascii_case(name))
+        // MinIO's clients ask for this in a listing.
+        || (name == "metadata" && method == Method::GET && place.key.is_empty())
 }
 
 fn find(method: &Method, place: &Place, params: &Params, copies: bool) -> Result<&'static Operation, S3Error> {
@@ -160,10 +188,10 @@ fn find(method: &Method, place: &Place, params: &Params, copies: bool) -> Result
 fn check_params(params: &Params) -> Result<(), S3Error> {
     params.iter().try_for_each(|(name, value)| match name.as_str() {
         "versionId" | "uploadId" => check_id(name, value),
-        "prefix" => check_prefix(value),
-        "delimiter" if value.len() > MAX_VALUE_BYTES => {
-            Err(S3Error::invalid("the delimiter passes the limit of 4 KiB"))
+        "prefix" | "delimiter" if value.len() > MAX_VALUE_BYTES => {
+            Err(S3Error::invalid(format!("the {name} passes the limit of 4 KiB")))
         }
+        "prefix" => check_prefix(value.trim_start_matches(SEPARATORS)),
         "list-type" | "select-type" if value != "2" => Err(S3Error::invalid(format!("{name} must be 2"))),
         // A value that a condition cannot read as a number would slip past its limit.
         "max-keys" | "partNumber" | "max-buckets"

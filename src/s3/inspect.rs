@@ -2,7 +2,7 @@
 
 use super::S3Error;
 use super::classify::Call;
-use super::operation::{Body, Grants, Xml};
+use super::operation::{Body, Grants, INTEGRITY, Xml, header_matches};
 use super::operations::MOVES_DATA;
 use crate::signature::v4::{canonical_query, param, parse_query};
 use crate::text::quote;
@@ -71,7 +71,8 @@ pub fn inspect(call: &mut Call, body: &[u8]) -> Result<Inspected, S3Error> {
     // Some stores read these in any case, where a condition would not.
     for (value, known) in [(&found.lock_mode, ["GOVERNANCE", "COMPLIANCE"]), (&found.legal_hold, ["ON", "OFF"])] {
         if let Some(value) = value.as_deref().filter(|value| !known.contains(value)) {
-            return Err(S3Error::invalid(format!("{} must be {}", quote(value), known.join(" or "))));
+            let cause = format!("{} must be {}", quote(value), known.join(" or "));
+            return Err(if found.document.is_some() { S3Error::malformed_xml(cause) } else { S3Error::invalid(cause) });
         }
     }
     let date = |text: String| {
@@ -120,6 +121,31 @@ fn checked(tags: Tags) -> Result<Tags, S3Error> {
         ));
     }
     Ok(tags)
+}
+
+/// Turns an ACL that grants all to its owner and nothing to anyone else into `x-amz-acl: private`, and says so.
+/// The document itself must not be sent: the caller wrote the owner's id too.
+pub fn simplify_acl(call: &mut Call, body: &[u8]) -> bool {
+    let is_owner_only = || {
+        let acl = Element::parse(body).ok().filter(|acl| acl.name == "AccessControlPolicy")?;
+        let owner = acl.child("Owner")?.text_of("ID")?;
+        let grants: Vec<&Element> = acl.all("AccessControlList").flat_map(|list| &list.children).collect();
+        let is_owners = |grant: &&Element| {
+            grant.text_of("Permission") == Some("FULL_CONTROL")
+                && grant.child("Grantee").and_then(|grantee| grantee.text_of("ID")) == Some(owner)
+        };
+        Some(!grants.is_empty() && grants.iter().all(is_owners))
+    };
+    let simplifies = call.operation.grants == Grants::WithBody
+        && !call.headers.contains_key("x-amz-acl")
+        && is_owner_only() == Some(true);
+    if simplifies {
+        crate::net::remove_headers(&mut call.headers, |name| {
+            INTEGRITY.iter().any(|listed| header_matches(listed, name))
+        });
+        crate::net::set_header(&mut call.headers, "x-amz-acl", "private");
+    }
+    simplifies
 }
 
 /// Refuses writes that make the store itself grant access, since that would outlive any revocation.

@@ -6,7 +6,7 @@ use crate::signature::v4::{decode, encode, encode_path};
 
 const MAX_KEY_BYTES: usize = 1024;
 /// Stores that keep files take a backslash for a slash, at least when they look for `..`.
-const SEPARATORS: [char; 2] = ['/', '\\'];
+pub const SEPARATORS: [char; 2] = ['/', '\\'];
 
 /// A bucket or an object; neither, for ListBuckets.
 #[derive(Clone, Debug, Default, PartialEq)]

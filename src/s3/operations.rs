@@ -67,7 +67,7 @@ const fn extra(header: &'static str, action: &'static str) -> Extra {
 }
 
 const NEW_OBJECT_EXTRAS: &[Extra] = &[
-    extra("x-amz-acl", "s3:PutObjectAcl"),
+    Extra { unless: Some("private"), ..extra("x-amz-acl", "s3:PutObjectAcl") },
     extra("x-amz-grant-*", "s3:PutObjectAcl"),
     extra("x-amz-tagging", "s3:PutObjectTagging"),
     extra("x-amz-object-lock-mode", "s3:PutObjectRetention"),

@@ -2,6 +2,7 @@
 
 pub mod v4;
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use http::request::Parts;
@@ -24,7 +25,7 @@ pub struct Verified<'a> {
     /// The request's `x-amz-content-sha256`.
     pub payload_form: &'a str,
     key: Arc<SigningKey>,
-    amz_date: &'a str,
+    amz_date: Cow<'a, str>,
     signature: &'a str,
 }
 
@@ -61,7 +62,7 @@ impl<'a> Signature<'a> {
                 version: v4::ALGORITHM,
                 signed_at: claimed.lifetime.map(|_| claimed.time),
                 payload_form,
-                amz_date: claimed.amz_date,
+                amz_date: claimed.amz_date.clone(),
                 signature: claimed.signature,
             }),
         }
@@ -71,6 +72,6 @@ impl<'a> Signature<'a> {
 impl Verified<'_> {
     /// Where the signatures of the body's chunks start from.
     pub fn chain(&self) -> Chain {
-        Chain { key: self.key.clone(), amz_date: self.amz_date.into(), previous: self.signature.into() }
+        Chain { key: self.key.clone(), amz_date: self.amz_date.to_string(), previous: self.signature.into() }
     }
 }

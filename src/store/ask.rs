@@ -59,7 +59,7 @@ impl Store {
     }
 
     /// `None` if the store will not say, as to a key with few rights. The request itself will show why.
-    pub(super) async fn has_bucket(&self, bucket: &str) -> Result<Option<bool>, S3Error> {
+    pub async fn has_bucket(&self, bucket: &str) -> Result<Option<bool>, S3Error> {
         let question = self.question(Method::HEAD, &Place::bucket(bucket), &[]);
         match self.exchange(question, Content::Whole(Bytes::new()), true).await?.status() {
             StatusCode::OK => Ok(Some(true)),

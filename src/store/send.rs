@@ -8,7 +8,7 @@ use super::client::{Content, Store, StoreRequest};
 use super::habits::{Habit, Kind};
 use super::reply::{Reply, opening};
 use super::upload::Upload;
-use crate::net::set_header;
+use crate::net::{remove_headers, set_header};
 use crate::s3::S3Error;
 use crate::s3::checksum::{Checksum, content_md5};
 use crate::s3::classify::Call;
@@ -24,13 +24,8 @@ const BUFFERED_BYTES: u64 = 64 << 10;
 const SEAL: &str = "x-amz-checksum-crc64nvme";
 const AWS_CHUNKED: &str = "aws-chunked";
 
-fn is_checksum(name: &HeaderName) -> bool {
-    name.as_str().starts_with("x-amz-checksum-") || name == "x-amz-sdk-checksum-algorithm"
-}
-
-fn remove_checksums(headers: &mut HeaderMap) {
-    let names: Vec<HeaderName> = headers.keys().filter(|name| is_checksum(name)).cloned().collect();
-    names.iter().for_each(|name| drop(headers.remove(name)));
+fn is_checksum(name: &str) -> bool {
+    name.starts_with("x-amz-checksum-") || name == "x-amz-sdk-checksum-algorithm"
 }
 
 fn request(call: &Call) -> StoreRequest<'_> {
@@ -38,11 +33,17 @@ fn request(call: &Call) -> StoreRequest<'_> {
 }
 
 /// Whether the store is to get checksums. The steps of an upload must agree on that, whichever comes here first.
-async fn takes_checksums(store: &Store, call: &Call) -> Result<bool, S3Error> {
+/// `elsewhere` is the other place that may name an algorithm: the trailer's name, or the document.
+async fn takes_checksums(store: &Store, call: &Call, elsewhere: &[u8]) -> Result<bool, S3Error> {
     if call.operation.step.is_some() && !store.dialect.has_answered() {
         Box::pin(store.has_bucket(&call.place.bucket)).await?;
     }
-    Ok(store.dialect.takes_trailers())
+    // Few stores know these yet.
+    let is_xxhash = |text: &[u8]| text.windows(6).any(|word| word.eq_ignore_ascii_case(b"xxhash"));
+    let mut checksums = call.headers.iter().filter(|(name, _)| is_checksum(name.as_str()));
+    let uses_xxhash =
+        is_xxhash(elsewhere) || checksums.any(|(name, value)| is_xxhash(name.as_ref()) || is_xxhash(value.as_bytes()));
+    Ok(store.dialect.takes_trailers() && (!uses_xxhash || store.dialect.kind() == Kind::Aws))
 }
 
 /// Sends a call whose body, if it has one, has been read and checked. `parsed` takes the place of that body.
@@ -54,7 +55,7 @@ pub async fn document(
     had_trailer: bool,
 ) -> Result<Reply, S3Error> {
     let mut request = request(call);
-    let takes_checksums = takes_checksums(store, call).await?;
+    let takes_checksums = takes_checksums(store, call, &body).await?;
     let parts = match call.operation.step {
         Some(Step::Complete) if !takes_checksums => without_checksums(&body),
         _ => None,
@@ -65,7 +66,7 @@ pub async fn document(
     }
     let drops_checksums = rewritten.is_some() || !takes_checksums;
     if drops_checksums {
-        remove_checksums(&mut request.headers);
+        remove_headers(&mut request.headers, is_checksum);
     }
     if (drops_checksums || had_trailer) && !body.is_empty() {
         request.headers.remove("x-amz-sdk-checksum-algorithm");
@@ -93,10 +94,11 @@ pub async fn data(store: &Store, call: &Call, mut payload: Payload, body: Incomi
     let mut request = request(call);
     let headers = &mut request.headers;
     let encodings = keep_object_encodings(headers);
-    let takes_checksums = takes_checksums(store, call).await?;
+    let takes_checksums =
+        takes_checksums(store, call, payload.trailer.as_deref().unwrap_or_default().as_bytes()).await?;
     if !takes_checksums {
         refuse_unknown_checksums(headers)?;
-        remove_checksums(headers);
+        remove_headers(headers, is_checksum);
     }
     let client_trailer = payload.trailer.clone();
     let streams = length > BUFFERED_BYTES;
@@ -188,7 +190,7 @@ fn refuse_unknown_checksums(headers: &HeaderMap) -> Result<(), S3Error> {
 fn choose_trailer(kind: Kind, call: &Call, payload: &mut Payload, encodings: &[String]) -> Option<String> {
     // A relay may turn a reset into the polite close on which such a store commits. A missing trailer gets through.
     let needs_seal = kind.has(Habit::CommitsCutUploads) && call.operation.step == Some(Step::Whole);
-    if needs_seal && payload.is_unchecked() && !call.headers.keys().any(is_checksum) {
+    if needs_seal && payload.is_unchecked() && !call.headers.keys().any(|name| is_checksum(name.as_str())) {
         payload.add_trailer(SEAL);
         return Some(SEAL.into());
     }

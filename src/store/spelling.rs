@@ -19,7 +19,7 @@ pub enum Role {
 }
 
 pub fn slashes_merged(key: &str, _: Role) -> Option<String> {
-    key.contains("//").then(|| merged(key, &['/']))
+    (key.contains("//") || key.starts_with('/')).then(|| merged(key, &['/']))
 }
 
 pub fn backslashes_turned(key: &str, _: Role) -> Option<String> {

@@ -44,7 +44,7 @@ def test_each_refusal_names_its_reason_and_the_store_sees_nothing(grant, tap):
         ("POST", "/b?delete", {}, b"<Delete><Object><Key>a</Key><Key>b</Key></Object></Delete>", "comes twice"),
         *(
             ("GET", f"/b?{query}", {}, b"", "not an operation")
-            for query in ["events=x", "lambdaArn=x", "metadata=true", "replication-metrics"]
+            for query in ["events=x", "lambdaArn=x", "replication-metrics"]
         ),
     ]:
         response = server.send(method, target, body, headers)

@@ -1,11 +1,15 @@
 //! The signature that a request says it has.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use http::request::Parts;
+use jiff::fmt::rfc2822::DateTimeParser;
 use jiff::{civil, tz::Offset};
 
-use super::{ALGORITHM, Canonical, Secret, SigningKey, canonical_query, decode, encode_path, param, same_signature};
+use super::{
+    ALGORITHM, Canonical, Secret, SigningKey, amz_date, canonical_query, decode, encode_path, param, same_signature,
+};
 use crate::text::quote;
 use crate::text::time::{DAY, MINUTE, iso};
 
@@ -45,7 +49,7 @@ impl Error {
 pub struct Claimed<'a> {
     pub access_key_id: &'a str,
     pub token: Option<&'a str>,
-    pub amz_date: &'a str,
+    pub amz_date: Cow<'a, str>,
     pub time: i64,
     pub signature: &'a str,
     /// For a presigned URL.
@@ -106,9 +110,12 @@ impl<'a> Claimed<'a> {
             value.ok_or_else(|| malformed(format!("the signature lacks its {name}")))
         };
         let (access_key_id, scope) = need(credential, "Credential")?.split_once('/').unwrap_or_default();
-        let amz_date = need(date, "X-Amz-Date")?;
+        let amz_date = match (date, lifetime) {
+            (None, None) => from_http_date(need(header("date")?, "X-Amz-Date")?),
+            _ => need(date, "X-Amz-Date")?.into(),
+        };
         Ok(Self {
-            time: parse_date(amz_date).ok_or_else(|| malformed("X-Amz-Date must look like 20130524T000000Z"))?,
+            time: parse_date(&amz_date).ok_or_else(|| malformed("X-Amz-Date must look like 20130524T000000Z"))?,
             signed_headers: need(signed_headers, "SignedHeaders")?,
             signature: need(signature, "Signature")?,
             token: token.filter(|token| !token.is_empty()),
@@ -129,7 +136,9 @@ impl<'a> Claimed<'a> {
             )));
         }
         match self.lifetime {
-            Some(lifetime) if now > self.time + lifetime => return Err(Error::Expired(iso(self.time + lifetime))),
+            Some(lifetime) if now > self.time + lifetime || lifetime == 0 => {
+                return Err(Error::Expired(iso(self.time + lifetime)));
+            }
             Some(_) if self.time <= now => {}
             _ if self.time.abs_diff(now) <= MAX_SKEW_SECONDS => {}
             _ => {
@@ -168,7 +177,7 @@ impl<'a> Claimed<'a> {
         let fits = |path: &str| {
             let canonical =
                 Canonical { method, path, query: &query, headers, signed_headers: self.signed_headers, payload_hash };
-            same_signature(&key.sign_request(self.amz_date, &canonical), self.signature)
+            same_signature(&key.sign_request(&self.amz_date, &canonical), self.signature)
         };
         // Some clients sign the path as they send it, and others in its canonical spelling. Both name one key.
         let respelt =
@@ -188,6 +197,11 @@ impl<'a> Claimed<'a> {
             received.collect::<Vec<_>>().join(", ")
         )))
     }
+}
+
+/// A `Date` header may be in HTTP's form or in that of X-Amz-Date.
+fn from_http_date(text: &str) -> Cow<'_, str> {
+    DateTimeParser::new().parse_timestamp(text).map_or(text.into(), |time| amz_date(time.as_second()).into())
 }
 
 fn parse_date(text: &str) -> Option<i64> {

@@ -100,6 +100,13 @@ impl Canonical<'_> {
         for name in self.signed_headers.split(';') {
             text.extend_from_slice(name.as_bytes());
             text.push(b':');
+            // Proxies drop a length of 0.
+            if name == "content-length"
+                && !self.headers.contains_key(name)
+                && !self.headers.contains_key("transfer-encoding")
+            {
+                text.push(b'0');
+            }
             for (index, value) in self.headers.get_all(name).iter().enumerate() {
                 text.extend((index > 0).then_some(b','));
                 push_trimmed(&mut text, value.as_bytes());

@@ -2,6 +2,7 @@
 
 import base64
 import datetime
+import email.utils
 import hashlib
 import hmac
 import http.client
@@ -29,14 +30,16 @@ def crc32(data):
 class Signed:
     """A request signed by header, with its path exactly as given."""
 
-    def __init__(self, url, credentials, method, target, headers=(), payload=EMPTY):
+    def __init__(self, url, credentials, method, target, headers=(), payload=EMPTY, dated_by="x-amz-date"):
         self.url, self.host, self.method, self.target = url, url.split("//")[1], method, target
-        self.date = datetime.datetime.now(datetime.UTC).strftime("%Y%m%dT%H%M%SZ")
+        now = datetime.datetime.now(datetime.UTC)
+        self.date = now.strftime("%Y%m%dT%H%M%SZ")
+        dated = email.utils.format_datetime(now, usegmt=True) if dated_by == "date" else self.date
         self.scope = f"{self.date[:8]}/us-east-1/s3/aws4_request"
         self.key = f"AWS4{credentials['SecretAccessKey']}".encode()
         for part in self.scope.split("/"):
             self.key = hmac.digest(self.key, part.encode(), "sha256")
-        self.headers = {"host": self.host, "x-amz-date": self.date, "x-amz-content-sha256": payload}
+        self.headers = {"host": self.host, dated_by: dated, "x-amz-content-sha256": payload}
         if "SessionToken" in credentials:
             self.headers["x-amz-security-token"] = credentials["SessionToken"]
         self.headers |= {name.lower(): str(value) for name, value in dict(headers).items()}

@@ -1,0 +1,106 @@
+//! Deciding a request for which some condition keys are unknown: it is allowed if some value of them would allow it.
+//!
+//! An Allow always rests on values that the evaluator has confirmed. The values tried are those that the conditions
+//! suggest, so a rare policy may be refused a step that some other value would allow.
+
+use std::sync::Arc;
+
+use super::condition::Condition;
+use super::{Decision, Effect, Facts, Key, Policy, PolicySet, Request, Statement};
+use crate::claims::Values;
+
+/// Bounds the work on a policy with very many such conditions.
+const MAX_TRIES: usize = 1000;
+/// Bounds the depth of the search. Further keys stay absent.
+const MAX_KEYS: usize = 64;
+
+/// The request's facts, with a guess for some of the unknown keys.
+struct Guessed<'a> {
+    known: &'a dyn Facts,
+    guesses: Vec<(&'a Key, &'a [String])>,
+}
+
+impl Guessed<'_> {
+    fn guess(&self, key: &Key) -> Option<&[String]> {
+        self.guesses.iter().find(|(guessed, _)| guessed.lowercase == key.lowercase).map(|(_, values)| *values)
+    }
+}
+
+impl Facts for Guessed<'_> {
+    fn get(&self, key: &Key) -> Values<'_> {
+        self.guess(key).map_or_else(|| self.known.get(key), |values| values.iter().map(Into::into).collect())
+    }
+}
+
+/// An unknown key, and each list of values to try for it.
+type Choices<'a> = (&'a Key, Vec<Vec<String>>);
+
+struct Search<'a, 'p> {
+    policies: &'p PolicySet,
+    request: &'a Request<'a>,
+    facts: Guessed<'a>,
+    tries: usize,
+}
+
+impl PolicySet {
+    pub fn allow_for_some(&self, request: &Request<'_>, is_unknown: fn(&Key) -> bool) -> Option<Decision<'_>> {
+        let statements =
+            self.all().flat_map(|policy| &policy.statements).filter(|statement| covers(statement, request));
+        let mut choices: Vec<Choices> = Vec::new();
+        for condition in
+            statements.flat_map(|statement| &statement.conditions).filter(|condition| is_unknown(&condition.key))
+        {
+            if choices.iter().all(|(key, _)| key.lowercase != condition.key.lowercase) {
+                choices.push((&condition.key, vec![Vec::new(), vec!["unlisted".into()]]));
+            }
+            let (_, lists) = choices.iter_mut().find(|(key, _)| key.lowercase == condition.key.lowercase)?;
+            lists.extend(condition.samples(request.facts).into_iter().map(|value| vec![value]).take(MAX_TRIES));
+        }
+        // The one key that has several values at once.
+        for (_, lists) in choices.iter_mut().filter(|(key, _)| key.lowercase.ends_with("tagkeys")) {
+            lists.push(lists.iter().skip(2).flatten().cloned().collect());
+        }
+        let facts = Guessed { known: request.facts, guesses: Vec::new() };
+        Search { policies: self, request, facts, tries: 0 }.run(choices.get(..MAX_KEYS).unwrap_or(&choices))
+    }
+}
+
+fn covers(statement: &Statement, request: &Request<'_>) -> bool {
+    statement.covers_action(request) && statement.covers_resource(request)
+}
+
+impl<'a, 'p> Search<'a, 'p> {
+    fn run(&mut self, open: &'a [Choices<'a>]) -> Option<Decision<'p>> {
+        self.tries += 1;
+        if self.tries > MAX_TRIES || !self.may_allow(open) {
+            return None;
+        }
+        let Some(((key, lists), rest)) = open.split_first() else {
+            let request = Request::new(&self.request.action, self.request.resource, &self.facts);
+            return Some(self.policies.decide(&request)).filter(Decision::allows);
+        };
+        lists.iter().find_map(|values| {
+            self.facts.guesses.push((key, values));
+            let found = self.run(rest);
+            self.facts.guesses.pop();
+            found
+        })
+    }
+
+    /// False once no choice for the `open` keys could make up for the guesses so far.
+    fn may_allow(&self, open: &[Choices<'_>]) -> bool {
+        let applies = |policies: &[Arc<Policy>], effect: Effect| {
+            let holds =
+                |condition: &Condition| match open.iter().any(|(key, _)| key.lowercase == condition.key.lowercase) {
+                    true => effect == Effect::Allow,
+                    false => condition.holds(&self.facts),
+                };
+            let mut statements = policies.iter().flat_map(|policy| &policy.statements);
+            statements.any(|statement| {
+                statement.effect == effect && covers(statement, self.request) && statement.conditions.iter().all(holds)
+            })
+        };
+        let permits = |policies: &[Arc<Policy>]| applies(policies, Effect::Allow) && !applies(policies, Effect::Deny);
+        permits(&self.policies.granted) && (self.policies.narrowing.is_empty() || permits(&self.policies.narrowing))
+    }
+}
