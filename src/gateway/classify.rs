@@ -11,7 +11,7 @@ use crate::s3::S3Error;
 use crate::s3::classify::{self, Call};
 use crate::s3::inspect::{self, Inspected};
 use crate::s3::names::Place;
-use crate::s3::operation::{Body, Decided};
+use crate::s3::operation::Body;
 use crate::s3::payload::Payload;
 use crate::store::Store;
 
@@ -29,7 +29,7 @@ pub enum Carried {
 pub struct Classifier {
     store: Arc<Store>,
     allow_store_grants: bool,
-    documents: Documents,
+    pub documents: Documents,
 }
 
 impl Classifier {
@@ -52,9 +52,6 @@ impl Classifier {
         let payload =
             || Payload::new(signature.payload_form, &request.head.headers, || signature.chain()).map(Box::new);
         let mut carried = match call.operation.body {
-            Body::None if call.operation.decided == Decided::ByBucket => {
-                Carried::Document(Box::pin(self.documents.for_listing()).await?)
-            }
             Body::None => Carried::Document(Document::default()),
             Body::Data => Carried::Data(payload()?, body),
             Body::Document | Body::Inspected(_) => {

@@ -22,6 +22,12 @@ pub struct Need<'a> {
     pub role: Role,
 }
 
+/// The tags of one spelling of a key, once a policy has needed them.
+struct StoredTags<'a> {
+    key: &'a str,
+    found: Option<Tags>,
+}
+
 impl Context<'_> {
     /// Rules on everything that the call needs at `place`. A denial is the only ruling returned.
     pub async fn rule_on(&self, place: &Place) -> Result<Rulings, S3Error> {
@@ -103,29 +109,31 @@ impl Context<'_> {
             prefix: call.operation.lists_objects().then(|| param(&call.params, "prefix").unwrap_or_default()),
             source: call.source.as_ref().map(|source| source.key.as_str()),
         };
-        let mut object_tags = None;
-        let ruling = self.rule_spelling(need, written, &mut object_tags).await?;
-        if !ruling.allows() {
-            return Ok(ruling);
-        }
-        let readings = store.guards.readings(written, Roles { key: need.role, source: self.source_role() });
-        for (reading, habit) in &readings {
-            let mut other = Box::pin(self.rule_spelling(need, reading.borrowed(), &mut object_tags)).await?;
-            if !other.allows() {
-                other.guard = Some(store.guards.cause(habit));
-                return Ok(other);
-            }
-        }
-        let version = need.place.version.as_deref();
-        let listing = if version.is_some() { Listing::Versions } else { Listing::Objects };
-        for spelling in [written].into_iter().chain(readings.iter().map(|(reading, _)| reading.borrowed())) {
-            for (key, habit) in store.guards.twins(spelling.key, version, need.role) {
-                let mut other =
-                    Box::pin(self.rule_spelling(need, Spelling { key: &key, ..spelling }, &mut object_tags)).await?;
-                if !other.allows() && Box::pin(store.holds(&need.place.bucket, &key, listing)).await? {
-                    other.guard = Some(store.guards.cause(habit));
+        let ruling = self.rule_with_twins(need, written).await?;
+        if ruling.allows() {
+            for (reading, habit) in store.guards.readings(written, Roles { key: need.role, source: self.source_role() })
+            {
+                let mut other = Box::pin(self.rule_with_twins(need, reading.borrowed())).await?;
+                if !other.allows() {
+                    other.guard.get_or_insert_with(|| store.guards.cause(habit));
                     return Ok(other);
                 }
+            }
+        }
+        Ok(ruling)
+    }
+
+    async fn rule_with_twins(&self, need: Need<'_>, spelling: Spelling<&str>) -> Result<Ruling, S3Error> {
+        // A store that reaches a twin reads the twin's tags too, so one look-up serves both.
+        let mut tags = StoredTags { key: spelling.key, found: None };
+        let ruling = self.rule_spelling(need, spelling, &mut tags).await?;
+        let (store, version) = (self.store, need.place.version.as_deref());
+        let listing = if version.is_some() { Listing::Versions } else { Listing::Objects };
+        for (key, habit) in store.guards.twins(spelling.key, version, need.role).filter(|_| ruling.allows()) {
+            let mut other = Box::pin(self.rule_spelling(need, Spelling { key: &key, ..spelling }, &mut tags)).await?;
+            if !other.allows() && Box::pin(store.holds(&need.place.bucket, &key, listing)).await? {
+                other.guard = Some(store.guards.cause(habit));
+                return Ok(other);
             }
         }
         Ok(ruling)
@@ -135,17 +143,18 @@ impl Context<'_> {
         &self,
         Need { action, place, .. }: Need<'_>,
         Spelling { key, prefix, source }: Spelling<&str>,
-        object_tags: &mut Option<Tags>,
+        tags: &mut StoredTags<'_>,
     ) -> Result<Ruling, S3Error> {
         let resource = arn(&place.bucket, key);
         let facts = RequestFacts { prefix, source_key: source, ..self.facts(place) };
-        if object_tags.is_none()
+        if tags.found.is_none()
             && !key.is_empty()
             && self.policies.needs_object_tags(&Request::new(action, &resource, &facts))
         {
-            *object_tags = Some(Box::pin(self.store.tags(place)).await?);
+            let place = Place { key: tags.key.into(), ..place.clone() };
+            tags.found = Some(Box::pin(self.store.tags(&place)).await?);
         }
-        let facts = RequestFacts { object_tags: object_tags.as_deref().unwrap_or_default(), ..facts };
+        let facts = RequestFacts { object_tags: tags.found.as_deref().unwrap_or_default(), ..facts };
         let request = Request::new(action, &resource, &facts);
         let mut decision = self.policies.decide(&request);
         // The upload was decided on these keys when it began, and its later steps cannot repeat them.

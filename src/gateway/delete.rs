@@ -57,7 +57,7 @@ pub async fn decide(context: &Context<'_>, rulings: &mut Rulings) -> Result<Batc
 async fn decide_key(context: &Context<'_>, place: &Place, rulings: &mut Rulings) -> Result<(), S3Error> {
     check_key(&place.key)?;
     place.version.iter().try_for_each(|id| check_id("VersionId", id))?;
-    context.store.guards.check_place(place)?;
+    context.store.guards.check_change(place)?;
     let ruled = context.rule_on(place).await?;
     let denial = ruled.iter().find(|ruling| !ruling.allows()).map(|ruling| ruling.denial(context.call.operation));
     rulings.extend(ruled);

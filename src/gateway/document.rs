@@ -38,11 +38,16 @@ pub struct Document {
 pub struct Documents {
     arriving: Budget,
     working: Budget,
+    listing: Budget,
 }
 
 impl Default for Documents {
     fn default() -> Self {
-        Self { arriving: Budget::new(32 << 20, 32 << 10), working: Budget::new(48 << 20, 64 << 10) }
+        Self {
+            arriving: Budget::new(32 << 20, 32 << 10),
+            working: Budget::new(48 << 20, 64 << 10),
+            listing: Budget::new(8 * LISTING_BYTES, 0),
+        }
     }
 }
 
@@ -64,18 +69,18 @@ impl Documents {
             |_| S3Error::new(400, "RequestTimeout", "the request's XML did not arrive within the limit of 5 min");
         let bytes = timeout(READ_TIMEOUT, Upload::new(body, *payload, None).read(admit)).await.map_err(late)??;
         let tags = bytes.iter().filter(|byte| **byte == b'<').count();
-        let share = self.wait_for(COPIES * bytes.len() + BYTES_PER_TAG * tags).await?;
+        let share = wait_for(&self.working, COPIES * bytes.len() + BYTES_PER_TAG * tags).await?;
         Ok(Document { bytes, had_trailer, share })
     }
 
-    /// No body, but room to filter the store's list of buckets.
-    pub async fn for_listing(&self) -> Result<Document, S3Error> {
-        Ok(Document { share: self.wait_for(LISTING_BYTES).await?, ..Document::default() })
+    /// Room to filter the store's list of buckets.
+    pub async fn room_for_listing(&self) -> Result<Share, S3Error> {
+        wait_for(&self.listing, LISTING_BYTES).await
     }
+}
 
-    async fn wait_for(&self, bytes: usize) -> Result<Share, S3Error> {
-        timeout(QUEUE_TIMEOUT, self.working.take(bytes)).await.map_err(|_| busy(Exhausted))
-    }
+async fn wait_for(budget: &Budget, bytes: usize) -> Result<Share, S3Error> {
+    timeout(QUEUE_TIMEOUT, budget.take(bytes)).await.map_err(|_| busy(Exhausted))
 }
 
 fn busy(_: Exhausted) -> S3Error {

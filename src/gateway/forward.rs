@@ -3,14 +3,20 @@
 use super::authorize::Allowed;
 use super::classify::Carried;
 use super::context::Context;
+use super::document::Documents;
 use super::{buckets, delete, listing};
 use crate::net::{Share, set_header};
 use crate::s3::S3Error;
 use crate::s3::operation::Returns;
 use crate::store::{Reply, ReplyBody, relocate, send};
 
-pub async fn forward(context: &Context<'_>, allowed: Allowed, mut carried: Carried) -> Result<Reply, S3Error> {
-    let share = match &mut carried {
+pub async fn forward(
+    context: &Context<'_>,
+    allowed: Allowed,
+    mut carried: Carried,
+    documents: &Documents,
+) -> Result<Reply, S3Error> {
+    let mut share = match &mut carried {
         Carried::Document(document) => std::mem::take(&mut document.share),
         Carried::Data(..) => Share::default(),
     };
@@ -18,7 +24,10 @@ pub async fn forward(context: &Context<'_>, allowed: Allowed, mut carried: Carri
         Allowed::Whole if context.call.lists_nothing() => Box::pin(listing::empty(context.store, context.call)).await?,
         Allowed::Whole => return whole_call(context, carried).await,
         Allowed::SomeKeys(batch) => Box::pin(delete::forward(context, batch)).await?,
-        Allowed::OwnBuckets(denial) => Box::pin(buckets::list_own(context, denial)).await?,
+        Allowed::OwnBuckets(denial) => {
+            share = Box::pin(documents.room_for_listing()).await?;
+            Box::pin(buckets::list_own(context, denial)).await?
+        }
     };
     // The gateway wrote this answer, and the caller may be slow to read it.
     Ok(reply.map(|body| match body {

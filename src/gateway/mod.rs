@@ -86,6 +86,6 @@ impl Gateway {
             self.classifier.classify(&request, &sender, place, body, &mut entry.operation).await?;
         let context = Context::new(&request, &sender, &classified, &self.store)?;
         let allowed = authorize(&context, entry).await?;
-        forward(&context, allowed, carried).await
+        forward(&context, allowed, carried, &self.classifier.documents).await
     }
 }

@@ -65,7 +65,7 @@ impl Budget {
     }
 
     fn price(&self, bytes: usize) -> usize {
-        bytes.saturating_sub(self.free).min(self.total)
+        bytes.saturating_sub(self.free)
     }
 
     /// Makes `share` cover `bytes`, at once or not at all.
@@ -81,9 +81,9 @@ impl Budget {
         Ok(())
     }
 
-    /// Waits its turn for a share of `bytes`.
+    /// Waits its turn for a share of `bytes`, or of half the budget: all wait behind one that cannot be served.
     pub async fn take(&self, bytes: usize) -> Share {
-        match self.price(bytes) {
+        match self.price(bytes).min(self.total / 2) {
             0 => Share::default(),
             price => Share(self.bytes.clone().acquire_many_owned(price as u32).await.ok()),
         }
@@ -118,7 +118,7 @@ mod tests {
         let budget = Budget::new(100, 10);
         let fits = |bytes| budget.grow(&mut Share::default(), bytes).is_ok();
         let share = budget.take(1000).await;
-        assert!(fits(10) && !fits(11));
+        assert!(fits(60) && !fits(61));
         let answer = share.cover(vec![0; 30].into());
         assert!(fits(80) && !fits(81));
         drop(answer);

@@ -69,7 +69,7 @@ impl Store {
         }
     }
 
-    /// A document about a bucket. `None` if there is no such bucket or document, or no right to it.
+    /// A document about a bucket. `None` if there is no such bucket, or the store has no such document.
     pub(super) async fn document(
         &self,
         bucket: &str,
@@ -81,6 +81,10 @@ impl Store {
             StatusCode::OK => {
                 Ok(Element::parse(&self.read(reply.into_body()).await?).ok().filter(|document| document.name == root))
             }
+            StatusCode::FORBIDDEN => Err(S3Error::denied(format!(
+                "the gateway's key may not list this bucket or read its versioning, which a guard of --store-kind {} needs",
+                self.guards.kind.name()
+            ))),
             status if is_refusal(status) => Ok(None),
             status => Err(unanswered("what the bucket holds", status)),
         }

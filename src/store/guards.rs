@@ -97,7 +97,7 @@ impl Guards {
         Ok(())
     }
 
-    pub fn check_place(&self, place: &Place) -> Result<(), S3Error> {
+    fn check_place(&self, place: &Place) -> Result<(), S3Error> {
         let names = [Name::Bucket(&place.bucket), Name::Key(&place.key)];
         names
             .into_iter()
@@ -105,11 +105,18 @@ impl Guards {
             .try_for_each(|name| self.check_name(name))
     }
 
+    pub fn check_change(&self, place: &Place) -> Result<(), S3Error> {
+        self.check_place(place)?;
+        self.check_name(Name::ChangedKey(&place.key))
+    }
+
     /// Refuses a call that names anything which the store keeps for itself.
     pub fn check_call(&self, call: &Call) -> Result<(), S3Error> {
         let Place { bucket, key, .. } = &call.place;
-        [&call.place].into_iter().chain(&call.source).try_for_each(|place| self.check_place(place))?;
-        [Name::Path { bucket, key, is_read: call.operation.method.is_safe() }]
+        let is_read = call.operation.method.is_safe();
+        if is_read { self.check_place(&call.place) } else { self.check_change(&call.place) }?;
+        call.source.iter().try_for_each(|source| self.check_place(source))?;
+        [Name::Path { bucket, key, is_read }]
             .into_iter()
             .chain(param(&call.params, "prefix").map(Name::Key))
             .chain(param(&call.params, "uploadId").map(Name::UploadId))

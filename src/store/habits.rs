@@ -132,7 +132,7 @@ pub static HABITS: &[Row] = &[
     row(JoinsVersionIdToKey, &[Ceph], Twin(spelling::version_twin), "reads version `V_a` of `b` as version `V` of `a_b`"),
     row(JoinsUploadIdToKey, &[Ceph], Reserved(reserved::joined_upload_id), "reads upload `txt.ID` of `a` as upload `ID` of `a.txt`"),
     row(ReadsPathInUploadId, &[Minio], Reserved(reserved::path_in_upload_id), "follows a `..` that is encoded in an upload id"),
-    row(KeepsSeaweedfsFiles, &[Seaweedfs], Reserved(reserved::seaweedfs_files), "keeps parts under `.uploads/` and versions under `KEY.versions/v_`"),
+    row(KeepsSeaweedfsFiles, &[Seaweedfs], Reserved(reserved::seaweedfs_files), "keeps parts under `.uploads/` and versions under `KEY.versions/`"),
     row(KeepsVersitygwFiles, &[Versitygw], Reserved(reserved::versitygw_files), "keeps parts under `.sgwtmp/`"),
     row(KeepsMinioFiles, &[Minio], Reserved(reserved::minio_files), "keeps the folder marker `a/` as `a__XLDIR__`"),
     row(RoutesSeaweedfsPaths, &[Seaweedfs], Reserved(reserved::seaweedfs_paths), "answers GET and HEAD of `/status`, `/healthz` and `/readyz` itself"),

@@ -40,6 +40,8 @@ pub enum Name<'a> {
     Bucket(&'a str),
     /// A key or a prefix, wherever it comes.
     Key(&'a str),
+    /// A key that is to be written, changed or deleted.
+    ChangedKey(&'a str),
     UploadId(&'a str),
     VersionId(&'a str),
     Header(&'a str),
@@ -51,6 +53,7 @@ impl Name<'_> {
             Self::Path { .. } => "path",
             Self::Bucket(_) => "bucket's name",
             Self::Key(_) => "key or prefix",
+            Self::ChangedKey(_) => "change to this key",
             Self::UploadId(_) => "upload id",
             Self::VersionId(_) => "version id",
             Self::Header(_) => "header",
@@ -63,8 +66,12 @@ fn first_segment(key: &str) -> &str {
 }
 
 pub fn seaweedfs_files(name: Name<'_>) -> bool {
-    let Name::Key(key) = name else { return false };
+    let (Name::Key(key) | Name::ChangedKey(key)) = name else { return false };
     let segments = || key.split(['/', '\\']).filter(|segment| !segment.is_empty());
+    // Whatever is written to such a folder is never listed, and may become a version of another key.
+    if matches!(name, Name::ChangedKey(_)) {
+        return segments().any(|segment| segment == ".uploads" || segment.ends_with(".versions"));
+    }
     segments().next() == Some(".uploads")
         || segments()
             .zip(segments().skip(1))

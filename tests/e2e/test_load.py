@@ -153,3 +153,15 @@ def test_a_low_limit_on_files_is_raised_or_else_answered_with_503(grant, crowds,
     assert server.get("/healthz") == "ok\n"
     assert set(crowds["front"].statuses()) == expected
     assert ("open files" in server.output()) == (hard == 1024)
+
+
+def test_deletes_that_are_never_read_hold_up_no_list_of_buckets(grant, crowds):
+    server = grant(allow("s3:GetObject", "ready/*"))
+    for data in [b""] * 260 + [batch(server, 1000, 500)] * 2:
+        crowds["front"].join(server.url, data)
+    eventually(lambda: len(server.audit()) > 2000)
+    crowds["front"].join(
+        server.url, head(server, "POST", "/b?delete", 800_017) + b"<Delete>%s</Delete>" % (b"<a/>" * 200_000)
+    )
+    assert crowds["front"].members[-1].recv(12) == b"HTTP/1.1 400"
+    assert server.send("GET", "/").status == 200

@@ -118,3 +118,12 @@ def test_deleting_a_version_that_does_not_exist_leaves_the_live_object(grant, st
         assert store.keys(bucket) == [key]
         s3.delete_object(Bucket=bucket, Key=key, VersionId=version)
         assert store.keys(bucket) == []
+
+
+def test_a_guard_whose_question_is_forbidden_refuses(grant, recorder):
+    forbidden = 403, {}, b"<Error><Code>AccessDenied</Code></Error>"
+    recorder.answer = lambda method, *_: forbidden if method == "GET" else (200, {}, b"")
+    server = grant(allow(), deny("s3:*", "b/d/"), store_url=recorder.url)
+    for target in ("/b/d", "/b/k?versionId=1", "/b"):
+        assert b"--store-kind any" in server.send("DELETE", target).body
+    assert recorder.writes() == []

@@ -152,3 +152,23 @@ def test_a_folder_marker_and_its_namesake_stay_apart(grant, store, kind_flags, d
     server.client.delete_objects(Bucket=bucket, Delete={"Objects": [{"Key": twin}]})
     assert store.keys(bucket) == [denied] and store.send("GET", f"/{bucket}/{denied}?tagging").body == before
     assert server.send("PUT", f"/{bucket}/e").status == 200
+
+
+@pytest.mark.parametrize("kind", ["ceph"])
+def test_each_reading_of_a_source_is_decided_on_its_own_tags(grant, store, kind_flags):
+    place = {"Bucket": (bucket := store.bucket()), "Key": "copy"}
+    store.s3.put_object(Bucket=bucket, Key="secret", Body=b"secret", Tagging="class=secret")
+    tagged = {"StringEquals": {"s3:ExistingObjectTag/class": "secret"}}
+    s3 = grant(allow(), deny("s3:GetObject", Condition=tagged), flags=kind_flags).client
+    part = place | {"UploadId": s3.create_multipart_upload(**place)["UploadId"], "PartNumber": 1}
+    assert outcome(s3.upload_part_copy, **part, CopySource={"Bucket": bucket, "Key": "%73ecret"}) == "AccessDenied"
+
+
+def test_nothing_is_written_where_seaweedfs_hides_it_or_takes_it_for_a_version(grant, store, kind_flags):
+    s3, bucket = grant(allow(), flags=kind_flags).client, store.bucket()
+    for key in ["a.versions/f", "a.versions/", "a.versions", "x/.uploads/f"]:
+        place = {"Bucket": bucket, "Key": key}
+        assert outcome(s3.put_object, **place) == outcome(s3.create_multipart_upload, **place) == "InvalidArgument"
+        assert "Errors" in s3.delete_objects(Bucket=bucket, Delete={"Objects": [{"Key": key}]})
+    store.s3.put_object(Bucket=bucket, Key="old.versions/f", Body=b"kept")
+    assert s3.get_object(Bucket=bucket, Key="old.versions/f")["Body"].read() == b"kept"
