@@ -31,6 +31,8 @@ pub enum Event {
 pub struct Record<'a> {
     pub event: Event,
     pub request_id: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub store_request_id: Option<&'a str>,
     pub source: Option<IpAddr>,
     pub issuer: Option<&'a str>,
     pub subject: Option<&'a str>,

@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use hyper::body::Incoming;
-
 use super::authenticate::Sender;
 use super::document::{Document, Documents};
 use super::request::Arrived;
@@ -13,7 +11,7 @@ use crate::s3::inspect::{self, Inspected};
 use crate::s3::names::Place;
 use crate::s3::operation::Body;
 use crate::s3::payload::Payload;
-use crate::store::Store;
+use crate::store::{Source, Store};
 
 pub struct Classified {
     pub call: Call,
@@ -22,7 +20,7 @@ pub struct Classified {
 
 pub enum Carried {
     /// Not yet read.
-    Data(Box<Payload>, Incoming),
+    Data(Box<Payload>, Source),
     Document(Document),
 }
 
@@ -42,7 +40,7 @@ impl Classifier {
         request: &Arrived<'_>,
         sender: &Sender<'_>,
         place: Place,
-        body: Incoming,
+        body: Source,
         operation: &mut &'static str,
     ) -> Result<(Classified, Carried), S3Error> {
         let mut call = classify::classify(request.head, place, &request.query)?;

@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use hyper::body::Incoming;
 use tokio::time::timeout;
 
 use crate::net::{Budget, Exhausted, Share};
@@ -11,7 +10,7 @@ use crate::s3::S3Error;
 use crate::s3::classify::Call;
 use crate::s3::operation::Step;
 use crate::s3::payload::Payload;
-use crate::store::Upload;
+use crate::store::{Source, Upload};
 
 const MAX_BYTES: usize = 8 << 20;
 /// So that a trickle cannot keep its share of the budget for ever.
@@ -52,7 +51,7 @@ impl Default for Documents {
 }
 
 impl Documents {
-    pub async fn read(&self, call: &Call, mut payload: Box<Payload>, body: Incoming) -> Result<Document, S3Error> {
+    pub async fn read(&self, call: &Call, mut payload: Box<Payload>, body: Source) -> Result<Document, S3Error> {
         if payload.length.is_some_and(|length| length > MAX_BYTES as u64) {
             return Err(too_large());
         }

@@ -28,10 +28,10 @@ use self::context::Context;
 use self::forward::forward;
 use self::record::Entry;
 use self::request::Arrived;
-use crate::net::{Peer, set_header};
+use crate::net::{Inbound, Peer, allow_any_origin, set_header};
 use crate::s3::{self, S3Error};
 use crate::services::Services;
-use crate::store::{Reply, Store, whole};
+use crate::store::{Reply, ReplyBody, Source, Store, replace_request_id, source, whole};
 
 pub struct Gateway {
     services: Arc<Services>,
@@ -51,7 +51,9 @@ impl Gateway {
             return whole(S3Error::busy("the audit log cannot be written; try again").response(&audit.request_id()));
         }
         let mut entry = Entry::new(&self.services, peer.address);
-        let mut reply = match self.serve(&head, body, hosted, peer, &mut entry).await {
+        let (body, unread) = Inbound::new(body, &head.headers);
+        let mut reply = match self.serve(&head, source(body), hosted, peer, &mut entry).await {
+            Ok(reply) if reply.status().as_u16() >= 400 => Box::pin(pass_on_error(reply, &mut entry)).await,
             Ok(reply) => reply,
             Err(error) => {
                 let reply = whole(error.response(&entry.request_id));
@@ -59,15 +61,24 @@ impl Gateway {
                 reply
             }
         };
-        entry.status = reply.status().as_u16();
+        // What the store serves is for its buckets' CORS rules to share. It has no say in the gateway's own answers.
+        if matches!(reply.body(), ReplyBody::Whole(_)) && head.method != Method::OPTIONS {
+            allow_any_origin(reply.headers_mut());
+        }
         set_header(reply.headers_mut(), "x-amz-request-id", &entry.request_id);
+        entry.status = reply.status().as_u16();
+        let is_known = entry.caller.is_some();
+        drop(entry);
+        if is_known && reply.status().as_u16() >= 400 {
+            Box::pin(unread.discard()).await;
+        }
         reply
     }
 
     async fn serve(
         &self,
         head: &Parts,
-        body: Incoming,
+        body: Source,
         hosted: Option<String>,
         peer: Peer,
         entry: &mut Entry<'_>,
@@ -88,4 +99,11 @@ impl Gateway {
         let allowed = authorize(&context, entry).await?;
         forward(&context, allowed, carried, &self.classifier.documents).await
     }
+}
+
+async fn pass_on_error(mut reply: Reply, entry: &mut Entry<'_>) -> Reply {
+    let theirs = reply.headers().get("x-amz-request-id").and_then(|id| id.to_str().ok());
+    entry.store_request_id = theirs.map(|id| id.chars().take(100).collect());
+    replace_request_id(&mut reply, &entry.request_id).await;
+    reply
 }

@@ -20,6 +20,8 @@ pub struct Entry<'a> {
     started: Instant,
     source: IpAddr,
     pub request_id: String,
+    /// Of an error that the store gave, to find it in the store's own log.
+    pub store_request_id: Option<String>,
     pub operation: &'static str,
     /// Set once the signature has been checked.
     pub caller: Option<Arc<Caller>>,
@@ -41,6 +43,7 @@ impl<'a> Entry<'a> {
             request_id: services.audit.request_id(),
             operation: "Unknown",
             caller: None,
+            store_request_id: None,
             access_key_id: None,
             resource: None,
             rulings: Rulings::new(),
@@ -70,6 +73,7 @@ impl Drop for Entry<'_> {
         let unruled = self.unruled;
         let mut record = Record {
             request_id: &self.request_id,
+            store_request_id: self.store_request_id.as_deref(),
             source: Some(self.source),
             role: caller.map(|caller| &*caller.grant.role),
             access_key_id: caller.map(|caller| &*caller.access_key_id).or(self.access_key_id.as_deref()),

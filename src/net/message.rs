@@ -1,6 +1,7 @@
 //! Building HTTP messages.
 
 use bytes::Bytes;
+use http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS};
 use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
 
 /// Each item of an object's metadata is a header, and hyper's default of 100 is too few for S3's 2 KiB of them.
@@ -23,4 +24,13 @@ pub fn set_header(headers: &mut HeaderMap, name: &'static str, value: &str) {
 pub fn remove_headers(headers: &mut HeaderMap, unwanted: impl Fn(&str) -> bool) {
     let names: Vec<HeaderName> = headers.keys().filter(|name| unwanted(name.as_str())).cloned().collect();
     names.iter().for_each(|name| drop(headers.remove(name)));
+}
+
+/// Lets a page of any origin read an answer. Neither S3 nor the STS takes cookies, so it learns only what its own
+/// credentials show.
+pub fn allow_any_origin(headers: &mut HeaderMap) {
+    if !headers.contains_key(ACCESS_CONTROL_ALLOW_ORIGIN) {
+        headers.insert(ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue::from_static("*"));
+        headers.insert(ACCESS_CONTROL_EXPOSE_HEADERS, HeaderValue::from_static("*"));
+    }
 }

@@ -1,12 +1,14 @@
 //! Connections and HTTP messages, whatever they carry.
 
 mod idle;
+mod inbound;
 mod memory;
 mod message;
 mod peer;
 pub mod tls;
 
 pub use idle::Idle;
+pub use inbound::Inbound;
 pub use memory::{Budget, Exhausted, Share, buffer_size, limit_unread, limit_unsent};
-pub use message::{MAX_HEADERS, remove_headers, set_header, xml_response};
+pub use message::{MAX_HEADERS, allow_any_origin, remove_headers, set_header, xml_response};
 pub use peer::Peer;

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use bytes::Bytes;
 use http::Response;
 
-use crate::net::{set_header, xml_response};
+use crate::net::{allow_any_origin, set_header, xml_response};
 use crate::signature::v4;
 use crate::text::xml::Element;
 
@@ -65,6 +65,7 @@ impl S3Error {
         let plain = self.message.chars().take(600).map(|c| if c.is_ascii_graphic() || c == ' ' { c } else { '?' });
         set_header(response.headers_mut(), "x-amz-error-code", &self.code);
         set_header(response.headers_mut(), "x-amz-error-message", &plain.collect::<String>());
+        allow_any_origin(response.headers_mut());
         if self.status == 503 {
             set_header(response.headers_mut(), "retry-after", "1");
         }

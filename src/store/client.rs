@@ -12,7 +12,7 @@ use super::dialect::Dialect;
 use super::fault::Fault;
 use super::guards::Guards;
 use super::pool::{Answer, Failure, Pool};
-use super::reply::{Reply, root_of, streamed, whole};
+use super::reply::{ERROR_BYTES, Reply, root_of, streamed, whole};
 use super::settings::Settings;
 use super::upload::Upload;
 use crate::metrics::Metrics;
@@ -26,9 +26,6 @@ use crate::text::xml::Element;
 
 /// For the answers that the gateway reads itself, of which a list of buckets is the largest.
 const MAX_READ_BYTES: usize = 8 << 20;
-
-/// More than any store's error document has.
-const ERROR_BYTES: usize = 16 << 10;
 
 const HOP_BY_HOP: [header::HeaderName; 5] = [
     header::CONNECTION,

@@ -9,7 +9,7 @@ use http_body_util::{BodyExt, StreamBody};
 use hyper::body::Frame;
 
 use super::reply::{Reply, ReplyBody};
-use crate::text::xml::escaped;
+use crate::text::xml::with_text;
 
 /// Far more than a result or an error takes.
 const MAX_DOCUMENT_BYTES: usize = 16 << 10;
@@ -46,13 +46,7 @@ impl Rest {
             }
         }
         let text = String::from_utf8_lossy(&self.pending);
-        let around =
-            text.split_once("<Location>").and_then(|(before, rest)| Some((before, rest.split_once("</Location>")?.1)));
-        let text = match around {
-            Some((before, after)) => format!("{before}<Location>{}</Location>{after}", escaped(&self.location)),
-            None => text.into_owned(),
-        };
-        Ok((text.into(), None))
+        Ok((with_text(&text, "Location", &self.location).unwrap_or_else(|| text.into_owned()).into(), None))
     }
 }
 

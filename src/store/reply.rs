@@ -11,10 +11,12 @@ use hyper::body::{Body, Frame, SizeHint};
 
 use super::pool::Answer;
 use crate::net::xml_response;
-use crate::text::xml::{Element, S3_NAMESPACE};
+use crate::text::xml::{Element, S3_NAMESPACE, with_text};
 
 /// Room for an XML declaration and the root's name.
 const OPENING_BYTES: usize = 256;
+/// More than any store's error document has.
+pub(super) const ERROR_BYTES: usize = 16 << 10;
 
 pub type Reply = Response<ReplyBody>;
 
@@ -77,6 +79,22 @@ pub(super) async fn opening(reply: &mut Reply) -> hyper::Result<Bytes> {
         ReplyBody::Streamed(answer) => answer.peek(OPENING_BYTES).await,
         ReplyBody::Changed(_) => Ok(Bytes::new()),
     }
+}
+
+/// Gives the store's error document the gateway's request id, which is the one in the audit log.
+pub async fn replace_request_id(reply: &mut Reply, id: &str) {
+    let body = match reply.body_mut() {
+        ReplyBody::Whole(body) => body.clone(),
+        ReplyBody::Streamed(answer) => answer.peek(ERROR_BYTES).await.unwrap_or_default(),
+        ReplyBody::Changed(_) => return,
+    };
+    let Some(text) = str::from_utf8(&body).ok().filter(|text| text.len() < ERROR_BYTES && text.contains("</Error>"))
+    else {
+        return;
+    };
+    let added = || text.replacen("</Error>", &format!("<RequestId>{id}</RequestId></Error>"), 1);
+    *reply.body_mut() = ReplyBody::Whole(with_text(text, "RequestId", id).unwrap_or_else(added).into());
+    reply.headers_mut().remove(http::header::CONTENT_LENGTH);
 }
 
 /// The name of the first element in the start of an XML document.

@@ -2,12 +2,11 @@
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
-use hyper::body::Incoming;
 
 use super::client::{Content, Store, StoreRequest};
 use super::habits::{Habit, Kind};
 use super::reply::{Reply, opening};
-use super::upload::Upload;
+use super::upload::{Source, Upload};
 use crate::net::{remove_headers, set_header};
 use crate::s3::S3Error;
 use crate::s3::checksum::{Checksum, content_md5};
@@ -87,7 +86,7 @@ fn without_checksums(completion: &[u8]) -> Option<Element> {
 }
 
 /// Sends an object's or a part's data.
-pub async fn data(store: &Store, call: &Call, mut payload: Payload, body: Incoming) -> Result<Reply, S3Error> {
+pub async fn data(store: &Store, call: &Call, mut payload: Payload, body: Source) -> Result<Reply, S3Error> {
     let length = payload.length.ok_or_else(|| missing_length("Content-Length"))?;
     // Content-MD5 is left to the store, which computes that hash anyway.
     payload.expect(&call.headers, |name| name != "content-md5");

@@ -8,8 +8,10 @@ use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
 use http_body_util::BodyExt;
-use hyper::body::{Body, Frame, Incoming};
+use http_body_util::combinators::UnsyncBoxBody;
+use hyper::body::{Body, Frame};
 
+use crate::net::Inbound;
 use crate::s3::S3Error;
 use crate::s3::framer::Framer;
 use crate::s3::payload::{Payload, cut_short};
@@ -17,8 +19,15 @@ use crate::s3::payload::{Payload, cut_short};
 /// How the client's body turned out: the trailer's value, or what was wrong.
 pub type Verdict = Arc<OnceLock<Result<Option<String>, S3Error>>>;
 
+/// A client's body, or the file in a form.
+pub type Source = UnsyncBoxBody<Bytes, S3Error>;
+
+pub fn source(body: Inbound) -> Source {
+    body.map_err(|_| cut_short()).boxed_unsync()
+}
+
 pub struct Upload {
-    source: Incoming,
+    source: Source,
     input: Bytes,
     /// Gone once the body has ended.
     payload: Option<Payload>,
@@ -29,7 +38,7 @@ pub struct Upload {
 }
 
 impl Upload {
-    pub fn new(source: Incoming, payload: Payload, framer: Option<Framer>) -> Self {
+    pub fn new(source: Source, payload: Payload, framer: Option<Framer>) -> Self {
         Self {
             source,
             input: Bytes::new(),
@@ -61,7 +70,7 @@ impl Upload {
                 }
                 Some(data) => self.release(data),
                 None => match ready!(Pin::new(&mut self.source).poll_frame(cx)) {
-                    Some(frame) => self.input = frame.map_err(|_| cut_short())?.into_data().unwrap_or_default(),
+                    Some(frame) => self.input = frame?.into_data().unwrap_or_default(),
                     None => self.finish()?,
                 },
             }

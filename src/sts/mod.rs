@@ -35,7 +35,8 @@ const CALLER_IDENTITY: &str = "GetCallerIdentity";
 pub fn is_for_sts(request: &Parts) -> bool {
     let has_action =
         || request.uri.query().is_some_and(|query| query.split('&').any(|pair| pair.starts_with("Action=")));
-    request.uri.path() == "/" && (request.method == Method::POST || (request.method == Method::GET && has_action()))
+    request.uri.path() == "/"
+        && (matches!(request.method, Method::POST | Method::OPTIONS) || (request.method == Method::GET && has_action()))
 }
 
 /// What is known so far of one request, for the audit log.
@@ -50,6 +51,9 @@ struct Trail {
 }
 
 pub async fn handle(services: &Services, request: Parts, body: Incoming, peer: Peer) -> Response<Bytes> {
+    if request.method == Method::OPTIONS {
+        return reply::preflight(&request.headers);
+    }
     let (started, request_id) = (Instant::now(), services.audit.request_id());
     if services.audit.is_stuck() {
         return Failure::audit_stuck().response(&request_id);

@@ -1,7 +1,10 @@
 //! STS answers, in AWS's XML and with its error codes: SDKs decide by the code whether to retry.
 
 use bytes::Bytes;
-use http::Response;
+use http::header::{
+    ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS, ACCESS_CONTROL_MAX_AGE, ACCESS_CONTROL_REQUEST_HEADERS,
+};
+use http::{HeaderMap, HeaderValue, Response};
 use secrecy::ExposeSecret;
 
 use crate::access::{Code, Refusal};
@@ -92,11 +95,24 @@ pub fn success(action: &str, result: Vec<Element>, request_id: &str) -> Response
     )
 }
 
+/// SDKs in a browser send headers of their own, so the browser asks first.
+pub fn preflight(request: &HeaderMap) -> Response<Bytes> {
+    let mut response = Response::new(Bytes::new());
+    let headers = response.headers_mut();
+    crate::net::allow_any_origin(headers);
+    headers.insert(ACCESS_CONTROL_ALLOW_METHODS, HeaderValue::from_static("GET, POST"));
+    headers.insert(ACCESS_CONTROL_MAX_AGE, HeaderValue::from_static("3600"));
+    headers
+        .extend(request.get(ACCESS_CONTROL_REQUEST_HEADERS).map(|asked| (ACCESS_CONTROL_ALLOW_HEADERS, asked.clone())));
+    response
+}
+
 fn respond(status: u16, document: &Element, request_id: &str) -> Response<Bytes> {
     let mut response = crate::net::xml_response(status, document.render(NAMESPACE));
     let headers = response.headers_mut();
-    headers.insert("content-type", http::HeaderValue::from_static("text/xml"));
-    headers.insert("cache-control", http::HeaderValue::from_static("no-store"));
+    headers.insert("content-type", HeaderValue::from_static("text/xml"));
+    headers.insert("cache-control", HeaderValue::from_static("no-store"));
+    crate::net::allow_any_origin(headers);
     crate::net::set_header(headers, "x-amzn-requestid", request_id);
     response
 }

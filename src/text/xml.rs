@@ -96,10 +96,13 @@ impl Element {
     }
 }
 
-pub fn escaped(text: &str) -> String {
-    let mut out = String::new();
-    let _ = escape(text, &mut out);
-    out
+/// `document` with another text in its first element called `name`, and all else as it was.
+pub fn with_text(document: &str, name: &str, text: &str) -> Option<String> {
+    let (before, rest) = document.split_once(&format!("<{name}>"))?;
+    let (_, after) = rest.split_once(&format!("</{name}>"))?;
+    let mut out = before.to_owned();
+    Element::leaf(name, text).write(&mut out, "").ok()?;
+    Some(out + after)
 }
 
 /// Control characters become references, as in S3: a reader would turn a bare CR into LF, naming another key.

@@ -33,6 +33,11 @@ class Recorder:
                 for piece in [body] if isinstance(body, bytes) else body:
                     self.wfile.write(piece)
 
+            def handle(self):
+                # The gateway ends every connection with a reset.
+                with contextlib.suppress(ConnectionError):
+                    super().handle()
+
             do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = do_OPTIONS = respond
 
         self.server = http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler)
