@@ -10,7 +10,8 @@ use crate::claims::Claims;
 use crate::credentials::{KeyRing, Purpose, Session};
 use crate::policy::{GivenFacts, Policy, PolicySet, Request};
 use crate::s3::chunked::Decoder;
-use crate::s3::classify;
+use crate::s3::form::Form;
+use crate::s3::{classify, multipart};
 use crate::snapshot::{Snapshot, manifest};
 use crate::text::xml::Element;
 use crate::text::{self, json, yaml};
@@ -95,6 +96,15 @@ pub fn chunks(data: &[u8]) {
         decoder.finish(Some("x-amz-checksum-crc32")).map(|trailer| (decoded, trailer))
     };
     assert_eq!(decode(1), decode(usize::MAX));
+}
+
+pub fn form(data: &[u8]) {
+    let read = |step| multipart::read_all("multipart/form-data; boundary=b", data, step).ok();
+    let whole = read(usize::MAX);
+    assert_eq!(read(1), whole);
+    let Some(form) = whole.and_then(|(head, _)| Form::new(head).ok()) else { return };
+    let _ = (crate::signature::Signature::of_form(&form.fields).is_ok(), form.check("b", 0));
+    assert!(form.to_call("b".into()).ok().is_none_or(|call| call.operation.name == "PutObject"));
 }
 
 pub fn session(data: &[u8]) {

@@ -26,7 +26,10 @@ pub async fn authenticate<'a>(
     request: &'a Arrived<'_>,
     entry: &mut Entry<'_>,
 ) -> Result<Sender<'a>, S3Error> {
-    let signature = Signature::parse(request.head, &request.query)?;
+    let signature = match &request.form {
+        Some(form) => Signature::of_form(&form.fields)?,
+        None => Signature::parse(request.head, &request.query, request.hosted.as_deref())?,
+    };
     let (id, token) = signature.credentials();
     // Anything else could be a secret key, pasted in the wrong place.
     let is_ours = credentials::is_session_id(id) || credentials::key_id_time(id).is_some();

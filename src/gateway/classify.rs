@@ -1,16 +1,19 @@
 //! The second step: the one operation that the request asks for, with whatever of its body the decision needs.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::authenticate::Sender;
 use super::document::{Document, Documents};
-use super::request::Arrived;
+use super::form::File;
+use super::request::{Arrived, Rest};
 use crate::s3::S3Error;
-use crate::s3::classify::{self, Call};
+use crate::s3::classify::Call;
 use crate::s3::inspect::{self, Inspected};
 use crate::s3::names::Place;
-use crate::s3::operation::Body;
+use crate::s3::operation::{Body, Scope};
 use crate::s3::payload::Payload;
+use crate::signature::Verified;
 use crate::store::{Source, Store};
 
 pub struct Classified {
@@ -21,6 +24,8 @@ pub struct Classified {
 pub enum Carried {
     /// Not yet read.
     Data(Box<Payload>, Source),
+    /// With the sizes that its form allows.
+    File(Box<File>, RangeInclusive<u64>),
     Document(Document),
 }
 
@@ -40,19 +45,24 @@ impl Classifier {
         request: &Arrived<'_>,
         sender: &Sender<'_>,
         place: Place,
-        body: Source,
+        rest: Rest,
         operation: &mut &'static str,
     ) -> Result<(Classified, Carried), S3Error> {
-        let mut call = classify::classify(request.head, place, &request.query)?;
+        let mut call = request.to_call(place)?;
         *operation = call.operation.name;
+        check_signature_fits(&sender.signature, &call)?;
         self.store.guards.check_call(&call)?;
         let signature = &sender.signature;
         let payload =
             || Payload::new(signature.payload_form, &request.head.headers, || signature.chain()).map(Box::new);
-        let mut carried = match call.operation.body {
-            Body::None => Carried::Document(Document::default()),
-            Body::Data => Carried::Data(payload()?, body),
-            Body::Document | Body::Inspected(_) => {
+        let mut carried = match (rest, call.operation.body) {
+            (Rest::File(file), _) => {
+                let form = request.form.as_ref().ok_or_else(|| S3Error::invalid("the form has no fields"))?;
+                Carried::File(file, form.check(&call.place.bucket, request.now)?)
+            }
+            (_, Body::None) => Carried::Document(Document::default()),
+            (Rest::Body(body), Body::Data) => Carried::Data(payload()?, body),
+            (Rest::Body(body), Body::Document | Body::Inspected(_)) => {
                 Carried::Document(Box::pin(self.documents.read(&call, payload()?, body)).await?)
             }
         };
@@ -69,4 +79,11 @@ impl Classifier {
         }
         Ok((Classified { call, inspected }, carried))
     }
+}
+
+/// SigV2 signs only some parameters, so it is taken only for operations that no other parameter can select.
+fn check_signature_fits(signature: &Verified<'_>, call: &Call) -> Result<(), S3Error> {
+    let operation = call.operation;
+    let is_on_one_object = operation.scope == Scope::Object && (operation.is_plain() || operation.body == Body::Data);
+    if signature.is_v2() && !is_on_one_object { Err(crate::signature::v4::Error::Version2.into()) } else { Ok(()) }
 }

@@ -123,7 +123,9 @@ impl Facts for RequestFacts<'_> {
             "s3:tlsversion" => peer.tls_version.map(Cow::from),
             "s3:authtype" => Some(signature.auth_type.into()),
             "s3:signatureversion" => Some(signature.version.into()),
-            "s3:signatureage" => signature.signed_at.map(|signed| ((now - signed).max(0) * 1000).to_string().into()),
+            "s3:signatureage" => {
+                signature.signed_at(identity.started).map(|signed| ((now - signed).max(0) * 1000).to_string().into())
+            }
             "s3:x-amz-content-sha256" => Some(signature.payload_form.into()),
             "s3:versionid" => self.version.map(Cow::from),
             "s3:prefix" => self.prefix.map(Cow::from),

@@ -1,4 +1,4 @@
-//! Reading a request's XML, within the memory that all such requests share.
+//! Reading a request's XML, and other bodies that are held whole, within the memory that all such requests share.
 
 use std::time::Duration;
 
@@ -38,6 +38,8 @@ pub struct Documents {
     arriving: Budget,
     working: Budget,
     listing: Budget,
+    /// For the files of forms.
+    pub files: Budget,
 }
 
 impl Default for Documents {
@@ -46,6 +48,7 @@ impl Default for Documents {
             arriving: Budget::new(32 << 20, 32 << 10),
             working: Budget::new(48 << 20, 64 << 10),
             listing: Budget::new(8 * LISTING_BYTES, 0),
+            files: Budget::new(48 << 20, 64 << 10),
         }
     }
 }

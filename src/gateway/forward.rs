@@ -8,7 +8,8 @@ use super::{buckets, delete, listing};
 use crate::net::{Share, set_header};
 use crate::s3::S3Error;
 use crate::s3::operation::Returns;
-use crate::store::{Reply, ReplyBody, relocate, send};
+use crate::s3::payload::Payload;
+use crate::store::{Reply, ReplyBody, relocate, send, whole};
 
 pub async fn forward(
     context: &Context<'_>,
@@ -18,11 +19,11 @@ pub async fn forward(
 ) -> Result<Reply, S3Error> {
     let mut share = match &mut carried {
         Carried::Document(document) => std::mem::take(&mut document.share),
-        Carried::Data(..) => Share::default(),
+        Carried::Data(..) | Carried::File(..) => Share::default(),
     };
     let reply = match allowed {
         Allowed::Whole if context.call.lists_nothing() => Box::pin(listing::empty(context.store, context.call)).await?,
-        Allowed::Whole => return whole_call(context, carried).await,
+        Allowed::Whole => return whole_call(context, carried, documents).await,
         Allowed::SomeKeys(batch) => Box::pin(delete::forward(context, batch)).await?,
         Allowed::OwnBuckets(denial) => {
             share = Box::pin(documents.room_for_listing()).await?;
@@ -36,13 +37,17 @@ pub async fn forward(
     }))
 }
 
-async fn whole_call(context: &Context<'_>, carried: Carried) -> Result<Reply, S3Error> {
+async fn whole_call(context: &Context<'_>, carried: Carried, documents: &Documents) -> Result<Reply, S3Error> {
     let Context { call, inspected, store, .. } = context;
     if let Some(reply) = store.check_before(call).await? {
         return Ok(reply);
     }
     let mut reply = match carried {
         Carried::Data(payload, body) => Box::pin(send::data(store, call, *payload, body)).await?,
+        Carried::File(file, sizes) => {
+            let (length, data) = Box::pin(file.open(&sizes, &documents.files)).await?;
+            answer_form(context, Box::pin(send::data(store, call, Payload::plain(Some(length)), data)).await?)
+        }
         Carried::Document(document) => {
             send::document(store, call, inspected.document.as_ref(), document.bytes, document.had_trailer).await?
         }
@@ -53,8 +58,20 @@ async fn whole_call(context: &Context<'_>, carried: Carried) -> Result<Reply, S3
         Returns::BucketLocation if reply.headers().contains_key("location") => {
             set_header(reply.headers_mut(), "location", &call.place.path());
         }
-        Returns::ObjectLocation if reply.status().is_success() => reply = relocate(reply, context.request.url()),
+        Returns::ObjectLocation if reply.status().is_success() => {
+            reply = relocate(reply, context.request.url_of(&call.place))
+        }
         _ => {}
     }
     Ok(reply)
+}
+
+fn answer_form(context: &Context<'_>, stored: Reply) -> Reply {
+    let Some(form) = context.request.form.as_ref().filter(|_| stored.status().is_success()) else { return stored };
+    let place = &context.call.place;
+    let etag = stored.headers().get("etag").and_then(|etag| etag.to_str().ok()).unwrap_or_default();
+    let mut response = form.success(place, &context.request.url_of(place), etag);
+    let kept = stored.headers().iter().filter(|(name, _)| *name == "etag" || name.as_str().starts_with("x-amz-"));
+    response.headers_mut().extend(kept.map(|(name, value)| (name.clone(), value.clone())));
+    whole(response)
 }

@@ -9,6 +9,7 @@ mod context;
 mod decide;
 mod delete;
 mod document;
+mod form;
 mod forward;
 mod listing;
 mod record;
@@ -83,18 +84,18 @@ impl Gateway {
         peer: Peer,
         entry: &mut Entry<'_>,
     ) -> Result<Reply, S3Error> {
-        let place = s3::classify::place(head, hosted)?;
+        let place = s3::classify::place(head, hosted.clone())?;
         entry.resource = Some(place.arn());
         if head.method == Method::OPTIONS {
             entry.mark_preflight();
             return Box::pin(self.store.preflight(&head.headers, &place)).await;
         }
-        let request = Arrived::read(head, &place, peer)?;
+        let (request, rest) = Arrived::read(head, body, hosted, &place, peer, &self.services.strangers).await?;
 
         let sender = authenticate(&self.services.live, &request, entry).await;
         let sender = sender.inspect_err(|_| entry.name_operation(&request, &place))?;
         let (classified, carried) =
-            self.classifier.classify(&request, &sender, place, body, &mut entry.operation).await?;
+            self.classifier.classify(&request, &sender, place, rest, &mut entry.operation).await?;
         let context = Context::new(&request, &sender, &classified, &self.store)?;
         let allowed = authorize(&context, entry).await?;
         forward(&context, allowed, carried, &self.classifier.documents).await

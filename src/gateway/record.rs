@@ -8,7 +8,6 @@ use super::request::Arrived;
 use super::ruling::Rulings;
 use crate::access::Caller;
 use crate::audit::Record;
-use crate::s3::classify;
 use crate::s3::names::Place;
 use crate::services::Services;
 
@@ -60,7 +59,7 @@ impl<'a> Entry<'a> {
 
     /// A stranger is not told what is wrong with their request, but the record names what they tried.
     pub fn name_operation(&mut self, request: &Arrived<'_>, place: &Place) {
-        if let Ok(call) = classify::classify(request.head, place.clone(), &request.query) {
+        if let Ok(call) = request.to_call(place.clone()) {
             self.operation = call.operation.name;
         }
     }

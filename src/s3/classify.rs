@@ -150,6 +150,7 @@ pub fn classify(request: &Parts, mut place: Place, query: &[(String, String)]) -
 fn is_ignored(name: &str, method: &Method, place: &Place) -> bool {
     name.get(..2).is_some_and(|start| start.eq_ignore_ascii_case("x-"))
         || ECHOED_HEADERS.iter().any(|header| header.eq_ignore_ascii_case(name))
+        || matches!(name, "AWSAccessKeyId" | "Signature")
         // MinIO's clients ask for this in a listing.
         || (name == "metadata" && method == Method::GET && place.key.is_empty())
 }

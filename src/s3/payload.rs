@@ -29,23 +29,31 @@ pub struct Payload {
 }
 
 impl Payload {
-    /// `form` is the request's `x-amz-content-sha256`.
-    pub fn new(form: &str, headers: &HeaderMap, chain: impl FnOnce() -> Chain) -> Result<Self, S3Error> {
-        let header = |name: &str| headers.get(name).and_then(|value| value.to_str().ok());
-        let number = |name: &str| header(name).and_then(|text| text.parse::<u64>().ok());
-        let mut payload = Self {
-            length: None,
+    /// Of data that nothing signs or frames.
+    pub fn plain(length: Option<u64>) -> Self {
+        Self {
+            length,
             trailer: None,
             received: 0,
             decoder: None,
             signed_hash: None,
             checksums: Vec::new(),
             added: None,
-        };
+        }
+    }
+
+    /// `form` is the request's `x-amz-content-sha256`.
+    pub fn new(form: &str, headers: &HeaderMap, chain: impl FnOnce() -> Option<Chain>) -> Result<Self, S3Error> {
+        let header = |name: &str| headers.get(name).and_then(|value| value.to_str().ok());
+        let number = |name: &str| header(name).and_then(|text| text.parse::<u64>().ok());
+        let mut payload = Self::plain(None);
         match form {
             UNSIGNED_PAYLOAD => {}
             UNSIGNED_WITH_TRAILER => payload.decoder = Some(Decoder::new(None)),
-            SIGNED_CHUNKS | SIGNED_WITH_TRAILER => payload.decoder = Some(Decoder::new(Some(chain()))),
+            SIGNED_CHUNKS | SIGNED_WITH_TRAILER => {
+                payload.decoder =
+                    Some(Decoder::new(Some(chain().ok_or_else(|| S3Error::invalid("signed chunks need SigV4"))?)))
+            }
             _ if form.len() == 64 && form.bytes().all(|byte| byte.is_ascii_hexdigit()) => {
                 payload.signed_hash = Some((Box::new(Context::new(&SHA256)), form.to_ascii_lowercase()));
             }

@@ -1,5 +1,7 @@
 //! The ways of signing a request. A new one is a case of `Signature`.
 
+mod form;
+mod v2;
 pub mod v4;
 
 use std::borrow::Cow;
@@ -8,10 +10,24 @@ use std::sync::Arc;
 use http::request::Parts;
 
 use self::v4::{Chain, Claimed, Error, Secret, SigningKey, UNSIGNED_PAYLOAD, param};
+use crate::text::time::DAY;
+
+/// Of a presigned URL or a form. S3 has this limit for SigV4.
+pub const MAX_LIFETIME_SECONDS: i64 = 7 * DAY;
 
 /// The signature that an S3 request says it has.
 pub enum Signature<'a> {
     V4 { claimed: Claimed<'a>, payload_form: &'a str },
+    V2(v2::Presigned<'a>),
+    Form(form::Signed<'a>),
+}
+
+#[derive(Clone, Copy)]
+enum SignedAt {
+    /// As the request was sent, so that it has no age.
+    Sending,
+    Time(i64),
+    Unknown,
 }
 
 /// What a good signature tells about its request.
@@ -20,17 +36,20 @@ pub struct Verified<'a> {
     pub auth_type: &'static str,
     /// For `s3:signatureversion`.
     pub version: &'static str,
-    /// From when `s3:signatureAge` counts, where it applies.
-    pub signed_at: Option<i64>,
     /// The request's `x-amz-content-sha256`.
     pub payload_form: &'a str,
-    key: Arc<SigningKey>,
-    amz_date: Cow<'a, str>,
-    signature: &'a str,
+    signed_at: SignedAt,
+    /// The key, the date and the signature that the signatures of chunks build on.
+    seed: Option<(Arc<SigningKey>, Cow<'a, str>, &'a str)>,
 }
 
 impl<'a> Signature<'a> {
-    pub fn parse(request: &'a Parts, query: &'a [(String, String)]) -> Result<Self, Error> {
+    /// `hosted` is the bucket in the host name, if there is one.
+    pub fn parse(request: &'a Parts, query: &'a [(String, String)], hosted: Option<&'a str>) -> Result<Self, Error> {
+        let is_v4 = request.headers.contains_key("authorization") || param(query, "X-Amz-Algorithm").is_some();
+        if !is_v4 && param(query, "AWSAccessKeyId").is_some() {
+            return v2::Presigned::parse(request, query, hosted).map(Self::V2);
+        }
         let claimed = Claimed::parse(request, query)?;
         let header = request.headers.get("x-amz-content-sha256").and_then(|value| value.to_str().ok());
         let payload_form = match claimed.lifetime {
@@ -40,10 +59,17 @@ impl<'a> Signature<'a> {
         Ok(Self::V4 { claimed, payload_form })
     }
 
+    /// The names of `fields` are in lower case.
+    pub fn of_form(fields: &'a [(String, String)]) -> Result<Self, Error> {
+        form::Signed::parse(fields).map(Self::Form)
+    }
+
     /// The access key id, and the session token if there is one.
     pub fn credentials(&self) -> (&'a str, Option<&'a str>) {
         match self {
             Self::V4 { claimed, .. } => (claimed.access_key_id, claimed.token),
+            Self::V2(url) => (url.access_key_id, url.token),
+            Self::Form(form) => (form.access_key_id, form.token),
         }
     }
 
@@ -51,27 +77,56 @@ impl<'a> Signature<'a> {
     pub fn check(&self, request: &Parts, now: i64) -> Result<(), Error> {
         match self {
             Self::V4 { claimed, .. } => claimed.check(request, "s3", now),
+            Self::V2(url) => url.check(now),
+            Self::Form(form) => form.check(now),
         }
     }
 
     pub fn verify(&self, request: &Parts, query: &[(String, String)], secret: &Secret) -> Result<Verified<'a>, Error> {
+        let unsigned = |auth_type, version, signed_at| Verified {
+            auth_type,
+            version,
+            signed_at,
+            payload_form: UNSIGNED_PAYLOAD,
+            seed: None,
+        };
         match self {
-            Self::V4 { claimed, payload_form } => Ok(Verified {
-                key: claimed.verify(request, query, payload_form, secret)?,
-                auth_type: if claimed.lifetime.is_some() { "REST-QUERY-STRING" } else { "REST-HEADER" },
-                version: v4::ALGORITHM,
-                signed_at: claimed.lifetime.map(|_| claimed.time),
-                payload_form,
-                amz_date: claimed.amz_date.clone(),
-                signature: claimed.signature,
+            Self::V4 { claimed, payload_form } => {
+                let key = claimed.verify(request, query, payload_form, secret)?;
+                let (auth_type, signed_at) = match claimed.lifetime {
+                    Some(_) => ("REST-QUERY-STRING", SignedAt::Time(claimed.time)),
+                    None => ("REST-HEADER", SignedAt::Sending),
+                };
+                let seed = Some((key, claimed.amz_date.clone(), claimed.signature));
+                Ok(Verified { auth_type, signed_at, payload_form, seed, version: v4::ALGORITHM })
+            }
+            Self::V2(url) => url
+                .verify(request, query, secret)
+                .map(|()| unsigned("REST-QUERY-STRING", v2::VERSION, SignedAt::Unknown)),
+            Self::Form(form) => form.verify(secret).map(|()| match form.time() {
+                Some(time) => unsigned("POST", v4::ALGORITHM, SignedAt::Time(time)),
+                None => unsigned("POST", v2::VERSION, SignedAt::Unknown),
             }),
         }
     }
 }
 
 impl Verified<'_> {
-    /// Where the signatures of the body's chunks start from.
-    pub fn chain(&self) -> Chain {
-        Chain { key: self.key.clone(), amz_date: self.amz_date.to_string(), previous: self.signature.into() }
+    pub fn is_v2(&self) -> bool {
+        self.version == v2::VERSION
+    }
+
+    /// From when `s3:signatureAge` counts. SigV2 does not say, but it cannot be older than its credentials.
+    pub fn signed_at(&self, issued: i64) -> Option<i64> {
+        match self.signed_at {
+            SignedAt::Sending => None,
+            SignedAt::Time(time) => Some(time),
+            SignedAt::Unknown => Some(issued),
+        }
+    }
+
+    pub fn chain(&self) -> Option<Chain> {
+        let (key, amz_date, signature) = self.seed.as_ref()?;
+        Some(Chain { key: key.clone(), amz_date: amz_date.to_string(), previous: (*signature).into() })
     }
 }

@@ -122,9 +122,7 @@ def test_a_date_header_will_do_and_a_url_with_no_lifetime_has_expired(grant):
     server = grant(allow())
     assert raw.Signed(server.url, server.credentials, "GET", "/ready/probe", dated_by="date").send().status == 200
     url = server.client.generate_presigned_url("get_object", {"Bucket": "ready", "Key": "probe"}, ExpiresIn=0)
-    connection = raw.connect(server.url)
-    connection.request("GET", url.removeprefix(server.url))
-    assert raw.answer(connection).status == 403
+    assert raw.fetch(url).status == 403
 
 
 def test_a_bad_lock_setting_in_a_document_is_malformed_xml(grant):

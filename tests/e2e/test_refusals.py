@@ -38,7 +38,6 @@ def test_each_refusal_names_its_reason_and_the_store_sees_nothing(grant, tap):
         ("PUT", "/b/k", {"x-amz-acl": "public-read"}, b"", "--allow-store-grants"),
         ("PUT", "/b/k?x-amz-grant-read=id%3Dx", {}, b"", "--allow-store-grants"),
         ("PUT", "/b/k?acl", {"x-amz-acl": "private"}, b"<AccessControlPolicy/>", "--allow-store-grants"),
-        ("POST", "/b", {"content-type": "multipart/form-data; boundary=x"}, b"", "POST form"),
         ("PUT", "/b/k", {"x-amz-meta-snowball-auto-extract": "true"}, b"", "other keys"),
         ("GET", "/b/k", {"referer": "a" * 5000}, b"", "4 KiB"),
         ("POST", "/b?delete", {}, b"<Delete><Object><Key>a</Key><Key>b</Key></Object></Delete>", "comes twice"),
@@ -61,7 +60,7 @@ def test_each_refusal_names_its_reason_and_the_store_sees_nothing(grant, tap):
         "s3v4"
         in fetch(
             server.s3(server.credentials, signature_version="s3").generate_presigned_url(
-                "get_object", {"Bucket": "b", "Key": "k"}
+                "list_objects", {"Bucket": "b"}
             )
         )[1]
     )

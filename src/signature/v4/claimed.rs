@@ -10,12 +10,12 @@ use jiff::{civil, tz::Offset};
 use super::{
     ALGORITHM, Canonical, Secret, SigningKey, amz_date, canonical_query, decode, encode_path, param, same_signature,
 };
+use crate::signature::MAX_LIFETIME_SECONDS;
 use crate::text::quote;
-use crate::text::time::{DAY, MINUTE, iso};
+use crate::text::time::{MINUTE, iso};
 
-/// Both as in S3.
-const MAX_SKEW_SECONDS: u64 = 15 * MINUTE as u64;
-const MAX_PRESIGNED_SECONDS: i64 = 7 * DAY;
+/// As in S3.
+pub const MAX_SKEW_SECONDS: u64 = 15 * MINUTE as u64;
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum Error {
@@ -23,7 +23,9 @@ pub enum Error {
         "no credentials arrived, and anonymous requests are refused; if the client was to exchange a token, that may have failed"
     )]
     Anonymous,
-    #[error("Signature Version 2 is refused; use AWS4-HMAC-SHA256 (in boto3, Config(signature_version=\"s3v4\"))")]
+    #[error(
+        "Signature Version 2 is taken only for a form, or a presigned GET, HEAD, PUT or DELETE of one object with no other parameter; use AWS4-HMAC-SHA256 (in boto3, Config(signature_version=\"s3v4\"))"
+    )]
     Version2,
     #[error("the header x-amz-content-sha256 is required")]
     NoPayloadHash,
@@ -90,7 +92,7 @@ impl<'a> Claimed<'a> {
                     ["X-Amz-Credential", "X-Amz-SignedHeaders", "X-Amz-Signature", "X-Amz-Date"].map(query);
                 let seconds = query("X-Amz-Expires")
                     .and_then(|text| text.parse().ok())
-                    .filter(|seconds| (0..=MAX_PRESIGNED_SECONDS).contains(seconds));
+                    .filter(|seconds| (0..=MAX_LIFETIME_SECONDS).contains(seconds));
                 lifetime =
                     Some(seconds.ok_or_else(|| {
                         malformed("X-Amz-Expires must be a number of seconds, at most a week (604800)")
@@ -115,7 +117,7 @@ impl<'a> Claimed<'a> {
             _ => need(date, "X-Amz-Date")?.into(),
         };
         Ok(Self {
-            time: parse_date(&amz_date).ok_or_else(|| malformed("X-Amz-Date must look like 20130524T000000Z"))?,
+            time: parse_date(&amz_date)?,
             signed_headers: need(signed_headers, "SignedHeaders")?,
             signature: need(signature, "Signature")?,
             token: token.filter(|token| !token.is_empty()),
@@ -128,13 +130,7 @@ impl<'a> Claimed<'a> {
 
     /// All that can be checked without the secret. Any region will do, since clients cannot know the store's.
     pub fn check(&self, request: &Parts, service: &str, now: i64) -> Result<(), Error> {
-        let mut scope = self.scope.split('/');
-        let (day, _region) = (scope.next(), scope.next());
-        if day != self.amz_date.get(..8) || !scope.eq([service, "aws4_request"]) || self.scope.len() > 128 {
-            return Err(malformed(format!(
-                "the Credential must end in <day of X-Amz-Date>/<region>/{service}/aws4_request"
-            )));
-        }
+        check_scope(self.scope, &self.amz_date, service)?;
         match self.lifetime {
             Some(lifetime) if now > self.time + lifetime || lifetime == 0 => {
                 return Err(Error::Expired(iso(self.time + lifetime)));
@@ -179,10 +175,7 @@ impl<'a> Claimed<'a> {
                 Canonical { method, path, query: &query, headers, signed_headers: self.signed_headers, payload_hash };
             same_signature(&key.sign_request(&self.amz_date, &canonical), self.signature)
         };
-        // Some clients sign the path as they send it, and others in its canonical spelling. Both name one key.
-        let respelt =
-            || decode(uri.path()).map(|path| encode_path(&path).collect::<String>()).filter(|path| path != uri.path());
-        if fits(uri.path()) || respelt().is_some_and(|path| fits(&path)) {
+        if spellings(uri.path()).any(|path| fits(&path)) {
             return Ok(key);
         }
         let received = self.signed_headers.split(';').take(20).map(|name| match headers.get(name) {
@@ -204,7 +197,27 @@ fn from_http_date(text: &str) -> Cow<'_, str> {
     DateTimeParser::new().parse_timestamp(text).map_or(text.into(), |time| amz_date(time.as_second()).into())
 }
 
-fn parse_date(text: &str) -> Option<i64> {
-    let local = text.strip_suffix('Z').filter(|local| local.len() == 15 && local.get(8..9) == Some("T"))?;
-    Some(Offset::UTC.to_timestamp(local.parse::<civil::DateTime>().ok()?).ok()?.as_second())
+pub fn parse_date(text: &str) -> Result<i64, Error> {
+    let local = text.strip_suffix('Z').filter(|local| local.len() == 15 && local.get(8..9) == Some("T"));
+    let time = local.and_then(|local| Offset::UTC.to_timestamp(local.parse::<civil::DateTime>().ok()?).ok());
+    Ok(time.ok_or_else(|| malformed("X-Amz-Date must look like 20130524T000000Z"))?.as_second())
+}
+
+pub fn check_scope(scope: &str, amz_date: &str, service: &str) -> Result<(), Error> {
+    let mut parts = scope.split('/');
+    let (day, _region) = (parts.next(), parts.next());
+    if day != amz_date.get(..8) || !parts.eq([service, "aws4_request"]) || scope.len() > 128 {
+        return Err(malformed(format!(
+            "the Credential must end in <day of X-Amz-Date>/<region>/{service}/aws4_request"
+        )));
+    }
+    Ok(())
+}
+
+/// Some clients sign the path as they send it, and others in its canonical spelling. Both name one key.
+pub fn spellings(path: &str) -> impl Iterator<Item = Cow<'_, str>> {
+    let canonical = std::iter::once_with(move || {
+        decode(path).map(|key| encode_path(&key).collect::<String>()).filter(|other| other != path)
+    });
+    std::iter::once(path.into()).chain(canonical.flatten().map(Cow::Owned))
 }

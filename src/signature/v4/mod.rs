@@ -16,6 +16,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_perc
 use secrecy::{ExposeSecret, SecretString};
 
 pub use claimed::{Claimed, Error};
+pub(super) use claimed::{MAX_SKEW_SECONDS, check_scope, parse_date, spellings};
 
 pub const ALGORITHM: &str = "AWS4-HMAC-SHA256";
 pub const EMPTY_SHA256: &str = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
@@ -145,6 +146,10 @@ impl SigningKey {
         let mut text = String::with_capacity(320);
         text.extend([algorithm, "\n", amz_date, "\n", &self.scope]);
         lines.iter().for_each(|line| text.extend(["\n", line]));
+        self.sign_text(&text)
+    }
+
+    pub(super) fn sign_text(&self, text: &str) -> String {
         to_hex(hmac::sign(&self.key, text.as_bytes()).as_ref())
     }
 
@@ -169,7 +174,7 @@ impl Chain {
     }
 }
 
-fn same_signature(a: &str, b: &str) -> bool {
+pub(super) fn same_signature(a: &str, b: &str) -> bool {
     constant_time::verify_slices_are_equal(a.as_bytes(), b.as_bytes()).is_ok()
 }
 
@@ -182,6 +187,10 @@ pub struct Secret {
 impl Secret {
     pub fn new(text: SecretString) -> Self {
         Self { text, latest: ArcSwapOption::empty() }
+    }
+
+    pub(super) fn bytes(&self) -> &[u8] {
+        self.text.expose_secret().as_bytes()
     }
 
     pub fn signing_key(&self, scope: &str) -> Arc<SigningKey> {

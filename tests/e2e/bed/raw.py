@@ -101,3 +101,11 @@ def answer(connection):
 
 def send(url, credentials, method, target, body=b"", headers=()):
     return Signed(url, credentials, method, target, headers, hashlib.sha256(body).hexdigest()).send(body)
+
+
+def fetch(url, method="GET", body=None, headers=()):
+    """A request with no signature of its own, such as a presigned one."""
+    origin, path = re.fullmatch("(https?://[^/]+)(.*)", url).groups()
+    connection = connect(origin)
+    connection.request(method, path, body, dict(headers))
+    return answer(connection)

@@ -1,0 +1,170 @@
+"""POST form uploads, as boto3 signs them in either way."""
+
+import base64
+import json
+import random
+import time
+import urllib.parse
+
+import pytest
+
+from bed import raw
+from bed.server import ROLE, allow, deny
+from bed.store import on_each_store
+
+pytest_plugins = ["bed.browser"]
+
+KIND = {"content-type": "multipart/form-data; boundary=frontier"}
+STREAMED = 17 << 20
+each_signature = pytest.mark.parametrize("version", ["s3", "s3v4"])
+
+
+def part(name, more=""):
+    return f'--frontier\r\nContent-Disposition: form-data; name="{name}"{more}\r\n\r\n'.encode()
+
+
+def encode(fields, data, filename="f.txt", after=b""):
+    before = b"".join(part(name) + value.encode() + b"\r\n" for name, value in fields)
+    return before + part("file", f'; filename="{filename}"') + data + b"\r\n" + after + b"--frontier--\r\n"
+
+
+def post(form, data=b"data", changes=(), **options):
+    fields = [(name, value) for name, value in (form["fields"] | dict(changes)).items() if value is not None]
+    return raw.fetch(form["url"], "POST", encode(fields, data, **options), KIND)
+
+
+def sign(server, bucket, key="k", fields=None, conditions=(), version="s3", **options):
+    covering = [dict([pair]) for pair in (fields or {}).items()]
+    s3 = server.s3(server.credentials, signature_version=version)
+    return s3.generate_presigned_post(bucket, key, fields, [*covering, *conditions], **options)
+
+
+@on_each_store
+@each_signature
+def test_a_file_is_stored_under_its_name_with_its_fields(grant, store, version):
+    bucket, tags = store.bucket(), "<Tagging><TagSet><Tag><Key>a</Key><Value>b c</Value></Tag></TagSet></Tagging>"
+    server = grant(allow(["s3:PutObject", "s3:PutObjectTagging"], f"{bucket}/in/*"))
+    fields = {"Content-Type": "text/x", "acl": "private", "x-amz-meta-name": "${filename}", "tagging": tags}
+    form, place = sign(server, bucket, "in/${filename}", fields, version=version), {"Bucket": bucket, "Key": "in/a b"}
+    for size in (0, 7, 700_000, STREAMED):
+        data = random.Random(size).randbytes(size)
+        response = post(form, data, {"x-ignore-me": "1"}, filename="C:\\dir\\a b")
+        assert (response.status, response.headers["location"]) == (204, f"{server.url}/{bucket}/in/a%20b")
+        stored = store.s3.get_object(**place)
+        assert (stored["Body"].read(), stored["ETag"]) == (data, response.headers["etag"])
+    assert (stored["ContentType"], list(stored["Metadata"].values())) == ("text/x", ["a b"])
+    assert store.s3.get_object_tagging(**place)["TagSet"] == [{"Key": "a", "Value": "b c"}]
+
+
+def test_the_answer_is_the_one_that_the_form_asks_for(grant, store):
+    server, bucket = grant(allow()), store.bucket()
+    for asked, status in [("200", 200), ("404", 204), ("201", 201)]:
+        response = post(sign(server, bucket, "<&>", {"success_action_status": asked}))
+        assert response.status == status
+    assert b"<Key>&lt;&amp;&gt;</Key>" in response.body
+    response = post(sign(server, bucket, "a&b", {"success_action_redirect": "https://app.example.com/done?id=7"}))
+    query = urllib.parse.parse_qs(response.headers["location"].removeprefix("https://app.example.com/done?"))
+    assert response.status == 303
+    assert query == {"id": ["7"], "bucket": [bucket], "key": ["a&b"], "etag": [response.headers["etag"]]}
+
+
+@on_each_store
+@each_signature
+def test_a_form_that_fails_any_check_replaces_nothing(grant, store, version):
+    bucket, other = store.bucket(), store.bucket()
+    store.s3.put_object(Bucket=bucket, Key="in/f.txt", Body=b"earlier")
+    server = grant(allow(), deny("s3:*", f"{bucket}/in/secret"))
+
+    def form(*conditions, **options):
+        return sign(server, bucket, "in/${filename}", conditions=conditions, version=version, **options)
+
+    images, sized = form(["starts-with", "$Content-Type", "image/"]), form(["content-length-range", 2, 4])
+    policy = json.loads(base64.b64decode(sized["fields"]["policy"]))
+    loosened = base64.b64encode(json.dumps(policy | {"conditions": policy["conditions"][1:]}).encode()).decode()
+    submit = part("submit") + b"Go\r\n"
+    for response, code, said in [
+        (post(sized, b"12345"), "EntityTooLarge", "4 bytes"),
+        (post(sized, b"1", after=submit), "EntityTooSmall", "2 bytes"),
+        (post(form(["content-length-range", 0, STREAMED - 1]), bytes(STREAMED)), "EntityTooLarge", ""),
+        (post(sized, b"12345", {"policy": loosened}), "SignatureDoesNotMatch", ""),
+        (post(images, changes={"Content-Type": "image/png, text/html"}), "AccessDenied", "content-type"),
+        (post(images), "AccessDenied", "content-type"),
+        (post(form(), changes={"key": "out/f.txt"}), "AccessDenied", "key"),
+        (post(form(), changes={"x-amz-meta-extra": "1"}), "AccessDenied", "x-amz-meta-extra"),
+        (post(form(), changes={"KEY": "in/g"}), "InvalidArgument", "twice"),
+        (post(form(), changes={"policy": None}), "AuthorizationHeaderMalformed", "policy"),
+        (post(form(), changes={"x-ignore-a": "a" * 70_000}), "MaxPostPreDataLengthExceededError", "64 KiB"),
+        (post(form() | {"url": f"{server.url}/{other}"}), "AccessDenied", "bucket"),
+        (post(form(ExpiresIn=-5)), "AccessDenied", "expired"),
+        (post(form(ExpiresIn=8 * 86400)), "AccessDenied", "seven days"),
+        (post(form(), filename="secret"), "AccessDenied", "explicitly"),
+        (post(form(), filename=".."), "InvalidArgument", "segment"),
+        (post(form(fields={"acl": "public-read"})), "AccessDenied", "--allow-store-grants"),
+        (post(form(fields={"x-amz-copy-source": f"{bucket}/in/secret"})), "InvalidArgument", "copy"),
+        (post(form(fields={"x-amz-checksum-crc32": "AAAAAQ=="}), bytes(STREAMED)), "BadDigest", ""),
+        (post(form(), bytes(STREAMED), after=submit), "MalformedPOSTRequest", "last field"),
+        (post(form() | {"fields": {"key": "in/f.txt"}}), "AccessDenied", "anonymous"),
+    ]:
+        assert response.code == code and said in response.body.decode(), (code, said, response.body)
+    for size in (100, STREAMED):
+        body = encode(form()["fields"].items(), bytes(size))
+        assert raw.fetch(form()["url"], "POST", body[:-6], KIND).code == "MalformedPOSTRequest"
+    time.sleep(0.3)
+    assert (store.keys(bucket), store.keys(other), store.read(bucket, "in/f.txt")) == (["in/f.txt"], [], b"earlier")
+    assert post(sized, b"1234", after=submit).status == 204 and store.read(bucket, "in/f.txt") == b"1234"
+
+
+@each_signature
+@pytest.mark.parametrize(
+    "condition",
+    [
+        {"StringEquals": {"s3:authType": "POST"}},
+        {"NumericGreaterThan": {"s3:signatureAge": "500"}},
+        {"StringEquals": {"s3:x-amz-content-sha256": "UNSIGNED-PAYLOAD"}},
+        {"StringEquals": {"s3:x-amz-storage-class": "STANDARD"}},
+    ],
+)
+def test_a_deny_applies_to_a_form(grant, version, condition):
+    server = grant(allow(), deny(Condition=condition))
+    form = sign(server, "ready", fields={"x-amz-storage-class": "STANDARD "}, version=version)
+    time.sleep(1 if "NumericGreaterThan" in condition else 0)
+    assert b"explicitly denies" in post(form).body
+
+
+def test_a_large_file_streams(grant, store):
+    server, bucket = grant(allow()), store.bucket()
+    assert post(sign(server, bucket), bytes(200 << 20)).status == 204
+    assert store.s3.head_object(Bucket=bucket, Key="k")["ContentLength"] == 200 << 20 and server.memory() < 64
+
+
+APPLICATION = """async ([endpoint, role, token, bucket]) => {
+  const body = new URLSearchParams({Action: "AssumeRoleWithWebIdentity", RoleArn: role, WebIdentityToken: token});
+  const exchanged = await fetch(endpoint, {method: "POST", body, headers: {"amz-sdk-request": "attempt=1"}});
+  const text = (xml, name) => new DOMParser().parseFromString(xml, "text/xml").querySelector(name).textContent;
+  const xml = await exchanged.text(), bytes = (text) => new TextEncoder().encode(text);
+  const fields = {"x-amz-security-token": text(xml, "SessionToken")};
+  const conditions = [{bucket}, ["starts-with", "$key", ""], fields];
+  const policy = btoa(JSON.stringify({expiration: new Date(Date.now() + 60000), conditions}));
+  const hmac = {name: "HMAC", hash: "SHA-1"};
+  const secret = await crypto.subtle.importKey("raw", bytes(text(xml, "SecretAccessKey")), hmac, false, ["sign"]);
+  const signature = btoa(String.fromCharCode(...new Uint8Array(await crypto.subtle.sign(hmac, secret, bytes(policy)))));
+  const upload = (key) => {
+    const form = new FormData(), all = {...fields, key, policy, signature, AWSAccessKeyId: text(xml, "AccessKeyId")};
+    for (const [name, value] of Object.entries(all)) form.append(name, value);
+    form.append("file", new File([new Uint8Array(3 << 20)], "é 1.bin"));
+    return fetch(`${endpoint}/${bucket}`, {method: "POST", body: form});
+  };
+  const [mine, theirs] = [await upload("alice/${filename}"), await upload("bob/${filename}")];
+  return [mine.status, !!mine.headers.get("etag"), theirs.status, text(await theirs.text(), "Message")];
+}"""
+
+
+def test_a_page_on_another_origin_exchanges_a_token_uploads_and_reads_a_denial(
+    grant, store, issuer, new_page, recorder
+):
+    server, page = grant(allow("s3:PutObject", f"{(bucket := store.bucket())}/${{jwt:sub}}/*")), new_page()
+    recorder.answer = lambda *_: (200, {"content-type": "text/html"}, b"<title>An application</title>")
+    page.goto(recorder.url)
+    *statuses, message = page.evaluate(APPLICATION, [server.url, ROLE + "user", issuer.token(), bucket])
+    assert statuses == [204, True, 403] and "needs s3:PutObject" in message
+    assert store.read(bucket, "alice/é 1.bin") == bytes(3 << 20)
