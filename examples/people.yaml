@@ -43,10 +43,15 @@ spec:
     {
       "Version": "2012-10-17",
       "Statement": [
-        {"Effect": "Allow", "Action": ["s3:GetObject", "s3:PutObject"],
+        {"Effect": "Allow",
+         "Action": ["s3:GetObject", "s3:PutObject", "s3:DeleteObject", "s3:AbortMultipartUpload"],
          "Resource": ["arn:aws:s3:::mybucket/${jwt:preferred_username}/*"]},
         {"Effect": "Allow", "Action": ["s3:ListBucket"], "Resource": ["arn:aws:s3:::mybucket"],
-         "Condition": {"StringLike": {"s3:prefix": ["${jwt:preferred_username}/*"]}}}
+         "Condition": {"StringLike": {"s3:prefix": ["${jwt:preferred_username}/*"]}}},
+        {"Sid": "HeadBucket", "Effect": "Allow", "Action": ["s3:ListBucket"], "Resource": ["arn:aws:s3:::mybucket"],
+         "Condition": {"Null": {"s3:prefix": "true"}}},
+        {"Sid": "OwnFolder", "Effect": "Allow", "Action": ["s3:GetObject"],
+         "Resource": ["arn:aws:s3:::mybucket/${jwt:preferred_username}"]}
       ]
     }
 ---

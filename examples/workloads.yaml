@@ -27,7 +27,13 @@ spec:
     Statement:
       - Sid: OwnObjects
         Effect: Allow
-        Action: [s3:GetObject, s3:PutObject, s3:DeleteObject, s3:AbortMultipartUpload]
+        Action:
+          - s3:GetObject
+          - s3:GetObjectTagging
+          - s3:PutObject
+          - s3:DeleteObject
+          - s3:AbortMultipartUpload
+          - s3:ListMultipartUploadParts
         Resource: arn:aws:s3:::data/${jwt:kubernetes.io.namespace}/*
       - Sid: OwnListing
         Effect: Allow
@@ -35,3 +41,14 @@ spec:
         Resource: arn:aws:s3:::data
         Condition:
           StringLike: {s3:prefix: "${jwt:kubernetes.io.namespace}/*"}
+      # Many tools first look at the bucket, and at the folder's name without its slash.
+      - Sid: HeadBucket
+        Effect: Allow
+        Action: s3:ListBucket
+        Resource: arn:aws:s3:::data
+        Condition:
+          "Null": {s3:prefix: "true"}
+      - Sid: OwnFolder
+        Effect: Allow
+        Action: s3:GetObject
+        Resource: arn:aws:s3:::data/${jwt:kubernetes.io.namespace}

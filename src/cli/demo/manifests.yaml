@@ -39,7 +39,13 @@ spec:
     Statement:
       - Sid: OwnObjects
         Effect: Allow
-        Action: [s3:GetObject, s3:PutObject, s3:DeleteObject, s3:AbortMultipartUpload]
+        Action:
+          - s3:GetObject
+          - s3:GetObjectTagging
+          - s3:PutObject
+          - s3:DeleteObject
+          - s3:AbortMultipartUpload
+          - s3:ListMultipartUploadParts
         Resource: arn:aws:s3:::demo/${jwt:preferred_username}/*
       - Sid: OwnListing
         Effect: Allow
@@ -47,6 +53,17 @@ spec:
         Resource: arn:aws:s3:::demo
         Condition:
           StringLike: {s3:prefix: "${jwt:preferred_username}/*"}
+      # Many tools first look at the bucket, and at the folder's name without its slash.
+      - Sid: HeadBucket
+        Effect: Allow
+        Action: s3:ListBucket
+        Resource: arn:aws:s3:::demo
+        Condition:
+          "Null": {s3:prefix: "true"}
+      - Sid: OwnFolder
+        Effect: Allow
+        Action: s3:GetObject
+        Resource: arn:aws:s3:::demo/${jwt:preferred_username}
 ---
 apiVersion: bucketpass.dev/v1alpha1
 kind: Policy

@@ -3,6 +3,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -66,6 +67,10 @@ fn etag(data: &[u8]) -> String {
     format!("\"{}\"", hex::encode(Md5::digest(data)))
 }
 
+fn no_upload() -> S3Error {
+    S3Error::new(404, "NoSuchUpload", "the upload does not exist")
+}
+
 fn failed(error: impl ToString) -> S3Error {
     S3Error::new(500, "InternalError", error.to_string())
 }
@@ -84,6 +89,14 @@ impl Bucket {
         Ok(etag)
     }
 
+    fn put_part(&mut self, call: &Call, data: Bytes) -> Result<String, S3Error> {
+        let given = |name| param(&call.params, name).unwrap_or_default();
+        let (.., parts) = self.uploads.get_mut(given("uploadId")).ok_or_else(no_upload)?;
+        let etag = etag(&data);
+        parts.insert(given("partNumber").into(), data);
+        Ok(etag)
+    }
+
     fn get(&self, key: &str) -> Result<(Object, Bytes), S3Error> {
         let object = self.objects.get(key).ok_or_else(|| S3Error::new(404, "NoSuchKey", "the key does not exist"))?;
         Ok((object.clone(), fs::read(self.file(key)).map_err(failed)?.into()))
@@ -95,7 +108,6 @@ impl Bucket {
 
     fn serve(&mut self, call: &Call, body: Bytes) -> Result<Response, S3Error> {
         let (key, upload_id) = (call.place.key.as_str(), param(&call.params, "uploadId").unwrap_or_default());
-        let no_upload = || S3Error::new(404, "NoSuchUpload", "the upload does not exist");
         let document = || Element::parse(&body).map_err(S3Error::malformed_xml);
         if [&call.place].into_iter().chain(&call.source).any(|place| !place.bucket.is_empty() && place.bucket != BUCKET)
         {
@@ -140,14 +152,14 @@ impl Bucket {
                     [Element::leaf("Bucket", BUCKET), Element::leaf("Key", key), Element::leaf("UploadId", id)],
                 )
             }
-            ("UploadPart", _) => {
-                self.uploads
-                    .get_mut(upload_id)
-                    .ok_or_else(no_upload)?
-                    .2
-                    .insert(param(&call.params, "partNumber").unwrap_or_default().into(), body.clone());
-                [("etag", etag(&body))].into_response()
+            ("UploadPart", _) => [("etag", self.put_part(call, body)?)].into_response(),
+            ("UploadPartCopy", Some(source)) => {
+                let (_, data) = self.get(&source.key)?;
+                let range = range(&call.headers, "x-amz-copy-source-range", data.len())?.unwrap_or(0..data.len());
+                let etag = self.put_part(call, data.slice(range))?;
+                xml("CopyPartResult", [Element::leaf("ETag", etag), Element::leaf("LastModified", iso(now()))])
             }
+            ("GetObjectTagging", _) => self.get(key).map(|_| xml("Tagging", [Element::node("TagSet", [])]))?,
             ("CompleteMultipartUpload", _) => {
                 let (_, headers, parts) = self.uploads.remove(upload_id).ok_or_else(no_upload)?;
                 let listed: Option<Vec<&[u8]>> =
@@ -207,18 +219,23 @@ fn read((object, mut data): (Object, Bytes), request: &HeaderMap) -> Result<Resp
         "last-modified",
         &timestamp(object.modified).strftime("%a, %d %b %Y %H:%M:%S GMT").to_string(),
     );
-    if let Some((first, last)) =
-        request.get("range").and_then(|range| range.to_str().ok()?.strip_prefix("bytes=")?.split_once('-'))
-    {
-        let (start, end) = match (first.parse::<usize>(), last.parse::<usize>()) {
-            (Ok(first), last) => (first, last.map_or(object.size, |last| last.saturating_add(1).min(object.size))),
-            (_, count) => (object.size.saturating_sub(count.unwrap_or_default()), object.size),
-        };
-        if start >= end {
-            return Err(S3Error::new(416, "InvalidRange", "the range is outside the object"));
-        }
-        set_header(&mut headers, "content-range", &format!("bytes {start}-{}/{}", end - 1, object.size));
-        (status, data) = (StatusCode::PARTIAL_CONTENT, data.slice(start..end));
+    if let Some(range) = range(request, "range", object.size)? {
+        set_header(&mut headers, "content-range", &format!("bytes {}-{}/{}", range.start, range.end - 1, object.size));
+        (status, data) = (StatusCode::PARTIAL_CONTENT, data.slice(range));
     }
     Ok((status, headers, data).into_response())
+}
+
+fn range(request: &HeaderMap, header: &str, size: usize) -> Result<Option<Range<usize>>, S3Error> {
+    let asked = request.get(header).and_then(|range| range.to_str().ok()?.strip_prefix("bytes=")?.split_once('-'));
+    let Some((first, last)) = asked else { return Ok(None) };
+    let range = match (first.parse::<usize>(), last.parse::<usize>()) {
+        (Ok(first), last) => first..last.map_or(size, |last| last.saturating_add(1).min(size)),
+        (_, count) => size.saturating_sub(count.unwrap_or_default())..size,
+    };
+    if range.is_empty() {
+        Err(S3Error::new(416, "InvalidRange", "the range is outside the object"))
+    } else {
+        Ok(Some(range))
+    }
 }
