@@ -56,7 +56,7 @@ fn the_resource_reference_matches_the_types() {
 fn the_table_of_operations_matches_the_gateway() {
     let code = |names: &[&str]| names.iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(" ");
     let mut page = format!(
-        "# Operations\n\n{NOTICE}\n\nThe gateway refuses any other operation, and any other parameter. Only the listed headers reach the store, \
+        "# Operations\n\n{NOTICE}\n\nThe gateway refuses any other operation, and any other parameter but [those that S3 ignores](gateway.md#refusals). Only the listed headers reach the store, \
          with {} and, where there is a body, {}. Any `x-amz-` header among them can be read as the condition key `s3:<header>` if \
          [Policies](policies.md#condition-keys) lists it.\n\n| operation | request | needs | parameters | headers |\n| --- | --- | --- | --- | --- |\n",
         code(EVERYWHERE),

@@ -118,7 +118,7 @@ def test_the_manuals_nginx_settings_pass_signatures_and_the_clients_address(gran
     nginx = Nginx(tmp_path / "nginx", f"proxy_bind 127.0.0.2; {location}", upstream)
     try:
         s3, bucket = client(nginx.url, server.credentials), store.bucket()
-        eventually(lambda: s3.put_object(Bucket=bucket, Key="a b+é", Body=bytes(3 << 20)))
+        eventually(lambda: s3.put_object(Bucket=bucket, Key="a b+é", Body=bytes(3 << 20), Metadata={"a_b.c": "1"}))
         assert store.read(bucket, "a b+é") == bytes(3 << 20)
     finally:
         nginx.kill()
