@@ -174,6 +174,12 @@ impl Context<'_> {
 
     /// As in AWS, an object's tags and lock settings show in its headers only to those who may read them.
     pub async fn hide_unreadable(&self, headers: &mut HeaderMap) -> Result<(), S3Error> {
+        if !headers
+            .keys()
+            .any(|name| ["x-amz-tagging", "x-amz-object-lock"].iter().any(|start| name.as_str().starts_with(start)))
+        {
+            return Ok(());
+        }
         let place = &self.call.place;
         let tagging = if place.version.is_some() { "s3:GetObjectVersionTagging" } else { "s3:GetObjectTagging" };
         let guards = [

@@ -23,7 +23,8 @@ pub async fn forward(
     };
     let reply = match allowed {
         Allowed::Whole if context.call.lists_nothing() => Box::pin(listing::empty(context.store, context.call)).await?,
-        Allowed::Whole => return whole_call(context, carried, documents).await,
+        Allowed::Whole if context.call.operation.is_plain_read() => return read(context).await,
+        Allowed::Whole => return Box::pin(whole_call(context, carried, documents)).await,
         Allowed::SomeKeys(batch) => Box::pin(delete::forward(context, batch)).await?,
         Allowed::OwnBuckets(denial) => {
             share = Box::pin(documents.room_for_listing()).await?;
@@ -37,13 +38,20 @@ pub async fn forward(
     }))
 }
 
+/// The commonest call has no body and needs no check, so it carries nothing for the others.
+async fn read(context: &Context<'_>) -> Result<Reply, S3Error> {
+    let mut reply = send::read(context.store, context.call).await?;
+    context.hide_unreadable(reply.headers_mut()).await?;
+    Ok(reply)
+}
+
 async fn whole_call(context: &Context<'_>, carried: Carried, documents: &Documents) -> Result<Reply, S3Error> {
     let Context { call, inspected, store, .. } = context;
     if let Some(reply) = store.check_before(call).await? {
         return Ok(reply);
     }
     let mut reply = match carried {
-        Carried::Data(payload, body) => Box::pin(send::data(store, call, *payload, body)).await?,
+        Carried::Data(payload, body) => send::data(store, call, *payload, body).await?,
         Carried::File(file, sizes) => {
             let (length, data) = Box::pin(file.open(&sizes, &documents.files)).await?;
             answer_form(context, Box::pin(send::data(store, call, Payload::plain(Some(length)), data)).await?)

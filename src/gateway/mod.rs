@@ -66,7 +66,7 @@ impl Gateway {
         if matches!(reply.body(), ReplyBody::Whole(_)) && head.method != Method::OPTIONS {
             allow_any_origin(reply.headers_mut());
         }
-        set_header(reply.headers_mut(), "x-amz-request-id", &entry.request_id);
+        set_header(reply.headers_mut(), s3::REQUEST_ID, &entry.request_id);
         entry.status = reply.status().as_u16();
         let is_known = entry.caller.is_some();
         drop(entry);
@@ -103,7 +103,7 @@ impl Gateway {
 }
 
 async fn pass_on_error(mut reply: Reply, entry: &mut Entry<'_>) -> Reply {
-    let theirs = reply.headers().get("x-amz-request-id").and_then(|id| id.to_str().ok());
+    let theirs = reply.headers().get(s3::REQUEST_ID).and_then(|id| id.to_str().ok());
     entry.store_request_id = theirs.map(|id| id.chars().take(100).collect());
     replace_request_id(&mut reply, &entry.request_id).await;
     reply

@@ -41,9 +41,9 @@ impl<'a> Arrived<'a> {
         budget: &Budget,
     ) -> Result<(Self, Rest), S3Error> {
         let query = classify::query(head)?;
-        let content_type = head.headers.get("content-type").and_then(|value| value.to_str().ok());
+        let content_type = || head.headers.get("content-type").and_then(|value| value.to_str().ok());
         let is_to_bucket = head.method == Method::POST && place.key.is_empty() && param(&query, "delete").is_none();
-        let (form, rest) = if is_to_bucket && content_type.is_some_and(is_form) {
+        let (form, rest) = if is_to_bucket && content_type().is_some_and(is_form) {
             let (form, file) = Box::pin(form::read_fields(head, body, budget)).await?;
             (Some(form), Rest::File(Box::new(file)))
         } else {

@@ -1,7 +1,7 @@
 //! Building HTTP messages.
 
 use bytes::Bytes;
-use http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS};
+use http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, IntoHeaderName};
 use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
 
 /// Each item of an object's metadata is a header, and hyper's default of 100 is too few for S3's 2 KiB of them.
@@ -15,7 +15,7 @@ pub fn xml_response(status: u16, document: String) -> Response<Bytes> {
 }
 
 /// For values that bucketpass made itself. One that is not fit for a header is left out.
-pub fn set_header(headers: &mut HeaderMap, name: &'static str, value: &str) {
+pub fn set_header(headers: &mut HeaderMap, name: impl IntoHeaderName, value: &str) {
     if let Ok(value) = HeaderValue::from_str(value) {
         headers.insert(name, value);
     }

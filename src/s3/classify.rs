@@ -16,6 +16,8 @@ const MAX_PARAMETERS: usize = 100;
 /// For any value that a condition can read, which bounds the work of matching it.
 pub(super) const MAX_VALUE_BYTES: usize = 4 << 10;
 
+const COPY_SOURCE: HeaderName = HeaderName::from_static("x-amz-copy-source");
+
 /// They are about the signature or the body's framing, or ask for nothing, and stop here.
 const CONSUMED: [&str; 15] = [
     "x-amz-date",
@@ -132,13 +134,13 @@ pub fn classify(request: &Parts, mut place: Place, query: &[(String, String)]) -
             params.push((name.clone(), value.clone()));
         }
     }
-    let copies = [&request.headers, &hoisted].iter().any(|headers| headers.contains_key("x-amz-copy-source"));
+    let copies = [&request.headers, &hoisted].iter().any(|headers| headers.contains_key(COPY_SOURCE));
     let operation = find(&request.method, &place, &params, copies)?;
     check_params(&params)?;
     place.version = param(&params, "versionId").map(String::from);
     let mut headers = allowed_headers(operation, request.headers.iter().chain(&hoisted))?;
     let mut source = None;
-    if let Some(header) = headers.get_mut("x-amz-copy-source") {
+    if let Some(header) = headers.get_mut(COPY_SOURCE) {
         let parsed = Place::parse_copy_source(str::from_utf8(header.as_bytes()).unwrap_or_default())?;
         *header = parsed.to_copy_source().try_into().map_err(|_| S3Error::invalid("x-amz-copy-source is not valid"))?;
         source = Some(parsed);

@@ -16,3 +16,5 @@ pub mod payload;
 mod tests;
 
 pub use self::error::S3Error;
+
+pub const REQUEST_ID: http::HeaderName = http::HeaderName::from_static("x-amz-request-id");

@@ -242,6 +242,10 @@ impl Operation {
         self.method == Method::DELETE && self.scope == scope && self.selectors.is_empty()
     }
 
+    pub fn is_plain_read(&self) -> bool {
+        self.is_plain() && self.method.is_safe()
+    }
+
     /// Whether it reads, writes or deletes whole objects, with no subresource or copy.
     pub fn is_plain(&self) -> bool {
         self.decided == Decided::ByKey || (self.scope == Scope::Object && self.selectors.is_empty() && !self.copies)

@@ -46,12 +46,13 @@ pub struct Verified<'a> {
 impl<'a> Signature<'a> {
     /// `hosted` is the bucket in the host name, if there is one.
     pub fn parse(request: &'a Parts, query: &'a [(String, String)], hosted: Option<&'a str>) -> Result<Self, Error> {
-        let is_v4 = request.headers.contains_key("authorization") || param(query, "X-Amz-Algorithm").is_some();
+        let is_v4 =
+            request.headers.contains_key(http::header::AUTHORIZATION) || param(query, "X-Amz-Algorithm").is_some();
         if !is_v4 && param(query, "AWSAccessKeyId").is_some() {
             return v2::Presigned::parse(request, query, hosted).map(Self::V2);
         }
         let claimed = Claimed::parse(request, query)?;
-        let header = request.headers.get("x-amz-content-sha256").and_then(|value| value.to_str().ok());
+        let header = request.headers.get(v4::PAYLOAD_HASH).and_then(|value| value.to_str().ok());
         let payload_form = match claimed.lifetime {
             Some(_) => param(query, "X-Amz-Content-Sha256").or(header).unwrap_or(UNSIGNED_PAYLOAD),
             None => header.ok_or(Error::NoPayloadHash)?,

@@ -4,9 +4,11 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use clap::ValueEnum;
-use http::HeaderMap;
+use http::header::SERVER;
+use http::{HeaderMap, HeaderValue};
 
 use super::habits::{Habit, Kind};
+use crate::s3::REQUEST_ID;
 
 pub struct Dialect {
     named: Kind,
@@ -25,12 +27,11 @@ impl Dialect {
         if self.recognized.get().is_some() {
             return;
         }
-        let starts = |name: &str, start: &str| {
-            answer.get(name).is_some_and(|value| value.as_bytes().starts_with(start.as_bytes()))
-        };
-        let by_name =
-            Kind::value_variants().iter().find(|kind| kind.server().is_some_and(|name| starts("server", name)));
-        let by_request_id = || starts("x-amz-request-id", "tx0").then_some((Kind::Ceph, false));
+        let server = answer.get(SERVER).map(HeaderValue::as_bytes).unwrap_or_default();
+        let by_name = Kind::value_variants()
+            .iter()
+            .find(|kind| kind.server().is_some_and(|name| server.starts_with(name.as_bytes())));
+        let by_request_id = || answer.get(REQUEST_ID)?.as_bytes().starts_with(b"tx0").then_some((Kind::Ceph, false));
         if let Some(found) = by_name.map(|kind| (*kind, true)).or_else(by_request_id) {
             let _ = self.recognized.set(found);
         }

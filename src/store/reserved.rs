@@ -67,6 +67,9 @@ fn first_segment(key: &str) -> &str {
 
 pub fn seaweedfs_files(name: Name<'_>) -> bool {
     let (Name::Key(key) | Name::ChangedKey(key)) = name else { return false };
+    if !key.contains(".uploads") && !key.contains(".versions") {
+        return false;
+    }
     let segments = || key.split(['/', '\\']).filter(|segment| !segment.is_empty());
     // Whatever is written to such a folder is never listed, and may become a version of another key.
     if matches!(name, Name::ChangedKey(_)) {
@@ -83,7 +86,7 @@ pub fn versitygw_files(name: Name<'_>) -> bool {
 }
 
 pub fn minio_files(name: Name<'_>) -> bool {
-    matches!(name, Name::Key(key) if key.split('/').any(|segment| segment.ends_with("__XLDIR__")))
+    matches!(name, Name::Key(key) if key.contains("__XLDIR__") && key.split('/').any(|segment| segment.ends_with("__XLDIR__")))
 }
 
 pub fn seaweedfs_paths(name: Name<'_>) -> bool {

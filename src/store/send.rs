@@ -45,6 +45,14 @@ async fn takes_checksums(store: &Store, call: &Call, elsewhere: &[u8]) -> Result
     Ok(store.dialect.takes_trailers() && (!uses_xxhash || store.dialect.kind() == Kind::Aws))
 }
 
+pub async fn read(store: &Store, call: &Call) -> Result<Reply, S3Error> {
+    let mut request = request(call);
+    if !store.dialect.takes_trailers() {
+        remove_headers(&mut request.headers, is_checksum);
+    }
+    store.send(request, Content::Whole(Bytes::new())).await
+}
+
 /// Sends a call whose body, if it has one, has been read and checked. `parsed` takes the place of that body.
 pub async fn document(
     store: &Store,

@@ -4,11 +4,14 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use http::request::Parts;
+use http::{HeaderName, header};
 use jiff::fmt::rfc2822::DateTimeParser;
 use jiff::{civil, tz::Offset};
+use smallvec::SmallVec;
 
 use super::{
-    ALGORITHM, Canonical, Secret, SigningKey, amz_date, canonical_query, decode, encode_path, param, same_signature,
+    ALGORITHM, Canonical, DATE, Secret, SigningKey, TOKEN, amz_date, canonical_query, decode, encode_path, param,
+    same_signature,
 };
 use crate::signature::MAX_LIFETIME_SECONDS;
 use crate::text::quote;
@@ -66,8 +69,8 @@ fn malformed(message: impl Into<String>) -> Error {
 
 impl<'a> Claimed<'a> {
     pub fn parse(request: &'a Parts, params: &'a [(String, String)]) -> Result<Self, Error> {
-        let header = |name: &str| {
-            let mut values = request.headers.get_all(name).iter();
+        let header = |name: HeaderName| {
+            let mut values = request.headers.get_all(&name).iter();
             match (values.next().map(|value| value.to_str()), values.next()) {
                 (None, _) => Ok(None),
                 (Some(Ok(text)), None) => Ok(Some(text)),
@@ -76,15 +79,15 @@ impl<'a> Claimed<'a> {
         };
         let query = |name: &str| param(params, name);
         let (algorithm, [credential, signed_headers, signature, date], token, lifetime);
-        match (header("authorization")?, query("X-Amz-Algorithm")) {
+        match (header(header::AUTHORIZATION)?, query("X-Amz-Algorithm")) {
             (Some(_), Some(_)) => return Err(malformed("the request is signed both by header and in the query")),
             (Some(value), None) => {
                 let fields;
                 (algorithm, fields) = value.split_once(' ').unwrap_or((value, ""));
                 let field = |name: &str| fields.split(',').find_map(|field| field.trim().strip_prefix(name));
                 [credential, signed_headers, signature, date] =
-                    [field("Credential="), field("SignedHeaders="), field("Signature="), header("x-amz-date")?];
-                (token, lifetime) = (header("x-amz-security-token")?, None);
+                    [field("Credential="), field("SignedHeaders="), field("Signature="), header(DATE)?];
+                (token, lifetime) = (header(TOKEN)?, None);
             }
             (None, Some(name)) => {
                 algorithm = name;
@@ -97,7 +100,7 @@ impl<'a> Claimed<'a> {
                     Some(seconds.ok_or_else(|| {
                         malformed("X-Amz-Expires must be a number of seconds, at most a week (604800)")
                     })?);
-                token = query("X-Amz-Security-Token").or(header("x-amz-security-token")?);
+                token = query("X-Amz-Security-Token").or(header(TOKEN)?);
             }
             (None, None) if query("AWSAccessKeyId").is_some() => return Err(Error::Version2),
             (None, None) => return Err(Error::Anonymous),
@@ -113,7 +116,7 @@ impl<'a> Claimed<'a> {
         };
         let (access_key_id, scope) = need(credential, "Credential")?.split_once('/').unwrap_or_default();
         let amz_date = match (date, lifetime) {
-            (None, None) => from_http_date(need(header("date")?, "X-Amz-Date")?),
+            (None, None) => from_http_date(need(header(header::DATE)?, "X-Amz-Date")?),
             _ => need(date, "X-Amz-Date")?.into(),
         };
         Ok(Self {
@@ -145,17 +148,14 @@ impl<'a> Claimed<'a> {
                 )));
             }
         }
+        let signed: SmallVec<[&str; 12]> = self.signed_headers.split(';').collect();
         // Repeating a large header's name would multiply the work of hashing it.
-        if !self.signed_headers.split(';').is_sorted_by(|a, b| a < b)
-            || self.signed_headers.bytes().any(|byte| byte.is_ascii_uppercase())
-        {
+        if !signed.is_sorted_by(|a, b| a < b) || self.signed_headers.bytes().any(|byte| byte.is_ascii_uppercase()) {
             return Err(malformed("SignedHeaders must be sorted and in lower case, with no name twice"));
         }
         // Signed by header, the payload hash is in the signature whether or not it is listed.
-        let covered = |name: &str| {
-            self.signed_headers.split(';').any(|signed| signed == name)
-                || (name == "x-amz-content-sha256" && self.lifetime.is_none())
-        };
+        let covered =
+            |name: &str| signed.contains(&name) || (name == "x-amz-content-sha256" && self.lifetime.is_none());
         let guarded = request.headers.keys().map(|name| name.as_str()).filter(|name| name.starts_with("x-amz-"));
         guarded.chain(["host"]).find(|name| !covered(name)).map_or(Ok(()), |name| Err(Error::Unsigned(name.into())))
     }

@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwapOption;
 use aws_lc_rs::{constant_time, digest, hmac};
-use http::{HeaderMap, Method};
+use http::{HeaderMap, HeaderName, Method};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use secrecy::{ExposeSecret, SecretString};
 
@@ -21,6 +21,10 @@ pub(super) use claimed::{MAX_SKEW_SECONDS, check_scope, parse_date, spellings};
 pub const ALGORITHM: &str = "AWS4-HMAC-SHA256";
 pub const EMPTY_SHA256: &str = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
 pub const UNSIGNED_PAYLOAD: &str = "UNSIGNED-PAYLOAD";
+
+pub(super) const DATE: HeaderName = HeaderName::from_static("x-amz-date");
+pub(super) const PAYLOAD_HASH: HeaderName = HeaderName::from_static("x-amz-content-sha256");
+pub(super) const TOKEN: HeaderName = HeaderName::from_static("x-amz-security-token");
 
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
 const RESERVED_IN_PATH: &AsciiSet = &RESERVED.remove(b'/');
@@ -223,8 +227,8 @@ impl Signer {
         now: i64,
     ) -> Result<(), http::header::InvalidHeaderValue> {
         let date = amz_date(now);
-        headers.insert("x-amz-date", date.parse()?);
-        headers.insert("x-amz-content-sha256", payload_hash.parse()?);
+        headers.insert(DATE, date.parse()?);
+        headers.insert(PAYLOAD_HASH, payload_hash.parse()?);
         let is_signed =
             |name: &&str| name.starts_with("x-amz-") || ["host", "content-md5", "content-type"].contains(name);
         let mut names: smallvec::SmallVec<[&str; 8]> =
