@@ -61,16 +61,19 @@ impl<'a> Context<'a> {
             prefix: None,
             source_key: None,
             object_tags: &[],
+            step: self.call.operation.step,
         }
     }
 }
 
+#[derive(Clone, Copy)]
 pub struct RequestFacts<'a> {
     pub context: &'a Context<'a>,
     pub version: Option<&'a str>,
     pub prefix: Option<&'a str>,
     pub source_key: Option<&'a str>,
     pub object_tags: &'a [(String, String)],
+    pub step: Option<Step>,
 }
 
 /// Whether, of a multipart upload's requests, only CreateMultipartUpload can carry the key.
@@ -85,6 +88,11 @@ pub fn is_set_at_creation(key: &Key) -> bool {
     ];
     let name = &*key.lowercase;
     (NAMES.contains(&name) || STARTS.iter().any(|start| name.starts_with(start))) && catalog::is_supplied(key)
+}
+
+/// Whether, of a multipart upload's requests, only CompleteMultipartUpload can carry the key.
+pub fn is_set_at_completion(key: &Key) -> bool {
+    matches!(&*key.lowercase, "s3:if-match" | "s3:if-none-match")
 }
 
 fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<Cow<'a, str>> {
@@ -135,7 +143,7 @@ impl Facts for RequestFacts<'_> {
                 call.source.as_ref().zip(self.source_key).map(|(source, key)| format!("{}/{key}", source.bucket).into())
             }
             "s3:objectcreationoperation" => {
-                call.operation.step.map(|step| matches!(step, Step::Whole | Step::Complete).to_string().into())
+                self.step.map(|step| matches!(step, Step::Whole | Step::Complete).to_string().into())
             }
             "s3:locationconstraint" => inspected.location.as_deref().map(Cow::from),
             "s3:object-lock-mode" => inspected.lock_mode.as_deref().map(Cow::from),

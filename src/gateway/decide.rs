@@ -3,10 +3,10 @@
 use http::HeaderMap;
 use smallvec::SmallVec;
 
-use super::context::{Context, RequestFacts, is_set_at_creation};
+use super::context::{Context, RequestFacts, is_set_at_completion, is_set_at_creation};
 use super::ruling::{Ruling, Rulings, Unmet};
 use crate::net::remove_headers;
-use crate::policy::{Facts, Outcome, Request};
+use crate::policy::{Decision, Facts, Key, Outcome, Request};
 use crate::s3::S3Error;
 use crate::s3::inspect::{Inspected, Tags};
 use crate::s3::names::{Place, arn};
@@ -156,20 +156,35 @@ impl Context<'_> {
         }
         let facts = RequestFacts { object_tags: tags.found.as_deref().unwrap_or_default(), ..facts };
         let request = Request::new(action, &resource, &facts);
-        let mut decision = self.policies.decide(&request);
-        // The upload was decided on these keys when it began, and its later steps cannot repeat them.
-        if !decision.allows()
-            && matches!(self.call.operation.step, Some(Step::Part | Step::Complete))
-            && action == self.call.operation.action
-        {
-            decision = self.policies.allow_for_some(&request, is_set_at_creation).unwrap_or(decision);
-        }
+        let is_upload = action == self.call.operation.action;
+        let decision = match facts.step.filter(|_| is_upload) {
+            Some(Step::Begin) => self.decide_beginning(action, &resource, facts),
+            // The upload was decided on these keys when it began, and its later steps cannot repeat them.
+            Some(Step::Part | Step::Complete) => self.decide_for_some(&request, is_set_at_creation),
+            _ => self.policies.decide(&request),
+        };
         let unmet = self
             .policies
             .unmet_key(&request, &decision)
             .map(|key| (key.written.to_string(), facts.get(key).is_empty()));
         let ruling = Ruling::new(action, resource, decision);
         Ok(Ruling { unmet: unmet.map(|(key, is_absent)| Unmet { key, is_absent }), ..ruling })
+    }
+
+    fn decide_for_some(&self, request: &Request<'_>, is_unknown: fn(&Key) -> bool) -> Decision<'_> {
+        let decision = self.policies.decide(request);
+        if decision.allows() { decision } else { self.policies.allow_for_some(request, is_unknown).unwrap_or(decision) }
+    }
+
+    /// The completion will be decided on guesses at what only this request carries. Where a guess would let it
+    /// through, the real values must too.
+    fn decide_beginning(&self, action: &str, resource: &str, facts: RequestFacts<'_>) -> Decision<'_> {
+        let decision = self.policies.decide(&Request::new(action, resource, &facts));
+        let facts = RequestFacts { step: Some(Step::Complete), ..facts };
+        let completion = Request::new(action, resource, &facts);
+        let real = self.decide_for_some(&completion, is_set_at_completion);
+        let guessed = || self.decide_for_some(&completion, |key| is_set_at_creation(key) || is_set_at_completion(key));
+        if decision.allows() && !real.allows() && guessed().allows() { real } else { decision }
     }
 
     /// As in AWS, an object's tags and lock settings show in its headers only to those who may read them.
