@@ -39,7 +39,13 @@ pub async fn decide(context: &Context<'_>, rulings: &mut Rulings) -> Result<Batc
             key: text("Key").unwrap_or_default().into(),
             version: text("VersionId").map(String::from),
         };
-        match decide_key(&Context { batch_etag: text("ETag"), ..*context }, &place, rulings).await {
+        match decide_key(
+            &Context { batch_etag: text("ETag").filter(|etag| !etag.trim().is_empty()), ..*context },
+            &place,
+            rulings,
+        )
+        .await
+        {
             Err(error) if error.is_the_stores() => return Err(error),
             Err(error) => {
                 let cause = [Element::leaf("Code", error.code), Element::leaf("Message", error.message)];
@@ -61,7 +67,11 @@ async fn decide_key(context: &Context<'_>, place: &Place, rulings: &mut Rulings)
     let ruled = context.rule_on(place).await?;
     let denial = ruled.iter().find(|ruling| !ruling.allows()).map(|ruling| ruling.denial(context.call.operation));
     rulings.extend(ruled);
-    denial.map_or(Ok(()), Err)
+    match (denial, context.batch_etag) {
+        (Some(denial), _) => Err(denial),
+        (None, Some(etag)) => context.store.require_etag(place, etag).await,
+        (None, None) => Ok(()),
+    }
 }
 
 pub async fn forward(context: &Context<'_>, Batch { mut allowed, settled }: Batch) -> Result<Reply, S3Error> {

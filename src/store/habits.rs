@@ -71,6 +71,7 @@ pub enum Habit {
     CreatesBuckets,
     DeletesFullBuckets,
     DeletesLiveObjectForVersion,
+    IgnoresEtagInDelete,
     CommitsEmptyUploads,
     CommitsCutUploads,
     LacksTrailers,
@@ -147,6 +148,7 @@ pub static HABITS: &[Row] = &[
     row(CreatesBuckets, &[Seaweedfs], Check, "creates a missing bucket for an upload"),
     row(DeletesFullBuckets, &[Seaweedfs], Check, "deletes a bucket with all that it holds"),
     row(DeletesLiveObjectForVersion, &[Seaweedfs, Versitygw, Garage], Check, "deletes an object that has no versions when asked to delete one"),
+    row(IgnoresEtagInDelete, &[Minio, Ceph, Versitygw, Garage], Check, "deletes an object whatever ETag the request or its batch names"),
     row(CommitsEmptyUploads, &[Seaweedfs], Sends, "stores an empty object when an upload ends before its first byte"),
     row(CommitsCutUploads, &[Versitygw], Sends, "stores what it has when an upload's connection closes"),
     // Before 18.2.5.

@@ -64,6 +64,18 @@ def test_a_part_is_denied_where_no_value_of_the_unknown_keys_would_do(grant, rec
         assert server.send("POST", f"/b/{key}?uploadId=1").status == status, key
 
 
+def test_an_upload_cannot_begin_with_what_its_completion_would_be_denied_for(grant, store):
+    creating = {"Bool": {"s3:ObjectCreationOperation": "true"}}
+    untagged, unconditional = ({"Null": {key: "true"}} for key in ("s3:RequestObjectTag/team", "s3:if-none-match"))
+    s3 = grant(allow(), deny(Condition=creating | untagged), deny(Condition=creating | unconditional)).client
+    place = {"Bucket": store.bucket(), "Key": "k"}
+    assert outcome(s3.create_multipart_upload, **place) == "AccessDenied"
+    upload = place | {"UploadId": s3.create_multipart_upload(**place, Tagging="team=a")["UploadId"]}
+    upload["MultipartUpload"] = {"Parts": [{"PartNumber": 1, "ETag": s3.upload_part(**upload, PartNumber=1)["ETag"]}]}
+    assert outcome(s3.complete_multipart_upload, **upload) == "AccessDenied"
+    assert outcome(s3.complete_multipart_upload, **upload, IfNoneMatch="*") == "ok"
+
+
 def test_parameters_that_s3_ignores_are_dropped_and_amz_ones_never(grant, recorder):
     server = grant(allow(), store_url=recorder.url)
     for method, target, sent in [
@@ -101,10 +113,18 @@ def test_an_empty_delimiter_is_a_value_and_a_denial_names_the_key_that_failed(gr
     assert "does not supply" in server.send("HEAD", f"/{bucket}").headers["x-amz-error-message"]
 
 
-def test_each_etag_in_a_batch_counts_as_if_match(grant, store):
-    s3, bucket = grant(allow("s3:DeleteObject", Condition={"Null": {"s3:if-match": "false"}})).client, store.bucket()
+@on_each_store
+def test_each_etag_in_a_batch_counts_as_if_match_and_must_match(grant, store, kind_flags):
+    s3, bucket = (
+        grant(allow("s3:DeleteObject", Condition={"Null": {"s3:if-match": "false"}}), flags=kind_flags).client,
+        store.bucket(),
+    )
     etag, _ = (store.s3.put_object(Bucket=bucket, Key=key)["ETag"] for key in "ab")
     s3.delete_objects(Bucket=bucket, Delete={"Objects": [{"Key": "a", "ETag": etag}, {"Key": "b"}]})
+    for wrong in ('"0"', '""', " "):
+        (error,) = s3.delete_objects(Bucket=bucket, Delete={"Objects": [{"Key": "b", "ETag": wrong}]})["Errors"]
+        assert error["Code"] in ("PreconditionFailed", "AccessDenied")
+    assert outcome(s3.delete_object, Bucket=bucket, Key="b", IfMatch='"0"') == "PreconditionFailed"
     assert store.keys(bucket) == ["b"]
 
 

@@ -78,6 +78,7 @@ impl<'a> Trials<'a> {
             Habit::CreatesBuckets => self.scratch.missing().put("a").body(DATA).succeeds().await?,
             Habit::DeletesFullBuckets => self.deletes_full_buckets().await?,
             Habit::DeletesLiveObjectForVersion => self.deletes_live_object().await?,
+            Habit::IgnoresEtagInDelete => self.ignores_etag().await?,
             Habit::CommitsEmptyUploads => cut::is_lost(&self.plain, 0, Ending::Close).await?,
             Habit::CommitsCutUploads => return self.commits_cut_uploads().await,
             Habit::LacksTrailers => return self.lacks_trailers().await,
@@ -219,6 +220,14 @@ impl<'a> Trials<'a> {
             self.plain.delete("unversioned").param("versionId", version).send().await?;
         }
         Ok(!self.plain.is_intact("unversioned").await?)
+    }
+
+    async fn ignores_etag(&self) -> Trial {
+        self.plain.write("etag").await?;
+        self.plain.delete("etag").header("if-match", "\"0\"").send().await?;
+        let object = Element::node("Object", [Element::leaf("Key", "etag"), Element::leaf("ETag", "\"0\"")]);
+        self.plain.ask(Method::POST, "").query("delete").xml(&Element::node("Delete", [object])).send().await?;
+        Ok(!self.plain.is_intact("etag").await?)
     }
 
     async fn commits_cut_uploads(&self) -> Trial<Finding> {
