@@ -23,6 +23,9 @@ use crate::text::{json, quote};
 
 /// They cannot be in the policy, or need not be.
 const UNCOVERED: [&str; 4] = ["policy", "signature", "x-amz-signature", "awsaccesskeyid"];
+const FILENAME: &str = "${filename}";
+/// So that a form cannot multiply its size.
+const MAX_FILENAMES: usize = 16;
 /// S3's limit for one request.
 const MAX_FILE_BYTES: u64 = 5 << 30;
 
@@ -46,6 +49,11 @@ impl Form {
         if let Some((name, _)) = fields.iter().find(|(name, _)| !seen.insert(name)) {
             return Err(S3Error::invalid(format!("the field {} comes twice", quote(name))));
         }
+        if fields.iter().map(|(_, value)| value.matches(FILENAME).count()).sum::<usize>() > MAX_FILENAMES {
+            return Err(S3Error::invalid(format!(
+                "the form uses {FILENAME} more than the limit of {MAX_FILENAMES} times"
+            )));
+        }
         // Some browsers send the whole path.
         let filename = filename.rsplit(['/', '\\']).next().unwrap_or_default();
         if filename.len() > 1024 {
@@ -54,9 +62,9 @@ impl Form {
         Ok(Self { filename: filename.into(), fields })
     }
 
-    /// With the file's name filled in. That happens once, so that a form cannot multiply its size.
+    /// With the file's name filled in.
     fn value(&self, name: &str) -> Option<String> {
-        Some(param(&self.fields, name)?.replacen("${filename}", &self.filename, 1))
+        Some(param(&self.fields, name)?.replace(FILENAME, &self.filename))
     }
 
     /// Checks every field against the form's own policy, and gives the sizes that the file may have.

@@ -18,22 +18,26 @@ fn too_large() -> S3Error {
     S3Error::new(400, "MaxPostPreDataLengthExceededError", "the form's fields pass the limit of 64 KiB")
 }
 
-/// A parameter of a header such as `form-data; name="key"`. Browsers write a quote in a value as `%22`.
-fn parameter<'a>(header: &'a str, wanted: &str) -> Option<&'a str> {
+/// A parameter of a header such as `form-data; name="key"`.
+fn parameter(header: &str, wanted: &str) -> Option<String> {
     let mut rest = header.split_once(';')?.1;
     loop {
         let (name, after) = rest.split_once('=')?;
         let (value, after) = match after.trim_start().strip_prefix('"') {
-            Some(quoted) => quoted
-                .split_once('"')
-                .map(|(value, after)| (value, after.split_once(';').map_or("", |(_, next)| next)))?,
-            None => after.split_once(';').map_or((after.trim(), ""), |(value, next)| (value.trim(), next)),
+            Some(quoted) => unquoted(quoted)?,
+            None => after.split_at(after.find(';').unwrap_or(after.len())),
         };
         if name.trim().eq_ignore_ascii_case(wanted) {
-            return Some(value);
+            return Some(value.trim().replace("\\\"", "\""));
         }
-        rest = after;
+        rest = after.split_once(';')?.1;
     }
+}
+
+/// The text up to the closing quote, and the rest. Browsers write a quote as `%22`, and other clients as `\"`.
+fn unquoted(text: &str) -> Option<(&str, &str)> {
+    let mut ends = text.match_indices('"').filter_map(|(at, _)| text.split_at_checked(at));
+    ends.find(|(value, _)| !value.ends_with('\\'))
 }
 
 pub fn is_form(content_type: &str) -> bool {
@@ -146,11 +150,11 @@ impl Reader {
 fn disposition(headers: &str) -> Result<(String, String), S3Error> {
     let mut lines = headers.lines().filter_map(|line| line.split_once(':'));
     let value = lines.find(|(name, _)| name.eq_ignore_ascii_case("content-disposition")).map_or("", |(_, value)| value);
-    let is_plain = |name: &&str| (1..=256).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_graphic());
+    let is_plain = |name: &String| (1..=256).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_graphic());
     let name = parameter(value, "name")
         .filter(is_plain)
         .ok_or_else(|| malformed("a part needs a name of at most 256 plain characters"))?;
-    Ok((name.to_ascii_lowercase(), parameter(value, "filename").unwrap_or_default().into()))
+    Ok((name.to_ascii_lowercase(), parameter(value, "filename").unwrap_or_default()))
 }
 
 #[cfg(any(test, feature = "internals"))]

@@ -55,6 +55,12 @@ impl<'a> Presigned<'a> {
                 return Err(Error::Malformed(format!("the value of {name} holds another parameter")));
             }
         }
+        // Only one of each is signed.
+        if let Some(name) =
+            ["content-md5", "content-type"].iter().find(|name| request.headers.get_all(**name).iter().count() > 1)
+        {
+            return Err(Error::Malformed(format!("the header {name} must come once")));
+        }
         let need =
             |name| param(query, name).ok_or_else(|| Error::Malformed(format!("the presigned URL lacks its {name}")));
         let in_query = query

@@ -56,6 +56,14 @@ def test_a_file_is_stored_under_its_name_with_its_fields(grant, store, version):
     assert store.s3.get_object_tagging(**place)["TagSet"] == [{"Key": "a", "Value": "b c"}]
 
 
+def test_a_name_with_escaped_quotes_fills_every_place(grant, store):
+    server, bucket = grant(allow()), store.bucket()
+    form = sign(server, bucket, "in/${filename}")
+    assert post(form, changes={"key": "in/${filename}/${filename}"}, filename='my \\"x\\".txt').status == 204
+    assert store.keys(bucket) == ['in/my "x".txt/my "x".txt']
+    assert b"16 times" in post(form, changes={"key": "in/" + "${filename}" * 17}).body
+
+
 def test_the_answer_is_the_one_that_the_form_asks_for(grant, store):
     server, bucket = grant(allow()), store.bucket()
     for asked, status in [("200", 200), ("404", 204), ("201", 201)]:

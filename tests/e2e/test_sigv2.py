@@ -1,5 +1,6 @@
 """The presigned URLs that boto3 makes by default."""
 
+import http.client
 import time
 
 import pytest
@@ -68,6 +69,12 @@ def test_no_change_to_a_url_is_taken_and_no_unsigned_parameter_counts(grant, rec
         ("GET", presign("get_object_tagging"), {}),
     ]:
         assert raw.fetch(url, method, headers=headers).status in (400, 403), (method, url, headers)
+    repeated = http.client.HTTPMessage()
+    for value in ("", "text/html"):
+        repeated.add_header("content-type", value)
+    connection = raw.connect(origin := write.split("/b/")[0])
+    connection.request("PUT", write.removeprefix(origin), headers=repeated)
+    assert raw.answer(connection).status == 400
     assert recorder.seen == []
     assert raw.fetch(f"{read}&x-cache=1&content-type=x").status == 200
     assert recorder.seen[-1][1] == "/b/k?response-content-type=a&versionId=1"
