@@ -15,15 +15,15 @@ concurrency:
 jobs:
   test:
     runs-on: ubuntu-24.04
+    # The tests know the habits of the Ceph that Debian 12 has.
+    container: rust:1.95-bookworm
     timeout-minutes: 90
     steps:
       - uses: actions/checkout@v4
         with: {persist-credentials: false}
-      - run: rustup toolchain install 1.95 --profile minimal --component clippy,rustfmt && rustup default 1.95
+      - run: rustup component add clippy rustfmt && apt-get update && apt-get install -y python3-venv
       - uses: actions/setup-go@v5
         with: {go-version-file: tests/tools/go.mod, cache: false}
-      - uses: actions/setup-python@v5
-        with: {python-version: "3.11"}
       - uses: actions/setup-java@v4
         with: {distribution: temurin, java-version: "17"}
       # The API server takes ten minutes to build. The virtual environment is tied to one Python, so it is left out.
