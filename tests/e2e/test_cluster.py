@@ -277,6 +277,7 @@ def test_the_alerts_name_real_metrics_and_the_log_is_json(cluster, issuer, tmp_p
     # A series appears with its first event, so this store is down.
     site = Installation(cluster, tmp_path, f"http://127.0.0.1:{free_port()}")
     request.addfinalizer(site.close)
+    site.flags.remove("--wait-for-store")
     (server,) = site.start()
     site.ready(provider(issuer), policy("files", allow()), role("staff", "files"))
     assert put(server.s3(server.exchange(issuer.token(), "staff")), "bucket") == "ServiceUnavailable"

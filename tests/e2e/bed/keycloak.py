@@ -134,7 +134,7 @@ def keycloak(tmp_path_factory, request):
     # kc.sh passes SIGTERM on to Java; killing the script would leave Java running.
     request.addfinalizer(keycloak.stop)
     # The store starts while Keycloak does.
-    store = request.getfixturevalue("store")
+    store = request.getfixturevalue("stores")("seaweedfs")
     store.bucket("mybucket")
     store.s3.put_object(Bucket=store.bucket("lake"), Key="fish", Body=b"trout")
     keycloak.set_up()
