@@ -44,7 +44,7 @@ spec:
       "Version": "2012-10-17",
       "Statement": [
         {"Effect": "Allow",
-         "Action": ["s3:GetObject", "s3:PutObject", "s3:DeleteObject", "s3:AbortMultipartUpload"],
+         "Action": ["s3:GetObject", "s3:PutObject", "s3:AbortMultipartUpload"],
          "Resource": ["arn:aws:s3:::mybucket/${jwt:preferred_username}/*"]},
         {"Effect": "Allow", "Action": ["s3:ListBucket"], "Resource": ["arn:aws:s3:::mybucket"],
          "Condition": {"StringLike": {"s3:prefix": ["${jwt:preferred_username}/*"]}}},
