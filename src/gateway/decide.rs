@@ -163,12 +163,9 @@ impl Context<'_> {
             Some(Step::Part | Step::Complete) => self.decide_for_some(&request, is_set_at_creation),
             _ => self.policies.decide(&request),
         };
-        let unmet = self
-            .policies
-            .unmet_key(&request, &decision)
-            .map(|key| (key.written.to_string(), facts.get(key).is_empty()));
-        let ruling = Ruling::new(action, resource, decision);
-        Ok(Ruling { unmet: unmet.map(|(key, is_absent)| Unmet { key, is_absent }), ..ruling })
+        let unmet = self.policies.unmet_key(&request, &decision);
+        let unmet = unmet.map(|key| Unmet { key: key.written.to_string(), is_absent: facts.get(key).is_empty() });
+        Ok(Ruling { unmet, ..Ruling::new(action, resource, decision) })
     }
 
     fn decide_for_some(&self, request: &Request<'_>, is_unknown: fn(&Key) -> bool) -> Decision<'_> {
@@ -180,11 +177,14 @@ impl Context<'_> {
     /// through, the real values must too.
     fn decide_beginning(&self, action: &str, resource: &str, facts: RequestFacts<'_>) -> Decision<'_> {
         let decision = self.policies.decide(&Request::new(action, resource, &facts));
+        if !decision.allows() {
+            return decision;
+        }
         let facts = RequestFacts { step: Some(Step::Complete), ..facts };
         let completion = Request::new(action, resource, &facts);
         let real = self.decide_for_some(&completion, is_set_at_completion);
         let guessed = || self.decide_for_some(&completion, |key| is_set_at_creation(key) || is_set_at_completion(key));
-        if decision.allows() && !real.allows() && guessed().allows() { real } else { decision }
+        if !real.allows() && guessed().allows() { real } else { decision }
     }
 
     /// As in AWS, an object's tags and lock settings show in its headers only to those who may read them.
