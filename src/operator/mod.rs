@@ -1,5 +1,6 @@
 //! Where resources and state come from in a cluster. Every replica watches; the Lease's holder writes status.
 
+mod blanks;
 mod events;
 mod lease;
 mod object;
@@ -74,8 +75,9 @@ struct Observed {
     uid: String,
     generation: i64,
     resource_version: String,
+    fingerprint: String,
     status: Status,
-    /// The value of `Model::serial` when this generation was compiled.
+    /// The value of `Model::serial` when this fingerprint was compiled.
     serial: u64,
 }
 

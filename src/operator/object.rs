@@ -2,6 +2,7 @@
 //! however wrong or deeply nested, can break the watch that brings the others.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, Time};
 use kube::Api;
@@ -10,7 +11,8 @@ use serde::{Deserialize, Deserializer};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
-use super::Cluster;
+use super::{Cluster, blanks};
+use crate::credentials::sha256_text;
 use crate::resources::{GROUP, Kind, VERSION};
 use crate::snapshot::{Item, Meta};
 use crate::text::{Finding, json};
@@ -35,8 +37,9 @@ fn without_managed_fields<'de, D: Deserializer<'de>>(reader: D) -> Result<Object
         resource_version: Option<String>,
         creation_timestamp: Option<Time>,
         deletion_timestamp: Option<Time>,
+        annotations: Option<BTreeMap<String, String>>,
     }
-    let Needed { name, uid, generation, resource_version, creation_timestamp, deletion_timestamp } =
+    let Needed { name, uid, generation, resource_version, creation_timestamp, deletion_timestamp, annotations } =
         Needed::deserialize(reader)?;
     Ok(ObjectMeta {
         name,
@@ -45,6 +48,7 @@ fn without_managed_fields<'de, D: Deserializer<'de>>(reader: D) -> Result<Object
         resource_version,
         creation_timestamp,
         deletion_timestamp,
+        annotations,
         ..ObjectMeta::default()
     })
 }
@@ -55,13 +59,33 @@ impl Object {
         self.metadata.deletion_timestamp.is_some()
     }
 
+    fn spec_text(&self) -> &str {
+        self.spec.as_ref().map_or("null", |spec| spec.get())
+    }
+
+    /// The manifest as `kubectl apply` read it, if it may hold a blank.
+    fn applied(&self) -> Option<&str> {
+        let text = self.metadata.annotations.as_ref()?.get(blanks::LAST_APPLIED)?;
+        text.contains("null").then_some(text)
+    }
+
+    /// Of all that `compile` reads. The generation would not do: a restored etcd counts some of them twice.
+    pub fn fingerprint(&self) -> String {
+        let parts = [self.metadata.uid.as_deref(), Some(self.spec_text()), self.applied()];
+        sha256_text(parts.map(Option::unwrap_or_default).join("\n").as_bytes())
+    }
+
     pub fn compile(&self, kind: Kind) -> Item {
         let meta = Meta {
             name: self.metadata.name.as_deref().unwrap_or_default(),
             created: self.metadata.creation_timestamp.as_ref().map_or(0, |time| time.0.as_second()),
         };
-        let text = self.spec.as_ref().map_or("null", |spec| spec.get());
-        if let Ok(spec) = serde_json::from_str(text) {
+        let text = self.spec_text();
+        if let Ok(mut spec) = serde_json::from_str(text) {
+            let applied = self.applied().and_then(|text| serde_json::from_str::<Value>(text).ok());
+            if let Some(applied) = applied.as_ref().and_then(|manifest| manifest.get("spec")) {
+                blanks::restore(&mut spec, applied);
+            }
             return Item::compile(kind, &meta, &spec);
         }
         // Too deep to read whole. It must still keep its aliases.

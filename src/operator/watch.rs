@@ -111,10 +111,11 @@ impl Watched for Object {
             uid: self.uid().unwrap_or_default(),
             generation: self.metadata.generation.unwrap_or_default(),
             resource_version: self.resource_version().unwrap_or_default(),
+            fingerprint: self.fingerprint(),
             status: Deserialize::deserialize(&self.status).unwrap_or_default(),
             serial: 0,
         };
-        let is_same = |old: &&Observed| old.uid == observed.uid && old.generation == observed.generation;
+        let is_same = |old: &&Observed| old.fingerprint == observed.fingerprint;
         let unchanged = operator.model.lock().observed.get(&key).filter(is_same).map(|old| old.serial);
         let item = unchanged.is_none().then(|| self.compile(kind));
         let mut model = operator.model.lock();

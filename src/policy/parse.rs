@@ -223,6 +223,9 @@ impl Parser {
     ) -> Result<Condition, Finding> {
         let mut condition = Condition { operator, key: Key::new(key), operands: Vec::new(), written: Vec::new() };
         for (path, value) in listed(values, path) {
+            if value.is_null() {
+                return Err(Finding::blank(path));
+            }
             let text = json::scalar(value).ok_or_else(|| Finding::new(&path, "must be text, a number or a boolean"))?;
             match Operand::parse(operator.kind, &text, self.variables) {
                 Ok(operand) => condition.operands.push(operand),

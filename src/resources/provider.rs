@@ -112,6 +112,8 @@ pub struct PolicyClaim {
     #[schemars(length(min = 1))]
     pub name: Option<String>,
     /// Patterns for the names of the Policies that the claim may select. Default `["*"]`.
+    // Nullable, or the API server would drop a list left blank, and so allow them all.
+    #[schemars(extend("nullable" = true))]
     pub allowed_policies: Option<Vec<String>>,
     /// Other RoleArns that select the claim flow.
     #[serde(default)]

@@ -77,7 +77,13 @@ impl Item {
     pub fn compile(kind: Kind, meta: &Meta<'_>, spec: &Value) -> Self {
         match kind {
             Kind::Provider => {
-                Self::Provider(Entry::new(meta, spec, |warnings| Provider::compile(json::typed(spec)?, warnings)))
+                Self::Provider(Entry::new(meta, spec, |warnings| {
+                    // Its default is every Policy, which is not what a list with nothing in it means.
+                    if spec.pointer("/policyClaim/allowedPolicies").is_some_and(Value::is_null) {
+                        return Err(Finding::blank("policyClaim.allowedPolicies"));
+                    }
+                    Provider::compile(json::typed(spec)?, warnings)
+                }))
             }
             Kind::Role => Self::Role(Entry::new(meta, spec, |warnings| Role::compile(json::typed(spec)?, warnings))),
             Kind::Policy => Self::Policy(Entry::new(meta, spec, |warnings| {

@@ -60,6 +60,7 @@ impl Match {
         }
         let compiled = patterns.0.iter().map(|(name, pattern)| match json::scalar(pattern) {
             Some(pattern) => Ok((name.clone(), Pattern::glob(&pattern))),
+            None if pattern.is_null() => Err(Finding::blank(member(path, name))),
             None => Err(Finding::new(
                 member(path, name),
                 format!("must be one pattern, not {}", quote(&pattern.to_string())),

@@ -26,6 +26,11 @@ impl Finding {
         Self { path: path.into(), message: message.into(), help: None }
     }
 
+    /// A restriction with no value, which must not be taken for no restriction.
+    pub fn blank(path: impl Into<String>) -> Self {
+        Self::new(path, "is blank").help("is a template's variable unset? Fill it in or remove it, and apply it again")
+    }
+
     pub fn help(mut self, help: impl Into<String>) -> Self {
         self.help = Some(help.into());
         self

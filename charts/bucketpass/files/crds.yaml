@@ -155,6 +155,7 @@ spec:
                     description: >-
                       Patterns for the names of the Policies that the claim may select. Default
                       `["*"]`.
+                    nullable: true
                   aliases:
                     type: array
                     items:

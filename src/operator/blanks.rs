@@ -1,0 +1,80 @@
+//! A client-side `kubectl apply` drops every field left blank, as an unset template variable leaves one. Where that
+//! field was a restriction, what is stored grants more than what was written. The blank survives in an annotation.
+
+use serde_json::Value;
+
+pub const LAST_APPLIED: &str = "kubectl.kubernetes.io/last-applied-configuration";
+
+/// The fields within which a blank is a lost restriction. Elsewhere it is an empty list or a default, as it was meant.
+const RESTRICTING: [&str; 4] = ["claims", "Condition", "Version", "allowedPolicies"];
+
+/// Puts those blanks back into `stored`, so that the resource gets the verdict that `check` gives its manifest.
+pub fn restore(stored: &mut Value, applied: &Value) {
+    visit(stored, applied, false);
+}
+
+fn visit(stored: &mut Value, applied: &Value, restricts: bool) {
+    match (stored, applied) {
+        (Value::Object(stored), Value::Object(applied)) => {
+            for (name, applied) in applied {
+                let restricts = restricts || RESTRICTING.contains(&name.as_str());
+                match stored.get_mut(name) {
+                    Some(stored) => visit(stored, applied, restricts),
+                    None if restricts && applied.is_null() => drop(stored.insert(name.clone(), Value::Null)),
+                    None => {}
+                }
+            }
+        }
+        (Value::Array(stored), Value::Array(applied)) => {
+            for (index, applied) in applied.iter().enumerate() {
+                let pruned = without_blanks(applied);
+                if pruned == *applied {
+                    continue;
+                }
+                // A patch leaves the annotation as it was, and may have moved the item.
+                let index = stored.iter().position(|item| *item == pruned).unwrap_or(index);
+                if let Some(stored) = stored.get_mut(index) {
+                    visit(stored, applied, restricts);
+                }
+            }
+        }
+        _ => {}
+    }
+}
+
+fn without_blanks(value: &Value) -> Value {
+    match value {
+        Value::Object(members) => {
+            let filled = members.iter().filter(|(_, value)| !value.is_null());
+            filled.map(|(name, value)| (name.clone(), without_blanks(value))).collect()
+        }
+        Value::Array(items) => items.iter().map(without_blanks).collect(),
+        other => other.clone(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_blank_follows_its_rule_until_it_is_filled_or_the_rule_is_gone() {
+        let blank = json!({"claims": {"repository": null, "ref": "main"}});
+        let pruned = json!({"claims": {"ref": "main"}});
+        let filled = json!({"claims": {"repository": "a/b", "ref": "main"}});
+        let other = json!({"anyone": true});
+        for (stored, expected) in [
+            (json!([pruned]), json!([blank])),
+            (json!([other, pruned]), json!([other, blank])),
+            (json!([{"claims": {"ref": "next"}}]), json!([{"claims": {"repository": null, "ref": "next"}}])),
+            (json!([filled]), json!([filled])),
+            (json!([other]), json!([other])),
+        ] {
+            let mut spec = json!({"trust": stored});
+            restore(&mut spec, &json!({"trust": [blank], "grants": null}));
+            assert_eq!(spec, json!({"trust": expected}));
+        }
+    }
+}
