@@ -4,9 +4,9 @@ use k8s_openapi::api::core::v1::ObjectReference;
 use kube::runtime::events::{Event, EventType, Recorder};
 use tokio::sync::watch;
 
+use super::call::call;
 use super::{Cluster, MANAGER};
 use crate::store::{Fault, Health};
-use crate::text::causes;
 
 /// The API server refuses a longer note.
 const MAX_NOTE_BYTES: usize = 1000;
@@ -22,8 +22,8 @@ pub(super) fn event(is_good: bool, action: &str, reason: &str, note: &str) -> Ev
 }
 
 pub(super) async fn publish(recorder: &Recorder, event: &Event, regarding: &ObjectReference) {
-    if let Err(error) = recorder.publish(event, regarding).await {
-        tracing::warn!("cannot record an Event: {}", causes(&error));
+    if let Err(error) = call(recorder.publish(event, regarding)).await {
+        tracing::warn!("cannot record an Event: {error}");
     }
 }
 

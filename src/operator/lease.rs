@@ -10,6 +10,7 @@ use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
+use super::call::call_within;
 use super::{MANAGER, Operator};
 use crate::credentials::random;
 
@@ -31,14 +32,13 @@ pub(super) async fn lead(operator: &Operator, stop: &CancellationToken, work: im
     let mut candidate = Candidate { api: operator.cluster.api(), identity, seen: (None, Instant::now()) };
     let (mut working, mut last_error) = (None, String::new());
     while !stop.is_cancelled() {
-        let outcome = tokio::time::timeout(DURATION / 2, candidate.campaign()).await;
-        let error =
-            outcome.as_ref().map_or(Some("no answer".into()), |answer| answer.as_ref().err().map(ToString::to_string));
+        let outcome = call_within(DURATION / 2, candidate.campaign()).await;
+        let error = outcome.as_ref().err().map(ToString::to_string);
         if let Some(error) = error.as_ref().filter(|error| **error != last_error) {
             tracing::warn!("cannot take or renew the Lease: {error}");
         }
         last_error = error.unwrap_or_default();
-        let leads = matches!(outcome, Ok(Ok(true)));
+        let leads = matches!(outcome, Ok(true));
         if leads != working.is_some() {
             tracing::info!(leader = leads, "leadership changed");
             operator.services.metrics.leader.set(leads.into());

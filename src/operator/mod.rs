@@ -1,7 +1,9 @@
 //! Where resources and state come from in a cluster. Every replica watches; the Lease's holder writes status.
 
 mod blanks;
+mod call;
 mod events;
+mod intake;
 mod lease;
 mod object;
 mod secrets;
@@ -20,6 +22,7 @@ use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
+use self::call::call_within;
 pub use self::events::report_store;
 pub use self::secrets::{SecretVault, rotate_ring};
 use crate::resources::{Kind, Status};
@@ -55,12 +58,9 @@ impl Cluster {
     pub async fn read(&self) -> anyhow::Result<Inputs> {
         let mut inputs = Inputs::default();
         for kind in Kind::ALL {
-            let listed =
-                tokio::time::timeout(Duration::from_secs(20), object::api(self, kind).list(&Default::default())).await;
-            let failed = || format!("cannot list {} in namespace {}", kind.plural(), self.namespace);
+            let listed = call_within(Duration::from_secs(20), object::api(self, kind).list(&Default::default())).await;
             listed
-                .with_context(failed)?
-                .with_context(failed)?
+                .with_context(|| format!("cannot list {} in namespace {}", kind.plural(), self.namespace))?
                 .iter()
                 .filter(|object| !object.is_deleted())
                 .for_each(|object| inputs.insert(object.compile(kind)));

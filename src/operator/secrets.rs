@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::Context;
 use futures_util::future::BoxFuture;
@@ -12,18 +11,17 @@ use kube::api::{ListParams, ObjectMeta};
 use kube::{Api, ResourceExt};
 use secrecy::ExposeSecret;
 
+use super::call::call;
 use super::{Cluster, MANAGER, Operator, RETRY};
 use crate::credentials::{
     ACCESS_KEY_SECRET_PREFIX, KEY_RING_SECRET, KeyRing, Rotation, SECRET_TYPE_PREFIX, StoredKey, Vault, VaultError,
 };
 use crate::snapshot::Slot;
-use crate::text::causes;
 use crate::text::time::now;
 
 const RING_FIELD: &str = "keyring.json";
 const KEY_FIELD: &str = "sealed";
 const OWNER_LABEL: &str = "bucketpass.dev/owner";
-const TIMEOUT: Duration = Duration::from_secs(10);
 
 fn field<'a>(secret: &'a Secret, name: &str) -> &'a [u8] {
     secret.data.as_ref().and_then(|data| data.get(name)).map_or(&[], |value| &value.0)
@@ -37,10 +35,6 @@ fn owned(name: String, kind: &str, (field, value): (&str, &str)) -> Secret {
         data: Some(BTreeMap::from([(field.into(), ByteString(value.into()))])),
         ..Secret::default()
     }
-}
-
-fn has_code(error: &kube::Error, code: u16) -> bool {
-    matches!(error, kube::Error::Api(status) if status.code == code)
 }
 
 fn key_id(secret_name: &str) -> Option<String> {
@@ -91,8 +85,8 @@ pub(super) async fn ensure_ring(operator: Arc<Operator>) {
 async fn create_ring(cluster: &Cluster) -> anyhow::Result<()> {
     let secret =
         owned(KEY_RING_SECRET.into(), "keyring", (RING_FIELD, KeyRing::generate(now())?.to_json()?.expose_secret()));
-    match cluster.api::<Secret>().create(&Default::default(), &secret).await {
-        Err(error) if !has_code(&error, 409) => Err(error.into()),
+    match call(cluster.api::<Secret>().create(&Default::default(), &secret)).await {
+        Err(error) if !error.is_conflict() => Err(error.into()),
         _ => Ok(()),
     }
 }
@@ -101,11 +95,11 @@ async fn create_ring(cluster: &Cluster) -> anyhow::Result<()> {
 pub async fn rotate_ring(cluster: &Cluster, ends: Rotation) -> anyhow::Result<u32> {
     let api = cluster.api::<Secret>();
     let named = || format!("Secret {KEY_RING_SECRET} in namespace {}", cluster.namespace);
-    let mut secret = api.get(KEY_RING_SECRET).await.with_context(|| format!("cannot read {}", named()))?;
+    let mut secret = call(api.get(KEY_RING_SECRET)).await.with_context(|| format!("cannot read {}", named()))?;
     let ring = KeyRing::parse(field(&secret, RING_FIELD)).map_err(anyhow::Error::msg)?.rotated(ends, now())?;
     secret.data.get_or_insert_default().insert(RING_FIELD.into(), ByteString(ring.to_json()?.expose_secret().into()));
     // It carries the resourceVersion that was read, so two rotations at once lose no key.
-    api.replace(KEY_RING_SECRET, &Default::default(), &secret)
+    call(api.replace(KEY_RING_SECRET, &Default::default(), &secret))
         .await
         .with_context(|| format!("cannot update {}", named()))?;
     Ok(ring.current_id())
@@ -129,19 +123,17 @@ fn to_secret(key: &StoredKey) -> Secret {
     secret
 }
 
-async fn call<T>(request: impl Future<Output = kube::Result<T>>) -> Result<T, VaultError> {
-    match tokio::time::timeout(TIMEOUT, request).await {
-        Ok(Ok(answer)) => Ok(answer),
-        Ok(Err(error)) if has_code(&error, 404) || has_code(&error, 409) => Err(VaultError::Changed),
-        Ok(Err(error)) => Err(VaultError::Failed(causes(&error))),
-        Err(_) => Err(VaultError::Failed("the API server did not answer within 10 s".into())),
-    }
+async fn ask<T>(request: impl Future<Output = kube::Result<T>>) -> Result<T, VaultError> {
+    call(request).await.map_err(|error| match error.is_not_found() || error.is_conflict() {
+        true => VaultError::Changed,
+        false => VaultError::Failed(error.to_string()),
+    })
 }
 
 impl Vault for SecretVault {
     fn list<'a>(&'a self, owner: &'a str) -> BoxFuture<'a, Result<Vec<StoredKey>, VaultError>> {
         Box::pin(async move {
-            let secrets = call(self.0.list(&ListParams::default().labels(&format!("{OWNER_LABEL}={owner}")))).await?;
+            let secrets = ask(self.0.list(&ListParams::default().labels(&format!("{OWNER_LABEL}={owner}")))).await?;
             let stored = |secret: &Secret| {
                 Some(StoredKey {
                     id: key_id(&secret.name_any())?,
@@ -156,18 +148,18 @@ impl Vault for SecretVault {
     }
 
     fn create<'a>(&'a self, key: &'a StoredKey) -> BoxFuture<'a, Result<(), VaultError>> {
-        Box::pin(async move { call(self.0.create(&Default::default(), &to_secret(key))).await.map(drop) })
+        Box::pin(async move { ask(self.0.create(&Default::default(), &to_secret(key))).await.map(drop) })
     }
 
     fn replace<'a>(&'a self, key: &'a StoredKey) -> BoxFuture<'a, Result<(), VaultError>> {
         Box::pin(async move {
-            call(self.0.replace(&secret_name(&key.id), &Default::default(), &to_secret(key))).await.map(drop)
+            ask(self.0.replace(&secret_name(&key.id), &Default::default(), &to_secret(key))).await.map(drop)
         })
     }
 
     fn delete<'a>(&'a self, id: &'a str) -> BoxFuture<'a, Result<(), VaultError>> {
         Box::pin(async move {
-            match call(self.0.delete(&secret_name(id), &Default::default())).await {
+            match ask(self.0.delete(&secret_name(id), &Default::default())).await {
                 Ok(_) | Err(VaultError::Changed) => Ok(()),
                 Err(error) => Err(error),
             }

@@ -11,11 +11,12 @@ use kube::runtime::events::Recorder;
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
+use super::call::call;
 use super::{MANAGER, Observed, Operator, RETRY, events, object};
 use crate::resources::{API_VERSION, Kind, Status, crd};
 use crate::snapshot::Verdict;
+use crate::text::Finding;
 use crate::text::time::now;
-use crate::text::{Finding, causes};
 
 /// Between batches the verdicts are taken afresh, so a long backlog never writes stale ones.
 const BATCH: usize = 200;
@@ -78,7 +79,7 @@ async fn apply(operator: &Operator, recorder: &Recorder, Write { kind, name, obs
         },
     });
     let params = PatchParams { field_manager: Some(MANAGER.into()), ..PatchParams::default() };
-    match object::api(&operator.cluster, kind).patch_status(&name, &params, &Patch::Merge(patch)).await {
+    match call(object::api(&operator.cluster, kind).patch_status(&name, &params, &Patch::Merge(patch))).await {
         Ok(written) => {
             operator.services.metrics.reconcile("status-written");
             // Until the watch brings the same news, this keeps the write from being repeated.
@@ -92,10 +93,10 @@ async fn apply(operator: &Operator, recorder: &Recorder, Write { kind, name, obs
                     (status.clone(), written.metadata.resource_version.unwrap_or_default());
             }
         }
-        Err(kube::Error::Api(refusal)) if [404, 409].contains(&refusal.code) => return true,
+        Err(error) if error.is_not_found() || error.is_conflict() => return true,
         Err(error) => {
             operator.services.metrics.reconcile("status-failed");
-            tracing::warn!(kind = kind.name(), name = &*name, "cannot write the status: {}", causes(&error));
+            tracing::warn!(kind = kind.name(), name = &*name, "cannot write the status: {error}");
             return false;
         }
     }
@@ -122,11 +123,11 @@ async fn check_crds(operator: &Operator, outdated: &mut BTreeMap<Kind, Finding>)
     for kind in Kind::ALL {
         let path = format!("/apis/apiextensions.k8s.io/v1/customresourcedefinitions/{}", crd::name(kind));
         let Ok(request) = http::Request::get(path).body(Vec::new()) else { continue };
-        let installed = match operator.cluster.client.request::<Value>(request).await {
+        let installed = match call(operator.cluster.client.request::<Value>(request)).await {
             Ok(installed) => installed,
             // What was last known stands, or each failure would rewrite every status twice.
             Err(error) => {
-                tracing::warn!(kind = kind.name(), "cannot tell whether the CRD is current: {}", causes(&error));
+                tracing::warn!(kind = kind.name(), "cannot tell whether the CRD is current: {error}");
                 continue;
             }
         };

@@ -1,154 +1,134 @@
-//! Following one kind of object into the model.
+//! Following one kind of object: list it, watch it, and list it again after any break.
+//!
+//! kube's own watcher resumes from the last revision that it saw. After etcd is restored that revision lies in the
+//! future, and the API server answers with silence, so a revocation would never arrive.
 
-use std::collections::{BTreeMap, HashSet};
-use std::fmt::Debug;
+use std::collections::HashSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures_util::StreamExt;
-use k8s_openapi::api::core::v1::{ConfigMap, Secret};
-use kube::runtime::watcher::{self, Event};
+use kube::api::{ListParams, WatchEvent, WatchParams};
 use kube::{Api, ResourceExt};
-use serde::Deserialize;
-use serde::de::DeserializeOwned;
+use tokio::time::Instant;
 
-use super::object::Object;
-use super::{Observed, Operator, RETRY, secrets};
-use crate::snapshot::{Data, Item, Slot};
-use crate::text::causes;
+use super::call::{CallError, call, call_within};
+use super::intake::Watched;
+use super::{Operator, RETRY};
+use crate::snapshot::Slot;
 
 /// A connection that dies silently is noticed only when the watch overruns this, and revocations wait that long.
-const WATCH_SECONDS: u32 = 30;
+const WATCH: Duration = Duration::from_secs(30);
+/// How far from its time a watch may end and still count as unbroken.
+const LATE: Duration = Duration::from_secs(4);
+const EARLY: Duration = Duration::from_secs(1);
+const PAGE_TIMEOUT: Duration = Duration::from_secs(30);
+const PAGE_ITEMS: u32 = 500;
+/// Short, since a revocation made just after an outage waits this long.
+const LONGEST_PAUSE: Duration = Duration::from_secs(4);
 
-pub(super) trait Watched: kube::Resource + Clone + DeserializeOwned + Debug + Send + 'static {
-    fn apply(self, operator: &Operator, slot: Slot);
+struct Follower<K> {
+    operator: Arc<Operator>,
+    api: Api<K>,
+    slot: Slot,
+    known: HashSet<String>,
+    /// The wait before the next list.
+    pause: Duration,
+    last_error: String,
 }
 
 pub(super) async fn follow<K: Watched>(operator: Arc<Operator>, api: Api<K>, slot: Slot) {
-    let mut config = watcher::Config::default().timeout(WATCH_SECONDS);
-    if slot == Slot::Secret {
+    let mut follower = Follower { operator, api, slot, known: HashSet::new(), pause: RETRY, last_error: String::new() };
+    loop {
+        if let Err(error) = follower.list_and_watch().await {
+            follower.report(&error);
+        }
+        tokio::time::sleep(follower.pause).await;
+        follower.pause = LONGEST_PAUSE.min(follower.pause * 2);
+    }
+}
+
+impl<K: Watched> Follower<K> {
+    /// Returns when a watch ends before its time, as it does when the API server stops.
+    async fn list_and_watch(&mut self) -> Result<(), CallError> {
+        let mut revision = self.list().await?;
+        loop {
+            let began = Instant::now();
+            let watched = tokio::time::timeout(WATCH + LATE, self.watch(&mut revision)).await;
+            watched.map_err(|_| CallError::silence(WATCH + LATE))??;
+            if began.elapsed() < WATCH - EARLY {
+                return Ok(());
+            }
+            self.pause = RETRY;
+            self.last_error.clear();
+        }
+    }
+
+    fn field_selector(&self) -> Option<String> {
         // Helm's release records are large, and of no use here.
-        config = config.fields("type!=helm.sh/release.v1");
+        (self.slot == Slot::Secret).then(|| "type!=helm.sh/release.v1".into())
     }
-    let mut events = watcher::watcher(api, config).boxed();
-    let (mut known, mut unseen, mut last_error) = (HashSet::new(), HashSet::new(), String::new());
-    while let Some(event) = events.next().await {
-        match event {
-            Ok(Event::Init) => unseen.clone_from(&known),
-            Ok(Event::Apply(object) | Event::InitApply(object)) => {
+
+    /// Gives the revision that the list is of.
+    async fn list(&mut self) -> Result<String, CallError> {
+        let mut unseen = self.known.clone();
+        let mut params =
+            ListParams { field_selector: self.field_selector(), limit: Some(PAGE_ITEMS), ..ListParams::default() };
+        loop {
+            let page = call_within(PAGE_TIMEOUT, self.api.list(&params)).await?;
+            for object in page.items {
                 unseen.remove(&object.name_any());
-                known.insert(object.name_any());
-                object.apply(&operator, slot);
-                last_error.clear();
+                self.insert(object);
             }
-            Ok(Event::Delete(object)) => {
-                known.remove(&object.name_any());
-                operator.remove(slot, &object.name_any());
-            }
-            Ok(Event::InitDone) => {
+            params.continue_token = page.metadata.continue_.filter(|token| !token.is_empty());
+            if params.continue_token.is_none() {
                 // These were deleted while the watch was broken.
-                for name in unseen.drain() {
-                    known.remove(&name);
-                    operator.remove(slot, &name);
+                unseen.iter().for_each(|name| self.remove(name));
+                self.operator.note_listed(self.slot);
+                return Ok(page.metadata.resource_version.unwrap_or_default());
+            }
+        }
+    }
+
+    async fn watch(&mut self, revision: &mut String) -> Result<(), CallError> {
+        let params = WatchParams { field_selector: self.field_selector(), ..WatchParams::default() };
+        let params = params.timeout(WATCH.as_secs() as u32);
+        let mut events = call(self.api.watch(&params, revision)).await?.boxed();
+        while let Some(event) = events.next().await {
+            match event? {
+                WatchEvent::Added(object) | WatchEvent::Modified(object) => {
+                    *revision = object.resource_version().unwrap_or_default();
+                    self.insert(object);
                 }
-                operator.model.lock().listed.insert(slot);
-                operator.inputs_changed.notify_one();
-                operator.ring_changed.notify_one();
-            }
-            Err(error) => {
-                operator.services.metrics.watch_errors.inc();
-                let error = causes(&error);
-                if error != last_error {
-                    let hint = if error.contains("404") {
-                        "; are the CRDs installed? `bucketpass crds` prints them"
-                    } else {
-                        ""
-                    };
-                    tracing::warn!(kind = slot.name(), "the watch failed and is being retried: {error}{hint}");
+                WatchEvent::Deleted(object) => {
+                    *revision = object.resource_version().unwrap_or_default();
+                    self.remove(&object.name_any());
                 }
-                last_error = error;
-                tokio::time::sleep(RETRY).await;
+                WatchEvent::Bookmark(bookmark) => *revision = bookmark.metadata.resource_version,
+                WatchEvent::Error(status) => return Err(kube::Error::Api(status).into()),
             }
         }
+        Ok(())
     }
-}
 
-impl Operator {
-    fn remove(&self, slot: Slot, name: &str) {
-        {
-            let mut model = self.model.lock();
-            model.inputs.remove(slot, name);
-            if let Slot::Resource(kind) = slot {
-                model.observed.remove(&(kind, name.into()));
-            }
+    fn insert(&mut self, object: K) {
+        self.known.insert(object.name_any());
+        object.apply(&self.operator, self.slot);
+    }
+
+    fn remove(&mut self, name: &str) {
+        self.known.remove(name);
+        self.operator.remove(self.slot, name);
+    }
+
+    fn report(&mut self, error: &CallError) {
+        self.operator.services.metrics.watch_errors.inc();
+        let message = error.to_string();
+        if message != self.last_error {
+            let hint =
+                if error.is_not_found() { "; are the CRDs installed? `bucketpass crds` prints them" } else { "" };
+            tracing::warn!(kind = self.slot.name(), "the watch failed and is being retried: {message}{hint}");
         }
-        if slot == Slot::Secret {
-            secrets::changed(self, name, None);
-        }
-        self.note_change(slot, name);
-    }
-
-    fn note_change(&self, slot: Slot, name: &str) {
-        if matches!(slot, Slot::Resource(_)) || self.model.lock().inputs.is_referenced(slot, name) {
-            self.inputs_changed.notify_one();
-        }
-    }
-
-    fn insert_data(&self, item: Item) {
-        let (slot, name) = (item.id().0, item.id().1.clone());
-        self.model.lock().inputs.insert(item);
-        self.note_change(slot, &name);
-    }
-}
-
-impl Watched for Object {
-    fn apply(self, operator: &Operator, slot: Slot) {
-        let Slot::Resource(kind) = slot else { return };
-        if self.is_deleted() {
-            return operator.remove(slot, &self.name_any());
-        }
-        let key = (kind, Arc::from(self.name_any()));
-        let mut observed = Observed {
-            uid: self.uid().unwrap_or_default(),
-            generation: self.metadata.generation.unwrap_or_default(),
-            resource_version: self.resource_version().unwrap_or_default(),
-            fingerprint: self.fingerprint(),
-            status: Deserialize::deserialize(&self.status).unwrap_or_default(),
-            serial: 0,
-        };
-        let is_same = |old: &&Observed| old.fingerprint == observed.fingerprint;
-        let unchanged = operator.model.lock().observed.get(&key).filter(is_same).map(|old| old.serial);
-        let item = unchanged.is_none().then(|| self.compile(kind));
-        let mut model = operator.model.lock();
-        if let Some(item) = item {
-            model.inputs.insert(item);
-            model.serial += 1;
-            operator.inputs_changed.notify_one();
-        }
-        observed.serial = unchanged.unwrap_or(model.serial);
-        model.observed.insert(key, observed);
-        operator.services.live.verdicts_changed.notify_one();
-    }
-}
-
-impl Watched for Secret {
-    fn apply(self, operator: &Operator, _: Slot) {
-        let name = self.name_any();
-        secrets::changed(operator, &name, Some(&self));
-        let values = self.data.into_iter().flatten().map(|(key, value)| (key, value.0.into())).collect();
-        operator.insert_data(Item::Secret(Arc::new(Data {
-            name: name.into(),
-            secret_type: self.type_.unwrap_or_default(),
-            values,
-        })));
-    }
-}
-
-impl Watched for ConfigMap {
-    fn apply(self, operator: &Operator, _: Slot) {
-        let name = self.name_any().into();
-        let mut values: BTreeMap<_, _> =
-            self.data.into_iter().flatten().map(|(key, value)| (key, value.into_bytes().into())).collect();
-        values.extend(self.binary_data.into_iter().flatten().map(|(key, value)| (key, value.0.into())));
-        operator.insert_data(Item::ConfigMap(Arc::new(Data { name, secret_type: String::new(), values })));
+        self.last_error = message;
     }
 }

@@ -48,7 +48,8 @@ class Cluster:
         command = f"""etcd --data-dir=etcd --unsafe-no-fsync --listen-client-urls={self.etcd_url}
             --advertise-client-urls={self.etcd_url} --listen-peer-urls={peers}
             --initial-advertise-peer-urls={peers} --initial-cluster=default={peers}"""
-        self.processes = [Process(command.split(), folder / "etcd.log", cwd=folder)]
+        self.etcd = Process(command.split(), folder / "etcd.log", cwd=folder)
+        self.processes = [self.etcd]
         self.env = clean_env(KUBECONFIG=folder / "admin.json", KUBECACHEDIR=folder / "cache", HELM_CACHE_HOME=folder)
 
     def __enter__(self):

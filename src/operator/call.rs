@@ -1,0 +1,52 @@
+//! One call to the API server, with an end to the wait and a failure that reads as a sentence.
+
+use std::time::Duration;
+
+use crate::text::causes;
+
+const TIMEOUT: Duration = Duration::from_secs(10);
+
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+pub(super) struct CallError {
+    /// The status, if the API server answered.
+    pub code: Option<u16>,
+    message: String,
+}
+
+impl CallError {
+    pub fn silence(limit: Duration) -> Self {
+        Self { code: None, message: format!("the API server did not answer within {} s", limit.as_secs()) }
+    }
+
+    pub fn is_not_found(&self) -> bool {
+        self.code == Some(404)
+    }
+
+    pub fn is_conflict(&self) -> bool {
+        self.code == Some(409)
+    }
+}
+
+impl From<kube::Error> for CallError {
+    fn from(error: kube::Error) -> Self {
+        match error {
+            kube::Error::Api(status) => Self {
+                code: Some(status.code),
+                message: format!("the API server answered {}: {}", status.code, status.message.trim()),
+            },
+            other => Self { code: None, message: causes(&other) },
+        }
+    }
+}
+
+pub(super) async fn call<T>(request: impl Future<Output = kube::Result<T>>) -> Result<T, CallError> {
+    call_within(TIMEOUT, request).await
+}
+
+pub(super) async fn call_within<T>(
+    limit: Duration,
+    request: impl Future<Output = kube::Result<T>>,
+) -> Result<T, CallError> {
+    Ok(tokio::time::timeout(limit, request).await.map_err(|_| CallError::silence(limit))??)
+}
