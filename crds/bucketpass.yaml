@@ -56,7 +56,8 @@ spec:
                     type: boolean
                     description: >-
                       Whether each exchange asks the API server if the token's service account and
-                      pod still exist. Default true.
+                      pod still exist. The answer also decides on a token whose key or issuer the cluster
+                      does not publish. Default true.
                 description: >-
                   Set to `{}` to accept this cluster's service account tokens. The issuer and
                   keys come from the API server.

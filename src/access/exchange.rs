@@ -1,11 +1,13 @@
 //! From a token to an identity, and from an identity to a session.
 
+use std::net::IpAddr;
+
 use secrecy::{ExposeSecret, SecretString};
 
 use super::admit::{check_provider, check_selected};
 use super::{Admission, Code, Config, Live, Refusal, admit, fit};
 use crate::credentials::{self, Credentials, Grant, Identity, Login, Narrowing, Purpose, Session};
-use crate::oidc::{Expected, Token};
+use crate::oidc::{self, Expected, Signed, Submission, Token};
 use crate::resources::CLAIM_ROLE_PREFIX;
 use crate::snapshot::{Named, Provider, Snapshot, claim_role};
 use crate::text::quote;
@@ -23,6 +25,7 @@ pub struct Proof<'a> {
     pub access_token: Option<&'a SecretString>,
     /// For an ID token from the console's own login: the nonce that it must repeat.
     pub nonce: Option<&'a str>,
+    pub caller: IpAddr,
 }
 
 #[derive(Default)]
@@ -108,19 +111,18 @@ impl Config {
         let provider = self.snapshot.provider(name).ok_or_else(gone)?;
         let token = Token::parse(proof.token.expose_secret())?;
         let source = self.issuer(name)?;
-        let issuer = source.authenticate(&token, now).await?;
+        let Signed { issuer, is_proven } = source.authenticate(&token, now).await?;
         let mut identity = identify(name, provider, token, issuer, proof.nonce, now)?;
-        if let Some(kubernetes) = &provider.spec.kubernetes {
-            if provider.spec.audiences.iter().any(|audience| source.is_reserved_audience(audience)) {
-                return Err(Refusal::new(
-                    Code::InvalidToken,
-                    "the provider lists the API server's own audience, which is refused",
-                ));
-            }
-            if kubernetes.token_review.unwrap_or(true) {
-                source.review(proof.token, &identity.audience).await?;
-            }
+        if provider.spec.audiences.iter().any(|audience| source.is_reserved_audience(audience)) {
+            return Err(oidc::Error::own_audience().into());
         }
+        let submission = Submission {
+            token: proof.token.expose_secret(),
+            claims: &identity.claims,
+            audience: &identity.audience,
+            caller: proof.caller,
+        };
+        source.review(&submission, is_proven).await?;
         if let Some(access_token) = proof.access_token.filter(|_| provider.spec.user_info) {
             source.add_user_info(&mut identity.claims, access_token).await?;
         }

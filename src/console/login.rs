@@ -1,6 +1,7 @@
 //! The authorization code flow, with PKCE, `state` and `nonce`.
 
 use std::collections::HashMap;
+use std::net::Ipv4Addr;
 use std::sync::Arc;
 
 use axum::Form;
@@ -181,8 +182,12 @@ async fn complete(
             verifier: &attempt.verifier,
         })
         .await?;
-    let proof =
-        Proof { token: &tokens.id_token, access_token: tokens.access_token.as_ref(), nonce: Some(&attempt.nonce) };
+    let proof = Proof {
+        token: &tokens.id_token,
+        access_token: tokens.access_token.as_ref(),
+        nonce: Some(&attempt.nonce),
+        caller: source(request).unwrap_or(Ipv4Addr::UNSPECIFIED.into()),
+    };
     let identity = verified.insert(config.verify(&attempt.provider, &proof, now).await?);
     // Before any further check, since a login that now fails them is just what must reach the keys.
     live.record_login(snapshot, identity, now).await?;

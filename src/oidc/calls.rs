@@ -1,4 +1,4 @@
-//! Calls made to a provider on a caller's behalf: TokenReview, UserInfo and the code flow.
+//! Calls made to a provider on a caller's behalf: UserInfo and the code flow.
 
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
@@ -6,8 +6,8 @@ use serde_json::Value;
 use url::Url;
 
 use super::discovery::{check_url, send};
-use super::issuer::Link;
-use super::{Error, Issuer, cluster};
+use super::published::Link;
+use super::{Error, Issuer};
 use crate::claims::Claims;
 use crate::text::quote;
 
@@ -29,14 +29,6 @@ pub struct Tokens {
 }
 
 impl Issuer {
-    pub async fn review(&self, token: &SecretString, audience: &str) -> Result<(), Error> {
-        let Link::Cluster(client) = &self.link else {
-            return Err(Error::Invalid("the provider is not this cluster".into()));
-        };
-        let _permit = self.calls.try_acquire().map_err(|_| Error::Busy)?;
-        cluster::review(client, token.expose_secret(), audience).await
-    }
-
     /// Checks an address that the discovery document gave.
     pub fn endpoint(&self, address: Option<&str>, name: &str) -> Result<Url, Error> {
         let address = address.ok_or_else(|| Error::Unreachable(format!("the provider publishes no {name}")))?;

@@ -1,12 +1,11 @@
 //! This cluster as a provider. Everything goes through the kube client, so our own token reaches no other host.
 
 use http_body_util::{BodyExt, Limited};
-use k8s_openapi::api::authentication::v1::{TokenReview, TokenReviewSpec};
-use kube::{Api, Client};
+use kube::Client;
 use serde_json::Value;
 
+use super::Token;
 use super::discovery::{MAX_ANSWER_BYTES, TIMEOUT};
-use super::{Error, Token};
 use crate::text::{causes, json};
 
 const OWN_TOKEN: &str = "/var/run/secrets/kubernetes.io/serviceaccount/token";
@@ -38,24 +37,4 @@ pub(super) async fn fetch(client: &Client, path: &str) -> Result<Value, String> 
     };
     let fetched = tokio::time::timeout(TIMEOUT, fetch).await.unwrap_or_else(|_| Err("no answer within 10 s".into()));
     fetched.map_err(|cause| format!("cannot get {path} from the API server: {cause}"))
-}
-
-pub(super) async fn review(client: &Client, token: &str, audience: &str) -> Result<(), Error> {
-    let spec = TokenReviewSpec {
-        token: token.trim_start_matches('\u{feff}').trim().to_owned().into(),
-        audiences: Some(vec![audience.into()]),
-    };
-    let unreachable = |cause: String| Error::Unreachable(format!("the API server could not review the token: {cause}"));
-    let (api, review) = (Api::<TokenReview>::all(client.clone()), TokenReview { spec, ..TokenReview::default() });
-    let status = tokio::time::timeout(TIMEOUT, api.create(&Default::default(), &review))
-        .await
-        .map_err(|_| unreachable("no answer within 10 s".into()))?
-        .map_err(|error| unreachable(causes(&error)))?
-        .status
-        .unwrap_or_default();
-    if status.authenticated == Some(true) && status.audiences.iter().flatten().any(|accepted| accepted == audience) {
-        return Ok(());
-    }
-    let cause = status.error.unwrap_or_else(|| "its service account or pod may be gone".into());
-    Err(Error::Invalid(format!("the API server's TokenReview refused the token: {cause}")))
 }

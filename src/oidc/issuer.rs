@@ -7,31 +7,16 @@ use parking_lot::Mutex;
 use tokio::sync::{Notify, Semaphore, watch};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::{Discovery, Error, KeySet, Token, cluster, discovery};
-use crate::text::time::{DAY, now};
-use crate::text::{json, quote};
+use super::published::{Fault, Link, State, fetch};
+use super::review::Reviewer;
+use super::{Discovery, Error, Source, Submission, Token, discovery};
 
 /// How soon a withdrawn key stops working.
 const REFRESH: Duration = Duration::from_secs(300);
 /// Anyone can send an unknown `kid`, so this bounds the fetches they can cause.
 const PAUSE: Duration = Duration::from_secs(5);
-/// Long enough to ride out an outage, short enough that a lost key does not work for ever.
-const KEEP_KEYS_SECONDS: i64 = DAY;
 /// UserInfo, token and TokenReview calls in progress, and exchanges waiting for keys.
 const MAX_CALLS: usize = 128;
-
-/// Where a provider's keys come from. While this stays the same, its keys are kept.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Source {
-    /// `None` for this cluster.
-    pub issuer: Option<String>,
-    pub extra_issuers: Vec<String>,
-    pub discovery_url: Option<String>,
-    pub jwks_url: Option<String>,
-    pub jwks: Option<String>,
-    pub ca: Option<String>,
-    pub allow_http: bool,
-}
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Health {
@@ -48,50 +33,19 @@ pub enum Health {
     },
 }
 
-#[derive(Clone, Debug)]
-struct Fault {
-    reason: &'static str,
-    message: String,
-}
-
-fn fault(reason: &'static str) -> impl Fn(String) -> Fault {
-    move |message| Fault { reason, message }
-}
-
-#[derive(Debug)]
-struct Published {
-    issuer: String,
-    keys: KeySet,
-    /// The API server's own audiences.
-    reserved_audiences: Vec<String>,
-    fetched: i64,
-}
-
-#[derive(Clone, Debug, Default)]
-struct State {
-    published: Option<Arc<Published>>,
-    discovery: Option<Arc<Discovery>>,
-    fault: Option<Fault>,
-    fetching: bool,
-}
-
-impl State {
-    fn usable(&self, now: i64) -> Option<Arc<Published>> {
-        self.published.clone().filter(|published| now - published.fetched < KEEP_KEYS_SECONDS)
-    }
-}
-
-/// The way to the provider.
-#[derive(Clone)]
-pub(super) enum Link {
-    Http(reqwest::Client),
-    Cluster(kube::Client),
+/// How far a token's signature could be checked.
+pub struct Signed {
+    /// The issuer's main spelling.
+    pub issuer: String,
+    /// Otherwise the token is believed only if the API server vouches for it.
+    pub is_proven: bool,
 }
 
 pub struct Issuer {
     pub source: Source,
     pub(super) link: Link,
     pub(super) calls: Semaphore,
+    reviewer: Option<Reviewer>,
     state: watch::Sender<State>,
     last_demand: Mutex<Option<Instant>>,
     _task: AbortOnDropHandle<()>,
@@ -111,7 +65,16 @@ impl Issuer {
         let state = watch::Sender::new(State { fetching: true, ..State::default() });
         let task = tokio::spawn(keep_fresh(source.clone(), link.clone(), state.clone(), changed));
         let calls = Semaphore::new(MAX_CALLS);
-        Ok(Self { source, link, calls, state, last_demand: Mutex::new(None), _task: AbortOnDropHandle::new(task) })
+        let reviewer = cluster.filter(|_| source.reviews).cloned().map(Reviewer::new);
+        Ok(Self {
+            source,
+            link,
+            calls,
+            reviewer,
+            state,
+            last_demand: Mutex::new(None),
+            _task: AbortOnDropHandle::new(task),
+        })
     }
 
     pub fn health(&self, now: i64) -> Health {
@@ -122,6 +85,10 @@ impl Issuer {
                 let warnings = stale.chain(published.keys.skipped.iter().cloned()).collect();
                 Health::Working { warnings, reserved_audiences: published.reserved_audiences.clone() }
             }
+            (None, Some(fault)) if self.reviewer.is_some() => Health::Working {
+                warnings: vec![format!("TokenReview alone decides on each token: {}", fault.message)],
+                reserved_audiences: Vec::new(),
+            },
             (None, Some(Fault { reason, message })) => {
                 Health::Failed { reason, message: message.clone(), needs_a_person: *reason == "IssuerMismatch" }
             }
@@ -133,9 +100,41 @@ impl Issuer {
         self.state.borrow().published.as_ref().map(|published| now - published.fetched)
     }
 
-    /// Checks that the token is this provider's and that it signed it. Returns the issuer's main spelling.
-    pub async fn authenticate(&self, token: &Token<'_>, now: i64) -> Result<String, Error> {
+    /// The first step in believing a token; `review` is the second.
+    pub async fn authenticate(&self, token: &Token<'_>, now: i64) -> Result<Signed, Error> {
         token.algorithm()?;
+        match self.reviewer {
+            Some(_) => self.check_if_published(token, now),
+            None => Ok(Signed { issuer: self.check_or_fetch(token, now).await?, is_proven: true }),
+        }
+    }
+
+    /// Asks the API server, where that is turned on. Only then can a token be unproven.
+    pub async fn review(&self, submission: &Submission<'_>, is_proven: bool) -> Result<(), Error> {
+        let Some(reviewer) = &self.reviewer else { return Ok(()) };
+        let _permit = self.calls.try_acquire().map_err(|_| Error::Busy)?;
+        if is_proven { reviewer.confirm(submission).await.map(drop) } else { reviewer.decide(submission).await }
+    }
+
+    /// A known key's verdict is final. An unknown key or issuer leaves the token to the review.
+    fn check_if_published(&self, token: &Token<'_>, now: i64) -> Result<Signed, Error> {
+        let published = self.state.borrow().usable(now);
+        let is_proven = match published.as_ref().filter(|published| published.keys.has(token.key_id())) {
+            Some(published) => {
+                token.check_signature(&published.keys)?;
+                token.check_issuer(&published.issuer, &self.source.extra_issuers).is_ok()
+            }
+            None => false,
+        };
+        if !is_proven {
+            self.demand_fetch();
+        }
+        let claimed = || token.claims.text("iss").unwrap_or_default().into();
+        Ok(Signed { issuer: published.map_or_else(claimed, |published| published.issuer.clone()), is_proven })
+    }
+
+    /// Checks that the token is this provider's and that it signed it. Returns the issuer's main spelling.
+    async fn check_or_fetch(&self, token: &Token<'_>, now: i64) -> Result<String, Error> {
         if let Some(issuer) = &self.source.issuer {
             token.check_issuer(issuer, &self.source.extra_issuers)?;
         }
@@ -167,8 +166,7 @@ impl Issuer {
     }
 
     fn knows_key(&self, token: &Token<'_>, now: i64) -> bool {
-        let id = token.header.get("kid").and_then(|id| id.as_str());
-        self.state.borrow().usable(now).is_some_and(|published| published.keys.has(id))
+        self.state.borrow().usable(now).is_some_and(|published| published.keys.has(token.key_id()))
     }
 
     pub fn is_reserved_audience(&self, audience: &str) -> bool {
@@ -192,9 +190,8 @@ impl Issuer {
             .ok_or_else(|| Error::Unreachable(format!("the provider's discovery document is not available: {cause}")))
     }
 
-    /// Waits for the fetch under way, or for a new one if one is due. False when there was neither.
-    async fn refresh(&self) -> Result<bool, Error> {
-        let _permit = self.calls.try_acquire().map_err(|_| Error::Busy)?;
+    /// Starts a fetch if one is due. True when one is now under way.
+    fn demand_fetch(&self) -> bool {
         let mut under_way = false;
         self.state.send_if_modified(|state| {
             let mut last = self.last_demand.lock();
@@ -205,6 +202,13 @@ impl Issuer {
             under_way = state.fetching;
             start
         });
+        under_way
+    }
+
+    /// Waits for the fetch under way, or for a new one if one is due. False when there was neither.
+    async fn refresh(&self) -> Result<bool, Error> {
+        let _permit = self.calls.try_acquire().map_err(|_| Error::Busy)?;
+        let under_way = self.demand_fetch();
         if under_way {
             let mut state = self.state.subscribe();
             let failed = state.wait_for(|state| !state.fetching).await.is_ok_and(|state| state.fault.is_some());
@@ -225,7 +229,9 @@ async fn keep_fresh(source: Source, link: Link, state: watch::Sender<State>, cha
         next.fault = fetch(&source, &link, &mut next).await.err();
         next.fetching = false;
         let pause = if let Some(fault) = &next.fault {
-            tracing::warn!(issuer = source.issuer, reason = fault.reason, "{}", fault.message);
+            if state.borrow().fault != next.fault {
+                tracing::warn!(issuer = source.issuer, reason = fault.reason, "{}", fault.message);
+            }
             let doubled = (retry * 2).min(PAUSE * 6);
             std::mem::replace(&mut retry, doubled)
         } else {
@@ -237,60 +243,6 @@ async fn keep_fresh(source: Source, link: Link, state: watch::Sender<State>, cha
         let _ = tokio::time::timeout(pause, async { demands.wait_for(|state| state.fetching).await.is_ok() }).await;
         state.send_modify(|state| state.fetching = true);
     }
-}
-
-async fn fetch(source: &Source, link: &Link, state: &mut State) -> Result<(), Fault> {
-    let mut published =
-        Published { issuer: String::new(), keys: KeySet::default(), reserved_audiences: vec![], fetched: now() };
-    let mut discovered = Ok(());
-    let keys = match link {
-        Link::Cluster(client) => {
-            let document = cluster::fetch(client, "/.well-known/openid-configuration").await;
-            published.issuer =
-                document.and_then(|document| Discovery::parse(&document)).map_err(fault("DiscoveryFailed"))?.issuer;
-            published.reserved_audiences = cluster::own_audiences().await;
-            published.reserved_audiences.push(published.issuer.clone());
-            cluster::fetch(client, "/openid/v1/jwks").await
-        }
-        Link::Http(client) => {
-            published.issuer = source.issuer.clone().unwrap_or_default();
-            if let Some(url) = &source.discovery_url {
-                discovered = discover(source, client, url).await.map(|found| state.discovery = Some(Arc::new(found)));
-            }
-            match (&source.jwks, &source.jwks_url, &state.discovery) {
-                (Some(text), ..) => json::parse(text.as_bytes()).map_err(|error| error.to_string()),
-                (_, Some(url), _) => discovery::fetch(client, url, source.allow_http).await,
-                (.., Some(found)) if discovered.is_ok() => {
-                    discovery::fetch(client, &found.jwks_uri, source.allow_http).await
-                }
-                _ => return discovered,
-            }
-        }
-    };
-    let keys = keys.and_then(|keys| KeySet::parse(&keys).map_err(|cause| format!("the key set is not valid: {cause}")));
-    published.keys = keys.map_err(fault("KeysUnavailable"))?;
-    let empty = published.keys.is_empty().then(|| published.keys.skipped.join("; "));
-    // Even an empty set replaces the old one: withdrawn keys must stop working.
-    state.published = Some(Arc::new(published));
-    match empty {
-        Some(skipped) => {
-            Err(Fault { reason: "NoUsableKeys", message: format!("the provider publishes no usable key. {skipped}") })
-        }
-        None => discovered,
-    }
-}
-
-async fn discover(source: &Source, client: &reqwest::Client, url: &str) -> Result<Discovery, Fault> {
-    let document = discovery::fetch(client, url, source.allow_http).await;
-    let found = document.and_then(|document| Discovery::parse(&document)).map_err(fault("DiscoveryFailed"))?;
-    if source.issuer.iter().chain(&source.extra_issuers).any(|issuer| *issuer == found.issuer) {
-        return Ok(found);
-    }
-    let (ours, theirs) = (quote(source.issuer.as_deref().unwrap_or_default()), quote(&found.issuer));
-    Err(Fault {
-        reason: "IssuerMismatch",
-        message: format!("spec.issuer is {ours}, but the discovery document says {theirs}"),
-    })
 }
 
 #[cfg(test)]
@@ -307,14 +259,5 @@ mod tests {
             fetched.notified().await;
             assert_eq!(started.elapsed().as_secs(), REFRESH.as_secs() * round);
         }
-    }
-
-    #[test]
-    fn the_last_good_keys_are_kept_for_a_day() {
-        let published =
-            Published { issuer: String::new(), keys: KeySet::default(), reserved_audiences: vec![], fetched: 0 };
-        let state = State { published: Some(Arc::new(published)), ..State::default() };
-        assert!(state.usable(DAY - 1).is_some());
-        assert!(state.usable(DAY).is_none());
     }
 }

@@ -1,10 +1,13 @@
 //! Identity providers: what they publish, and whether a token is theirs.
 
+mod allowance;
 mod calls;
 mod cluster;
 mod discovery;
 mod issuer;
 mod keys;
+mod published;
+mod review;
 #[cfg(test)]
 mod tests;
 mod token;
@@ -12,8 +15,10 @@ mod token;
 pub use calls::CodeGrant;
 pub use cluster::is_api_server_audience;
 pub use discovery::{Discovery, check_url};
-pub use issuer::{Health, Issuer, Source};
+pub use issuer::{Health, Issuer, Signed};
 pub use keys::KeySet;
+pub use published::Source;
+pub use review::Submission;
 pub use token::{Expected, Token, check_issuer};
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -27,4 +32,10 @@ pub enum Error {
     Unreachable(String),
     #[error("too many calls to this provider are in progress; try again")]
     Busy,
+}
+
+impl Error {
+    pub fn own_audience() -> Self {
+        Self::Invalid("the provider lists the API server's own audience, which is refused".into())
+    }
 }

@@ -69,9 +69,12 @@ impl<'a> Token<'a> {
         }
     }
 
+    pub(super) fn key_id(&self) -> Option<&str> {
+        self.header.get("kid").and_then(Value::as_str)
+    }
+
     pub fn check_signature(&self, keys: &KeySet) -> Result<(), Error> {
-        let id = self.header.get("kid").and_then(Value::as_str);
-        keys.verify(id, self.algorithm()?, self.signed.as_bytes(), &self.signature).map_err(Error::Invalid)
+        keys.verify(self.key_id(), self.algorithm()?, self.signed.as_bytes(), &self.signature).map_err(Error::Invalid)
     }
 
     pub fn check_issuer(&self, issuer: &str, extra: &[String]) -> Result<(), Error> {

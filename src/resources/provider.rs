@@ -57,7 +57,8 @@ pub struct ProviderSpec {
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct Kubernetes {
-    /// Whether each exchange asks the API server if the token's service account and pod still exist. Default true.
+    /// Whether each exchange asks the API server if the token's service account and pod still exist. The answer
+    /// also decides on a token whose key or issuer the cluster does not publish. Default true.
     pub token_review: Option<bool>,
 }
 

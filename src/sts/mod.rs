@@ -59,7 +59,7 @@ pub async fn handle(services: &Services, request: Parts, body: Incoming, peer: P
         return Failure::audit_stuck().response(&request_id);
     }
     let mut trail = Trail::default();
-    let outcome = answer(services, &request, body, &mut trail).await;
+    let outcome = answer(services, &request, body, peer, &mut trail).await;
     let (failure, operation) = (outcome.as_ref().err(), trail.action.unwrap_or("Unknown"));
     if trail.action != Some(CALLER_IDENTITY) {
         services.metrics.exchange(failure.map_or("ok", |failure| failure.code));
@@ -113,6 +113,7 @@ async fn answer(
     services: &Services,
     request: &Parts,
     body: Incoming,
+    peer: Peer,
     trail: &mut Trail,
 ) -> Result<Vec<Element>, Failure> {
     let mut share = Share::default();
@@ -122,7 +123,7 @@ async fn answer(
     trail.action = [WEB_IDENTITY, CLIENT_GRANTS, CALLER_IDENTITY].into_iter().find(|action| *action == named);
     match trail.action {
         Some(CALLER_IDENTITY) => caller_identity(services, request, &form, &body, trail).await,
-        Some(action) => exchange(services, form.exchange(action == CLIENT_GRANTS)?, trail).await,
+        Some(action) => exchange(services, form.exchange(action == CLIENT_GRANTS)?, peer, trail).await,
         None => {
             let message = format!(
                 "the action {} is not offered; use {WEB_IDENTITY}, {CLIENT_GRANTS} or {CALLER_IDENTITY}",
@@ -133,11 +134,17 @@ async fn answer(
     }
 }
 
-async fn exchange(services: &Services, request: Exchange, trail: &mut Trail) -> Result<Vec<Element>, Failure> {
+async fn exchange(
+    services: &Services,
+    request: Exchange,
+    peer: Peer,
+    trail: &mut Trail,
+) -> Result<Vec<Element>, Failure> {
     let (config, now) = (services.live.config()?, now());
     let snapshot = &config.snapshot;
     let role = trail.role.insert(role_for(snapshot, request.role_arn.as_deref())?);
-    let proof = Proof { token: &request.token, access_token: request.access_token.as_ref(), nonce: None };
+    let proof =
+        Proof { token: &request.token, access_token: request.access_token.as_ref(), nonce: None, caller: peer.address };
     let identity = trail.identity.insert(config.verify(provider_of(snapshot, role)?.0, &proof, now).await?);
     let issued =
         services.live.issue(snapshot, identity, admit(snapshot, identity, role)?, request.session, (now, now))?;

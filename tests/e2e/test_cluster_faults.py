@@ -6,7 +6,7 @@ import socket
 
 import pytest
 
-from bed.cluster import Cluster, Installation, condition
+from bed.cluster import condition
 from bed.process import eventually
 from bed.server import STORE_ENV, Server, allow, policy, provider, role
 from bed.store import outcome
@@ -48,22 +48,6 @@ def test_a_restriction_left_blank_admits_no_one(site, issuer, how):
     apply([role("trust", "files", trust=[{"claims": {"ref": "main"}}])])
     site.settled("RolePolicy", "trust")
     assert outcome(server.exchange, stranger, "trust") == "ok"
-
-
-@pytest.fixture(scope="module")
-def own_cluster(tmp_path_factory):
-    """One that tests may restore and reconfigure."""
-    with Cluster(tmp_path_factory.mktemp("own-cluster")) as cluster:
-        cluster.apply_crds()
-        yield cluster
-
-
-@pytest.fixture
-def own_site(own_cluster, store, tmp_path):
-    site = Installation(own_cluster, tmp_path, store.url)
-    site.had_outage = True
-    yield site
-    site.close()
 
 
 def test_a_revocation_arrives_after_etcd_is_restored(own_site, issuer, tmp_path):

@@ -8,7 +8,8 @@ import urllib.request
 
 import pytest
 import yaml
-from cryptography.hazmat.primitives.asymmetric import rsa
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import padding, rsa
 
 from .issuer import private_pem
 from .process import BINARY, REPO, Process, clean_env, eventually, free_port, run
@@ -18,6 +19,9 @@ from .store import ROOT
 CHART = REPO / "charts/bucketpass"
 CRDS = REPO / "crds/bucketpass.yaml"
 ISSUER = "https://kubernetes.default.svc.cluster.local"
+SIGNING = (
+    f"--service-account-issuer={ISSUER} --service-account-key-file=sa.key --service-account-signing-key-file=sa.key"
+)
 _numbers = itertools.count()
 
 
@@ -39,7 +43,8 @@ class Cluster:
     def __init__(self, folder):
         self.folder, self.home_port = folder, free_port()
         self.etcd_url, peers = (f"http://127.0.0.1:{free_port()}" for _ in range(2))
-        (folder / "sa.key").write_bytes(private_pem(rsa.generate_private_key(65537, 2048)))
+        self.key = rsa.generate_private_key(65537, 2048)
+        (folder / "sa.key").write_bytes(private_pem(self.key))
         (folder / "tokens.csv").write_text("admin-token,admin,1,system:masters\n")
         rules = [{"level": "Metadata", "userGroups": ["system:serviceaccounts"], "omitStages": ["RequestReceived"]}]
         (folder / "audit.yaml").write_text(
@@ -64,14 +69,13 @@ class Cluster:
         for process in reversed(self.processes):
             process.kill()
 
-    def start_api(self, port=None):
+    def start_api(self, port=None, signing=SIGNING):
         """On another port, only the admin finds it."""
-        self.url = f"https://127.0.0.1:{port or self.home_port}"
+        self.url, self.signing = f"https://127.0.0.1:{port or self.home_port}", signing
         command = f"""kube-apiserver --etcd-servers={self.etcd_url} --cert-dir=certs --bind-address=127.0.0.1
             --advertise-address=127.0.0.1 --secure-port={port or self.home_port} --endpoint-reconciler-type=none
             --service-cluster-ip-range=10.96.0.0/24 --authorization-mode=RBAC --token-auth-file=tokens.csv
-            --service-account-issuer={ISSUER} --service-account-key-file=sa.key
-            --service-account-signing-key-file=sa.key --audit-policy-file=audit.yaml --audit-log-path=audit.jsonl"""
+            {signing} --audit-policy-file=audit.yaml --audit-log-path=audit.jsonl"""
         self.api = Process(command.split(), self.folder / "apiserver.log", cwd=self.folder)
         self.processes.append(self.api)
         self.kubeconfig(self.folder / "admin.json", "admin-token")
@@ -79,6 +83,14 @@ class Cluster:
         assert self.api.popen.poll() is None, self.api.output()
         # As in a hardened cluster, so that only the chart's own rights count.
         self.kubectl("delete", "clusterrolebinding", "system:service-account-issuer-discovery")
+
+    def restart_api(self, signing):
+        if signing != self.signing:
+            self.api.kill()
+            self.start_api(signing=signing)
+
+    def sign(self, message):
+        return self.key.sign(message, padding.PKCS1v15(), hashes.SHA256())
 
     def kubeconfig(self, path, token):
         cluster = {"server": self.url, "certificate-authority": str(self.folder / "certs/apiserver.crt")}
@@ -228,5 +240,21 @@ def cluster(tmp_path_factory):
 def site(cluster, store, tmp_path):
     """An installation with no replica yet."""
     site = Installation(cluster, tmp_path, store.url)
+    yield site
+    site.close()
+
+
+@pytest.fixture(scope="module")
+def own_cluster(tmp_path_factory):
+    """One that tests may restore and reconfigure."""
+    with Cluster(tmp_path_factory.mktemp("own-cluster")) as cluster:
+        cluster.apply_crds()
+        yield cluster
+
+
+@pytest.fixture
+def own_site(own_cluster, store, tmp_path):
+    site = Installation(own_cluster, tmp_path, store.url)
+    site.had_outage = True
     yield site
     site.close()

@@ -1,0 +1,133 @@
+//! One round of fetching what a provider publishes.
+
+use std::sync::Arc;
+
+use super::{Discovery, KeySet, cluster, discovery};
+use crate::text::time::{DAY, now};
+use crate::text::{json, quote};
+
+/// Long enough to ride out an outage, short enough that a lost key does not work for ever.
+const KEEP_KEYS_SECONDS: i64 = DAY;
+
+/// Where a provider's keys come from. While this stays the same, its keys are kept.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Source {
+    /// `None` for this cluster.
+    pub issuer: Option<String>,
+    pub extra_issuers: Vec<String>,
+    pub discovery_url: Option<String>,
+    pub jwks_url: Option<String>,
+    pub jwks: Option<String>,
+    pub ca: Option<String>,
+    pub allow_http: bool,
+    /// For this cluster: whether the API server is asked about each token.
+    pub reviews: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Fault {
+    pub reason: &'static str,
+    pub message: String,
+}
+
+fn fault(reason: &'static str) -> impl Fn(String) -> Fault {
+    move |message| Fault { reason, message }
+}
+
+#[derive(Debug)]
+pub(super) struct Published {
+    pub issuer: String,
+    pub keys: KeySet,
+    /// The API server's own audiences.
+    pub reserved_audiences: Vec<String>,
+    pub fetched: i64,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct State {
+    pub published: Option<Arc<Published>>,
+    pub discovery: Option<Arc<Discovery>>,
+    pub fault: Option<Fault>,
+    pub fetching: bool,
+}
+
+impl State {
+    pub fn usable(&self, now: i64) -> Option<Arc<Published>> {
+        self.published.clone().filter(|published| now - published.fetched < KEEP_KEYS_SECONDS)
+    }
+}
+
+/// The way to the provider.
+#[derive(Clone)]
+pub(super) enum Link {
+    Http(reqwest::Client),
+    Cluster(kube::Client),
+}
+
+pub(super) async fn fetch(source: &Source, link: &Link, state: &mut State) -> Result<(), Fault> {
+    let mut published =
+        Published { issuer: String::new(), keys: KeySet::default(), reserved_audiences: vec![], fetched: now() };
+    let mut discovered = Ok(());
+    let keys = match link {
+        Link::Cluster(client) => {
+            let document = cluster::fetch(client, "/.well-known/openid-configuration").await;
+            published.issuer =
+                document.and_then(|document| Discovery::parse(&document)).map_err(fault("DiscoveryFailed"))?.issuer;
+            published.reserved_audiences = cluster::own_audiences().await;
+            published.reserved_audiences.push(published.issuer.clone());
+            cluster::fetch(client, "/openid/v1/jwks").await
+        }
+        Link::Http(client) => {
+            published.issuer = source.issuer.clone().unwrap_or_default();
+            if let Some(url) = &source.discovery_url {
+                discovered = discover(source, client, url).await.map(|found| state.discovery = Some(Arc::new(found)));
+            }
+            match (&source.jwks, &source.jwks_url, &state.discovery) {
+                (Some(text), ..) => json::parse(text.as_bytes()).map_err(|error| error.to_string()),
+                (_, Some(url), _) => discovery::fetch(client, url, source.allow_http).await,
+                (.., Some(found)) if discovered.is_ok() => {
+                    discovery::fetch(client, &found.jwks_uri, source.allow_http).await
+                }
+                _ => return discovered,
+            }
+        }
+    };
+    let keys = keys.and_then(|keys| KeySet::parse(&keys).map_err(|cause| format!("the key set is not valid: {cause}")));
+    published.keys = keys.map_err(fault("KeysUnavailable"))?;
+    let empty = published.keys.is_empty().then(|| published.keys.skipped.join("; "));
+    // Even an empty set replaces the old one: withdrawn keys must stop working.
+    state.published = Some(Arc::new(published));
+    match empty {
+        Some(skipped) => {
+            Err(Fault { reason: "NoUsableKeys", message: format!("the provider publishes no usable key. {skipped}") })
+        }
+        None => discovered,
+    }
+}
+
+async fn discover(source: &Source, client: &reqwest::Client, url: &str) -> Result<Discovery, Fault> {
+    let document = discovery::fetch(client, url, source.allow_http).await;
+    let found = document.and_then(|document| Discovery::parse(&document)).map_err(fault("DiscoveryFailed"))?;
+    if source.issuer.iter().chain(&source.extra_issuers).any(|issuer| *issuer == found.issuer) {
+        return Ok(found);
+    }
+    let (ours, theirs) = (quote(source.issuer.as_deref().unwrap_or_default()), quote(&found.issuer));
+    Err(Fault {
+        reason: "IssuerMismatch",
+        message: format!("spec.issuer is {ours}, but the discovery document says {theirs}"),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_last_good_keys_are_kept_for_a_day() {
+        let published =
+            Published { issuer: String::new(), keys: KeySet::default(), reserved_audiences: vec![], fetched: 0 };
+        let state = State { published: Some(Arc::new(published)), ..State::default() };
+        assert!(state.usable(DAY - 1).is_some());
+        assert!(state.usable(DAY).is_none());
+    }
+}

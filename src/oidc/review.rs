@@ -1,0 +1,163 @@
+//! TokenReview: asking the API server whether a service account's token is good.
+//!
+//! It confirms a token whose signature was checked here. It also decides alone where the cluster's published issuer
+//! or keys do not cover the token, as on some managed clusters and while an issuer is being changed.
+
+use std::collections::HashMap;
+use std::net::IpAddr;
+use std::time::{Duration, Instant};
+
+use k8s_openapi::api::authentication::v1::{TokenReview, TokenReviewSpec, TokenReviewStatus, UserInfo};
+use kube::{Api, Client};
+use parking_lot::Mutex;
+use serde_json::Value;
+
+use super::Error;
+use super::allowance::Allowance;
+use super::discovery::TIMEOUT;
+use crate::claims::Claims;
+use crate::text::causes;
+
+/// How soon a change of the API server's `--api-audiences` is noticed.
+const AUDIENCE_MEMORY: Duration = Duration::from_secs(300);
+
+/// A token to review, with what it says of itself.
+pub struct Submission<'a> {
+    pub token: &'a str,
+    pub claims: &'a Claims,
+    /// The one that the provider accepts it for.
+    pub audience: &'a str,
+    pub caller: IpAddr,
+}
+
+struct Learned {
+    is_own: bool,
+    at: Instant,
+}
+
+pub(super) struct Reviewer {
+    api: Api<TokenReview>,
+    allowance: Allowance,
+    audiences: Mutex<HashMap<String, Learned>>,
+}
+
+impl Reviewer {
+    pub fn new(client: Client) -> Self {
+        Self { api: Api::all(client), allowance: Allowance::new(), audiences: Mutex::default() }
+    }
+
+    /// Gives the user that the API server takes the token for.
+    pub async fn confirm(&self, submission: &Submission<'_>) -> Result<UserInfo, Error> {
+        let status = self.ask(submission.token, Some(submission.audience)).await?;
+        if accepts(&status, submission.audience) {
+            return Ok(status.user.unwrap_or_default());
+        }
+        let cause = status.error.unwrap_or_else(|| "its service account or pod may be gone".into());
+        Err(Error::Invalid(format!("the API server's TokenReview refused the token: {cause}")))
+    }
+
+    /// For a token of which nothing has been proven.
+    pub async fn decide(&self, submission: &Submission<'_>) -> Result<(), Error> {
+        if submission.claims.get("kubernetes.io.namespace").is_none() {
+            return Err(Error::Invalid(
+                "the token is not from this cluster's issuer, or not a service account's".into(),
+            ));
+        }
+        if !self.allowance.charge(submission.caller, Instant::now()) {
+            return Err(Error::Busy);
+        }
+        check_agreement(submission.claims, &self.confirm(submission).await?)?;
+        if self.is_own_audience(submission).await? {
+            return Err(Error::own_audience());
+        }
+        self.allowance.refund(submission.caller);
+        Ok(())
+    }
+
+    /// A review that names no audience is for the API server's own, and says which of them the token has.
+    async fn is_own_audience(&self, submission: &Submission<'_>) -> Result<bool, Error> {
+        let audience = submission.audience;
+        if submission.claims.text("iss") == Some(audience) {
+            return Ok(true);
+        }
+        if let Some(known) = self.audiences.lock().get(audience).filter(|known| known.at.elapsed() < AUDIENCE_MEMORY) {
+            return Ok(known.is_own);
+        }
+        let is_own = accepts(&self.ask(submission.token, None).await?, audience);
+        self.audiences.lock().insert(audience.into(), Learned { is_own, at: Instant::now() });
+        Ok(is_own)
+    }
+
+    async fn ask(&self, token: &str, audience: Option<&str>) -> Result<TokenReviewStatus, Error> {
+        let spec = TokenReviewSpec {
+            token: token.trim_start_matches('\u{feff}').trim().to_owned().into(),
+            audiences: audience.map(|audience| vec![audience.into()]),
+        };
+        let unreachable =
+            |cause: String| Error::Unreachable(format!("the API server could not review the token: {cause}"));
+        let review = TokenReview { spec, ..TokenReview::default() };
+        let answer = tokio::time::timeout(TIMEOUT, self.api.create(&Default::default(), &review))
+            .await
+            .map_err(|_| unreachable("no answer within 10 s".into()))?
+            .map_err(|error| unreachable(causes(&error)))?;
+        Ok(answer.status.unwrap_or_default())
+    }
+}
+
+fn accepts(status: &TokenReviewStatus, audience: &str) -> bool {
+    status.authenticated == Some(true) && status.audiences.iter().flatten().any(|accepted| accepted == audience)
+}
+
+/// The API server may have other authenticators, whose users choose their own claims.
+fn check_agreement(claims: &Claims, user: &UserInfo) -> Result<(), Error> {
+    let claim = |path: &str| claims.get(&format!("kubernetes.io.{path}")).and_then(Value::as_str);
+    let extra = |name: &str| {
+        let values = user.extra.as_ref()?.get(&format!("authentication.kubernetes.io/{name}"))?;
+        values.first().map(String::as_str)
+    };
+    let (namespace, name) = (claim("namespace").unwrap_or_default(), claim("serviceaccount.name").unwrap_or_default());
+    let account = format!("system:serviceaccount:{namespace}:{name}");
+    let agrees = user.username.as_ref() == Some(&account)
+        && claims.text("sub") == Some(&account)
+        && user.uid.is_some()
+        && user.uid.as_deref() == claim("serviceaccount.uid")
+        && extra("pod-name") == claim("pod.name")
+        && extra("pod-uid") == claim("pod.uid")
+        && extra("node-name") == claim("node.name");
+    match agrees {
+        true => Ok(()),
+        false => Err(Error::Invalid("the API server takes the token for another user than its claims name".into())),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::claims::tests::claims;
+
+    #[test]
+    fn every_claim_about_the_account_must_be_the_api_servers_word_too() {
+        let account = "system:serviceaccount:team-a:app";
+        let user = json!({"username": account, "uid": "1", "extra": {
+            "authentication.kubernetes.io/pod-name": ["web"], "authentication.kubernetes.io/pod-uid": ["2"],
+            "authentication.kubernetes.io/node-name": ["n"]}});
+        let user: UserInfo = serde_json::from_value(user).unwrap();
+        let good = json!({"sub": account, "kubernetes.io": {"namespace": "team-a", "node": {"name": "n"},
+            "serviceaccount": {"name": "app", "uid": "1"}, "pod": {"name": "web", "uid": "2"}}});
+        assert_eq!(check_agreement(&claims(good.clone()), &user), Ok(()));
+        for path in ["namespace", "serviceaccount/name", "serviceaccount/uid", "pod/name", "pod/uid", "node/name"] {
+            for wrong in [json!("other"), json!(["team-a", "team-b"])] {
+                let mut changed = good.clone();
+                *changed.pointer_mut(&format!("/kubernetes.io/{path}")).unwrap() = wrong;
+                assert!(check_agreement(&claims(changed), &user).is_err(), "{path}");
+            }
+        }
+        for name in ["sub", "kubernetes.io.namespace"] {
+            let mut changed = good.clone();
+            changed[name] = "other".into();
+            assert!(check_agreement(&claims(changed), &user).is_err(), "{name}");
+        }
+    }
+}
