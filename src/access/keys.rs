@@ -178,7 +178,27 @@ impl Live {
     }
 
     /// Gives the owner's keys the claims of a newer login, whether or not those still earn any role.
+    /// If that fails, so does the login, unless the person has no key that could be used.
     pub async fn record_login(&self, snapshot: &Snapshot, identity: &Identity, now: i64) -> Result<(), Refusal> {
+        let allows_keys = snapshot.allows_access_keys(&identity.provider);
+        if !allows_keys && self.sealed_keys().is_empty() {
+            return Ok(());
+        }
+        match self.update_keys(snapshot, identity, now).await {
+            Err(refusal) if allows_keys && self.has_seen_a_key_of(identity, now)? => Err(refusal),
+            _ => Ok(()),
+        }
+    }
+
+    fn has_seen_a_key_of(&self, identity: &Identity, now: i64) -> Result<bool, Refusal> {
+        let (ring, owner) = (self.ring()?, identity.owner());
+        Ok(self.sealed_keys().iter().any(|(id, sealed)| {
+            let key = ring.open::<AccessKey>(Purpose::AccessKey, id, sealed, now);
+            key.is_ok_and(|key| key.value.grant.identity.owner() == owner)
+        }))
+    }
+
+    async fn update_keys(&self, snapshot: &Snapshot, identity: &Identity, now: i64) -> Result<(), Refusal> {
         for _attempt in 0..3 {
             let mut raced = false;
             for (old, mut key) in self.owned(identity, now).await? {

@@ -131,6 +131,10 @@ impl Live {
         self.keys.read().get(id).cloned()
     }
 
+    pub(super) fn sealed_keys(&self) -> HashMap<String, Arc<str>> {
+        self.keys.read().clone()
+    }
+
     pub(super) fn generation(&self) -> u64 {
         self.generation.load(Ordering::Acquire)
     }

@@ -94,6 +94,14 @@ impl Snapshot {
             .chain(self.inputs.roles.keys().map(|name| name.to_string()))
     }
 
+    /// Whether any role of this provider does, the claim flow included.
+    pub fn allows_access_keys(&self, provider: &str) -> bool {
+        let roles = self.inputs.roles.values().filter_map(|entry| entry.parsed.as_ref().ok());
+        let roles = roles.filter(|role| role.spec.provider == provider).map(|role| role.limits);
+        let flow = self.provider(provider).and_then(|provider| Some(provider.claim_flow.as_ref()?.limits));
+        roles.chain(flow).any(|limits| limits.access_keys.is_some())
+    }
+
     /// The role that an ARN names: a RolePolicy, or `claims@<provider>`.
     pub fn role_by_arn<'a>(&'a self, arn: &'a str) -> Named<&'a str> {
         let exists = |name: &&str| match name.strip_prefix(CLAIM_ROLE_PREFIX) {

@@ -45,8 +45,8 @@ def readiness(replica):
         return error.read().decode().strip()
 
 
-def create_access_key(replica, issuer):
-    """As a browser would: log in at the console, and submit the form."""
+def log_in(replica, issuer, **claims):
+    """As a browser would."""
     browser = urllib.request.build_opener(urllib.request.HTTPCookieProcessor())
     discovery = issuer.routes["/.well-known/openid-configuration"]
     with browser.open(f"{replica.console}/login/idp") as answer:
@@ -55,10 +55,15 @@ def create_access_key(replica, issuer):
 
     def tokens(request):
         request.rfile.read(int(request.headers["Content-Length"]))
-        return {"token_type": "Bearer", "id_token": issuer.token(nonce=asked["nonce"], preferred_username="ali")}
+        return {"token_type": "Bearer", "id_token": issuer.token(nonce=asked["nonce"], **claims)}
 
     issuer.routes["/token"] = tokens
     browser.open(f"{asked['redirect_uri']}?code=good&state={asked['state']}").close()
+    return browser
+
+
+def create_access_key(replica, issuer):
+    browser = log_in(replica, issuer, preferred_username="ali")
     with browser.open(f"{replica.console}/keys") as page:
         csrf = html.unescape(re.search(r'name="csrf" value="([^"]+)"', page.read().decode())[1])
     form = urllib.parse.urlencode({"csrf": csrf, "name": "laptop", "role": "staff"}).encode()
@@ -254,9 +259,16 @@ def test_at_rest_only_the_lease_is_written(site, issuer):
     assert set(writes()[start:]) == {"leases"}
 
 
-def test_it_serves_without_the_api_server_and_then_catches_up(site, issuer):
-    cluster, (replica,) = site.cluster, site.start()
-    site.ready(*staff(issuer), role("kept", "files"), *example("workloads.yaml"))
+def test_it_serves_without_the_api_server_and_then_catches_up(site, own_issuer):
+    cluster, (replica,), issuer = site.cluster, site.start(), own_issuer
+    site.ready(
+        provider(issuer, login={"clientId": "bucketpass"}),
+        policy("files", allow()),
+        role("staff", "files", accessKeys={"maxLifetime": "30d"}),
+        role("kept", "files"),
+        *example("workloads.yaml"),
+    )
+    create_access_key(replica, issuer)
     credentials = replica.exchange(issuer.token(), "staff")
     workload = Namespace(cluster, "team").token("default", "--audience=bucketpass")
 
@@ -268,6 +280,13 @@ def test_it_serves_without_the_api_server_and_then_catches_up(site, issuer):
         assert use(replica, credentials) == use(replica, replica.exchange(issuer.token(), "staff")) == "ok"
         with pytest.raises(ClientError, match="IDPCommunicationError.*API server"):
             replica.exchange(workload, "workloads")
+        # Alice's key must learn of her login. Bob has none.
+        with pytest.raises(urllib.error.HTTPError, match="503"):
+            log_in(replica, issuer)
+        assert (
+            "AWS_SESSION_TOKEN"
+            in log_in(replica, issuer, sub="bob").open(f"{replica.console}/roles/kept").read().decode()
+        )
         late = site.replica()
         assert "waiting" in eventually(lambda: readiness(late))
 
