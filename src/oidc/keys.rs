@@ -1,25 +1,13 @@
 //! A provider's signing keys.
-//!
-//! This calls aws-lc-rs itself rather than through jsonwebtoken, which lacks ES512 (Kubernetes may use it)
-//! and rebuilds the RSA key for every token.
 
-use aws_lc_rs::signature::{self as sig, ParsedPublicKey, RsaParameters, RsaPublicKeyComponents};
 use base64::prelude::*;
 use serde_json::Value;
 
+use super::verifier::{RSA, Verifier};
 use crate::text::quote;
 
-const RSA: [(&str, &RsaParameters); 6] = [
-    ("RS256", &sig::RSA_PKCS1_2048_8192_SHA256),
-    ("RS384", &sig::RSA_PKCS1_2048_8192_SHA384),
-    ("RS512", &sig::RSA_PKCS1_2048_8192_SHA512),
-    ("PS256", &sig::RSA_PSS_2048_8192_SHA256),
-    ("PS384", &sig::RSA_PSS_2048_8192_SHA384),
-    ("PS512", &sig::RSA_PSS_2048_8192_SHA512),
-];
-
 pub(super) fn is_supported(algorithm: &str) -> bool {
-    RSA.iter().any(|(name, _)| *name == algorithm)
+    RSA.iter().any(|(name, ..)| *name == algorithm)
         || ["ES256", "ES384", "ES512", "EdDSA", "Ed25519"].contains(&algorithm)
 }
 
@@ -27,7 +15,7 @@ pub(super) fn is_supported(algorithm: &str) -> bool {
 struct Key {
     id: Option<String>,
     /// One for each algorithm that the key may be used with.
-    verifiers: Vec<(&'static str, ParsedPublicKey)>,
+    verifiers: Vec<(&'static str, Verifier)>,
 }
 
 #[derive(Debug, Default)]
@@ -69,10 +57,10 @@ impl KeySet {
         id: Option<&str>,
         algorithm: &str,
         message: &[u8],
-        signature: &[u8],
+        signature: &str,
     ) -> Result<(), String> {
         let fitting = || self.named(id).flat_map(|key| &key.verifiers).filter(|(name, _)| *name == algorithm);
-        if fitting().any(|(_, key)| key.verify_sig(message, signature).is_ok()) {
+        if fitting().any(|(_, key)| key.accepts(message, signature)) {
             Ok(())
         } else if !self.has(id) {
             Err(format!(
@@ -87,7 +75,7 @@ impl KeySet {
     }
 }
 
-fn verifiers(key: &Value) -> Result<Vec<(&'static str, ParsedPublicKey)>, String> {
+fn verifiers(key: &Value) -> Result<Vec<(&'static str, Verifier)>, String> {
     let text = |name: &str| key.get(name).and_then(Value::as_str);
     // Some providers pad, or use the standard alphabet.
     let bytes = |name: &str| {
@@ -109,25 +97,25 @@ fn verifiers(key: &Value) -> Result<Vec<(&'static str, ParsedPublicKey)>, String
     }
     let parsed = match (text("kty").unwrap_or_default(), text("crv").unwrap_or_default()) {
         ("RSA", _) => {
-            let components = RsaPublicKeyComponents { n: number("n")?, e: number("e")? };
-            if !(256..=1024).contains(&components.n.len()) {
+            let (modulus, exponent) = (number("n")?, number("e")?);
+            if !(256..=1024).contains(&modulus.len()) {
                 return Err("an RSA key needs 2,048 to 8,192 bits".into());
             }
-            RSA.iter().map(|(name, parameters)| (*name, components.to_parsed_public_key(parameters))).collect()
+            RSA.iter().map(|(name, algorithm, _)| (*name, Verifier::rsa(*algorithm, &modulus, &exponent))).collect()
         }
-        ("EC", "P-256") => vec![("ES256", ParsedPublicKey::new(&sig::ECDSA_P256_SHA256_FIXED, point(32)?))],
-        ("EC", "P-384") => vec![("ES384", ParsedPublicKey::new(&sig::ECDSA_P384_SHA384_FIXED, point(48)?))],
-        ("EC", "P-521") => vec![("ES512", ParsedPublicKey::new(&sig::ECDSA_P521_SHA512_FIXED, point(66)?))],
+        ("EC", "P-256") => vec![("ES256", Verifier::es256(&point(32)?))],
+        ("EC", "P-384") => vec![("ES384", Verifier::es384(&point(48)?))],
+        ("EC", "P-521") => vec![("ES512", Verifier::es512(&point(66)?))],
         ("OKP", "Ed25519") => {
-            let x = bytes("x")?;
-            ["EdDSA", "Ed25519"].map(|name| (name, ParsedPublicKey::new(&sig::ED25519, &x))).into()
+            let point = bytes("x")?;
+            ["EdDSA", "Ed25519"].map(|name| (name, Verifier::ed25519(&point))).into()
         }
         (kind, curve) => return Err(format!("its type {} is not supported", quote(format!("{kind} {curve}").trim()))),
     };
     let verifiers: Vec<_> = parsed
         .into_iter()
         .filter(|(name, _)| text("alg").is_none_or(|algorithm| algorithm == *name))
-        .map(|(name, key)| key.map(|key| (name, key)).map_err(|_| "it is not a valid public key"))
+        .map(|(name, key)| key.map(|key| (name, key)).ok_or("it is not a valid public key"))
         .collect::<Result<_, _>>()?;
     if verifiers.is_empty() {
         return Err(format!("its algorithm {} is not supported", quote(text("alg").unwrap_or_default())));

@@ -11,6 +11,7 @@ mod review;
 #[cfg(test)]
 mod tests;
 mod token;
+mod verifier;
 
 pub use calls::CodeGrant;
 pub use cluster::is_api_server_audience;

@@ -53,6 +53,12 @@ fn each_algorithm_verifies_with_its_own_kind_of_key_only() {
             verify(&key, algorithm, |_| sign(b"other")).unwrap_err().to_string().contains("signature is not valid")
         );
     }
+    let pair = sig::Ed25519KeyPair::generate().unwrap();
+    let key = json!({"kty": "OKP", "crv": "Ed25519", "x": b64(pair.public_key())});
+    for algorithm in ["EdDSA", "Ed25519"] {
+        assert_eq!(verify(&key, algorithm, |message| pair.sign(message).as_ref().to_vec()), Ok(()));
+        assert!(verify(&key, algorithm, |_| pair.sign(b"other").as_ref().to_vec()).is_err());
+    }
     let pair = RsaKeyPair::generate(aws_lc_rs::rsa::KeySize::Rsa2048).unwrap();
     let mut key =
         json!({"kty": "RSA", "n": b64(pair.public_key().modulus().big_endian_without_leading_zero()), "e": "AQAB"});
@@ -71,6 +77,9 @@ fn each_algorithm_verifies_with_its_own_kind_of_key_only() {
         };
         key["alg"] = Value::Null;
         assert_eq!(verify(&key, algorithm, sign), Ok(()));
+        assert!(verify(&key, algorithm, |_| sign(b"other")).is_err());
+        // A parsed key is remembered, and must never stand in for another.
+        assert!(verify(&json!({"kty": "RSA", "n": key["n"], "e": "Aw"}), algorithm, sign).is_err());
         key["alg"] = "RS256".into();
         assert_eq!(verify(&key, algorithm, sign).is_ok(), algorithm == "RS256");
     }

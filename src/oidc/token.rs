@@ -18,7 +18,7 @@ pub struct Token<'a> {
     pub header: Map<String, Value>,
     pub claims: Claims,
     signed: &'a str,
-    signature: Vec<u8>,
+    signature: &'a str,
 }
 
 /// Whom a token must be for.
@@ -51,7 +51,7 @@ impl<'a> Token<'a> {
         Ok(Self {
             header: object(header, "header")?,
             claims: Claims(object(claims, "payload")?),
-            signature: decode(signature, "signature")?,
+            signature: decode(signature, "signature").map(|_| signature)?,
             signed,
         })
     }
@@ -74,7 +74,7 @@ impl<'a> Token<'a> {
     }
 
     pub fn check_signature(&self, keys: &KeySet) -> Result<(), Error> {
-        keys.verify(self.key_id(), self.algorithm()?, self.signed.as_bytes(), &self.signature).map_err(Error::Invalid)
+        keys.verify(self.key_id(), self.algorithm()?, self.signed.as_bytes(), self.signature).map_err(Error::Invalid)
     }
 
     pub fn check_issuer(&self, issuer: &str, extra: &[String]) -> Result<(), Error> {
