@@ -6,6 +6,7 @@ mod memory;
 mod message;
 mod peer;
 pub mod tls;
+mod trust;
 
 pub use idle::Idle;
 pub use inbound::Inbound;

@@ -2,10 +2,13 @@
 
 use std::sync::{Arc, LazyLock};
 
+use rustls::client::WebPkiServerVerifier;
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::{CertificateDer, pem::PemObject};
 use rustls::{ClientConfig, ConnectionCommon, RootCertStore};
 use url::{Host, Url};
+
+use super::trust::Configured;
 
 pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::aws_lc_rs::default_provider())
@@ -27,16 +30,25 @@ pub fn roots(pem: &str) -> Result<RootCertStore, String> {
     Ok(roots)
 }
 
-/// Trusts the authorities in `pem`, or else the system's.
+pub(super) fn verifier(pem: &str) -> Result<Configured, String> {
+    let chains = WebPkiServerVerifier::builder_with_provider(Arc::new(roots(pem)?), provider()).build();
+    Ok(Configured { chains: chains.map_err(|error| error.to_string())?, certificates: certificates(pem)? })
+}
+
+/// Trusts the authorities and servers in `pem`, or else the system's.
 pub fn client_config(pem: Option<&str>) -> Result<ClientConfig, String> {
     static SYSTEM: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
         let mut roots = RootCertStore::empty();
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
         Arc::new(roots)
     });
-    let roots = pem.map_or_else(|| Ok(SYSTEM.clone()), |pem| roots(pem).map(Arc::new))?;
     let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
-    Ok(builder.map_err(|error| error.to_string())?.with_root_certificates(roots).with_no_client_auth())
+    let builder = builder.map_err(|error| error.to_string())?;
+    let builder = match pem {
+        Some(pem) => builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier(pem)?)),
+        None => builder.with_root_certificates(SYSTEM.clone()),
+    };
+    Ok(builder.with_no_client_auth())
 }
 
 /// A client that follows no redirect. It honours `HTTPS_PROXY`, except when `home` is on loopback.
