@@ -90,7 +90,8 @@ fn verifiers(key: &Value) -> Result<Vec<(&'static str, Verifier)>, String> {
         Ok([vec![4], pad(number("x")?), pad(number("y")?)].concat())
     };
     let operations = key.get("key_ops").and_then(Value::as_array);
-    if text("use").is_some_and(|purpose| purpose != "sig")
+    // SPIFFE marks its JWT keys with a use of its own.
+    if text("use").is_some_and(|purpose| !["sig", "jwt-svid"].contains(&purpose))
         || operations.is_some_and(|all| !all.contains(&"verify".into()))
     {
         return Err("it is not for signatures".into());

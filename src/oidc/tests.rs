@@ -86,6 +86,15 @@ fn each_algorithm_verifies_with_its_own_kind_of_key_only() {
 }
 
 #[test]
+fn a_spiffe_bundles_jwt_keys_are_used_and_its_x509_keys_are_not() {
+    let pair = sig::Ed25519KeyPair::generate().unwrap();
+    for (purpose, is_used) in [("jwt-svid", true), ("x509-svid", false)] {
+        let key = json!({"kty": "OKP", "crv": "Ed25519", "use": purpose, "x": b64(pair.public_key())});
+        assert_eq!(!KeySet::parse(&json!({"keys": [key]})).unwrap().is_empty(), is_used);
+    }
+}
+
+#[test]
 fn plain_http_is_for_loopback_unless_allowed() {
     assert!(check_url("http://127.0.0.1:8080/x", false).is_ok() && check_url("http://idp.example.com", true).is_ok());
     for url in ["http://idp.example.com", "http://127.0.0.1.example.com", "file:///keys", "https://a:b@idp.example.com"]
