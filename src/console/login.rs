@@ -21,7 +21,7 @@ use super::{Console, Shared, role};
 use crate::access::{Config, Proof, admit, fit};
 use crate::audit::{Event, Record};
 use crate::credentials::{self, Identity, Login, Purpose, expose};
-use crate::oidc::CodeGrant;
+use crate::oidc::{CodeGrant, Issuer};
 use crate::resources;
 use crate::snapshot::claim_role;
 use crate::text::quote;
@@ -164,12 +164,7 @@ async fn complete(
     }
     let config = live.config()?;
     let (snapshot, issuer) = (&config.snapshot, config.issuer(&attempt.provider)?);
-    // RFC 9207: a code from one provider must not be sent to another.
-    if param("iss").is_some_and(|given| {
-        !issuer.source.issuer.iter().chain(&issuer.source.extra_issuers).any(|known| known == given)
-    }) {
-        return Err(Problem::bad_login("the answer came from another issuer than the one that was asked"));
-    }
+    check_sender(issuer, param("iss")).await?;
     let (login, client_secret) = client(&config, &attempt.provider)?;
     let code = param("code").ok_or_else(|| Problem::bad_login("the provider sent no code"))?;
     let redirect_uri = &format!("{}/callback", site.origin());
@@ -204,6 +199,19 @@ async fn complete(
         ),
         attempt.terminal,
     )
+}
+
+/// RFC 9207: a code from one provider must not be sent to another.
+async fn check_sender(issuer: &Issuer, named: Option<&str>) -> Result<(), Problem> {
+    let mut spellings = issuer.source.issuer.iter().chain(&issuer.source.extra_issuers);
+    match named {
+        Some(named) if spellings.any(|known| known == named) => Ok(()),
+        Some(_) => Err(Problem::bad_login("the answer came from another issuer than the one that was asked")),
+        None if issuer.discovery().await?.sends_issuer => {
+            Err(Problem::bad_login("the answer names no issuer (iss), though this provider says that it always does"))
+        }
+        None => Ok(()),
+    }
 }
 
 fn welcome(person: Person, terminal: Option<Terminal>) -> Result<Response, Problem> {

@@ -1,11 +1,13 @@
 //! Calls made to a provider on a caller's behalf: UserInfo and the code flow.
 
+use std::sync::atomic::Ordering;
+
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use serde_json::Value;
 use url::Url;
 
-use super::discovery::{check_url, send};
+use super::discovery::{Answer, check_url, send};
 use super::published::Link;
 use super::{Error, Issuer};
 use crate::claims::Claims;
@@ -70,26 +72,17 @@ impl Issuer {
     pub async fn redeem(&self, grant: &CodeGrant<'_>) -> Result<Tokens, Error> {
         let discovery = self.discovery().await?;
         let url = self.endpoint(discovery.token_endpoint.as_deref(), "token_endpoint")?;
-        let mut form = vec![
-            ("grant_type", "authorization_code"),
-            ("code", grant.code),
-            ("redirect_uri", grant.redirect_uri),
-            ("code_verifier", grant.verifier.expose_secret()),
-        ];
-        let mut request = self.http()?.post(url.clone());
-        match grant.client_secret.map(ExposeSecret::expose_secret) {
-            Some(secret) if discovery.secret_in_form => {
-                form.extend([("client_id", grant.client_id), ("client_secret", secret)])
-            }
-            Some(secret) => {
-                // RFC 6749, section 2.3.1: both are form-encoded first.
-                let encode = |text: &str| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();
-                request = request.basic_auth(encode(grant.client_id), Some(encode(secret)));
-            }
-            None => form.push(("client_id", grant.client_id)),
-        }
         let _permit = self.calls.try_acquire().map_err(|_| Error::Busy)?;
-        let answer = send(request.form(&form), &url).await.map_err(Error::Unreachable)?;
+        // Discovery says what the provider can take, and not which way this client is registered for.
+        let in_form = discovery.secret_in_form != self.wants_other_way.load(Ordering::Relaxed);
+        let mut answer = self.send_grant(&url, grant, in_form).await?;
+        if grant.client_secret.is_some() && refuses_client(&answer) {
+            let second = self.send_grant(&url, grant, !in_form).await?;
+            if !refuses_client(&second) {
+                self.wants_other_way.store(in_form == discovery.secret_in_form, Ordering::Relaxed);
+                answer = second;
+            }
+        }
         if answer.status.is_client_error() {
             let body = answer.json().unwrap_or_default();
             let said: Vec<&str> =
@@ -99,4 +92,29 @@ impl Issuer {
         Tokens::deserialize(answer.success().map_err(Error::Unreachable)?)
             .map_err(|_| Error::Invalid("the provider's answer holds no ID token".into()))
     }
+
+    async fn send_grant(&self, url: &Url, grant: &CodeGrant<'_>, secret_in_form: bool) -> Result<Answer, Error> {
+        let mut form = vec![
+            ("grant_type", "authorization_code"),
+            ("code", grant.code),
+            ("redirect_uri", grant.redirect_uri),
+            ("code_verifier", grant.verifier.expose_secret()),
+        ];
+        let mut request = self.http()?.post(url.clone());
+        match grant.client_secret.map(ExposeSecret::expose_secret) {
+            Some(secret) if secret_in_form => form.extend([("client_id", grant.client_id), ("client_secret", secret)]),
+            Some(secret) => {
+                // RFC 6749, section 2.3.1: both are form-encoded first.
+                let encode = |text: &str| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>();
+                request = request.basic_auth(encode(grant.client_id), Some(encode(secret)));
+            }
+            None => form.push(("client_id", grant.client_id)),
+        }
+        send(request.form(&form), url).await.map_err(Error::Unreachable)
+    }
+}
+
+fn refuses_client(answer: &Answer) -> bool {
+    answer.status.is_client_error()
+        && answer.json().is_ok_and(|body| body.get("error").is_some_and(|error| error == "invalid_client"))
 }

@@ -22,6 +22,8 @@ pub struct Discovery {
     pub userinfo_endpoint: Option<String>,
     /// Whether the client secret must go in the form rather than in a header.
     pub secret_in_form: bool,
+    /// Whether each answer to a login names its issuer (RFC 9207).
+    pub sends_issuer: bool,
 }
 
 impl Discovery {
@@ -37,6 +39,9 @@ impl Discovery {
             token_endpoint: text("token_endpoint"),
             userinfo_endpoint: text("userinfo_endpoint"),
             secret_in_form: offers("client_secret_post") && !offers("client_secret_basic"),
+            sends_issuer: document
+                .get("authorization_response_iss_parameter_supported")
+                .is_some_and(|flag| flag == true),
         })
     }
 }

@@ -1,6 +1,7 @@
 //! One provider's keys, kept fresh by a task of its own, so that a provider that is down holds up no other.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -45,6 +46,8 @@ pub struct Issuer {
     pub source: Source,
     pub(super) link: Link,
     pub(super) calls: Semaphore,
+    /// The provider took the client secret only in the way that discovery did not suggest.
+    pub(super) wants_other_way: AtomicBool,
     reviewer: Option<Reviewer>,
     state: watch::Sender<State>,
     last_demand: Mutex<Option<Instant>>,
@@ -70,6 +73,7 @@ impl Issuer {
             source,
             link,
             calls,
+            wants_other_way: AtomicBool::new(false),
             reviewer,
             state,
             last_demand: Mutex::new(None),

@@ -3,8 +3,6 @@
 import json
 import urllib.parse
 
-import pytest
-
 from bed.browser import (
     can_i,
     create_key,
@@ -15,13 +13,12 @@ from bed.browser import (
     submit_key,
     writes,
 )
-from bed.issuer import Issuer
 from bed.keycloak import CLIENT_SECRET, DATA_TEAM, MANY_GROUPS, PASSWORD, people
 from bed.process import BINARY, Process, clean_env, eventually, free_port, run
 from bed.server import allow, document
 from bed.store import client
 
-pytest_plugins = ["bed.keycloak", "bed.browser"]
+pytest_plugins = ["bed.keycloak", "bed.browser", "bed.scripted"]
 
 DATA_TEAM_ONLY = {"trust": [{"claims": {"groups": DATA_TEAM}}]}
 MARKUP = """<img src=x id=injected>"'</pre></dd>"""
@@ -126,37 +123,6 @@ def test_a_replayed_callback_is_refused(keycloak, serve, new_page):
     other.context.add_cookies(attempt)
     assert other.goto(callback).status == 400 and "refused the login code" in other.inner_text("main")
     assert not is_logged_in(other, server)
-
-
-class Scripted(Issuer):
-    """A provider whose answers a test can spoil."""
-
-    def __init__(self):
-        super().__init__()
-        endpoints = {"authorization_endpoint": f"{self.url}/authorize", "token_endpoint": f"{self.url}/token"}
-        self.routes["/.well-known/openid-configuration"] |= endpoints
-        self.routes["/authorize"] = {}
-
-    def log_in(self, server, page, query=None, **claims):
-        page.goto(f"{server.console}/login/keycloak")
-        asked = query_of(page.url)
-        assert (asked["response_type"], asked["code_challenge_method"]) == ("code", "S256")
-        token = self.token(**{"nonce": asked["nonce"], "preferred_username": "alice"} | claims)
-
-        def redeem(request):
-            request.rfile.read(int(request.headers["Content-Length"]))
-            return {"id_token": token}
-
-        self.routes["/token"] = redeem
-        answer = {"state": asked["state"], "code": "code"} | (query or {})
-        return page.goto(f"{asked['redirect_uri']}?{urllib.parse.urlencode(answer)}")
-
-
-@pytest.fixture
-def scripted():
-    issuer = Scripted()
-    yield issuer
-    issuer.stop()
 
 
 def test_a_faulty_answer_logs_nobody_in(scripted, serve, new_page):

@@ -70,8 +70,9 @@ class Issuer:
         class Handler(http.server.BaseHTTPRequestHandler):
             def do_GET(self):
                 answer = routes.get(self.path.split("?")[0])
-                body = json.dumps(answer(self) if callable(answer) else answer).encode()
-                self.send_response(404 if answer is None else 200)
+                answer = answer(self) if callable(answer) else answer
+                body = json.dumps(answer).encode()
+                self.send_response(404 if answer is None else 401 if "error" in answer else 200)
                 self.send_header("Content-Type", "application/json")
                 self.send_header("Content-Length", str(len(body)))
                 self.end_headers()
