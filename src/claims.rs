@@ -11,13 +11,19 @@ use crate::text::json;
 /// What a claim or a condition key holds; empty when it is absent.
 pub type Values<'a> = SmallVec<[Cow<'a, str>; 2]>;
 
+/// Zitadel, for one, sends roles as the keys of an object.
+pub const KEYS: &str = ".*";
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Claims(pub Map<String, Value>);
 
 impl Claims {
     /// The claim of that whole name, or else at that dotted path, whose steps may hold dots themselves.
+    /// A name that ends in `.*` finds the object whose keys it stands for.
     pub fn get(&self, name: &str) -> Option<&Value> {
-        find(&self.0, name)
+        let object = || find(&self.0, name.strip_suffix(KEYS)?).filter(|value| value.is_object());
+        // The object first, or a key called `*` would hide the others.
+        object().or_else(|| find(&self.0, name))
     }
 
     /// A top-level claim that is a string.
@@ -28,6 +34,9 @@ impl Claims {
     pub fn values(&self, name: &str) -> Values<'_> {
         match self.get(name) {
             None => Values::new(),
+            Some(Value::Object(members)) if name.ends_with(KEYS) => {
+                members.iter().filter(|(_, value)| !value.is_null()).map(|(key, _)| key.into()).collect()
+            }
             Some(Value::Object(address)) if name == "address" => {
                 address.get("formatted").and_then(json::scalar).into_iter().collect()
             }
@@ -42,6 +51,7 @@ impl Claims {
 
     /// Whether the provider left this claim out and pointed elsewhere for it, as Entra ID does above 200 groups.
     pub fn is_withheld(&self, name: &str) -> bool {
+        let name = name.strip_suffix(KEYS).unwrap_or(name);
         let pointed_at = self.0.get("_claim_names").and_then(|names| names.get(name)).is_some();
         let flagged = name == "groups" && self.0.get("hasgroups").is_some_and(|flag| flag == true || flag == "true");
         (pointed_at || flagged) && self.get(name).is_none()
@@ -75,6 +85,16 @@ pub mod tests {
         assert_eq!(claims.values("kubernetes.io.serviceaccount.name")[..], ["app"]);
         assert_eq!(claims.values("address")[..], ["1 Main St"]);
         for absent in ["a", "A.b", "a.b.c", "", "."] {
+            assert!(claims.values(absent).is_empty(), "{absent}");
+        }
+    }
+
+    #[test]
+    fn a_name_that_ends_in_a_star_reads_an_objects_keys() {
+        let claims = claims(json!({"urn:x:roles": {"reader": {"2001": "lab"}, "*": {}, "gone": null}, "list": ["a"]}));
+        assert_eq!(claims.values("urn:x:roles.*")[..], ["reader", "*"]);
+        assert_eq!(claims.values("urn:x:roles.reader.*")[..], ["2001"]);
+        for absent in ["urn:x:roles", "list.*", ".*", "*", "urn:x:roles.reader.2001.*"] {
             assert!(claims.values(absent).is_empty(), "{absent}");
         }
     }

@@ -3,7 +3,10 @@
 
 use std::sync::Arc;
 
+use serde_json::Value;
+
 use super::{Code, Refusal};
+use crate::claims::KEYS;
 use crate::credentials::{Decided, Grant, Identity, Narrowing};
 use crate::policy::{Policy, PolicySet};
 use crate::resources::CLAIM_ROLE_PREFIX;
@@ -261,6 +264,9 @@ fn by_role<'a>(role: &'a Role, name: &str, identity: &Identity) -> Result<Vec<&'
     }
     let misses =
         role.misses(&identity.claims).take(5).map(|(index, claim)| match identity.claims.values(claim).as_slice() {
+            [] if identity.claims.get(claim).is_some_and(Value::is_object) => {
+                format!("trust[{index}] reads the claim {claim}, which is an object; {claim}{KEYS} reads its keys")
+            }
             [] => format!("trust[{index}] needs the claim {claim}, which is absent"),
             values => format!("trust[{index}] does not match {claim} = {}", quote(&values.join(", "))),
         });
@@ -290,6 +296,9 @@ fn by_claim<'a>(
     }
     match (names.is_empty(), values.is_empty()) {
         (false, _) => Ok(names),
+        (true, true) if identity.claims.get(&flow.claim).is_some_and(Value::is_object) => {
+            Err(Refusal::denied(format!("the token's {claim} claim is an object; {}{KEYS} reads its keys", flow.claim)))
+        }
         (true, true) => Err(Refusal::denied(format!("the token has no {claim} claim to name its policies"))),
         (true, false) => {
             Err(Refusal::denied(format!("the token's {claim} claim matches no policy: {}", quote(&values.join(",")))))

@@ -153,6 +153,19 @@ fn a_claim_that_did_not_fit_is_never_taken_as_absent() {
 }
 
 #[test]
+fn an_objects_keys_admit_and_outlast_trimming() {
+    let role =
+        |claim: &str| format!("RolePolicy r {{provider: idp, trust: [claims: {{'{claim}': reader}}], policies: [a]}}");
+    let token = json!({"urn:x:roles": {"reader": {"2001": "lab"}}, "groups": many_groups()});
+    let refusal = session(&with(&[PROVIDER, &role("urn:x:roles")]), token.clone(), "r").unwrap_err();
+    assert!(refusal.in_full().contains("urn:x:roles.* reads its keys"), "{refusal:?}");
+    let snapshot = with(&[PROVIDER, &role("urn:x:roles.*")]);
+    let live = session(&snapshot, token, "r").unwrap();
+    assert!(live.grant.identity.trimmed.is_some() && code(&snapshot, &live).is_none());
+    assert_eq!(code(&with(&[PROVIDER, &role("urn:x:roles.*").replace("reader", "writer")]), &live), Some(Code::Denied));
+}
+
+#[test]
 fn a_groups_overage_is_refused_only_where_groups_matter() {
     let (snapshot, token) = (with(&[PROVIDER, ROLE]), json!({"policy": "a", "_claim_names": {"groups": "src1"}}));
     assert!(policies(&snapshot, token.clone(), "r").unwrap_err().contains("app roles"));

@@ -2,6 +2,7 @@
 
 use super::role::{check_aliases, hash};
 use super::{Limits, Slot};
+use crate::claims::KEYS;
 use crate::oidc::{KeySet, check_url, is_api_server_audience};
 use crate::policy::Pattern;
 use crate::resources::{CaBundle, KeyRef, ProviderSpec};
@@ -53,7 +54,9 @@ impl Provider {
                 .as_deref()
                 .map_or(vec![Pattern::glob("*")], |all| all.iter().map(|text| Pattern::glob(text)).collect());
             let mut own = Vec::new();
-            if claim.to_lowercase().ends_with("groups") && allowed.iter().any(Pattern::is_everything) {
+            if claim.trim_end_matches(KEYS).to_lowercase().ends_with("groups")
+                && allowed.iter().any(Pattern::is_everything)
+            {
                 let message = "whoever can create or join a group named like a Policy gets that Policy";
                 own.push(
                     Finding::new("name", message)
