@@ -265,17 +265,29 @@ spec:
                   type: object
                   properties:
                     subject:
-                      description: A pattern for the token's `sub`.
+                      description: A pattern for the token's `sub`. Set this, `claims` or both.
                       type: string
                       minLength: 1
+                    claims:
+                      description: >-
+                        Patterns that must all match, as in a trust rule. For a provider whose `sub`
+                        differs for each application.
+                      type: object
+                      minProperties: 1
+                      additionalProperties:
+                        x-kubernetes-preserve-unknown-fields: true
+                        nullable: true
                     issuedBefore:
                       description: >-
                         Revokes only what came from tokens issued before this RFC 3339 time, or with no
-                        `iat`. Without it, the subject is blocked.
+                        `iat`. Without it, whoever matches is blocked.
                       type: string
                       format: date-time
-                  required:
-                  - subject
+                  anyOf:
+                  - required:
+                    - subject
+                  - required:
+                    - claims
                 description: >-
                   Refuses matching tokens, and ends the sessions, logins and access keys that
                   came from them.

@@ -214,14 +214,14 @@ fn withheld(claim: &str) -> Refusal {
     ))
 }
 
-pub(super) fn check_revocation(provider: &Provider, subject: &str, issued: Option<i64>) -> Result<(), Refusal> {
-    match provider.revocation(subject, issued) {
-        Some(index) => {
-            Err(Refusal::denied("access for this identity has been revoked")
-                .detail(format!("spec.revocations[{index}]")))
-        }
-        None => Ok(()),
-    }
+/// `issued` is the `iat` of the token that the credentials came from.
+pub(super) fn check_revocation(provider: &Provider, identity: &Identity, issued: Option<i64>) -> Result<(), Refusal> {
+    let mut entries = provider.revocations.iter().enumerate();
+    let Some((index, revocation)) = entries.find(|(_, revocation)| !revocation.spares(identity, issued)) else {
+        return Ok(());
+    };
+    check_readable(identity, &revocation.claim_names().cloned().collect::<Vec<_>>())?;
+    Err(Refusal::denied("access for this identity has been revoked").detail(format!("spec.revocations[{index}]")))
 }
 
 pub(super) fn check_provider(provider: &Provider, identity: &Identity) -> Result<(), Refusal> {
@@ -245,7 +245,7 @@ pub(super) fn check_provider(provider: &Provider, identity: &Identity) -> Result
     if !same_audience {
         return Err(Refusal::denied("the provider no longer accepts the audience that these credentials came from"));
     }
-    check_revocation(provider, &identity.subject, identity.issued)?;
+    check_revocation(provider, identity, identity.issued)?;
     for claim in &spec.required_claims {
         if identity.trimmed.as_ref().is_some_and(|trimmed| trimmed.present.contains(claim)) {
             continue;

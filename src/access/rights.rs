@@ -94,7 +94,7 @@ pub(super) fn session_rights(snapshot: &Snapshot, session: &Session, now: i64) -
 
 pub(super) fn key_rights(snapshot: &Snapshot, key: &AccessKey, now: i64) -> Result<(PolicySet, i64), Refusal> {
     let (admission, policies) = readmit(snapshot, &key.grant)?;
-    check_revocation(admission.provider, &key.grant.identity.subject, key.origin_issued)?;
+    check_revocation(admission.provider, &key.grant.identity, key.origin_issued)?;
     let limits =
         admission.limits.access_keys.ok_or_else(|| Refusal::denied("the role no longer allows access keys"))?;
     let expires = key.expires_under(limits.max_lifetime.0);

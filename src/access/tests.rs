@@ -119,6 +119,39 @@ fn a_session_works_only_while_the_resources_still_admit_it() {
 }
 
 #[test]
+fn a_revocation_by_claims_is_never_escaped_by_a_claim_that_is_out_of_sight() {
+    let revoking =
+        |entries: &str| with(&[&PROVIDER.replace("policyClaim: {}", &format!("revocations: [{entries}]")), ROLE]);
+    let live = session(&revoking(""), json!({"groups": "dev", "oid": "7"}), "r").unwrap();
+    for (entry, expected) in [
+        ("claims: {oid: 7}", Some(Code::Denied)),
+        ("claims: {oid: 8}", None),
+        ("claims: {oid: 7, tid: 1}", None),
+        ("{subject: bob, claims: {oid: 7}}", None),
+        ("{claims: {oid: 7}, issuedBefore: '1970-01-01T00:16:40Z'}", None),
+        ("{claims: {oid: 7}, issuedBefore: '1970-01-01T00:16:41Z'}", Some(Code::Denied)),
+    ] {
+        assert_eq!(code(&revoking(entry), &live), expected, "{entry}");
+    }
+
+    let large = || json!({"groups": many_groups(), "oid": "7"});
+    let before = session(&revoking(""), large(), "r").unwrap();
+    assert_eq!(code(&revoking("claims: {oid: 7}"), &before), Some(Code::ExpiredSession));
+    let others = "claims: {oid: 8}, claims: {groups: temps}";
+    let after = session(&revoking(others), large(), "r").unwrap();
+    for (more, expected) in [
+        ("claims: {oid: 9}", None),
+        ("claims: {oid: 7}", Some(Code::Denied)),
+        ("claims: {groups: ops}", Some(Code::ExpiredSession)),
+    ] {
+        assert_eq!(code(&revoking(&format!("{others}, {more}")), &after), expected, "{more}");
+    }
+    let overage = identity(json!({"hasgroups": true}));
+    let refusal = admit(&revoking("claims: {groups: temps}"), &overage, "r").err().unwrap();
+    assert!(refusal.message.contains("overage"));
+}
+
+#[test]
 fn a_vanished_policy_ends_a_claim_session() {
     let live = session(&with(&[PROVIDER]), json!({"policy": "a,b"}), "claims@idp").unwrap();
     assert_eq!(code(&snapshot(&[PROVIDER, POLICIES[1]]), &live), Some(Code::Denied));

@@ -38,6 +38,9 @@ pub struct Trimmed {
     /// Required claims that were there.
     pub present: Vec<String>,
     pub decided: Vec<Decided>,
+    /// The ids of the revocations whose patterns did not match claims that were then left out.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub spared_by: Vec<String>,
 }
 
 /// The outcome of a role's rules, which stands for as long as they hash the same.

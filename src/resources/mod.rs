@@ -8,7 +8,7 @@ mod status;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::Deserialize;
 
-pub use provider::{CaBundle, KeyRef, Login, ProviderSpec};
+pub use provider::{CaBundle, KeyRef, Login, ProviderSpec, Revocation};
 pub use role::{AccessKeys, ClaimPatterns, RoleSpec, SessionSpec, TrustRule};
 pub use status::{Condition, Status};
 

@@ -1,7 +1,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{AccessKeys, SessionSpec};
+use super::{AccessKeys, ClaimPatterns, SessionSpec};
 
 /// An issuer of tokens that can be exchanged for S3 credentials: an OpenID Connect provider, or this cluster.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -141,12 +141,16 @@ pub struct Login {
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
+// CEL cannot see a map of untyped values.
+#[schemars(extend("anyOf" = [{"required": ["subject"]}, {"required": ["claims"]}]))]
 pub struct Revocation {
-    /// A pattern for the token's `sub`.
+    /// A pattern for the token's `sub`. Set this, `claims` or both.
     #[schemars(length(min = 1))]
-    pub subject: String,
+    pub subject: Option<String>,
+    /// Patterns that must all match, as in a trust rule. For a provider whose `sub` differs for each application.
+    pub claims: Option<ClaimPatterns>,
     /// Revokes only what came from tokens issued before this RFC 3339 time, or with no `iat`.
-    /// Without it, the subject is blocked.
+    /// Without it, whoever matches is blocked.
     #[schemars(with = "Option<String>", extend("format" = "date-time"))]
     pub issued_before: Option<jiff::Timestamp>,
 }

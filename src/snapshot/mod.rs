@@ -6,8 +6,10 @@
 mod connection;
 mod inputs;
 pub mod manifest;
+mod matching;
 mod problem;
 mod provider;
+mod revocation;
 mod role;
 mod slot;
 mod status;
@@ -22,6 +24,7 @@ pub use connection::Connection;
 pub use inputs::{Data, Entry, Inputs, Item, Meta};
 pub use problem::{Problem, State};
 pub use provider::{ClaimFlow, Provider};
+pub use revocation::Revocation;
 pub use role::{Limits, Role};
 pub use slot::Slot;
 pub use verdict::Verdict;
@@ -125,7 +128,7 @@ impl Snapshot {
     pub fn policy_names_hash(&self) -> &str {
         self.policy_names_hash.get_or_init(|| {
             let names: Vec<_> = self.inputs.policies.values().map(|entry| (&entry.name, &entry.aliases)).collect();
-            role::hash(&(names, self.inputs.has_unreadable))
+            matching::hash(&(names, self.inputs.has_unreadable))
         })
     }
 }

@@ -1,12 +1,13 @@
 //! A compiled OpenIDProvider.
 
-use super::role::{check_aliases, hash};
-use super::{Limits, Slot};
+use super::matching::hash;
+use super::role::check_aliases;
+use super::{Limits, Revocation, Slot};
 use crate::claims::KEYS;
 use crate::oidc::{KeySet, check_url, is_api_server_audience};
 use crate::policy::Pattern;
 use crate::resources::{CaBundle, KeyRef, ProviderSpec};
-use crate::text::{self, Finding, json, quote};
+use crate::text::{Finding, json, quote};
 
 const WELL_KNOWN: &str = "/.well-known/openid-configuration";
 
@@ -28,7 +29,7 @@ impl ClaimFlow {
 pub struct Provider {
     pub spec: ProviderSpec,
     pub claim_flow: Option<ClaimFlow>,
-    revoked_subjects: Vec<Pattern>,
+    pub revocations: Vec<Revocation>,
 }
 
 impl Provider {
@@ -68,15 +69,20 @@ impl Provider {
             Ok(ClaimFlow { rules_hash: hash(&(&claim, &flow.allowed_policies)), claim, limits, allowed })
         });
         let claim_flow = claim_flow.transpose().map_err(|error: Finding| error.under("policyClaim"))?;
-        let revoked_subjects = spec.revocations.iter().map(|revocation| Pattern::glob(&revocation.subject)).collect();
-        Ok(Self { spec, claim_flow, revoked_subjects })
+        let revocations = spec.revocations.iter().enumerate().map(|(index, revocation)| {
+            Revocation::compile(revocation).map_err(|error| error.under(&format!("revocations[{index}]")))
+        });
+        let provider = Self { revocations: revocations.collect::<Result<_, _>>()?, spec, claim_flow };
+        warnings.extend(provider.escapable_revocations());
+        Ok(provider)
     }
 
-    /// The place of the revocation that covers a token of this subject and `iat`.
-    pub fn revocation(&self, subject: &str, issued: Option<i64>) -> Option<usize> {
-        self.revoked_subjects.iter().zip(&self.spec.revocations).position(|(pattern, revocation)| {
-            let times = revocation.issued_before.zip(issued.map(text::time::timestamp));
-            times.is_none_or(|(before, issued)| issued < before) && pattern.matches_text(subject)
+    fn escapable_revocations(&self) -> impl Iterator<Item = Finding> {
+        self.revocations.iter().enumerate().flat_map(move |(index, revocation)| {
+            revocation.claim_names().filter(|claim| !self.always_has(claim)).map(move |claim| {
+                let message = format!("a token without the claim {} is not revoked", quote(claim));
+                Finding::new(format!("revocations[{index}].claims.{claim}"), message).help("add it to requiredClaims")
+            })
         })
     }
 
@@ -148,11 +154,6 @@ fn check_lists(spec: &ProviderSpec) -> Result<(), Finding> {
     }
     if let Some(audience) = spec.audiences.iter().find(|audience| is_api_server_audience(audience)) {
         return Err(own_audience("audiences", audience));
-    }
-    if let Some(index) = spec.revocations.iter().position(|revocation| revocation.subject.is_empty()) {
-        return Err(
-            Finding::new(format!("revocations[{index}].subject"), "must not be empty").help("\"*\" matches everyone")
-        );
     }
     if spec.login.as_ref().is_some_and(|login| login.client_id.is_empty()) {
         return Err(Finding::new("login.clientId", "must not be empty"));

@@ -1,13 +1,11 @@
 //! A compiled RolePolicy.
 
-use serde::Serialize;
-
+use super::matching::{Match, hash};
 use crate::claims::Claims;
-use crate::credentials::sha256_text;
 use crate::policy::Pattern;
-use crate::resources::{AccessKeys, ClaimPatterns, RoleSpec, SessionSpec, TrustRule};
+use crate::resources::{AccessKeys, RoleSpec, SessionSpec, TrustRule};
 use crate::text::time::{DAY, HOUR, MINUTE, Span};
-use crate::text::{Finding, json, member, quote};
+use crate::text::{Finding, member, quote};
 
 /// How long what a role hands out lasts, in seconds.
 #[derive(Clone, Copy, Debug)]
@@ -49,34 +47,6 @@ impl Limits {
     }
 }
 
-/// Patterns that must all match.
-#[derive(Debug)]
-struct Match(Vec<(String, Pattern)>);
-
-impl Match {
-    fn compile(patterns: &ClaimPatterns, path: &str) -> Result<Self, Finding> {
-        if patterns.0.is_empty() {
-            return Err(Finding::new(path, "must name at least one claim"));
-        }
-        let compiled = patterns.0.iter().map(|(name, pattern)| match json::scalar(pattern) {
-            Some(pattern) => Ok((name.clone(), Pattern::glob(&pattern))),
-            None if pattern.is_null() => Err(Finding::blank(member(path, name))),
-            None => Err(Finding::new(
-                member(path, name),
-                format!("must be one pattern, not {}", quote(&pattern.to_string())),
-            )
-            .help("for alternatives, write a rule for each")),
-        });
-        compiled.collect::<Result<_, _>>().map(Self)
-    }
-
-    fn first_miss(&self, claims: &Claims) -> Option<&str> {
-        let miss =
-            self.0.iter().find(|(name, pattern)| !claims.values(name).iter().any(|value| pattern.matches_text(value)));
-        miss.map(|(name, _)| name.as_str())
-    }
-}
-
 #[derive(Debug)]
 enum Rule {
     Anyone,
@@ -108,7 +78,7 @@ impl Rule {
     fn first_miss(&self, claims: &Claims) -> Option<&str> {
         match self {
             Self::Anyone => None,
-            Self::Claims(patterns) => patterns.first_miss(claims),
+            Self::Claims(patterns) => patterns.misses(claims).next().map(|miss| miss.claim.as_str()),
             Self::ServiceAccount { namespace, name } => {
                 let account =
                     claims.text("sub").and_then(|sub| sub.strip_prefix("system:serviceaccount:")?.split_once(':'));
@@ -179,14 +149,14 @@ impl Role {
             Rule::Claims(patterns) => patterns
                 .0
                 .iter()
-                .all(|(name, pattern)| pattern.is_everything() || ["aud", "iss"].contains(&name.as_str())),
+                .all(|each| each.pattern.is_everything() || ["aud", "iss"].contains(&each.claim.as_str())),
             Rule::ServiceAccount { .. } => false,
         })
     }
 
     pub fn policies_for(&self, claims: &Claims) -> impl Iterator<Item = &String> {
         let granted =
-            self.grants.iter().zip(&self.spec.grants).filter(|(patterns, _)| patterns.first_miss(claims).is_none());
+            self.grants.iter().zip(&self.spec.grants).filter(|(patterns, _)| patterns.misses(claims).next().is_none());
         self.spec.policies.iter().chain(granted.flat_map(|(_, grant)| &grant.policies))
     }
 
@@ -209,8 +179,4 @@ pub(super) fn check_aliases(aliases: &[String]) -> Result<(), Finding> {
         }
         None => Ok(()),
     }
-}
-
-pub(super) fn hash(value: &impl Serialize) -> String {
-    sha256_text(&serde_json::to_vec(value).unwrap_or_default())
 }

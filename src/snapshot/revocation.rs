@@ -1,0 +1,56 @@
+//! A compiled entry of a provider's `revocations`.
+
+use super::matching::{Match, hash};
+use crate::credentials::Identity;
+use crate::policy::Pattern;
+use crate::resources;
+use crate::text::Finding;
+use crate::text::time::timestamp;
+
+/// 96 bits. A trimmed identity may carry several.
+const ID_CHARS: usize = 16;
+
+#[derive(Debug)]
+pub struct Revocation {
+    subject: Option<Pattern>,
+    claims: Option<Match>,
+    issued_before: Option<jiff::Timestamp>,
+    /// Stands for `claims` in an identity that had no room for them.
+    pub id: String,
+}
+
+impl Revocation {
+    pub(super) fn compile(spec: &resources::Revocation) -> Result<Self, Finding> {
+        if spec.subject.as_deref() == Some("") {
+            return Err(Finding::new("subject", "must not be empty").help("\"*\" matches everyone"));
+        }
+        if spec.subject.is_none() && spec.claims.is_none() {
+            return Err(Finding::new("", "needs a subject or claims").help("the subject \"*\" matches everyone"));
+        }
+        Ok(Self {
+            subject: spec.subject.as_deref().map(Pattern::glob),
+            claims: spec.claims.as_ref().map(|patterns| Match::compile(patterns, "claims")).transpose()?,
+            issued_before: spec.issued_before,
+            id: hash(&spec.claims).chars().take(ID_CHARS).collect(),
+        })
+    }
+
+    pub fn claim_names(&self) -> impl Iterator<Item = &String> {
+        self.claims.iter().flat_map(|patterns| &patterns.0).map(|each| &each.claim)
+    }
+
+    /// Whether the identity's token, with this `iat`, is known to lie outside this entry.
+    pub fn spares(&self, identity: &Identity, issued: Option<i64>) -> bool {
+        let is_later = self.issued_before.zip(issued).is_some_and(|(before, issued)| timestamp(issued) >= before);
+        let is_another = self.subject.as_ref().is_some_and(|subject| !subject.matches_text(&identity.subject));
+        is_later || is_another || self.has_other_claims(identity)
+    }
+
+    /// A claim that is out of sight proves nothing.
+    pub fn has_other_claims(&self, identity: &Identity) -> bool {
+        let Some(patterns) = &self.claims else { return false };
+        let is_seen = |claim: &str| identity.knows(claim) && !identity.claims.is_withheld(claim);
+        patterns.misses(&identity.claims).any(|miss| is_seen(&miss.claim))
+            || identity.trimmed.as_ref().is_some_and(|trimmed| trimmed.spared_by.contains(&self.id))
+    }
+}
