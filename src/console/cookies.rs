@@ -46,7 +46,20 @@ impl Site {
     }
 
     pub(super) fn set_login_cookie(&self, response: &mut Response, sealed: &str) {
-        let (first, second) = sealed.split_at_checked(PART_BYTES).unwrap_or((sealed, ""));
-        LOGIN_PARTS.iter().zip([first, second]).for_each(|(name, part)| self.set_cookie(response, name, part, None));
+        for part in 0..LOGIN_PARTS.len() {
+            self.set_login_part(response, sealed, part);
+        }
     }
+
+    /// False when there is no such part.
+    pub(super) fn set_login_part(&self, response: &mut Response, sealed: &str, part: usize) -> bool {
+        let (first, second) = sealed.split_at_checked(PART_BYTES).unwrap_or((sealed, ""));
+        let found = LOGIN_PARTS.iter().zip([first, second]).nth(part);
+        found.inspect(|(name, value)| self.set_cookie(response, name, value, None)).is_some()
+    }
+}
+
+/// A few logins may be under way in one browser, and abandoned ones never pile up.
+pub(super) fn attempt_cookie(state: &str) -> String {
+    format!("attempt-{}", state.bytes().next().unwrap_or_default() % 4)
 }

@@ -12,7 +12,8 @@ use http::request::Parts;
 use secrecy::SecretString;
 use serde::{Deserialize, Serialize};
 
-use super::cookies::LOGIN_BYTES;
+use super::cookies::{LOGIN_BYTES, attempt_cookie};
+use super::handover::{self, AT_ONCE_BYTES};
 use super::page::Problem;
 use super::person::{Person, source};
 use super::providers::offered;
@@ -58,11 +59,6 @@ fn client<'a>(config: &'a Config, provider: &str) -> Result<(&'a resources::Logi
             "its client secret is missing; the provider's status tells an admin more",
         )),
     }
-}
-
-/// A few logins may be under way in one browser, and abandoned ones never pile up.
-fn attempt_cookie(state: &str) -> String {
-    format!("attempt-{}", state.bytes().next().unwrap_or_default() % 4)
 }
 
 pub(super) async fn begin(
@@ -129,8 +125,9 @@ pub(super) async fn finish(
         ..Record::default()
     };
     audit.write(&record.by(identity.as_ref()));
+    let is_spent = identity.is_some() && outcome.is_err();
     let mut response = outcome.into_response();
-    if identity.is_some() {
+    if is_spent {
         console.site.set_cookie(&mut response, &attempt_cookie(query.get("state").map_or("", |state| state)), "", None);
     }
     response
@@ -198,6 +195,7 @@ async fn complete(
             source(request),
         ),
         attempt.terminal,
+        state,
     )
 }
 
@@ -214,26 +212,24 @@ async fn check_sender(issuer: &Issuer, named: Option<&str>) -> Result<(), Proble
     }
 }
 
-fn welcome(person: Person, terminal: Option<Terminal>) -> Result<Response, Problem> {
+fn welcome(person: Person, terminal: Option<Terminal>, state: &str) -> Result<Response, Problem> {
     let (snapshot, names, ring) = (&person.config.snapshot, person.role_names(), person.console.services.live.ring()?);
     let (roles, usable) = (person.admitted(&names), person.login.check_provider(snapshot).is_ok());
     let seal = |identity| Ok(ring.seal(Purpose::Cookie, "", &Login { identity, ..person.login.clone() })?);
-    let sealed = if usable {
-        fit(snapshot, &person.login.identity, (&roles, &[]), LOGIN_BYTES, seal)?.text
-    } else {
-        String::new()
-    };
     let has_role = !roles.is_empty();
+    // With no role the answer is a page, which cannot wait for a handover.
+    let budget = if has_role { LOGIN_BYTES } else { AT_ONCE_BYTES };
+    let sealed =
+        if usable { fit(snapshot, &person.login.identity, (&roles, &[]), budget, seal)?.text } else { String::new() };
     drop(roles);
     let person = person.with_cookie(&sealed);
-    let mut response = match terminal {
+    let response = match terminal {
         Some(terminal) => terminal::after_login(&person, &terminal)?,
         None if has_role => Redirect::to("/").into_response(),
         // Shown at once, while every claim is still at hand.
         None => role::no_role(&person, usable),
     };
-    person.console.site.set_login_cookie(&mut response, &sealed);
-    Ok(response)
+    handover::finish(&person.console, state, &sealed, response)
 }
 
 #[derive(Deserialize)]

@@ -5,6 +5,7 @@
 
 pub mod api;
 mod cookies;
+mod handover;
 mod keys;
 mod login;
 mod page;
@@ -31,6 +32,15 @@ use crate::services::Services;
 /// Forms may lead on to a terminal's loopback listener, and nowhere else.
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; \
     form-action 'self' http://127.0.0.1:* http://localhost:*; frame-ancestors 'none'; base-uri 'none'";
+
+const PROTECTIONS: [(&str, &str); 6] = [
+    ("content-security-policy", CONTENT_SECURITY_POLICY),
+    ("cache-control", "no-store"),
+    ("referrer-policy", "same-origin"),
+    ("x-content-type-options", "nosniff"),
+    ("cross-origin-opener-policy", "same-origin"),
+    ("cross-origin-resource-policy", "same-origin"),
+];
 
 const MAX_BODY_BYTES: usize = 64 << 10;
 
@@ -70,6 +80,7 @@ pub fn router(services: Arc<Services>, site: Site) -> Router {
         .route("/", get(role::home))
         .route("/login/{provider}", get(login::begin))
         .route("/callback", get(login::finish))
+        .route("/callback/{part}", post(handover::step))
         .route("/logout", post(login::logout))
         .route("/roles/{role}", get(role::show))
         .route("/keys", get(keys::show).post(keys::create))
@@ -100,7 +111,7 @@ async fn guard(State(console): Shared, request: Request, next: Next) -> Response
     let mut share = Share::default();
     let body_bytes =
         request.body().size_hint().upper().map_or(MAX_BODY_BYTES, |bytes| MAX_BODY_BYTES.min(bytes as usize));
-    let mut response = if is_foreign && !request.method().is_safe() {
+    let response = if is_foreign && !request.method().is_safe() {
         Problem::cross_site().into_response()
     } else if console.services.audit.is_stuck() {
         Problem::new(StatusCode::SERVICE_UNAVAILABLE, "Please try again", "The audit log cannot be written.")
@@ -111,15 +122,18 @@ async fn guard(State(console): Shared, request: Request, next: Next) -> Response
     } else {
         next.run(request).await
     };
-    for (name, value) in [
-        ("content-security-policy", CONTENT_SECURITY_POLICY),
-        ("cache-control", "no-store"),
-        ("referrer-policy", "same-origin"),
-        ("x-content-type-options", "nosniff"),
-        ("cross-origin-opener-policy", "same-origin"),
-        ("cross-origin-resource-policy", "same-origin"),
-    ] {
+    protect(response)
+}
+
+fn protect(response: Response) -> Response {
+    let bytes = PROTECTIONS.iter().map(|(name, value)| name.len() + value.len() + 4).sum();
+    let mut response = handover::within_limit(response, bytes);
+    for (name, value) in PROTECTIONS {
         response.headers_mut().insert(name, HeaderValue::from_static(value));
+    }
+    // A step of a handover shows nothing, and needs the room for its cookie.
+    if response.status() == StatusCode::TEMPORARY_REDIRECT {
+        response.headers_mut().remove(header::CONTENT_SECURITY_POLICY);
     }
     response
 }

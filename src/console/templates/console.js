@@ -29,3 +29,5 @@ for (const form of document.querySelectorAll("[data-confirm]")) {
 if (document.getElementById("created")) history.replaceState(null, "", "/keys");
 // Nor repeat the provider's answer, which works only once.
 if (document.getElementById("reasons")) history.replaceState(null, "", "/");
+
+document.getElementById("handover")?.submit();

@@ -1,0 +1,113 @@
+//! Keeping each answer's headers within the 4 KiB that nginx and others take by default.
+//!
+//! A large login travels in a page, whose form is posted on through one redirect for each cookie. A long address
+//! travels in a page too.
+
+use askama::Template;
+use axum::Form;
+use axum::extract::{Path, State};
+use axum::response::{IntoResponse, Redirect, Response};
+use http::{HeaderMap, StatusCode, header};
+use serde::{Deserialize, Serialize};
+
+use super::cookies::attempt_cookie;
+use super::page::{Frame, Problem, render};
+use super::{Console, Shared};
+use crate::credentials::Purpose;
+use crate::text::time::{MINUTE, now};
+
+/// With room for the status line, `Date` and `Content-Length`.
+const MAX_HEADER_BYTES: usize = 4096 - 128;
+/// The largest login that fits beside every other header but a long `Location`.
+pub const AT_ONCE_BYTES: usize = 3000;
+const PARCEL_SECONDS: i64 = 5 * MINUTE;
+
+#[derive(Serialize, Deserialize)]
+struct Parcel {
+    cookie: String,
+    /// Where the browser goes once it has the cookie.
+    next: String,
+    expires: i64,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Delivery {
+    state: String,
+    parcel: String,
+}
+
+#[derive(Template)]
+#[template(path = "handover.html")]
+struct HandoverPage<'a> {
+    frame: Frame,
+    state: &'a str,
+    parcel: &'a str,
+}
+
+#[derive(Template)]
+#[template(path = "onward.html")]
+struct OnwardPage<'a> {
+    frame: Frame,
+    address: &'a str,
+}
+
+fn context(state: &str) -> String {
+    format!("handover:{state}")
+}
+
+pub(super) fn location(response: &Response) -> Option<&str> {
+    response.headers().get(header::LOCATION)?.to_str().ok()
+}
+
+/// Ends the attempt of this `state`, and gives `response` once the browser has the login's cookie.
+pub(super) fn finish(
+    console: &Console,
+    state: &str,
+    cookie: &str,
+    mut response: Response,
+) -> Result<Response, Problem> {
+    let Some(next) = location(&response).filter(|_| cookie.len() > AT_ONCE_BYTES) else {
+        console.site.set_login_cookie(&mut response, cookie);
+        console.site.set_cookie(&mut response, &attempt_cookie(state), "", None);
+        return Ok(response);
+    };
+    let parcel = Parcel { cookie: cookie.into(), next: next.into(), expires: now() + PARCEL_SECONDS };
+    let parcel = console.services.live.ring()?.seal(Purpose::LoginState, &context(state), &parcel)?.text;
+    Ok(render(StatusCode::OK, &HandoverPage { frame: Frame::default(), state, parcel: &parcel }))
+}
+
+pub(super) async fn step(
+    State(console): Shared,
+    Path(part): Path<usize>,
+    headers: HeaderMap,
+    Form(delivery): Form<Delivery>,
+) -> Result<Response, Problem> {
+    let (live, site, now) = (&console.services.live, &console.site, now());
+    let Delivery { state, parcel } = &delivery;
+    // Only the browser that began the login has its attempt, and only until the last step.
+    let attempt = site.cookie(&headers, &attempt_cookie(state)).unwrap_or_default();
+    let attempt = live.open::<serde::de::IgnoredAny, _>((Purpose::LoginState, state), attempt, now, |_| ()).await?;
+    let parcel =
+        live.open::<Parcel, _>((Purpose::LoginState, &context(state)), parcel, now, |opened| opened.value).await?;
+    let parcel = attempt.and(parcel).ok().filter(|parcel| now < parcel.expires);
+    let parcel =
+        parcel.ok_or_else(|| Problem::bad_login("it has been used or has expired, or began in another browser"))?;
+    let mut response = Redirect::temporary(&format!("/callback/{}", part.saturating_add(1))).into_response();
+    if !site.set_login_part(&mut response, &parcel.cookie, part) {
+        response = Redirect::to(&parcel.next).into_response();
+        site.set_cookie(&mut response, &attempt_cookie(state), "", None);
+    }
+    Ok(response)
+}
+
+/// Turns a redirect whose headers would not fit, beside `more` bytes of others, into a page that leads on.
+pub(super) fn within_limit(response: Response, more: usize) -> Response {
+    let own: usize = response.headers().iter().map(|(name, value)| name.as_str().len() + value.len() + 4).sum();
+    let is_too_long = response.status() == StatusCode::SEE_OTHER && own + more > MAX_HEADER_BYTES;
+    let Some(address) = location(&response).filter(|_| is_too_long) else { return response };
+    let mut page = render(StatusCode::OK, &OnwardPage { frame: Frame::default(), address });
+    for cookie in response.headers().get_all(header::SET_COOKIE) {
+        page.headers_mut().append(header::SET_COOKIE, cookie.clone());
+    }
+    page
+}
