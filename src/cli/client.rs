@@ -19,11 +19,12 @@ use crate::net::tls;
 use crate::text::causes;
 
 const CACHE_VERSION: u32 = 1;
+const DEFAULT_PROFILE: &str = "default";
 
 #[derive(clap::Args)]
 pub struct Profile {
     /// Which login to use, when you keep several
-    #[arg(long, default_value = "default", value_name = "NAME", value_parser = plain_name)]
+    #[arg(long, default_value = DEFAULT_PROFILE, value_name = "NAME", value_parser = plain_name)]
     pub profile: String,
     /// Where logins are kept [default: ~/.cache/bucketpass]
     #[arg(long, value_name = "DIR")]
@@ -74,10 +75,42 @@ impl Profile {
             .context("there is no home folder; set --cache-dir")
     }
 
+    fn file(&self) -> anyhow::Result<PathBuf> {
+        Ok(self.folder()?.join(format!("{}.json", self.profile)))
+    }
+
+    /// What another command needs in order to use the same login.
+    pub fn flags(&self) -> String {
+        let mut flags = String::new();
+        if self.profile != DEFAULT_PROFILE {
+            flags += &format!(" --profile {}", self.profile);
+        }
+        if let Some(folder) = self.cache_dir.as_ref().and_then(|folder| std::path::absolute(folder).ok()) {
+            flags += &format!(" --cache-dir {}", shlex::try_quote(&folder.to_string_lossy()).unwrap_or_default());
+        }
+        flags
+    }
+
+    /// Its name in `~/.aws/config`.
+    pub fn aws_name(&self) -> String {
+        if self.profile == DEFAULT_PROFILE { "bucketpass".into() } else { format!("bucketpass-{}", self.profile) }
+    }
+
+    /// False when there was no login.
+    pub fn remove(&self) -> anyhow::Result<bool> {
+        let path = self.file()?;
+        match std::fs::remove_file(&path) {
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(false),
+            removed => removed.map(|()| true).with_context(|| format!("cannot remove {}", path.display())),
+        }
+    }
+
     pub fn load(&self) -> anyhow::Result<Cached> {
-        let path = self.folder()?.join(format!("{}.json", self.profile));
+        let path = self.file()?;
         if !path.exists() {
-            return Err(No("you are not logged in; run `bucketpass login --console-url URL`".into()).into());
+            return Err(
+                No(format!("you are not logged in; run `bucketpass login --console-url URL{}`", self.flags())).into()
+            );
         }
         let cached = serde_json::from_slice::<Cached>(&files::read(&path)?)
             .ok()
@@ -90,7 +123,7 @@ impl Profile {
 
     pub fn save(&self, cached: &Cached) -> anyhow::Result<()> {
         let (folder, json) = (self.folder()?, serde_json::to_vec_pretty(cached)?);
-        let path = folder.join(format!("{}.json", self.profile));
+        let path = self.file()?;
         files::create_private_folder(&folder)
             .and_then(|()| files::write_private(&path, &json))
             .with_context(|| format!("cannot write {}", path.display()))

@@ -152,11 +152,21 @@ pub async fn exec(args: &ExecArgs) -> anyhow::Result<()> {
         ("AWS_SESSION_TOKEN", credentials.session_token.expose_secret()),
         ("AWS_CREDENTIAL_EXPIRATION", &credentials.expiration.to_string()),
         ("AWS_ENDPOINT_URL", &endpoint),
+        // These win over the general one, in the environment and in a profile.
+        ("AWS_ENDPOINT_URL_S3", &endpoint),
+        ("AWS_ENDPOINT_URL_STS", &endpoint),
+        ("AWS_IGNORE_CONFIGURED_ENDPOINT_URLS", "false"),
         ("AWS_REGION", &region),
         ("AWS_DEFAULT_REGION", &region),
     ]);
+    // The names that object_store and s5cmd read.
+    for name in ["AWS_ENDPOINT", "S3_ENDPOINT_URL"].into_iter().filter(|name| std::env::var_os(name).is_some()) {
+        command.env(name, &endpoint);
+    }
     // With these, a tool that knows no custom STS would send the token to AWS.
-    for name in ["AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN", "AWS_PROFILE", "AWS_SECURITY_TOKEN"] {
+    for name in
+        ["AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_ROLE_ARN", "AWS_PROFILE", "AWS_DEFAULT_PROFILE", "AWS_SECURITY_TOKEN"]
+    {
         command.env_remove(name);
     }
     let failed = || format!("cannot run {}", program.display());

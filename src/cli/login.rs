@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::future::ready;
 use std::io::BufRead;
+use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Context;
@@ -14,9 +15,9 @@ use tokio::net::TcpListener;
 use tokio::sync::mpsc;
 use url::Url;
 
-use super::client::{Cached, Profile, call, request};
+use super::client::{Cached, Profile, call, request, send};
 use super::{No, Output, tell};
-use crate::console::api::{LoggedIn, Redeem};
+use crate::console::api::{Failure, LoggedIn, Redeem};
 use crate::credentials::{random_text, same, sha256_text};
 
 const PATIENCE: Duration = Duration::from_secs(600);
@@ -49,6 +50,7 @@ pub async fn run(args: &Args) -> anyhow::Result<()> {
         .or_else(|| last.as_ref()?.console_url.parse().ok())
         .context("--console-url is required for the first login")?;
     let ca = args.profile.ca.as_ref().map(std::path::absolute).transpose()?.or(last.and_then(|last| last.ca));
+    check_console(&console, ca.as_ref()).await?;
     let redeem = request(Method::POST, console.join("/api/login")?, ca.as_ref())?;
     let (state, verifier) = (random_text()?, random_text()?);
     let mut link = console.join("/terminal")?;
@@ -63,13 +65,27 @@ pub async fn run(args: &Args) -> anyhow::Result<()> {
 
     let LoggedIn { user, role, expires, endpoint, region, .. } = &cached.login;
     args.output.print(&serde_json::json!({"user": user, "role": role, "expires": expires, "endpoint": endpoint, "region": region}), || {
-        let mut flags = if args.profile.profile == "default" { String::new() } else { format!(" --profile {}", args.profile.profile) };
-        flags.extend(args.profile.cache_dir.iter().map(|folder| format!(" --cache-dir {}", shlex::try_quote(&folder.to_string_lossy()).unwrap_or_default())));
+        let (name, flags) = (args.profile.aws_name(), args.profile.flags());
         format!(
-            "Logged in as {user}, in role {role}, until {expires}.\n\nFor AWS tools, put this in ~/.aws/config and set AWS_PROFILE=bucketpass:\n\n\
-             [profile bucketpass]\ncredential_process = bucketpass credentials{flags}\nendpoint_url = {endpoint}\nregion = {region}"
+            "Logged in as {user}, in role {role}, until {expires}.\n\nFor AWS tools, put this in ~/.aws/config and set AWS_PROFILE={name}:\n\n\
+             [profile {name}]\ncredential_process = bucketpass credentials{flags}\nendpoint_url = {endpoint}\nregion = {region}"
         )
     })
+}
+
+/// Otherwise only the browser would learn of a wrong address, and the terminal would wait.
+async fn check_console(console: &Url, ca: Option<&PathBuf>) -> anyhow::Result<()> {
+    let (status, body) = send(request(Method::GET, console.join("/api/keys")?, ca)?)
+        .await
+        .with_context(|| format!("cannot reach the console at {console}"))?;
+    match serde_json::from_slice::<Failure>(&body) {
+        Ok(_) if status == StatusCode::UNAUTHORIZED => Ok(()),
+        Ok(failure) => Err(No(failure.error).into()),
+        Err(_) => Err(No(format!(
+            "{console} is not a bucketpass console: it answered {status}. The console has another port than S3"
+        ))
+        .into()),
+    }
 }
 
 /// The code comes in several lines and ends with a dot.

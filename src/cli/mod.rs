@@ -1,5 +1,6 @@
 //! The command line. Exit 0 means yes, 1 means no, and 2 means a wrong call.
 
+mod account;
 mod cases;
 mod check;
 mod client;
@@ -54,6 +55,10 @@ enum Command {
     Token(token::Args),
     /// Log in through the browser
     Login(login::Args),
+    /// Forget the login on this machine
+    Logout(account::Args),
+    /// Say who you are logged in as, and with which role and policies
+    Whoami(account::Args),
     /// Print credentials for AWS's credential_process
     Credentials(credentials::PrintArgs),
     /// Run a program with credentials in its environment
@@ -199,6 +204,8 @@ async fn run(command: Command) -> anyhow::Result<bool> {
         }
         Command::Demo(options) => demo::run(&options).await?,
         Command::Login(args) => login::run(&args).await?,
+        Command::Logout(args) => account::logout(&args)?,
+        Command::Whoami(args) => account::whoami(&args).await?,
         Command::Credentials(args) => credentials::print(&args).await?,
         Command::Exec(args) => credentials::exec(&args).await?,
         Command::Keys(command) => keys::run(command).await?,

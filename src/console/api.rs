@@ -38,6 +38,19 @@ pub struct LoggedIn {
     pub region: String,
 }
 
+/// A login as the server sees it now.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Standing {
+    pub user: String,
+    pub subject: String,
+    pub provider: String,
+    pub role: String,
+    pub policies: Vec<String>,
+    pub expires: jiff::Timestamp,
+    pub endpoint: String,
+}
+
 #[derive(Serialize, Deserialize)]
 pub struct Failure {
     pub error: String,
@@ -100,6 +113,19 @@ pub(super) async fn login(
         expires,
         endpoint: site.endpoint(),
         region: site.region.clone(),
+    }))
+}
+
+pub(super) async fn standing(Bearer(person, role): Bearer) -> Result<Json<Standing>, Refused> {
+    let (admission, identity) = (person.admit(&role)?, &person.login.identity);
+    Ok(Json(Standing {
+        user: person.name().into(),
+        subject: identity.subject.clone(),
+        provider: identity.provider.clone(),
+        role: role.clone(),
+        policies: admission.policy_names(),
+        expires: timestamp(person.login.started + admission.limits.max_duration),
+        endpoint: person.console.site.endpoint(),
     }))
 }
 

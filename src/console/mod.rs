@@ -87,7 +87,7 @@ pub fn router(services: Arc<Services>, site: Site) -> Router {
         .route("/keys/revoke", post(keys::revoke))
         .route("/terminal", get(terminal::begin))
         .route("/terminal/confirm", get(terminal::ask).post(terminal::confirm))
-        .route("/api/login", post(api::login))
+        .route("/api/login", post(api::login).get(api::standing))
         .route("/api/credentials", post(api::credentials))
         .route("/api/keys", get(api::list_keys).post(api::create_key))
         .route("/api/keys/{id}", delete(api::revoke_key))

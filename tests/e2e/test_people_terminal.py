@@ -13,7 +13,7 @@ import yaml
 
 from bed.browser import credentials_in, enter_password, press, reads_lake, writes
 from bed.keycloak import CLIENT_SECRET, DATA_TEAM, HTTPS_CONSOLE_PORT, people
-from bed.process import BINARY, REPO, eventually, run
+from bed.process import BINARY, REPO, eventually, free_port, run
 from bed.server import ROLE, allow, document, policy
 
 pytest_plugins = ["bed.keycloak", "bed.browser"]
@@ -37,7 +37,36 @@ def test_the_aws_cli_works_after_login(keycloak, serve, new_page, terminal, stor
 
     fetch = ["aws", "--endpoint-url", server.url, "s3", "cp", "s3://lake/fish", "-"]
     assert terminal.run("exec", "--", *fetch).stdout == "trout"
+    elsewhere = f"http://127.0.0.1:{free_port()}"
+    assert terminal.run("exec", "--", "aws", *fetch[3:], AWS_ENDPOINT_URL_S3=elsewhere).stdout == "trout"
     assert terminal.run("exec", "--", "sh", "-c", "exit 7", check=False).returncode == 7
+
+
+def test_whoami_and_logout_keep_profiles_apart(keycloak, serve, new_page, terminal):
+    server, home, work = serve(people(keycloak)), keycloak.user(), keycloak.user(groups=[DATA_TEAM])
+    terminal.log_in(server, new_page(), home)
+    printed = terminal.log_in(server, new_page(), work, "--profile=work")
+    assert "[profile bucketpass-work]\ncredential_process = bucketpass credentials --profile work\n" in printed
+    standing = terminal.json("whoami", "--profile=work")
+    assert (standing["subject"], standing["policies"]) == (work.subject, ["home-folder", "lake-read"])
+    assert f"user      {home.name}\n" in terminal.run("whoami").stdout
+
+    assert [terminal.json("logout")["removed"] for _ in range(2)] == [True, False]
+    assert "not logged in" in terminal.run("whoami", check=False).stderr
+    assert terminal.run("credentials", "--profile=work").returncode == 0
+    server.apply(people(keycloak, provider={"revocations": [{"claims": {"preferred_username": work.name}}]}))
+    revoked = terminal.run("whoami", "--profile=work", check=False)
+    assert revoked.returncode == 1 and "revoked" in revoked.stderr
+
+
+def test_login_says_at_once_that_no_console_is_there(grant, terminal):
+    for url, cause in [
+        (f"http://127.0.0.1:{free_port()}", "cannot reach"),
+        (grant(allow()).url, "not a bucketpass console"),
+    ]:
+        process = terminal.start(BINARY, "login", "--console-url", url)
+        assert cause in process.communicate(timeout=10)[1] and process.returncode == 1
+    assert not terminal.opened.exists()
 
 
 def test_credentials_renew_until_the_login_ends(keycloak, serve, new_page, terminal):
