@@ -2,6 +2,7 @@
 
 use super::catalog::{self, Target};
 use super::condition::{Condition, Kind, Operand, Qualifier};
+use super::lint_paths::{self, Written};
 use super::pattern::{Part, Pattern};
 use super::resource::Resource;
 use super::{Effect, Key, Statement};
@@ -12,6 +13,7 @@ pub(super) struct Places<'a> {
     pub actions: &'a [(String, &'a str)],
     pub resources: &'a [(String, &'a str)],
     pub conditions: &'a [String],
+    pub all_resources: &'a Written<'a>,
 }
 
 /// Actions that only MinIO has, and what to do about each.
@@ -69,7 +71,12 @@ pub(super) fn statement(statement: &Statement, places: &Places<'_>, variables: b
         inert_variables(&resource.written, variables, path, out);
         resource.variables().for_each(|key| unknown_key(key, path, out));
         match resource.s3_path() {
-            Some(pattern) => resource_path(resource, pattern, statement.effect, path, out),
+            Some(pattern) => {
+                if statement.effect == Effect::Allow {
+                    open_ended_variable(pattern, path, out);
+                }
+                out.extend(lint_paths::resource(resource, pattern, places.all_resources, path));
+            }
             None if only_s3 => out.push(
                 Finding::new(path, format!("{} names no bucket or object", quote(&resource.written)))
                     .help("S3 ARNs have no region or account: arn:aws:s3:::bucket/key"),
@@ -84,6 +91,9 @@ pub(super) fn statement(statement: &Statement, places: &Places<'_>, variables: b
         each.written.iter().for_each(|text| inert_variables(text, variables, path, out));
         each.keys().for_each(|key| unknown_key(key, path, out));
         condition(each, statement, path, out);
+        if &*each.key.lowercase == "s3:prefix" {
+            out.extend(lint_paths::prefixes(each, statement, places.all_resources, path));
+        }
     }
 }
 
@@ -144,26 +154,6 @@ fn open_ended_variable(pattern: &Pattern, path: &str, out: &mut Vec<Finding>) {
             let message = format!("${{{name}}}* lets \"ann\" match what belongs to \"anna\"");
             out.push(Finding::new(path, message).help(format!("put a separator between them: ${{{name}}}/*")));
         }
-    }
-}
-
-fn resource_path(resource: &Resource, pattern: &Pattern, effect: Effect, path: &str, out: &mut Vec<Finding>) {
-    if effect == Effect::Allow {
-        open_ended_variable(pattern, path, out);
-    }
-    let bucket = match pattern.parts.first() {
-        Some(Part::Text(text)) => text.split('/').next(),
-        None => Some(""),
-        _ => None,
-    };
-    if bucket.is_some_and(|name| {
-        name.is_empty()
-            || !name
-                .chars()
-                .all(|c| c.is_ascii_alphanumeric() || "._-$".contains(c) || c == '{' || c == ':' || c == '}')
-    }) {
-        let message = format!("{} starts with no possible bucket name", quote(&resource.written));
-        out.push(Finding::new(path, message).help("look for a stray space or slash"));
     }
 }
 

@@ -6,6 +6,7 @@ mod evaluate;
 mod explain;
 mod key;
 mod lint;
+mod lint_paths;
 mod parse;
 mod pattern;
 mod reach;

@@ -4,6 +4,7 @@ use serde_json::{Map, Value};
 
 use super::condition::{Condition, Operand, Operator};
 use super::lint::{self, Places};
+use super::lint_paths::Written;
 use super::pattern::{Part, Pattern, Syntax};
 use super::resource::Resource;
 use super::{Compiled, Effect, Either, Key, MAX_DOCUMENT_BYTES, Policy, Statement};
@@ -32,9 +33,10 @@ impl Policy {
             return Err(too_large());
         }
         let top = object(document, "", &["Version", "Id", "Statement"])?;
-        let mut parser = Parser { variables: has_variables(top.get("Version"))?, warnings: Vec::new() };
+        let variables = has_variables(top.get("Version"))?;
         let mut policy = Self { name: name.into(), source, claims: vec![], guards: vec![], statements: vec![] };
         let statements = top.get("Statement").ok_or_else(|| Finding::new("Statement", "is required"))?;
+        let mut parser = Parser { variables, all_resources: Written::of(statements), warnings: Vec::new() };
         if json::items(statements).is_empty() {
             parser
                 .warnings
@@ -125,12 +127,13 @@ fn may_be_s3(action: &Pattern) -> bool {
     }
 }
 
-struct Parser {
+struct Parser<'a> {
     variables: bool,
+    all_resources: Written<'a>,
     warnings: Vec<Finding>,
 }
 
-impl Parser {
+impl Parser<'_> {
     /// `None` for a sound statement about other services.
     fn statement(&mut self, value: &Value, path: &str) -> Result<Option<Statement>, Finding> {
         let members = object(value, path, &MEMBERS)?;
@@ -182,7 +185,12 @@ impl Parser {
         statement.reads_object_tags = reads_object_tags;
         lint::actions(&named.items, is_s3, &mut self.warnings);
         if is_s3 {
-            let places = Places { actions: &named.items, resources: &placed.items, conditions: &condition_paths };
+            let places = Places {
+                actions: &named.items,
+                resources: &placed.items,
+                conditions: &condition_paths,
+                all_resources: &self.all_resources,
+            };
             lint::statement(&statement, &places, self.variables, &mut self.warnings);
         }
         Ok(is_s3.then_some(statement))

@@ -183,6 +183,22 @@ impl Pattern {
         })
     }
 
+    pub(super) fn texts(&self) -> impl Iterator<Item = &str> {
+        self.parts.iter().filter_map(|part| match part {
+            Part::Text(text) => Some(text.as_str()),
+            _ => None,
+        })
+    }
+
+    /// What every match starts with, and whether that is all of it.
+    pub fn literal_start(&self) -> (&str, bool) {
+        match self.parts.as_slice() {
+            [] => ("", true),
+            [Part::Text(text), rest @ ..] => (text, rest.is_empty()),
+            _ => ("", false),
+        }
+    }
+
     pub fn is_everything(&self) -> bool {
         self.parts == [Part::Star]
     }

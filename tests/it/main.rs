@@ -5,5 +5,6 @@ mod commands;
 mod folder;
 mod import;
 mod layout;
+mod mistakes;
 mod providers;
 mod sts;
