@@ -33,8 +33,16 @@ pub struct Policy {
     pub claims: Vec<String>,
     /// Claims whose absence would grant more, each with the path of the statement that reads it.
     pub guards: Vec<(String, String)>,
+    /// Each place that reads a claim.
+    pub reads: Vec<ClaimRead>,
     /// Those that can apply to S3.
     statements: Vec<Statement>,
+}
+
+#[derive(Debug)]
+pub struct ClaimRead {
+    pub key: Key,
+    pub path: String,
 }
 
 impl Policy {

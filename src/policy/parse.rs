@@ -7,7 +7,7 @@ use super::lint::{self, Places};
 use super::lint_paths::Written;
 use super::pattern::{Part, Pattern, Syntax};
 use super::resource::Resource;
-use super::{Compiled, Effect, Either, Key, MAX_DOCUMENT_BYTES, Policy, Statement};
+use super::{ClaimRead, Compiled, Effect, Either, Key, MAX_DOCUMENT_BYTES, Policy, Statement};
 use crate::text::{Finding, json, member, quote};
 
 const MEMBERS: [&str; 7] = ["Sid", "Effect", "Action", "NotAction", "Resource", "NotResource", "Condition"];
@@ -34,9 +34,11 @@ impl Policy {
         }
         let top = object(document, "", &["Version", "Id", "Statement"])?;
         let variables = has_variables(top.get("Version"))?;
-        let mut policy = Self { name: name.into(), source, claims: vec![], guards: vec![], statements: vec![] };
+        let mut policy =
+            Self { name: name.into(), source, claims: vec![], guards: vec![], reads: vec![], statements: vec![] };
         let statements = top.get("Statement").ok_or_else(|| Finding::new("Statement", "is required"))?;
-        let mut parser = Parser { variables, all_resources: Written::of(statements), warnings: Vec::new() };
+        let mut parser =
+            Parser { variables, all_resources: Written::of(statements), reads: Vec::new(), warnings: Vec::new() };
         if json::items(statements).is_empty() {
             parser
                 .warnings
@@ -51,6 +53,8 @@ impl Policy {
         policy.claims.sort_unstable();
         policy.claims.dedup();
         policy.guards.dedup();
+        policy.reads = parser.reads;
+        policy.reads.shrink_to_fit();
         policy.statements.shrink_to_fit();
         Ok(Compiled { policy, warnings: parser.warnings })
     }
@@ -130,6 +134,7 @@ fn may_be_s3(action: &Pattern) -> bool {
 struct Parser<'a> {
     variables: bool,
     all_resources: Written<'a>,
+    reads: Vec<ClaimRead>,
     warnings: Vec<Finding>,
 }
 
@@ -192,6 +197,7 @@ impl Parser<'_> {
                 all_resources: &self.all_resources,
             };
             lint::statement(&statement, &places, self.variables, &mut self.warnings);
+            self.reads.extend(lint::claim_reads(&statement, &places));
         }
         Ok(is_s3.then_some(statement))
     }

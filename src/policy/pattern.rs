@@ -199,6 +199,19 @@ impl Pattern {
         }
     }
 
+    /// What every match ends with.
+    pub fn literal_end(&self) -> &str {
+        match self.parts.last() {
+            Some(Part::Text(text)) => text,
+            _ => "",
+        }
+    }
+
+    /// A match, with an `x` for whatever varies.
+    pub fn example(&self) -> String {
+        self.parts.iter().map(|part| if let Part::Text(text) = part { text } else { "x" }).collect()
+    }
+
     pub fn is_everything(&self) -> bool {
         self.parts == [Part::Star]
     }

@@ -11,6 +11,7 @@ use crate::text::{Finding, json, member, quote};
 #[derive(Debug)]
 pub struct ClaimPattern {
     pub claim: String,
+    pub written: String,
     pub(super) pattern: Pattern,
 }
 
@@ -24,7 +25,9 @@ impl Match {
             return Err(Finding::new(path, "must name at least one claim"));
         }
         let compiled = patterns.0.iter().map(|(claim, value)| match json::scalar(value) {
-            Some(text) => Ok(ClaimPattern { claim: claim.clone(), pattern: Pattern::glob(&text) }),
+            Some(text) => {
+                Ok(ClaimPattern { claim: claim.clone(), pattern: Pattern::glob(&text), written: text.into() })
+            }
             None if value.is_null() => Err(Finding::blank(member(path, claim))),
             None => Err(Finding::new(
                 member(path, claim),

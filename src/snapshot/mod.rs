@@ -5,19 +5,22 @@
 
 mod connection;
 mod inputs;
+mod lint;
 pub mod manifest;
 mod matching;
 mod problem;
 mod provider;
+mod public_issuers;
 mod revocation;
 mod role;
+mod service_accounts;
 mod slot;
 mod status;
 #[cfg(test)]
 pub mod tests;
 mod verdict;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::{Arc, OnceLock};
 
 pub use connection::Connection;
@@ -53,6 +56,7 @@ pub struct Snapshot {
     policy_aliases: Aliases,
     role_aliases: Aliases,
     policy_names_hash: OnceLock<String>,
+    policies_of_service_accounts: OnceLock<HashSet<String>>,
 }
 
 impl Snapshot {
@@ -75,7 +79,7 @@ impl Snapshot {
             .filter_map(|(name, entry)| Some((name.clone(), entry.parsed.as_ref().ok()?.connect(&inputs))))
             .collect();
         let claim_provider = claim_provider.map(|entry| entry.name.clone());
-        Self { inputs, connections, claim_provider, policy_aliases, role_aliases, policy_names_hash: OnceLock::new() }
+        Self { inputs, connections, claim_provider, policy_aliases, role_aliases, ..Self::default() }
     }
 
     /// The provider, if it may be believed.

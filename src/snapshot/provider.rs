@@ -2,6 +2,7 @@
 
 use super::matching::hash;
 use super::role::check_aliases;
+use super::service_accounts::{NAME, NAMESPACE};
 use super::{Limits, Revocation, Slot};
 use crate::claims::KEYS;
 use crate::oidc::{KeySet, check_url, is_api_server_audience};
@@ -72,25 +73,13 @@ impl Provider {
         let revocations = spec.revocations.iter().enumerate().map(|(index, revocation)| {
             Revocation::compile(revocation).map_err(|error| error.under(&format!("revocations[{index}]")))
         });
-        let provider = Self { revocations: revocations.collect::<Result<_, _>>()?, spec, claim_flow };
-        warnings.extend(provider.escapable_revocations());
-        Ok(provider)
-    }
-
-    fn escapable_revocations(&self) -> impl Iterator<Item = Finding> {
-        self.revocations.iter().enumerate().flat_map(move |(index, revocation)| {
-            revocation.claim_names().filter(|claim| !self.always_has(claim)).map(move |claim| {
-                let message = format!("a token without the claim {} is not revoked", quote(claim));
-                Finding::new(format!("revocations[{index}].claims.{claim}"), message).help("add it to requiredClaims")
-            })
-        })
+        Ok(Self { revocations: revocations.collect::<Result<_, _>>()?, spec, claim_flow })
     }
 
     /// Whether a token of this provider cannot lack the claim.
     pub(super) fn always_has(&self, claim: &str) -> bool {
         ["sub", "iss", "exp", self.spec.audience_claim()].contains(&claim)
-            || (self.spec.kubernetes.is_some()
-                && ["kubernetes.io.namespace", "kubernetes.io.serviceaccount.name"].contains(&claim))
+            || (self.spec.kubernetes.is_some() && [NAMESPACE, NAME].contains(&claim))
             || self.spec.required_claims.iter().any(|required| required == claim)
     }
 

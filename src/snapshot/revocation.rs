@@ -13,7 +13,7 @@ const ID_CHARS: usize = 16;
 #[derive(Debug)]
 pub struct Revocation {
     subject: Option<Pattern>,
-    claims: Option<Match>,
+    pub(super) claims: Option<Match>,
     issued_before: Option<jiff::Timestamp>,
     /// Stands for `claims` in an identity that had no room for them.
     pub id: String,

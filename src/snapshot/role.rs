@@ -48,7 +48,7 @@ impl Limits {
 }
 
 #[derive(Debug)]
-enum Rule {
+pub(super) enum Rule {
     Anyone,
     ServiceAccount { namespace: Pattern, name: Pattern },
     Claims(Match),
@@ -97,7 +97,7 @@ pub struct Role {
     pub claims: Vec<String>,
     /// Of all that decides who gets which Policies.
     pub rules_hash: String,
-    trust: Vec<Rule>,
+    pub(super) trust: Vec<Rule>,
     grants: Vec<Match>,
 }
 
@@ -142,16 +142,13 @@ impl Role {
         self.trust.iter().enumerate().filter_map(|(index, rule)| Some((index, rule.first_miss(claims)?)))
     }
 
-    /// The place of a trust rule that tells nobody apart.
-    pub(super) fn open_rule(&self) -> Option<usize> {
-        self.trust.iter().position(|rule| match rule {
-            Rule::Anyone => true,
-            Rule::Claims(patterns) => patterns
-                .0
-                .iter()
-                .all(|each| each.pattern.is_everything() || ["aud", "iss"].contains(&each.claim.as_str())),
-            Rule::ServiceAccount { .. } => false,
-        })
+    /// The trust rules and grants that match claims, each with its path.
+    pub(super) fn claim_rules(&self) -> impl Iterator<Item = (String, &Match)> {
+        let trust = self.trust.iter().enumerate().filter_map(|(index, rule)| match rule {
+            Rule::Claims(patterns) => Some((format!("trust[{index}]"), patterns)),
+            _ => None,
+        });
+        trust.chain(self.grants.iter().enumerate().map(|(index, patterns)| (format!("grants[{index}]"), patterns)))
     }
 
     pub fn policies_for(&self, claims: &Claims) -> impl Iterator<Item = &String> {

@@ -3,25 +3,11 @@
 use std::sync::Arc;
 
 use super::provider::own_audience;
-use super::{Aliases, Entry, Named, Problem, Provider, Role, Snapshot, State, claim_role, role_arn};
+use super::{Aliases, Entry, Named, Problem, Provider, Role, Snapshot, State, claim_role, lint, role_arn};
 use crate::oidc::Health;
 use crate::policy::Policy;
 use crate::resources::Kind;
 use crate::text::{Finding, quote};
-
-/// Issuers at which anyone can get a token, often for any audience.
-const PUBLIC_ISSUERS: [&str; 10] = [
-    "token.actions.githubusercontent.com",
-    "gitlab.com",
-    "accounts.google.com",
-    "www.facebook.com",
-    "limited.facebook.com",
-    "appleid.apple.com",
-    "app.terraform.io",
-    "agent.buildkite.com",
-    "login.microsoftonline.com/common/v2.0",
-    "login.microsoftonline.com/9188040d-6c67-4c5b-b112-36a304b66dad/v2.0",
-];
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Verdict {
@@ -64,6 +50,7 @@ impl Snapshot {
     fn judge_provider(&self, entry: &Entry<Provider>, health: Option<Health>) -> Option<Verdict> {
         let mut verdict = Verdict::of(Kind::Provider, entry);
         let Ok(provider) = &entry.parsed else { return Some(verdict) };
+        verdict.warnings.extend(lint::provider(provider));
         verdict.problems.extend(self.connections.get(&entry.name).and_then(|connection| connection.problem()).cloned());
         match (&provider.claim_flow, &self.claim_provider) {
             (Some(_), Some(holder)) if *holder != entry.name => {
@@ -137,16 +124,7 @@ impl Snapshot {
                 }
             }
         }
-        let issuer = provider.and_then(|provider| provider.spec.issuer.as_deref());
-        let public = issuer
-            .filter(|issuer| PUBLIC_ISSUERS.contains(&issuer.trim_start_matches("https://").trim_end_matches('/')));
-        if let Some((issuer, index)) = public.zip(role.open_rule()) {
-            let finding = Finding::new(
-                format!("spec.trust[{index}]"),
-                format!("anyone in the world can get a token from {issuer}"),
-            );
-            verdict.warnings.push(finding.help("trust a claim that is yours alone, such as repository_owner_id or hd"));
-        }
+        verdict.warnings.extend(lint::role(role, provider));
         self.judge_role_aliases(entry, &entry.name, "spec.aliases", &mut verdict);
         verdict
     }
@@ -160,6 +138,11 @@ impl Snapshot {
 
     fn judge_policy(&self, entry: &Entry<Arc<Policy>>) -> Verdict {
         let mut verdict = Verdict::of(Kind::Policy, entry);
+        let of_accounts =
+            self.policies_of_service_accounts.get_or_init(|| lint::policies_of_service_accounts(&self.inputs));
+        if let Some(policy) = entry.parsed.as_ref().ok().filter(|_| of_accounts.contains(&*entry.name)) {
+            verdict.warnings.extend(lint::policy_of_service_accounts(policy));
+        }
         let winner = |alias: &str| match self.policy_by_claim(alias) {
             Named::One(entry) => Some(entry.name.to_string()),
             _ => None,

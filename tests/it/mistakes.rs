@@ -56,3 +56,69 @@ fn paths_that_name_nothing() {
     assert_sound(&WORKLOADS.replace(FOLDER, "data/data/*"), PREFIX, "data/*");
     assert_sound(WORKLOADS, &format!("arn:aws:s3:::{FOLDER}"), "['arn:aws:s3:::data/a/', 'arn:aws:s3:::data/a/*']");
 }
+
+const RULE: &str = "serviceAccount: {namespace: \"team-*\", name: \"*\"}";
+
+#[test]
+fn what_no_service_account_has() {
+    for (old, new, meant) in [
+        (FOLDER, "data/${jwt:namespace}/*", "did you mean \"jwt:kubernetes.io.namespace\""),
+        (PREFIX, "'${jwt:kubernetes.io/serviceaccount/namespace}/*'", "\"jwt:kubernetes.io.namespace\""),
+        (FOLDER, "data/${jwt:kubernetes.io.serviceaccount}/*", "\"jwt:kubernetes.io.serviceaccount.name\""),
+        (FOLDER, "data/${jwt:email}/*", "it has jwt:sub"),
+        (RULE, "claims: {namespace: team-a}", "did you mean \"kubernetes.io.namespace\""),
+        (RULE, "claims: {kubernetes.io.namespace: team-.*}", "did you mean \"team-*\""),
+        (RULE, "claims: {sub: 'team-a:app'}", "system:serviceaccount:NAMESPACE:NAME"),
+        (RULE, "claims: {sub: 'system:serviceaccount:team-.*'}", "\"system:serviceaccount:team-*\""),
+        ("\"team-*\"", "\"team-.*\"", "did you mean \"team-*\""),
+        ("\"team-*\"", "Team_A", "did you mean \"team-a\""),
+        ("\"team-*\"", "'team-a|team-b'", "a rule for each"),
+        ("name: \"*\"", "name: .*", "did you mean \"*\""),
+        ("[bucketpass]", "[bucketpass]\n  requiredClaims: [namespace]", "kubernetes.io.namespace"),
+        ("[bucketpass]", "[bucketpass]\n  revocations: [subject: team-a/app]", "NAMESPACE:NAME"),
+    ] {
+        assert_warns(WORKLOADS, old, new, meant);
+    }
+    assert_sound(WORKLOADS, RULE, "claims: {sub: 'system:serviceaccount:team-?:*', kubernetes.io.pod.name: web-*}");
+    assert_sound(WORKLOADS, "name: \"*\"", "name: app.v1");
+    let people = [
+        "OpenIDProvider sso {issuer: 'https://sso.example.com', audiences: [a]}",
+        "RolePolicy people {provider: sso, trust: [claims: {tag: v1.*}], policies: [namespace-folder]}",
+    ];
+    assert_sound(&format!("{WORKLOADS}{}", manifests(&people)), FOLDER, "data/${jwt:email}/*");
+}
+
+#[test]
+fn a_rule_on_a_public_issuer_must_pin_an_owner() {
+    let on = |issuer: &str| WORKLOADS.replace("kubernetes: {}", &format!("issuer: https://{issuer}"));
+    let github = "token.actions.githubusercontent.com";
+    for (issuer, claims, is_pinned) in [
+        (github, "ref: refs/heads/main", false),
+        (github, "sub: 'repo:*'", false),
+        (github, "sub: 'repo:acme*'", false),
+        (github, "sub: 'repo:*/app:ref:refs/heads/main'", false),
+        (github, "sub: 'environment:prod'", false),
+        (github, "repository_owner: acme-*, actor: ann", false),
+        (github, "job_workflow_ref: acme/flows/*", false),
+        (github, "sub: 'repo:acme/*'", true),
+        (github, "repository: acme/app, ref: '*'", true),
+        (github, "repository_owner_id: 65", true),
+        ("gitlab.com", "sub: 'project_path:*:ref_type:branch:ref:main'", false),
+        ("gitlab.com", "project_path: acme/*", true),
+        ("accounts.google.com", "email_verified: true, email: '*@gmail.com'", false),
+        ("accounts.google.com", "email: '*example.com'", false),
+        ("accounts.google.com", "email: '*@example.com'", true),
+        ("app.terraform.io", "terraform_workspace_name: prod", false),
+        ("app.terraform.io", "sub: 'organization:acme:*'", true),
+        ("agent.buildkite.com", "pipeline_slug: deploy", false),
+        ("sso.example.com", "ref: main", true),
+    ] {
+        let rule = format!("claims: {{{claims}}}");
+        match is_pinned {
+            true => assert_sound(&on(issuer), RULE, &rule),
+            false => assert_warns(&on(issuer), RULE, &rule, "pin an owner"),
+        }
+    }
+    assert_warns(&on(github), "[bucketpass]", "[bucketpass]\n  policyClaim: {name: environment}", "pins an owner");
+    assert_warns(&on(github), RULE, "claims: {repository: acme/.*}", "did you mean \"acme/*\"");
+}

@@ -1,0 +1,143 @@
+//! Issuers at which anyone can get a token, often for any audience, and the claims that tell an owner from the world.
+
+use super::matching::ClaimPattern;
+use crate::policy::Pattern;
+
+/// How a claim's pattern names one owner.
+#[derive(Clone, Copy)]
+enum Pin {
+    /// With no wildcard. `acme-*` is not enough, since anyone can register `acme-x`.
+    Exact,
+    /// With this text, then the owner's whole name, before any wildcard.
+    After(&'static str),
+    /// An address, or any address of a domain that is not open to all.
+    Email,
+}
+
+use Pin::{After, Email, Exact};
+
+const PATH: Pin = After("");
+const OPEN_DOMAINS: [&str; 4] = ["gmail.com", "googlemail.com", "icloud.com", "privaterelay.appleid.com"];
+
+pub(super) struct PublicIssuer {
+    addresses: &'static [&'static str],
+    /// Who started a job is no pin: they can be led to start one in a stranger's repository.
+    pins: &'static [(&'static str, Pin)],
+    pub example: &'static str,
+}
+
+const ALL: [PublicIssuer; 7] = [
+    PublicIssuer {
+        addresses: &["token.actions.githubusercontent.com"],
+        pins: &[
+            ("repository_owner_id", Exact),
+            ("repository_owner", Exact),
+            ("repository_id", Exact),
+            ("enterprise", Exact),
+            ("enterprise_id", Exact),
+            ("repository", PATH),
+            ("workflow_ref", PATH),
+            ("sub", After("repo:")),
+            ("sub", After("repository:")),
+            ("sub", After("repository_id:")),
+            ("sub", After("repository_owner:")),
+            ("sub", After("repository_owner_id:")),
+        ],
+        example: "repository_owner_id, or repository: OWNER/NAME",
+    },
+    PublicIssuer {
+        addresses: &["gitlab.com"],
+        pins: &[
+            ("namespace_id", Exact),
+            ("project_id", Exact),
+            ("namespace_path", PATH),
+            ("project_path", PATH),
+            ("groups", PATH),
+            ("groups_direct", PATH),
+            ("sub", After("project_path:")),
+            ("sub", After("project_id:")),
+            ("sub", Exact),
+            ("preferred_username", Exact),
+            ("email", Email),
+        ],
+        example: "namespace_id, or project_path: GROUP/NAME",
+    },
+    PublicIssuer {
+        addresses: &["accounts.google.com"],
+        pins: &[
+            ("hd", Exact),
+            ("sub", Exact),
+            ("email", Email),
+            ("google.compute_engine.project_id", Exact),
+            ("google.compute_engine.project_number", Exact),
+        ],
+        example: "hd: YOUR_DOMAIN, or one sub",
+    },
+    PublicIssuer {
+        addresses: &["www.facebook.com", "limited.facebook.com", "appleid.apple.com"],
+        pins: &[("sub", Exact), ("email", Email)],
+        example: "one sub",
+    },
+    PublicIssuer {
+        addresses: &["app.terraform.io"],
+        pins: &[
+            ("terraform_organization_id", Exact),
+            ("terraform_organization_name", Exact),
+            ("terraform_project_id", Exact),
+            ("terraform_workspace_id", Exact),
+            ("terraform_full_workspace", After("organization:")),
+            ("sub", After("organization:")),
+        ],
+        example: "terraform_organization_id",
+    },
+    PublicIssuer {
+        addresses: &["agent.buildkite.com"],
+        pins: &[
+            ("organization_slug", Exact),
+            ("organization_id", Exact),
+            ("pipeline_id", Exact),
+            ("cluster_id", Exact),
+            ("sub", After("organization:")),
+            ("sub", Exact),
+        ],
+        example: "organization_slug",
+    },
+    PublicIssuer {
+        addresses: &[
+            "login.microsoftonline.com/common/v2.0",
+            "login.microsoftonline.com/9188040d-6c67-4c5b-b112-36a304b66dad/v2.0",
+        ],
+        pins: &[("oid", Exact), ("sub", Exact), ("preferred_username", Exact), ("email", Exact)],
+        example: "one oid, or use your own tenant's issuer",
+    },
+];
+
+impl Pin {
+    fn holds(self, pattern: &Pattern) -> bool {
+        let (start, is_whole) = pattern.literal_start();
+        match self {
+            Exact => is_whole,
+            After(label) => start.strip_prefix(label).is_some_and(|owner| is_whole || owner.contains(['/', ':', '@'])),
+            Email => {
+                let domain = pattern.literal_end().rsplit_once('@').map(|(_, domain)| domain);
+                is_whole || domain.is_some_and(|domain| !OPEN_DOMAINS.contains(&domain))
+            }
+        }
+    }
+}
+
+impl PublicIssuer {
+    pub fn find(issuer: &str) -> Option<&'static Self> {
+        let address = issuer.trim_start_matches("https://").trim_end_matches('/');
+        ALL.iter().find(|known| known.addresses.contains(&address))
+    }
+
+    pub fn is_pinned_by(&self, given: &ClaimPattern) -> bool {
+        self.pins.iter().any(|(claim, pin)| *claim == given.claim && pin.holds(&given.pattern))
+    }
+
+    /// Whether a stranger cannot choose the claim's value.
+    pub fn names_an_owner(&self, claim: &str) -> bool {
+        self.pins.iter().any(|(known, _)| *known == claim)
+    }
+}
