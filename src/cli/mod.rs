@@ -6,6 +6,7 @@ mod check;
 mod client;
 mod credentials;
 mod demo;
+mod diagnostic;
 mod explain;
 mod import;
 mod keys;

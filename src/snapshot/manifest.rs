@@ -16,9 +16,11 @@ use crate::text::{Finding, json, member, quote};
 #[derive(Clone, Debug)]
 pub struct Object {
     pub item: Item,
-    namespace: Option<String>,
+    pub namespace: Option<String>,
     /// Its place in the document: empty, or that of an item in a `List`.
     pub path: String,
+    /// About what lies outside its spec.
+    pub warnings: Vec<Finding>,
 }
 
 impl Object {
@@ -107,7 +109,12 @@ fn collect(document: &Document, value: &Value, path: &str, contents: &mut Conten
         _ => data(slot, name, value),
     };
     contents.unreadable.extend(run_together(document, path));
-    contents.objects.push(Object { item, namespace: text("/metadata/namespace").map(String::from), path: path.into() });
+    contents.objects.push(Object {
+        item,
+        namespace: text("/metadata/namespace").map(String::from),
+        path: path.into(),
+        warnings: unknown_metadata(value).collect(),
+    });
 }
 
 /// Two manifests with no `---` between them: the first is lost, whatever it was.
@@ -131,6 +138,33 @@ fn check_envelope(value: &Value, name: &str) -> Result<(), Finding> {
             .suggest(field, FIELDS)),
         None => Ok(()),
     }
+}
+
+const METADATA: [&str; 15] = [
+    "name",
+    "namespace",
+    "labels",
+    "annotations",
+    "finalizers",
+    "ownerReferences",
+    "generateName",
+    "uid",
+    "resourceVersion",
+    "generation",
+    "creationTimestamp",
+    "deletionTimestamp",
+    "deletionGracePeriodSeconds",
+    "managedFields",
+    "selfLink",
+];
+
+fn unknown_metadata(manifest: &Value) -> impl Iterator<Item = Finding> {
+    let fields = manifest.get("metadata").and_then(Value::as_object).into_iter().flat_map(|fields| fields.keys());
+    fields.filter(|field| !METADATA.contains(&field.as_str())).map(|field| {
+        Finding::new(format!("metadata.{field}"), format!("unknown field {}", quote(field)))
+            .help("is it indented wrongly?")
+            .suggest(field, METADATA)
+    })
 }
 
 fn data(slot: Slot, name: &str, value: &Value) -> Item {

@@ -8,6 +8,7 @@ mod inputs;
 mod lint;
 pub mod manifest;
 mod matching;
+pub mod placement;
 mod problem;
 mod provider;
 mod public_issuers;

@@ -122,3 +122,15 @@ fn a_rule_on_a_public_issuer_must_pin_an_owner() {
     assert_warns(&on(github), "[bucketpass]", "[bucketpass]\n  policyClaim: {name: environment}", "pins an owner");
     assert_warns(&on(github), RULE, "claims: {repository: acme/.*}", "did you mean \"acme/*\"");
 }
+
+#[test]
+fn manifests_that_will_not_meet() {
+    let policy = "name: namespace-folder";
+    assert_warns(WORKLOADS, policy, &format!("{policy}\n  namspace: s3"), "did you mean \"namespace\"");
+    assert_warns(WORKLOADS, policy, &format!("{policy}\n  namespace: apps"), "RolePolicy workloads names none");
+    let together = WORKLOADS.replace("metadata:\n", "metadata:\n  namespace: s3\n");
+    let old = format!("namespace: s3\n  {policy}");
+    assert_warns(&together, &old, &format!("{policy}\n  namespace: apps"), "RolePolicy workloads is in \"s3\"");
+    assert_sound(&together, policy, policy);
+    assert_eq!(run("check --strict -n s3 -", WORKLOADS.replace(policy, &old)).0, 0);
+}

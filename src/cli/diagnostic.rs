@@ -1,0 +1,114 @@
+//! A finding at its line of a file.
+
+use std::fmt::Write;
+
+use serde::Serialize;
+use serde_json::Value;
+
+use super::sources::Piece;
+use crate::text::yaml::{self, Position};
+use crate::text::{Finding, json, member};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Severity {
+    Error,
+    Warning,
+    Note,
+}
+
+#[derive(Serialize)]
+pub struct Diagnostic {
+    pub severity: Severity,
+    file: String,
+    line: usize,
+    column: usize,
+    /// Such as `Policy/home-folder`.
+    resource: Option<String>,
+    path: String,
+    message: String,
+    help: Option<String>,
+    #[serde(skip)]
+    source: Option<String>,
+}
+
+impl Diagnostic {
+    pub fn new(severity: Severity, piece: &Piece, at: Position, resource: Option<String>, finding: Finding) -> Self {
+        let may_hold_secrets = piece.text.contains("stringData")
+            || piece.text.contains("kind: Secret")
+            || piece.text.contains("\"Secret\"");
+        let source =
+            piece.text.lines().nth(at.line.saturating_sub(1)).filter(|line| !may_hold_secrets && line.len() <= 200);
+        let file = if piece.file.as_os_str() == "-" { "<stdin>".into() } else { piece.file.display().to_string() };
+        let Finding { path, message, help } = finding;
+        let (line, column) = (piece.lines_before + at.line, at.column);
+        Self {
+            severity,
+            file,
+            line,
+            column,
+            resource,
+            path,
+            message,
+            help,
+            source: source.map(|line| line.replace('\t', " ")),
+        }
+    }
+
+    fn render(&self, out: &mut String) -> std::fmt::Result {
+        let subject =
+            [self.resource.as_deref().unwrap_or_default(), &self.path].into_iter().filter(|part| !part.is_empty());
+        let text = subject.chain([self.message.as_str()]).collect::<Vec<_>>().join(": ");
+        writeln!(
+            out,
+            "{}:{}:{}: {}: {text}",
+            self.file,
+            self.line,
+            self.column,
+            format!("{:?}", self.severity).to_lowercase()
+        )?;
+        if let Some(source) = &self.source {
+            writeln!(
+                out,
+                "{:>5} | {source}\n      | {}^",
+                self.line,
+                " ".repeat(self.column.saturating_sub(1).min(source.len()))
+            )?;
+        }
+        self.help.iter().try_for_each(|help| writeln!(out, "      = help: {help}"))
+    }
+}
+
+/// Where a field is written, also inside a policy that is given as JSON text.
+pub fn locate(piece: &Piece, object: &str, path: &str) -> Position {
+    let outer = piece.document.position(member(object, path).trim_end_matches('.'));
+    let inside = || {
+        let inner_path = path.strip_prefix("spec.document")?.trim_start_matches('.');
+        let pointer = format!("/{}", member(object, "spec.document").replace(['.', '['], "/").replace(']', ""))
+            .replace("//", "/");
+        let text = piece.document.value.pointer(&pointer).and_then(Value::as_str)?;
+        let inner = match json::parse(text.as_bytes()) {
+            Ok(_) => yaml::parse(text).ok()?.position(inner_path),
+            Err(error) => yaml::json_error(&error).at,
+        };
+        // Only a block scalar keeps its lines, which then follow that of its key.
+        let (line, wanted) = (outer.line + inner.line, text.lines().nth(inner.line.checked_sub(1)?)?);
+        let indent = piece.text.lines().nth(line - 1)?.strip_suffix(wanted)?.len();
+        Some(Position { line, column: indent + inner.column })
+    };
+    inside().unwrap_or(outer)
+}
+
+/// In the order of the files, and each fault of a place once.
+pub fn tidy(all: &mut Vec<Diagnostic>) {
+    all.sort_by(|a, b| {
+        (&a.file, a.line, a.column, &a.message, &b.resource).cmp(&(&b.file, b.line, b.column, &b.message, &a.resource))
+    });
+    all.dedup_by(|a, b| (&a.file, a.line, a.column, &a.message) == (&b.file, b.line, b.column, &b.message));
+}
+
+pub fn render(all: &[Diagnostic]) -> String {
+    let mut text = String::new();
+    let _ = all.iter().try_for_each(|diagnostic| diagnostic.render(&mut text));
+    text
+}

@@ -1,0 +1,48 @@
+//! Manifests that would land in different namespaces. The operator never sees that, since it reads one namespace.
+
+use std::collections::HashMap;
+
+use super::manifest::Object;
+use super::{Item, Slot};
+use crate::resources::Kind;
+use crate::text::{Finding, quote};
+
+fn references(item: &Item) -> Vec<(Slot, &str)> {
+    match item {
+        Item::Role(entry) => {
+            let Ok(role) = &entry.parsed else { return Vec::new() };
+            let policies = role.references().map(|(_, name)| (Slot::Resource(Kind::Policy), name.as_str()));
+            policies.chain([(Slot::Resource(Kind::Provider), role.spec.provider.as_str())]).collect()
+        }
+        Item::Provider(entry) => {
+            let references = entry.parsed.iter().flat_map(|provider| provider.references());
+            references.map(|(slot, reference)| (slot, reference.name.as_str())).collect()
+        }
+        _ => Vec::new(),
+    }
+}
+
+/// Each object that names a namespace, while one that it works with names another or none.
+pub fn strays<'a>(objects: &[&'a Object]) -> Vec<(&'a Object, Finding)> {
+    let mut by_name: HashMap<(Slot, &str), Vec<&Object>> = HashMap::new();
+    for object in objects {
+        by_name.entry((object.item.id().0, object.item.id().1)).or_default().push(object);
+    }
+    let mut found = Vec::new();
+    for user in objects {
+        for id in references(&user.item) {
+            let Some([used]) = by_name.get(&id).map(Vec::as_slice) else { continue };
+            let (stray, other) = if used.namespace.is_some() { (*used, *user) } else { (*user, *used) };
+            let Some(namespace) = stray.namespace.as_ref().filter(|_| used.namespace != user.namespace) else {
+                continue;
+            };
+            let (slot, name) = other.item.id();
+            let place =
+                other.namespace.as_deref().map_or("names none".into(), |other| format!("is in {}", quote(other)));
+            let message = format!("this is in namespace {}, while {} {name} {place}", quote(namespace), slot.name());
+            let help = "they meet only in bucketpass's own namespace: name it on both, on neither, or with --namespace";
+            found.push((stray, Finding::new("metadata.namespace", message).help(help)));
+        }
+    }
+    found
+}
