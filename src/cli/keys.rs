@@ -7,8 +7,9 @@ use http::Method;
 use secrecy::ExposeSecret;
 
 use super::client::{Profile, call};
-use super::sources::read_value;
-use super::{Output, tell};
+use super::diagnostic::{self, Severity};
+use super::sources::read_pieces;
+use super::{No, Output, check, tell};
 use crate::access::{KeyInfo, KeyRequest, NewKey};
 use crate::text::time::Span;
 
@@ -59,10 +60,24 @@ fn table(keys: &[KeyInfo]) -> String {
     [row("ACCESS KEY ID", "EXPIRES", "ROLE", "NAME")].into_iter().chain(rows).collect::<Vec<_>>().join("\n")
 }
 
+/// Tells what `check` would, since a key with a misspelt action is made all the same.
+fn read_policy(path: PathBuf) -> anyhow::Result<String> {
+    let pieces = read_pieces(std::slice::from_ref(&path))?;
+    let found: Vec<_> = pieces.iter().flat_map(|piece| check::read_faults(piece, None)).collect();
+    if !found.is_empty() {
+        tell(diagnostic::render(&found).trim_end());
+    }
+    let is_valid = found.iter().all(|diagnostic| diagnostic.severity != Severity::Error);
+    match pieces.as_slice() {
+        [piece] if is_valid => Ok(piece.bare_policy().map_or(&piece.document.value, |(_, policy)| policy).to_string()),
+        _ => Err(No(format!("{} is not one valid policy", path.display())).into()),
+    }
+}
+
 pub async fn run(command: Command) -> anyhow::Result<()> {
     match command {
         Command::Create { name, expires, policy, common } => {
-            let policy = policy.map(|path| read_value(&path)).transpose()?.map(|document| document.to_string());
+            let policy = policy.map(read_policy).transpose()?;
             let request = common.profile.load()?.request(Method::POST, "/api/keys")?;
             let key: NewKey = call(request.json(&KeyRequest { name, lifetime: expires, policy })).await?;
             tell(&format!("It expires at {}. Its secret is not shown again.", key.info.expires));

@@ -163,6 +163,11 @@ def test_keys_from_a_terminal(keycloak, serve, new_page, terminal):
         headers = {"Authorization": f"Bearer {bearer}"}
         assert page.request.post(f"{server.console}/api/keys", headers=headers, data={"name": "x"}).status == 401
 
+    narrow.write_text(yaml.safe_dump(document(allow("s3:GetObjet", "lake/*")), sort_keys=False))
+    made = terminal.run("keys", "create", "typo", "--policy", narrow)
+    assert "narrow.yaml:4:3: warning" in made.stderr and 'did you mean "s3:GetObject"' in made.stderr
+    terminal.run("keys", "revoke", credentials_in(made.stdout)["AccessKeyId"])
+
     terminal.run("keys", "revoke", key["AccessKeyId"])
     assert reads_lake(server, key) == "InvalidAccessKeyId" and terminal.json("keys", "list") == []
     assert terminal.run("keys", "revoke", key["AccessKeyId"], check=False).returncode == 1
