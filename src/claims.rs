@@ -13,6 +13,8 @@ pub type Values<'a> = SmallVec<[Cow<'a, str>; 2]>;
 
 /// Zitadel, for one, sends roles as the keys of an object.
 pub const KEYS: &str = ".*";
+/// How a service account's `sub` starts.
+pub const SERVICE_ACCOUNT: &str = "system:serviceaccount:";
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Claims(pub Map<String, Value>);

@@ -10,8 +10,10 @@ use crate::claims::KEYS;
 use crate::credentials::{Decided, Grant, Identity, Narrowing};
 use crate::policy::{Policy, PolicySet};
 use crate::resources::CLAIM_ROLE_PREFIX;
-use crate::snapshot::{ClaimFlow, Limits, Named, Provider, Role, Snapshot};
+use crate::snapshot::{ClaimFlow, Limits, Miss, Named, Provider, Role, Snapshot};
 use crate::text::quote;
+
+const BROKEN_POLICY: &str = "a policy that applies to this identity is missing or invalid";
 
 pub struct Admission<'a> {
     pub role: String,
@@ -140,10 +142,7 @@ pub fn admit<'a>(snapshot: &'a Snapshot, identity: &Identity, role: &'a str) -> 
     let mut policies = Vec::with_capacity(names.len());
     for name in names {
         // Passing over a broken Policy would drop its Deny.
-        let broken = || {
-            Refusal::denied("a policy that applies to this identity is missing or invalid")
-                .detail(format!("Policy {name}"))
-        };
+        let broken = || Refusal::denied(BROKEN_POLICY).detail(format!("Policy {name}"));
         let policy =
             snapshot.inputs.policies.get(name).and_then(|entry| entry.parsed.as_ref().ok()).ok_or_else(broken)?;
         check_readable(identity, &policy.claims)?;
@@ -262,14 +261,15 @@ fn by_role<'a>(role: &'a Role, name: &str, identity: &Identity) -> Result<Vec<&'
     if role.trusts(&identity.claims) {
         return Ok(role.policies_for(&identity.claims).map(String::as_str).collect());
     }
-    let misses =
-        role.misses(&identity.claims).take(5).map(|(index, claim)| match identity.claims.values(claim).as_slice() {
+    let misses = role.missed_trust(&identity.claims).take(5).map(|Miss { rule, claim, .. }| {
+        match identity.claims.values(claim).as_slice() {
             [] if identity.claims.get(claim).is_some_and(Value::is_object) => {
-                format!("trust[{index}] reads the claim {claim}, which is an object; {claim}{KEYS} reads its keys")
+                format!("{rule} reads the claim {claim}, which is an object; {claim}{KEYS} reads its keys")
             }
-            [] => format!("trust[{index}] needs the claim {claim}, which is absent"),
-            values => format!("trust[{index}] does not match {claim} = {}", quote(&values.join(", "))),
-        });
+            [] => format!("{rule} needs the claim {claim}, which is absent"),
+            values => format!("{rule} does not match {claim} = {}", quote(&values.join(", "))),
+        }
+    });
     let message = format!("no trust rule of role {} admits this identity", quote(name));
     Err(Refusal::denied(message).detail(misses.collect::<Vec<_>>().join("; ")))
 }

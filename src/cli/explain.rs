@@ -128,7 +128,7 @@ pub async fn run(args: &Args) -> anyhow::Result<bool> {
             &resource,
             &Supposed(IdentityFacts { identity, role: &role, started: now }, given),
         )),
-        Err(refusal) => Explanation::refused(&refusal.in_full()),
+        Err(refusal) => Explanation::refused(&resources.why_refused(&role, &claims, refusal)),
     };
     args.output.print(&explanation, || explanation.to_string())?;
     Ok(explanation.decision == Outcome::Allow)

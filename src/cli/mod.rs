@@ -11,6 +11,7 @@ mod explain;
 mod import;
 mod keys;
 mod login;
+mod mismatch;
 mod probe;
 mod sources;
 mod token;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use anyhow::{Context, anyhow, bail};
 use serde_json::Value;
 
+use super::mismatch::{in_full, mismatches};
 use crate::access::{Refusal, admit, provider_of, role_for};
 use crate::claims::Claims;
 use crate::credentials::Identity;
@@ -148,6 +149,10 @@ impl Resources {
     /// The role of this name or ARN; with none, the claim flow.
     pub fn role(&self, role: Option<&str>) -> anyhow::Result<String> {
         Ok(role_for(&self.snapshot, role.map(as_role_arn).as_deref())?)
+    }
+
+    pub fn why_refused(&self, role: &str, claims: &Claims, refusal: &Refusal) -> String {
+        in_full(refusal, &mismatches(&self.snapshot, role, claims))
     }
 
     /// Admits claims as the server would admit a token. Where they say nothing of their issuer,

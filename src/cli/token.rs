@@ -5,6 +5,7 @@ use std::path::Path;
 
 use serde::Serialize;
 
+use super::mismatch::{Mismatch, in_full, mismatches};
 use super::sources::Sources;
 use super::{Output, tell};
 use crate::access::{Refusal, admit, identify, provider_of};
@@ -34,6 +35,7 @@ struct Outcome {
     admitted: bool,
     policies: Vec<String>,
     reason: Option<String>,
+    mismatches: Vec<Mismatch>,
 }
 
 fn policies(snapshot: &Snapshot, role: &str, text: &str) -> Result<Vec<String>, Refusal> {
@@ -63,13 +65,15 @@ pub async fn run(args: &Args) -> anyhow::Result<bool> {
     };
     let outcome = |role: String| {
         let policies = policies(&snapshot, &role, &text);
-        let reason = policies.as_ref().err().map(Refusal::in_full);
+        let mismatches = mismatches(&snapshot, &role, &token.claims);
+        let reason = policies.as_ref().err().map(|refusal| in_full(refusal, &mismatches));
         Outcome {
             role_arn: role_arn(&role),
             role,
             admitted: policies.is_ok(),
             policies: policies.unwrap_or_default(),
             reason,
+            mismatches,
         }
     };
     let roles: Vec<Outcome> = snapshot.role_names().map(outcome).collect();
@@ -78,7 +82,8 @@ pub async fn run(args: &Args) -> anyhow::Result<bool> {
             format!("header {}\nclaims {:#}\n\n", serde_json::json!(token.header), serde_json::json!(token.claims));
         for outcome in &roles {
             let _ = match &outcome.reason {
-                None => writeln!(text, "yes  {}: {}", outcome.role_arn, outcome.policies.join(", ")),
+                None => writeln!(text, "yes  {}: {}", outcome.role_arn, outcome.policies.join(", "))
+                    .and_then(|()| outcome.mismatches.iter().try_for_each(|grant| writeln!(text, "       {grant}"))),
                 Some(reason) => writeln!(text, "no   {}: {reason}", outcome.role_arn),
             };
         }

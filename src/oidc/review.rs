@@ -15,7 +15,7 @@ use serde_json::Value;
 use super::Error;
 use super::allowance::Allowance;
 use super::discovery::TIMEOUT;
-use crate::claims::Claims;
+use crate::claims::{Claims, SERVICE_ACCOUNT};
 use crate::text::causes;
 
 /// How soon a change of the API server's `--api-audiences` is noticed.
@@ -116,7 +116,7 @@ fn check_agreement(claims: &Claims, user: &UserInfo) -> Result<(), Error> {
         values.first().map(String::as_str)
     };
     let (namespace, name) = (claim("namespace").unwrap_or_default(), claim("serviceaccount.name").unwrap_or_default());
-    let account = format!("system:serviceaccount:{namespace}:{name}");
+    let account = format!("{SERVICE_ACCOUNT}{namespace}:{name}");
     let agrees = user.username.as_ref() == Some(&account)
         && claims.text("sub") == Some(&account)
         && user.uid.is_some()

@@ -7,10 +7,9 @@ use super::public_issuers::PublicIssuer;
 use super::role::Rule;
 use super::service_accounts::{self, NAME, NAMESPACE, Name};
 use super::{Inputs, Provider, Role};
+use crate::claims::SERVICE_ACCOUNT;
 use crate::policy::Policy;
 use crate::text::{Finding, member, quote};
-
-const SUBJECT_PREFIX: &str = "system:serviceaccount:";
 
 pub(super) fn role(role: &Role, provider: Option<&Provider>) -> Vec<Finding> {
     let mut found = Vec::new();
@@ -108,15 +107,15 @@ fn claims(patterns: &Match, path: &str, of_accounts: bool) -> Vec<Finding> {
 }
 
 fn pattern(claim: &str, written: &str, path: &str, of_accounts: bool) -> Option<Finding> {
-    let account = written.strip_prefix(SUBJECT_PREFIX).and_then(|names| names.split_once(':'));
-    let is_subject_start = |start: &str| start.starts_with(SUBJECT_PREFIX) || SUBJECT_PREFIX.starts_with(start);
+    let account = written.strip_prefix(SERVICE_ACCOUNT).and_then(|names| names.split_once(':'));
+    let is_subject_start = |start: &str| start.starts_with(SERVICE_ACCOUNT) || SERVICE_ACCOUNT.starts_with(start);
     match (claim, account) {
         (NAMESPACE, _) => Name::Namespace.lint(written, path),
         (NAME, _) => Name::Account.lint(written, path),
         ("sub", Some((namespace, name))) => Name::Namespace.lint(namespace, path).or(Name::Account.lint(name, path)),
         ("sub", None) if of_accounts && !is_subject_start(written.split(['*', '?']).next().unwrap_or_default()) => {
             let finding = Finding::new(path, format!("no service account's sub can match {}", quote(written)));
-            Some(finding.help(format!("write {SUBJECT_PREFIX}NAMESPACE:NAME")))
+            Some(finding.help(format!("write {SERVICE_ACCOUNT}NAMESPACE:NAME")))
         }
         _ => regular_expression(written, path),
     }

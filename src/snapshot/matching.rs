@@ -43,6 +43,15 @@ impl Match {
     }
 }
 
+/// A rule that some claims do not meet.
+pub struct Miss<'a> {
+    /// Such as `trust[0]`.
+    pub rule: String,
+    pub claim: &'a str,
+    /// The rule's pattern, which is not for the caller's eyes.
+    pub wanted: &'a str,
+}
+
 pub(super) fn hash(value: &impl Serialize) -> String {
     sha256_text(&serde_json::to_vec(value).unwrap_or_default())
 }

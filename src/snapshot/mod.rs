@@ -26,6 +26,7 @@ use std::sync::{Arc, OnceLock};
 
 pub use connection::Connection;
 pub use inputs::{Data, Entry, Inputs, Item, Meta};
+pub use matching::Miss;
 pub use problem::{Problem, State};
 pub use provider::{ClaimFlow, Provider};
 pub use revocation::Revocation;

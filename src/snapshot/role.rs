@@ -1,7 +1,7 @@
 //! A compiled RolePolicy.
 
-use super::matching::{Match, hash};
-use crate::claims::Claims;
+use super::matching::{Match, Miss, hash};
+use crate::claims::{Claims, SERVICE_ACCOUNT};
 use crate::policy::Pattern;
 use crate::resources::{AccessKeys, RoleSpec, SessionSpec, TrustRule};
 use crate::text::time::{DAY, HOUR, MINUTE, Span};
@@ -50,7 +50,7 @@ impl Limits {
 #[derive(Debug)]
 pub(super) enum Rule {
     Anyone,
-    ServiceAccount { namespace: Pattern, name: Pattern },
+    ServiceAccount { namespace: Pattern, name: Pattern, as_subject: String },
     Claims(Match),
 }
 
@@ -64,6 +64,7 @@ impl Rule {
             (Some(account), None, None) => Ok(Self::ServiceAccount {
                 namespace: Pattern::glob(&account.namespace),
                 name: Pattern::glob(&account.name),
+                as_subject: format!("{SERVICE_ACCOUNT}{}:{}", account.namespace, account.name),
             }),
             (None, Some(claims), None) => Match::compile(claims, &member(path, "claims")).map(Self::Claims),
             (None, None, Some(true)) => Ok(Self::Anyone),
@@ -74,16 +75,15 @@ impl Rule {
         }
     }
 
-    /// The claim that keeps this rule from admitting.
-    fn first_miss(&self, claims: &Claims) -> Option<&str> {
+    /// The claim that keeps this rule from admitting, and its pattern.
+    fn first_miss(&self, claims: &Claims) -> Option<(&str, &str)> {
         match self {
             Self::Anyone => None,
-            Self::Claims(patterns) => patterns.misses(claims).next().map(|miss| miss.claim.as_str()),
-            Self::ServiceAccount { namespace, name } => {
-                let account =
-                    claims.text("sub").and_then(|sub| sub.strip_prefix("system:serviceaccount:")?.split_once(':'));
+            Self::Claims(patterns) => patterns.misses(claims).next().map(|miss| (&*miss.claim, &*miss.written)),
+            Self::ServiceAccount { namespace, name, as_subject } => {
+                let account = claims.text("sub").and_then(|sub| sub.strip_prefix(SERVICE_ACCOUNT)?.split_once(':'));
                 let admits = account.is_some_and(|given| namespace.matches_text(given.0) && name.matches_text(given.1));
-                (!admits).then_some("sub")
+                (!admits).then_some(("sub", as_subject))
             }
         }
     }
@@ -137,9 +137,18 @@ impl Role {
         self.trust.iter().any(|rule| rule.first_miss(claims).is_none())
     }
 
-    /// For each trust rule that does not admit, its place and the claim at fault.
-    pub fn misses(&self, claims: &Claims) -> impl Iterator<Item = (usize, &str)> {
-        self.trust.iter().enumerate().filter_map(|(index, rule)| Some((index, rule.first_miss(claims)?)))
+    pub fn missed_trust<'a>(&'a self, claims: &Claims) -> impl Iterator<Item = Miss<'a>> {
+        self.trust.iter().enumerate().filter_map(|(index, rule)| {
+            let (claim, wanted) = rule.first_miss(claims)?;
+            Some(Miss { rule: format!("trust[{index}]"), claim, wanted })
+        })
+    }
+
+    pub fn missed_grants<'a>(&'a self, claims: &Claims) -> impl Iterator<Item = Miss<'a>> {
+        self.grants.iter().enumerate().filter_map(|(index, patterns)| {
+            let miss = patterns.misses(claims).next()?;
+            Some(Miss { rule: format!("grants[{index}]"), claim: &miss.claim, wanted: &miss.written })
+        })
     }
 
     /// The trust rules and grants that match claims, each with its path.
