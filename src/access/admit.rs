@@ -13,7 +13,7 @@ use crate::resources::CLAIM_ROLE_PREFIX;
 use crate::snapshot::{ClaimFlow, Limits, Miss, Named, Provider, Role, Snapshot};
 use crate::text::quote;
 
-const BROKEN_POLICY: &str = "a policy that applies to this identity is missing or invalid";
+pub const BROKEN_POLICY: &str = "a policy that applies to this identity is missing or invalid";
 
 pub struct Admission<'a> {
     pub role: String,

@@ -10,7 +10,7 @@ mod rights;
 #[cfg(test)]
 mod tests;
 
-pub use admit::{Admission, admit, provider_of};
+pub use admit::{Admission, BROKEN_POLICY, admit, provider_of};
 pub use caller::{Caller, IdentityFacts, Supposed, assumed_role};
 pub use exchange::{Proof, SessionRequest, identify, role_for};
 pub use fit::fit;

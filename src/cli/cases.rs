@@ -6,14 +6,16 @@ use anyhow::{Context, anyhow, bail};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::sources::{Resources, Sources, compile, parse_value};
+use super::sources::{Resources, Sources, compile, parse_value, service_account};
 use super::{Format, Output, say};
+use crate::access::{BROKEN_POLICY, Refusal, provider_of};
 use crate::claims::Claims;
 use crate::files;
+use crate::policy::catalog::{self, Action, Target};
 use crate::policy::{Explanation, GivenFacts, Outcome, PolicySet, Request};
-use crate::text::json;
 use crate::text::time::now;
 use crate::text::yaml::{self, Located};
+use crate::text::{json, quote};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -33,6 +35,7 @@ struct Case {
     policies: Option<Value>,
     role: Option<String>,
     session_policy: Option<Value>,
+    service_account: Option<String>,
     claims: Option<Claims>,
     context: Option<Map<String, Value>>,
     action: String,
@@ -65,6 +68,8 @@ struct Report {
     name: String,
     decision: Option<Outcome>,
     error: Option<String>,
+    /// Set when the claims never got as far as the policies.
+    note: Option<String>,
     passed: bool,
 }
 
@@ -107,21 +112,55 @@ fn read_cases(text: &str) -> Result<Vec<Line>, Located> {
     Ok(cases)
 }
 
-fn decide(case: &Case, resources: &Resources) -> anyhow::Result<Explanation> {
+struct Decided {
+    explanation: Explanation,
+    is_admitted: bool,
+}
+
+/// The gateway never asks such a question, so a case that no statement covers would pass and prove nothing.
+fn check_target(action: &Action, resource: &str) -> anyhow::Result<()> {
+    let Some(path) = resource.strip_prefix("arn:aws:s3:::") else {
+        anyhow::ensure!(action.target == Target::Other, "resource must be an ARN such as arn:aws:s3:::bucket/key");
+        return Ok(());
+    };
+    let (name, (bucket, key)) = (&action.name, path.split_once('/').unwrap_or((path, "")));
+    match action.target {
+        Target::Bucket if bucket != path => {
+            let listing = if name.starts_with("s3:ListBucket") {
+                format!(", with context: {{s3:prefix: {}}}", quote(key))
+            } else {
+                String::new()
+            };
+            bail!("{name} applies to a bucket; write arn:aws:s3:::{bucket}{listing}")
+        }
+        Target::Object if key.is_empty() => bail!("{name} applies to an object; write arn:aws:s3:::{bucket}/KEY"),
+        _ => Ok(()),
+    }
+}
+
+/// Broken resources deny everyone, whatever the case was meant to show.
+fn check_resources(resources: &Resources, role: &str, refusal: &Refusal) -> anyhow::Result<()> {
+    let snapshot = &resources.snapshot;
+    if refusal.message == BROKEN_POLICY || provider_of(snapshot, role).is_err() {
+        bail!("{}; `bucketpass check` says why", refusal.in_full());
+    }
+    Ok(())
+}
+
+fn decide(case: &Case, resources: &Resources) -> anyhow::Result<Decided> {
     let policy = |place: &str, given: &Value| match given.as_str().filter(|text| !text.trim_start().starts_with('{')) {
         Some(name) => resources.policy(name),
         None => compile(place, given),
     };
-    // A misspelt action or resource is always denied, so its case would pass and prove nothing.
-    anyhow::ensure!(
-        case.action.contains(':') && case.action.trim() == case.action,
-        "action must look like s3:GetObject"
-    );
+    let action = catalog::action(&case.action).ok_or_else(|| catalog::no_such_action("action", &case.action))?;
     anyhow::ensure!(
         case.resource.starts_with("arn:") || case.resource == "*",
         "resource must be an ARN such as arn:aws:s3:::bucket/key"
     );
-    let mut facts = GivenFacts::new(case.claims.clone().unwrap_or_default());
+    let account = case.service_account.as_deref().map(service_account).transpose();
+    let mut claims = account.map_err(|cause| anyhow!("serviceAccount: {cause}"))?.unwrap_or_default();
+    claims.0.extend(case.claims.clone().unwrap_or_default().0);
+    let mut facts = GivenFacts::new(claims);
     for (key, value) in case.context.iter().flatten() {
         let values =
             json::items(value).iter().map(|value| json::scalar(value).map(String::from)).collect::<Option<_>>();
@@ -134,13 +173,25 @@ fn decide(case: &Case, resources: &Resources) -> anyhow::Result<Explanation> {
             .enumerate()
             .map(|(index, given)| policy(&format!("policies[{index}]"), given))
             .collect::<Result<_, _>>()?,
-        (None, Some(role)) => match resources.admit(&resources.role(Some(role))?, &facts.claims, now()) {
-            Ok((_, policies)) => policies,
-            Err(refusal) => return Ok(Explanation::refused(&refusal.in_full())),
-        },
+        (None, Some(role)) => {
+            let role = resources.role(Some(role))?;
+            match resources.admit(&role, &facts.claims, now()) {
+                Ok((_, policies)) => policies,
+                Err(refusal) => {
+                    check_resources(resources, &role, &refusal)?;
+                    check_target(action, &case.resource)?;
+                    let explanation = Explanation::refused(&resources.why_refused(&role, &facts.claims, &refusal));
+                    return Ok(Decided { explanation, is_admitted: false });
+                }
+            }
+        }
         _ => bail!("a case needs exactly one of policies and role"),
     };
-    Ok(PolicySet { granted, narrowing }.explain(&Request::new(&case.action, &case.resource, &facts)))
+    let explanation = PolicySet { granted, narrowing }.explain(&Request::new(&case.action, &case.resource, &facts));
+    if explanation.decision == Outcome::ImplicitDeny {
+        check_target(action, &case.resource)?;
+    }
+    Ok(Decided { explanation, is_admitted: true })
 }
 
 pub fn run(args: &Args) -> anyhow::Result<bool> {
@@ -154,21 +205,26 @@ pub fn run(args: &Args) -> anyhow::Result<bool> {
         let name = field("name").unwrap_or_else(|| format!("line {line}"));
         let case = value.clone().map_err(anyhow::Error::msg).and_then(|value| Ok(json::typed::<Case>(&value)?));
         let outcome = case.and_then(|case| {
-            decide(&case, &resources).map(|explanation| (case.expect.is_met_by(explanation.decision), explanation))
+            decide(&case, &resources).map(|decided| (case.expect.is_met_by(decided.explanation.decision), decided))
         });
         let (passed, error) =
             (matches!(outcome, Ok((true, _))), outcome.as_ref().err().map(|error| format!("{error:#}")));
         failed += usize::from(!passed);
+        let decided = outcome.as_ref().ok().map(|(_, decided)| decided);
         let report = Report {
             name,
-            decision: outcome.as_ref().ok().map(|(_, explanation)| explanation.decision),
+            decision: decided.map(|decided| decided.explanation.decision),
+            note: decided.filter(|decided| !decided.is_admitted).map(|decided| decided.explanation.reason.clone()),
             error,
             passed,
         };
         args.output.print(&report, || match &outcome {
-            Ok((true, _)) => format!("ok    {}", report.name),
-            Ok((false, explanation)) => {
-                let got = explanation.to_string().replace('\n', "\n      ");
+            Ok((true, _)) => match &report.note {
+                Some(note) => format!("ok    {}\n      no policy was tested: {note}", report.name),
+                None => format!("ok    {}", report.name),
+            },
+            Ok((false, decided)) => {
+                let got = decided.explanation.to_string().replace('\n', "\n      ");
                 format!(
                     "FAIL  {} ({file}:{line})\n      expected {}, got {got}",
                     report.name,

@@ -6,7 +6,7 @@ use anyhow::{Context, anyhow};
 use serde_json::Value;
 
 use super::Output;
-use super::sources::{Resources, Sources, compile, read_value};
+use super::sources::{Resources, Sources, compile, read_value, service_account};
 use crate::access::{IdentityFacts, Supposed};
 use crate::claims::Claims;
 use crate::credentials::Identity;
@@ -14,8 +14,8 @@ use crate::files;
 use crate::oidc::Token;
 use crate::policy::{Explanation, GivenFacts, Outcome, PolicySet, Request, catalog};
 use crate::s3::names::assumed_arn;
+use crate::text::json;
 use crate::text::time::now;
-use crate::text::{Finding, json, quote};
 
 #[derive(clap::Args)]
 #[command(after_help = "With no --manifests and no policy file, the resources are read from the cluster. \
@@ -39,6 +39,9 @@ pub struct Args {
     /// Take the claims from this JWT, which is not verified
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
+    /// Take the claims of this service account's token
+    #[arg(long, value_name = "NAMESPACE/NAME", value_parser = service_account, conflicts_with = "token_file")]
+    service_account: Option<Claims>,
     /// Take the claims from this JSON or YAML file
     #[arg(long, value_name = "FILE")]
     claims: Option<PathBuf>,
@@ -65,7 +68,7 @@ fn values_of(pairs: &[(String, String)], name: &str) -> Vec<String> {
 }
 
 fn claims(args: &Args) -> anyhow::Result<Claims> {
-    let mut claims = Claims::default();
+    let mut claims = args.service_account.clone().unwrap_or_default();
     if let Some(path) = &args.token_file {
         claims = Token::parse(&files::read_text(path)?)?.claims;
     }
@@ -83,10 +86,7 @@ fn claims(args: &Args) -> anyhow::Result<Claims> {
 }
 
 pub async fn run(args: &Args) -> anyhow::Result<bool> {
-    let action = catalog::action(&args.action).ok_or_else(|| {
-        Finding::new("--action", format!("{} is no S3 action", quote(&args.action)))
-            .suggest(&args.action, catalog::actions().iter().map(|known| &*known.name))
-    })?;
+    let action = catalog::action(&args.action).ok_or_else(|| catalog::no_such_action("--action", &args.action))?;
     anyhow::ensure!(args.role.is_none() || args.policy.is_empty(), "give --role or --policy, not both");
     let (resource, prefix) =
         assumed_arn(&action.name, &args.resource).map_err(|cause| anyhow!("--resource: {cause}"))?;

@@ -4,16 +4,16 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, anyhow, bail};
-use serde_json::Value;
+use serde_json::{Map, Value, json};
 
 use super::mismatch::{in_full, mismatches};
 use crate::access::{Refusal, admit, provider_of, role_for};
-use crate::claims::Claims;
+use crate::claims::{Claims, SERVICE_ACCOUNT};
 use crate::credentials::Identity;
 use crate::files;
 use crate::operator::Cluster;
 use crate::policy::Policy;
-use crate::resources::as_role_arn;
+use crate::resources::{as_role_arn, is_valid_name};
 use crate::snapshot::manifest::{self, Contents};
 use crate::snapshot::{Named, Snapshot};
 use crate::text::yaml::{self, Document, Located, Position};
@@ -122,6 +122,16 @@ impl Sources {
         let inputs = Cluster::connect(self.namespace.as_deref()).await?.read().await?;
         Ok(Resources { snapshot: Snapshot::build(inputs), bare: Vec::new() })
     }
+}
+
+/// The claims that name a service account in its token, from `NAMESPACE/NAME`.
+pub fn service_account(text: &str) -> Result<Claims, String> {
+    let names = text.split_once('/').filter(|(namespace, name)| is_valid_name(namespace) && is_valid_name(name));
+    let (namespace, name) = names.ok_or_else(|| format!("{} is not NAMESPACE/NAME", quote(text)))?;
+    Ok(Claims(Map::from_iter([
+        ("sub".into(), format!("{SERVICE_ACCOUNT}{namespace}:{name}").into()),
+        ("kubernetes.io".into(), json!({"namespace": namespace, "serviceaccount": {"name": name}})),
+    ])))
 }
 
 pub fn compile(name: &str, document: &Value) -> anyhow::Result<Arc<Policy>> {

@@ -2,6 +2,8 @@
 
 use std::sync::LazyLock;
 
+use crate::text::{Finding, quote};
+
 /// What an action is performed on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Target {
@@ -36,6 +38,22 @@ pub fn actions() -> &'static [Action] {
 pub fn action(name: &str) -> Option<&'static Action> {
     let name = name.to_ascii_lowercase();
     actions().get(actions().binary_search_by(|action| action.lowercase.cmp(&name)).ok()?)
+}
+
+/// People often write an operation's name, which is not always that of its action.
+pub fn no_such_action(path: &str, text: &str) -> Finding {
+    let finding = Finding::new(path, format!("{} is no S3 action", quote(text)));
+    match text.get(3..).unwrap_or_default() {
+        "ListObjects" | "ListObjectsV2" => finding.help("listing needs s3:ListBucket"),
+        "ListBuckets" => finding.help("that needs s3:ListAllMyBuckets"),
+        "HeadObject" => finding.help("that needs s3:GetObject"),
+        "CopyObject" | "CreateMultipartUpload" | "UploadPart" | "CompleteMultipartUpload" => {
+            finding.help("that needs s3:PutObject")
+        }
+        _ => finding
+            .help("see the actions in docs/operations.md")
+            .suggest(text, actions().iter().map(|action| action.name.as_str())),
+    }
 }
 
 /// The claims that OpenID Connect and OAuth define, and that MinIO offered as variables.

@@ -36,18 +36,7 @@ pub(super) fn actions(written: &[(String, &str)], is_s3: bool, out: &mut Vec<Fin
         } else if lowercase.starts_with("s3:") && catalog::action(text).is_none() {
             let pattern = Pattern::glob(&lowercase);
             if !known().any(|action| pattern.matches_text(&action.lowercase)) {
-                let finding = Finding::new(path, format!("{} is no S3 action", quote(text)));
-                out.push(match text.get(3..).unwrap_or_default() {
-                    "ListObjects" | "ListObjectsV2" => finding.help("listing needs s3:ListBucket"),
-                    "ListBuckets" => finding.help("that needs s3:ListAllMyBuckets"),
-                    "HeadObject" => finding.help("that needs s3:GetObject"),
-                    "CopyObject" | "CreateMultipartUpload" | "UploadPart" | "CompleteMultipartUpload" => {
-                        finding.help("that needs s3:PutObject")
-                    }
-                    _ => finding
-                        .help("see the actions in docs/operations.md")
-                        .suggest(text, known().map(|a| a.name.as_str())),
-                });
+                out.push(catalog::no_such_action(path, text));
             }
         } else if let Some((service, name)) = text.split_once(':').filter(|_| !lowercase.starts_with("s3:")) {
             let misspelt = service.len() <= 3 && strsim::osa_distance(&service.to_ascii_lowercase(), "s3") == 1;

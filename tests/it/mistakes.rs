@@ -134,3 +134,49 @@ fn manifests_that_will_not_meet() {
     assert_sound(&together, policy, policy);
     assert_eq!(run("check --strict -n s3 -", WORKLOADS.replace(policy, &old)).0, 0);
 }
+
+#[test]
+fn a_denial_that_tests_nothing_is_an_error() {
+    let folder = tempfile::tempdir().unwrap();
+    let test = |manifests: &str, fields: &str| {
+        std::fs::write(folder.path().join("all.yaml"), manifests).unwrap();
+        let case = format!("# one case\n- {{role: workloads, expect: deny, {fields}}}");
+        let (code, out, _) = run(&format!("test - -f {}", folder.path().display()), case);
+        (code, out)
+    };
+    let case = |account: &str, action: &str, path: &str| {
+        format!("serviceAccount: {account}, action: 's3:{action}', resource: 'arn:aws:s3:::{path}'")
+    };
+    let other = case("team-a/app", "GetObject", "data/team-b/k");
+    for (manifests, fields, meant) in [
+        (WORKLOADS, case("team-a/app", "DeleteObjects", "data/team-b/k"), "did you mean \"s3:DeleteObject\""),
+        (
+            WORKLOADS,
+            case("team-a/app", "ListBucket", "data/team-a/"),
+            ":::data, with context: {s3:prefix: \"team-a/\"}",
+        ),
+        (WORKLOADS, case("team-a/app", "GetObject", "data"), "data/KEY"),
+        (WORKLOADS, case("team-a", "GetObject", "data/k"), "NAMESPACE/NAME"),
+        (WORKLOADS, other.replace(":::", "::"), "must be an ARN"),
+        (&WORKLOADS.replace("trust:", "trusts:"), other.clone(), "is invalid"),
+        (&WORKLOADS.replace("audiences", "audience"), other.clone(), "is invalid"),
+        (&WORKLOADS.replace("Effect: Allow", "Effect: allow"), other.clone(), "Policy namespace-folder"),
+    ] {
+        let (code, out) = test(manifests, &fields);
+        assert!(code == 1 && out.contains("ERROR line 2") && out.contains(meant), "{fields}: {out}");
+    }
+    assert_eq!(test(WORKLOADS, &other), (0, "ok    line 2\n1 passed, 0 failed\n".into()));
+    assert_eq!(test(WORKLOADS, &other.replace("team-b", "team-a")).0, 1);
+    let (code, out) = test(WORKLOADS, &case("ops/app", "GetObject", "data/ops/k"));
+    assert!(code == 0 && out.contains("no policy was tested") && out.contains("team-*"), "{out}");
+}
+
+#[test]
+fn explain_takes_a_service_account() {
+    let explain = |account: &str| {
+        let request = "--role workloads --action s3:PutObject --resource data/team-a/k";
+        run(&format!("explain -f - {request} --service-account {account}"), WORKLOADS)
+    };
+    assert_eq!(explain("team-a/app").1, "allow: allowed by OwnObjects of policy namespace-folder\n");
+    assert_eq!((explain("team-b/app").0, explain("team-a").0), (1, 2));
+}
