@@ -111,8 +111,17 @@ impl Sources {
                 bail!("{}:{}: {}", piece.file.display(), piece.lines_before + error.at.line, error.finding);
             }
         }
-        let bare = pieces.iter().filter_map(|piece| Some((piece.stem(), piece.bare_policy()?.1.clone()))).collect();
-        Ok(Resources { snapshot: snapshot_of(&pieces, self.namespace.as_deref()), bare })
+        let bare: Vec<_> =
+            pieces.iter().filter_map(|piece| Some((piece.stem(), piece.bare_policy()?.1.clone()))).collect();
+        let snapshot = snapshot_of(&pieces, self.namespace.as_deref());
+        if let Some(namespace) = &self.namespace
+            && snapshot.inputs.has_no_resources()
+            && !snapshot_of(&pieces, None).inputs.has_no_resources()
+            && bare.is_empty()
+        {
+            bail!("no resource among the manifests is in namespace {}; change or drop -n", quote(namespace));
+        }
+        Ok(Resources { snapshot, bare })
     }
 
     pub async fn files_or_cluster(&self) -> anyhow::Result<Resources> {

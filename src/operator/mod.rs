@@ -10,24 +10,26 @@ mod secrets;
 mod status;
 mod watch;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
 use k8s_openapi::api::core::v1::{ConfigMap, Secret};
+use kube::api::ListParams;
 use kube::{Api, Client};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
-use self::call::call_within;
+use self::call::{call, call_within};
 pub use self::events::report_store;
 pub use self::secrets::{SecretVault, rotate_ring};
 use crate::resources::{Kind, Status};
 use crate::services::Services;
 use crate::snapshot::{Inputs, Slot, Snapshot};
+use crate::text::quote;
 
 const MANAGER: &str = "bucketpass";
 const RETRY: Duration = Duration::from_secs(1);
@@ -65,7 +67,25 @@ impl Cluster {
                 .filter(|object| !object.is_deleted())
                 .for_each(|object| inputs.insert(object.compile(kind)));
         }
+        if inputs.has_no_resources() {
+            return Err(self.wrong_namespace("OpenIDProvider, RolePolicy or Policy").await);
+        }
         Ok(inputs)
+    }
+
+    /// Looks for the namespace that was meant, where the user may.
+    async fn wrong_namespace(&self, missing: &str) -> anyhow::Error {
+        let everywhere = object::everywhere(self, Kind::Provider);
+        let providers = call(everywhere.list(&ListParams::default().limit(50))).await.map(|list| list.items);
+        let others = providers.into_iter().flatten().filter_map(|provider| provider.metadata.namespace);
+        let others: BTreeSet<String> = others.filter(|other| *other != self.namespace).collect();
+        let flags: Vec<String> = others.iter().take(5).map(|other| format!("-n {other}")).collect();
+        let advice = if flags.is_empty() {
+            "name bucketpass's own with -n".into()
+        } else {
+            format!("try {}", flags.join(" or "))
+        };
+        anyhow::anyhow!("namespace {} has no {missing}; {advice}", quote(&self.namespace))
     }
 }
 

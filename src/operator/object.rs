@@ -32,6 +32,7 @@ fn without_managed_fields<'de, D: Deserializer<'de>>(reader: D) -> Result<Object
     #[serde(rename_all = "camelCase")]
     struct Needed {
         name: Option<String>,
+        namespace: Option<String>,
         uid: Option<String>,
         generation: Option<i64>,
         resource_version: Option<String>,
@@ -39,10 +40,19 @@ fn without_managed_fields<'de, D: Deserializer<'de>>(reader: D) -> Result<Object
         deletion_timestamp: Option<Time>,
         annotations: Option<BTreeMap<String, String>>,
     }
-    let Needed { name, uid, generation, resource_version, creation_timestamp, deletion_timestamp, annotations } =
-        Needed::deserialize(reader)?;
+    let Needed {
+        name,
+        namespace,
+        uid,
+        generation,
+        resource_version,
+        creation_timestamp,
+        deletion_timestamp,
+        annotations,
+    } = Needed::deserialize(reader)?;
     Ok(ObjectMeta {
         name,
+        namespace,
         uid,
         generation,
         resource_version,
@@ -99,10 +109,16 @@ impl Object {
     }
 }
 
+fn resource(kind: Kind) -> ApiResource {
+    ApiResource::from_gvk_with_plural(&GroupVersionKind::gvk(GROUP, VERSION, kind.name()), kind.plural())
+}
+
 pub fn api(cluster: &Cluster, kind: Kind) -> Api<Object> {
-    let resource =
-        ApiResource::from_gvk_with_plural(&GroupVersionKind::gvk(GROUP, VERSION, kind.name()), kind.plural());
-    Api::namespaced_with(cluster.client.clone(), &cluster.namespace, &resource)
+    Api::namespaced_with(cluster.client.clone(), &cluster.namespace, &resource(kind))
+}
+
+pub fn everywhere(cluster: &Cluster, kind: Kind) -> Api<Object> {
+    Api::all_with(cluster.client.clone(), &resource(kind))
 }
 
 impl kube::Resource for Object {

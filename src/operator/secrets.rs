@@ -95,7 +95,10 @@ async fn create_ring(cluster: &Cluster) -> anyhow::Result<()> {
 pub async fn rotate_ring(cluster: &Cluster, ends: Rotation) -> anyhow::Result<u32> {
     let api = cluster.api::<Secret>();
     let named = || format!("Secret {KEY_RING_SECRET} in namespace {}", cluster.namespace);
-    let mut secret = call(api.get(KEY_RING_SECRET)).await.with_context(|| format!("cannot read {}", named()))?;
+    let found = call(api.get_opt(KEY_RING_SECRET)).await.with_context(|| format!("cannot read {}", named()))?;
+    let Some(mut secret) = found else {
+        return Err(cluster.wrong_namespace(&format!("key ring (Secret {KEY_RING_SECRET})")).await);
+    };
     let ring = KeyRing::parse(field(&secret, RING_FIELD)).map_err(anyhow::Error::msg)?.rotated(ends, now())?;
     secret.data.get_or_insert_default().insert(RING_FIELD.into(), ByteString(ring.to_json()?.expose_secret().into()));
     // It carries the resourceVersion that was read, so two rotations at once lose no key.

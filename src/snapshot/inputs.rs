@@ -172,6 +172,10 @@ impl Inputs {
         }
     }
 
+    pub fn has_no_resources(&self) -> bool {
+        self.providers.is_empty() && self.roles.is_empty() && self.policies.is_empty()
+    }
+
     pub fn is_referenced(&self, slot: Slot, name: &str) -> bool {
         let providers = self.providers.values().filter_map(|entry| entry.parsed.as_ref().ok());
         providers.flat_map(Provider::references).any(|(wanted, reference)| wanted == slot && reference.name == name)

@@ -287,3 +287,15 @@ def test_the_alerts_name_real_metrics_and_the_log_is_json(cluster, issuer, tmp_p
         named = set(re.findall(r"bucketpass_\w+", rule["expr"]))
         assert named and named <= series, rule["alert"]
     assert "listening" in [json.loads(line)["message"] for line in server.output().splitlines()]
+
+
+def test_commands_in_the_wrong_namespace_name_it(site, issuer):
+    site.apply(provider(issuer))
+    empty = Namespace(site.cluster)
+    for command in [
+        ("token", issuer.token()),
+        ("explain", "--action=s3:GetObject", "--resource=data/key"),
+        ("keyring", "rotate"),
+    ]:
+        done = run(BINARY, *command, "-n", empty.name, env=site.cluster.env, check=False)
+        assert done.returncode and re.search(f'namespace "{empty.name}" has no .*; try -n test-', done.stderr)
