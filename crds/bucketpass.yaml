@@ -30,6 +30,9 @@ spec:
     - name: RoleArn
       type: string
       jsonPath: .status.roleArn
+    - name: Warnings
+      type: integer
+      jsonPath: .status.warningCount
     - name: Age
       type: date
       jsonPath: .metadata.creationTimestamp
@@ -355,6 +358,10 @@ spec:
                 items:
                   type: string
                 description: Likely mistakes that do not stop the resource from working.
+              warningCount:
+                type: integer
+                format: int64
+                description: How many there are, for `kubectl get`.
             description: What bucketpass made of the resource.
             default:
               observedGeneration: -1
@@ -363,7 +370,7 @@ spec:
                 status: Unknown
                 reason: NotWatched
                 lastTransitionTime: "1970-01-01T00:00:00Z"
-                message: No bucketpass watches this namespace yet
+                message: No bucketpass has seen this. It belongs in the namespace of bucketpass itself
 ---
 apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition
@@ -397,6 +404,15 @@ spec:
     - name: RoleArn
       type: string
       jsonPath: .status.roleArn
+    - name: Provider
+      type: string
+      jsonPath: .spec.provider
+    - name: Policies
+      type: string
+      jsonPath: .spec.policies
+    - name: Warnings
+      type: integer
+      jsonPath: .status.warningCount
     - name: Age
       type: date
       jsonPath: .metadata.creationTimestamp
@@ -586,6 +602,10 @@ spec:
                 items:
                   type: string
                 description: Likely mistakes that do not stop the resource from working.
+              warningCount:
+                type: integer
+                format: int64
+                description: How many there are, for `kubectl get`.
             description: What bucketpass made of the resource.
             default:
               observedGeneration: -1
@@ -594,7 +614,7 @@ spec:
                 status: Unknown
                 reason: NotWatched
                 lastTransitionTime: "1970-01-01T00:00:00Z"
-                message: No bucketpass watches this namespace yet
+                message: No bucketpass has seen this. It belongs in the namespace of bucketpass itself
 ---
 apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition
@@ -625,6 +645,9 @@ spec:
     - name: Reason
       type: string
       jsonPath: .status.conditions[?(@.type=="Ready")].reason
+    - name: Warnings
+      type: integer
+      jsonPath: .status.warningCount
     - name: Age
       type: date
       jsonPath: .metadata.creationTimestamp
@@ -707,6 +730,10 @@ spec:
                 items:
                   type: string
                 description: Likely mistakes that do not stop the resource from working.
+              warningCount:
+                type: integer
+                format: int64
+                description: How many there are, for `kubectl get`.
             description: What bucketpass made of the resource.
             default:
               observedGeneration: -1
@@ -715,4 +742,4 @@ spec:
                 status: Unknown
                 reason: NotWatched
                 lastTransitionTime: "1970-01-01T00:00:00Z"
-                message: No bucketpass watches this namespace yet
+                message: No bucketpass has seen this. It belongs in the namespace of bucketpass itself

@@ -1,4 +1,4 @@
-//! Writing each resource's status, and an Event when its readiness changes. Nothing is written while nothing changes.
+//! Writing each resource's status, and an Event for what is new in it. Nothing is written while nothing changes.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -7,7 +7,6 @@ use std::time::Duration;
 use futures_util::StreamExt;
 use k8s_openapi::api::core::v1::ObjectReference;
 use kube::api::{Patch, PatchParams};
-use kube::runtime::events::Recorder;
 use serde_json::{Value, json};
 use tokio::time::Instant;
 
@@ -31,7 +30,6 @@ struct Write {
 }
 
 pub(super) async fn write_for_ever(operator: Arc<Operator>) {
-    let recorder = Recorder::new(operator.cluster.client.clone(), MANAGER.into());
     let (mut outdated, mut next_check) = (BTreeMap::new(), Instant::now());
     loop {
         if Instant::now() >= next_check {
@@ -43,7 +41,7 @@ pub(super) async fn write_for_ever(operator: Arc<Operator>) {
             let _ = tokio::time::timeout_at(next_check, operator.services.live.verdicts_changed.notified()).await;
             continue;
         }
-        let writes = futures_util::stream::iter(writes).map(|write| apply(&operator, &recorder, write));
+        let writes = futures_util::stream::iter(writes).map(|write| apply(&operator, write));
         let written: Vec<bool> = writes.buffer_unordered(CONCURRENT_WRITES).collect().await;
         tokio::time::sleep(if written.contains(&false) { RETRY } else { Duration::from_millis(20) }).await;
     }
@@ -67,7 +65,7 @@ fn pending(operator: &Operator, outdated: &BTreeMap<Kind, Finding>) -> Vec<Write
     config.snapshot.verdicts(|provider| config.health(provider, now)).filter_map(write).take(BATCH).collect()
 }
 
-async fn apply(operator: &Operator, recorder: &Recorder, Write { kind, name, observed, status }: Write) -> bool {
+async fn apply(operator: &Operator, Write { kind, name, observed, status }: Write) -> bool {
     let patch = json!({
         // The status describes this version of the resource and no other.
         "metadata": {"resourceVersion": observed.resource_version},
@@ -76,6 +74,7 @@ async fn apply(operator: &Operator, recorder: &Recorder, Write { kind, name, obs
             "conditions": status.conditions,
             "roleArn": status.role_arn,
             "warnings": Some(&status.warnings).filter(|warnings| !warnings.is_empty()),
+            "warningCount": status.warning_count,
         },
     });
     let params = PatchParams { field_manager: Some(MANAGER.into()), ..PatchParams::default() };
@@ -100,12 +99,6 @@ async fn apply(operator: &Operator, recorder: &Recorder, Write { kind, name, obs
             return false;
         }
     }
-    let Some(ready) = status.conditions.first() else { return true };
-    if observed.status.conditions.iter().any(|old| old.r#type == ready.r#type && old.reason == ready.reason) {
-        return true;
-    }
-    tracing::info!(kind = kind.name(), name = &*name, reason = ready.reason, "{}", ready.message);
-    let event = events::event(ready.status == "True", "Reconcile", &ready.reason, &ready.message);
     let regarding = ObjectReference {
         api_version: Some(API_VERSION.into()),
         kind: Some(kind.name().into()),
@@ -114,7 +107,16 @@ async fn apply(operator: &Operator, recorder: &Recorder, Write { kind, name, obs
         uid: Some(observed.uid),
         ..ObjectReference::default()
     };
-    events::publish(recorder, &event, &regarding).await;
+    for event in events::news(&observed.status, &status) {
+        tracing::info!(
+            kind = kind.name(),
+            name = &*name,
+            reason = event.reason,
+            "{}",
+            event.note.as_deref().unwrap_or_default()
+        );
+        events::publish(&operator.cluster, &event, &regarding).await;
+    }
     true
 }
 

@@ -26,6 +26,10 @@ pub fn definition(kind: Kind) -> Value {
     let ready = |field: &str| format!(".status.conditions[?(@.type==\"Ready\")].{field}");
     let mut columns = vec![column("Ready", &ready("status")), column("Reason", &ready("reason"))];
     columns.extend((kind != Kind::Policy).then(|| column("RoleArn", ".status.roleArn")));
+    if kind == Kind::Role {
+        columns.extend([column("Provider", ".spec.provider"), column("Policies", ".spec.policies")]);
+    }
+    columns.push(json!({"name": "Warnings", "type": "integer", "jsonPath": ".status.warningCount"}));
     columns.push(json!({"name": "Age", "type": "date", "jsonPath": ".metadata.creationTimestamp"}));
 
     let mut status = schema::<Status>();
@@ -33,7 +37,7 @@ pub fn definition(kind: Kind) -> Value {
         // Without a default, GitOps tools take a resource that nobody has looked at for a healthy one.
         let unwatched = json!({
             "type": "Ready", "status": "Unknown", "reason": "NotWatched", "lastTransitionTime": "1970-01-01T00:00:00Z",
-            "message": "No bucketpass watches this namespace yet",
+            "message": "No bucketpass has seen this. It belongs in the namespace of bucketpass itself",
         });
         status.insert("default".into(), json!({"observedGeneration": -1, "conditions": [unwatched]}));
     }

@@ -18,6 +18,9 @@ pub struct Status {
     /// Likely mistakes that do not stop the resource from working.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
+    /// How many there are, for `kubectl get`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub warning_count: Option<i64>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

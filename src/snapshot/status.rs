@@ -36,6 +36,7 @@ impl Verdict {
         if self.warnings.len() > MAX_WARNINGS {
             warnings.push(format!("and {} more, which `bucketpass check` lists", self.warnings.len() - MAX_WARNINGS));
         }
-        Status { observed_generation: generation, conditions, role_arn: self.role_arn.clone(), warnings }
+        let warning_count = i64::try_from(self.warnings.len()).ok().filter(|count| *count > 0);
+        Status { observed_generation: generation, conditions, role_arn: self.role_arn.clone(), warnings, warning_count }
     }
 }

@@ -68,8 +68,9 @@ def test_a_missing_or_unknown_value_fails_with_its_name(values, named):
     assert done.returncode != 0 and named in done.stderr, done.stderr
 
 
-def test_the_templated_crds_are_the_generated_ones():
-    generated = {crd["metadata"]["name"]: crd["spec"] for crd in yaml.safe_load_all(CRDS.read_text()) if crd}
+def test_the_templated_crds_are_the_generated_ones_and_name_the_namespace():
+    named = CRDS.read_text().replace("namespace of bucketpass itself", "namespace of bucketpass itself, storage")
+    generated = {crd["metadata"]["name"]: crd["spec"] for crd in yaml.safe_load_all(named) if crd}
     rendered = of_kind(render(), "CustomResourceDefinition")
     assert {crd["metadata"]["name"]: crd["spec"] for crd in rendered} == generated
     unkept = of_kind(render("--set=crds.keep=false"), "CustomResourceDefinition")

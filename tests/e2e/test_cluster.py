@@ -299,3 +299,24 @@ def test_commands_in_the_wrong_namespace_name_it(site, issuer):
     ]:
         done = run(BINARY, *command, "-n", empty.name, env=site.cluster.env, check=False)
         assert done.returncode and re.search(f'namespace "{empty.name}" has no .*; try -n test-', done.stderr)
+
+
+def test_warnings_and_each_new_message_reach_kubectl_and_events(site):
+    site.start()
+    resources = example("workloads.yaml")
+    resources[1]["spec"]["trust"] = [{"claims": {"namespace": "team-a"}}]
+    site.ready(*resources)
+    (warning,) = site.resource("RolePolicy", "workloads")["status"]["warnings"]
+    assert 'did you mean "kubernetes.io.namespace"' in warning
+    heads, row = (line.split() for line in site.kubectl("get", "rp").stdout.splitlines())
+    columns = dict(zip(heads, row, strict=True))
+    assert [columns[name] for name in ("PROVIDER", "POLICIES", "WARNINGS")] == ["cluster", '["namespace-folder"]', "1"]
+
+    def told(name):
+        events = site.get("events", f"--field-selector=involvedObject.name={name},type=Warning")["items"]
+        return [event["message"] for event in events]
+
+    eventually(lambda: warning in told("workloads"))
+    for typo in ("allow", "Permit"):
+        site.apply(policy("typo", allow(Effect=typo)))
+        eventually(lambda typo=typo: any(f'not "{typo}"' in message for message in told("typo")))
