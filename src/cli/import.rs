@@ -15,7 +15,8 @@ use crate::text::yaml;
 pub enum Command {
     /// Turn MinIO's OpenID settings and policies into manifests (standard output) and a report (standard error)
     Minio {
-        /// Environment files, `mc admin config export` output, policy JSON files, an IAM export, or folders of them
+        /// Environment files, scripts, Tenants, chart values, Secrets, Compose files, `mc admin config export` output,
+        /// policy JSON files, an IAM export, or folders of them
         #[arg(required = true, value_name = "PATH")]
         paths: Vec<PathBuf>,
         /// Also write the client secrets, as Secrets. Keep that output out of Git
@@ -35,7 +36,7 @@ pub fn run(Command::Minio { paths, with_secrets, output }: &Command) -> anyhow::
             .read(&path, &files::read(&path)?, paths.contains(&path))
             .map_err(|cause| anyhow!("{}: {cause}", path.display()))?;
     }
-    let (manifests, report) = deployment.convert(*with_secrets);
+    let (manifests, report) = deployment.convert(*with_secrets).map_err(anyhow::Error::msg)?;
     anyhow::ensure!(!manifests.is_empty(), "found no enabled OpenID configuration and no policy\n\n{report}");
     if output.format == Format::Json {
         output.print(&serde_json::json!({"apiVersion": "v1", "kind": "List", "items": manifests}), String::new)?;

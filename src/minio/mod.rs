@@ -1,8 +1,12 @@
 //! Moving from MinIO: its OpenID settings and policies in, manifests and a report out.
 
 mod conditions;
+mod documents;
+mod lines;
 mod manifests;
+mod providers;
 mod report;
+mod resource;
 mod rewrite;
 mod settings;
 
@@ -12,6 +16,7 @@ use std::path::Path;
 
 use serde_json::Value;
 
+use self::documents::{Reader, References};
 pub use self::report::Report;
 use self::settings::Settings;
 use crate::text::{self, json, quote};
@@ -22,6 +27,7 @@ const MAX_EXPORT_FILE_BYTES: u64 = 64 << 20;
 #[derive(Default)]
 pub struct Deployment {
     settings: Settings,
+    references: References,
     policies: BTreeMap<String, Value>,
     /// From `mc idp openid list --json`: each configuration's RoleArn.
     listed_arns: BTreeMap<String, String>,
@@ -52,7 +58,7 @@ impl Deployment {
                     && !text.trim_start().starts_with("[Unit]") =>
             {
                 match json::parse(text.as_bytes()) {
-                    Ok(value) => self.read_json(&stem, &value)?,
+                    Ok(value) => self.read_json(&stem, &value)? || self.read_settings(&text)?,
                     // Passing over a broken policy could drop a Deny.
                     Err(error) if named || text.to_lowercase().contains("\"statement\"") => {
                         return Err(format!("not valid JSON: {error}"));
@@ -60,7 +66,7 @@ impl Deployment {
                     Err(_) => false,
                 }
             }
-            Ok(text) => self.settings.read(&text)?,
+            Ok(text) => self.read_settings(&text)?,
             Err(cause)
                 if named
                     || String::from_utf8_lossy(bytes).to_lowercase().contains("identity_openid")
@@ -79,6 +85,13 @@ impl Deployment {
                 .push(format!("{}: passed over, as it holds no OpenID settings and no policy", path.display()));
         }
         Ok(())
+    }
+
+    /// Returns whether the text held any.
+    fn read_settings(&mut self, text: &str) -> Result<bool, String> {
+        let before = (self.settings.count, self.references.len());
+        Reader { settings: &mut self.settings, references: &mut self.references }.read(text)?;
+        Ok(before != (self.settings.count, self.references.len()))
     }
 
     fn read_export(&mut self, bytes: &[u8]) -> anyhow::Result<()> {

@@ -1,10 +1,13 @@
-//! MinIO's `identity_openid` settings, from environment files and from `mc admin config export`.
+//! MinIO's settings, wherever they were read: those of `identity_openid`, and the others that bear on access.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-const VARIABLE: &str = "MINIO_IDENTITY_OPENID_";
-const SUBSYSTEM: &str = "identity_openid";
+use super::Report;
+
+pub const VARIABLE: &str = "MINIO_IDENTITY_OPENID_";
+pub const SUBSYSTEM: &str = "identity_openid";
 const REGION_VARIABLES: [&str; 3] = ["MINIO_SITE_REGION", "MINIO_REGION_NAME", "MINIO_REGION"];
+pub const DURATION_VARIABLE: &str = "MINIO_STS_DURATION";
 
 /// A configuration's name follows the key, so of two keys that start alike the longer comes first.
 const KEYS: [&str; 18] = [
@@ -31,140 +34,220 @@ const KEYS: [&str; 18] = [
 /// The unnamed configuration.
 pub const DEFAULT: &str = "_";
 
-/// It has no `Debug`, since it holds the client secret.
+/// By the start of their variables' names. A stored setting is looked up as the variable that it equals.
+const NOT_CARRIED: [(&str, &str); 9] = [
+    ("MINIO_IDENTITY_LDAP", "LDAP logins; put an OpenID provider such as Dex or Keycloak in front of the directory"),
+    ("MINIO_IDENTITY_TLS", "logins by client certificate"),
+    ("MINIO_IDENTITY_", "another kind of identity than OpenID"),
+    ("MINIO_STS_", "no such setting is known"),
+    ("MINIO_IAM_", "no such setting is known"),
+    ("MINIO_ROOT_USER", "the root user; nobody is above the policies here"),
+    ("MINIO_BROWSER_SESSION_DURATION", "a login lasts as long as its role's session.maxDuration"),
+    ("MINIO_API_CORS_ALLOW_ORIGIN", "the limit on browser origins; set CORS at the store"),
+    ("MINIO_CONFIG_ENV_FILE", "the settings in that file, unless you import it too"),
+];
+const OUTSIDE_DECISIONS: [&str; 2] = ["MINIO_POLICY_PLUGIN", "MINIO_POLICY_OPA"];
+
+/// What a setting is set to. It has no `Debug`, since it may be a secret.
+#[derive(Clone, PartialEq)]
+pub enum Given {
+    Text(String),
+    /// Only a pointer to the value is here. The text says of which kind.
+    Elsewhere(String),
+}
+
+impl Given {
+    /// From a place where a shell, a template or a tool for secrets may still have its say.
+    pub fn unless_pointer(text: &str) -> Self {
+        let text = text.trim();
+        let mut after_dollars = text.split('$').skip(1);
+        let is_variable = after_dollars
+            .any(|rest| rest.starts_with(|c: char| c.is_ascii_alphanumeric() || "{(_".contains(c)))
+            || text.contains('`')
+            || (text.len() > 2 && text.starts_with('%') && text.ends_with('%'));
+        if is_variable {
+            Self::Elsewhere("refers to another variable".into())
+        } else if text.contains("{{") || text.starts_with('<') {
+            Self::Elsewhere("is a template's placeholder".into())
+        } else if ["ENC[", "vault:", "ref+", "op://"].iter().any(|start| text.starts_with(start)) {
+            Self::Elsewhere("is encrypted, or kept in a vault".into())
+        } else {
+            Self::Text(text.into())
+        }
+    }
+
+    fn text(&self) -> Option<&str> {
+        match self {
+            Self::Text(text) if !text.is_empty() => Some(text),
+            _ => None,
+        }
+    }
+}
+
+/// Values by name, each with the number of the source that gave it.
+#[derive(Default)]
+struct Values(BTreeMap<String, (Given, usize)>);
+
+impl Values {
+    /// Within one source the last value wins, as in a shell. Between two, nothing says which MinIO had.
+    fn set(&mut self, name: &str, value: Given, source: usize) -> Result<(), String> {
+        match self.0.get(name).filter(|(_, earlier)| *earlier != source).and_then(|(old, _)| old.text()) {
+            Some(old) if value.text().is_some_and(|new| new != old) => {
+                return Err("was given before with another value; import one deployment at a time".into());
+            }
+            Some(_) => {}
+            None => drop(self.0.insert(name.into(), (value, source))),
+        }
+        Ok(())
+    }
+
+    fn get(&self, name: &str) -> Option<&Given> {
+        self.0.get(name).map(|(value, _)| value).filter(|value| **value != Given::Text(String::new()))
+    }
+}
+
 #[derive(Default)]
 pub struct Configuration {
-    environment: BTreeMap<String, String>,
-    stored: BTreeMap<String, String>,
+    environment: Values,
+    stored: Values,
 }
 
 impl Configuration {
     /// The environment wins over what is stored.
+    pub fn given(&self, key: &str) -> Option<&Given> {
+        self.environment.get(key).or(self.stored.get(key))
+    }
+
     pub fn get(&self, key: &str) -> Option<&str> {
-        [&self.environment, &self.stored]
-            .into_iter()
-            .filter_map(|values| values.get(key))
-            .map(String::as_str)
-            .find(|value| !value.is_empty())
+        self.given(key)?.text()
     }
 
     pub fn switch(&self, key: &str) -> Option<bool> {
-        self.get(key).map(|value| ["on", "true", "1", "t", "enabled", "yes"].contains(&value.to_lowercase().as_str()))
+        self.get(key).map(is_on)
     }
 
     pub fn list(&self, key: &str) -> Vec<&str> {
         self.get(key).unwrap_or_default().split(',').map(str::trim).filter(|item| !item.is_empty()).collect()
     }
+
+    /// The keys that someone set. An export also prints the two that have defaults.
+    pub fn keys(&self) -> Vec<&str> {
+        let is_default = |key: &str| {
+            matches!((key, self.get(key)), ("claim_name", Some("policy")) | ("redirect_uri_dynamic", Some("off")))
+        };
+        KEYS.into_iter().filter(|key| self.given(key).is_some() && !is_default(key)).collect()
+    }
+}
+
+pub fn is_on(value: &str) -> bool {
+    ["on", "true", "1", "t", "enabled", "yes"].contains(&value.to_lowercase().as_str())
+}
+
+/// Whether the variable is carried over or reported.
+pub fn bears_on_access(name: &str) -> bool {
+    let mut starts = NOT_CARRIED.iter().map(|(start, _)| start).chain(&OUTSIDE_DECISIONS);
+    REGION_VARIABLES.contains(&name) || starts.any(|start| name.starts_with(start))
 }
 
 #[derive(Default)]
 pub struct Settings {
     pub configurations: BTreeMap<String, Configuration>,
-    pub region: String,
-    /// Variables whose key is not known.
-    pub unknown: Vec<String>,
+    /// The region and the length of sessions.
+    general: Configuration,
+    /// For the report: what is not carried over, and what decided in place of the policies.
+    lost: BTreeSet<String>,
+    outside_decisions: BTreeSet<String>,
+    source: usize,
+    /// How many settings have been read.
+    pub count: usize,
 }
 
 impl Settings {
-    /// Returns whether the text held any setting.
-    pub fn read(&mut self, text: &str) -> Result<bool, String> {
-        let uncommented = |line: &'_ str| line.trim().trim_start_matches('#').trim_start().to_owned();
-        // An export prints variables that are in force as comments. Anywhere else, a comment is a comment.
-        let is_export = text.lines().any(|line| {
-            let words = shlex::split(&uncommented(line)).unwrap_or_default();
-            let has = |key: &str| words.iter().any(|word| word.starts_with(key));
-            // MinIO prints every key, set or not, and no person would.
-            let is_whole = has("config_url=") && has("claim_userinfo=") && has("role_policy=");
-            words.first().is_some_and(|word| word.starts_with(SUBSYSTEM))
-                && (is_whole || !line.trim_start().starts_with('#'))
-        });
-        let mut found = false;
-        for (index, line) in text.lines().enumerate() {
-            let (is_comment, line) = (line.trim_start().starts_with('#'), uncommented(line));
-            let at_line = |cause: &str| format!("line {}: {cause}", index + 1);
-            if is_comment && !is_export {
-                continue;
-            }
-            if let Some((name, value)) = variable(&line, is_export).map_err(at_line)? {
-                found |= self.set_variable(name, value);
-            } else if line.starts_with(SUBSYSTEM)
-                || line.starts_with("site ")
-                || line.starts_with("region ")
-                || line.contains(" config set ")
-            {
-                found |=
-                    self.set_stored(&shlex::split(&line).ok_or_else(|| at_line("a quote is not closed"))?, is_comment);
-            } else if line.contains(VARIABLE) {
-                return Err(at_line("expected NAME=value"));
-            }
-        }
-        Ok(found)
+    /// What follows comes from another file, container or command.
+    pub fn begin_source(&mut self) {
+        self.source += 1;
     }
 
-    fn set_variable(&mut self, name: &str, value: String) -> bool {
-        let Some(rest) = name.strip_prefix(VARIABLE) else {
-            let is_region = REGION_VARIABLES.contains(&name) && !value.is_empty();
-            if is_region {
-                self.region = value;
-            }
-            return is_region;
-        };
-        let target = |key: &'static str| match rest.strip_prefix(&key.to_uppercase())? {
+    pub fn region(&self) -> &str {
+        self.general.get("region").unwrap_or_default()
+    }
+
+    pub fn session_duration(&self) -> Option<&str> {
+        self.general.get("duration")
+    }
+
+    pub fn lose(&mut self, what: String) {
+        self.count += 1;
+        self.lost.insert(what);
+    }
+
+    pub fn report(&self, report: &mut Report) {
+        report.lost.extend(self.lost.iter().cloned());
+        let decided =
+            |name| format!("{name}: that service decided in MinIO. Here the policies do, and it is not asked");
+        report.grants_more.extend(self.outside_decisions.iter().map(decided));
+    }
+
+    pub fn set_variable(&mut self, name: &str, value: Given) -> Result<(), String> {
+        let target = |key: &'static str| match name.strip_prefix(VARIABLE)?.strip_prefix(&key.to_uppercase())? {
             "" => Some((key, DEFAULT)),
             suffix => Some((key, suffix.strip_prefix('_')?)),
         };
-        match KEYS.into_iter().find_map(target) {
-            Some((key, target)) => {
-                drop(self.configurations.entry(target.into()).or_default().environment.insert(key.into(), value))
+        let (configuration, key) = match KEYS.into_iter().find_map(target) {
+            Some((key, target)) => (self.configurations.entry(target.into()).or_default(), key),
+            None if REGION_VARIABLES.contains(&name) => (&mut self.general, "region"),
+            None if name == DURATION_VARIABLE => (&mut self.general, "duration"),
+            None => {
+                self.pass_over(name, name, &value);
+                return Ok(());
             }
-            None => self.unknown.push(name.into()),
-        }
-        true
+        };
+        self.count += 1;
+        set(&mut configuration.environment, key, value, self.source).map_err(|cause| format!("{name} {cause}"))
     }
 
-    fn set_stored(&mut self, words: &[String], is_comment: bool) -> bool {
-        let values = || words.iter().filter_map(|word| word.split_once('=')).filter(|(_, value)| !value.is_empty());
-        let Some(target) = words.iter().find_map(|word| word.strip_prefix(SUBSYSTEM)) else {
-            let key = if words.first().is_some_and(|word| word == "region") { "name" } else { "region" };
-            let region = values().find(|(given, _)| *given == key).filter(|_| self.region.is_empty() && !is_comment);
-            self.region.extend(region.map(|(_, value)| value));
-            return false;
-        };
-        // MinIO comments a line out when it has no address of its own. With one, a person did, to turn it off.
-        if !(is_comment && values().any(|(key, _)| key == "config_url")) {
-            let stored =
-                &mut self.configurations.entry(target.strip_prefix(':').unwrap_or(DEFAULT).into()).or_default().stored;
-            stored.extend(values().map(|(key, value)| (key.into(), value.trim().into())));
+    /// `subsystem` may end in `:` and a configuration's name.
+    pub fn set_stored(&mut self, subsystem: &str, values: Vec<(&str, Given)>) -> Result<(), String> {
+        let (kind, target) = subsystem.split_once(':').unwrap_or((subsystem, DEFAULT));
+        let is_off =
+            values.iter().any(|(key, value)| *key == "enable" && value.text().is_some_and(|text| !is_on(text)));
+        for (key, value) in values.into_iter().filter(|(_, value)| *value != Given::Text(String::new())) {
+            let shown = format!("{subsystem} {key}");
+            let (configuration, key) = match (kind, key) {
+                (SUBSYSTEM, _) if KEYS.contains(&key) => (self.configurations.entry(target.into()).or_default(), key),
+                ("site", "region") | ("region", "name") => (&mut self.general, "region"),
+                (SUBSYSTEM, _) | (_, "enable" | "url" | "server_addr" | "cors_allow_origin") if !is_off => {
+                    self.pass_over(&format!("MINIO_{kind}_{key}").to_uppercase(), &shown, &value);
+                    continue;
+                }
+                _ => continue,
+            };
+            self.count += 1;
+            set(&mut configuration.stored, key, value, self.source).map_err(|cause| format!("{shown} {cause}"))?;
         }
-        true
+        Ok(())
+    }
+
+    /// The value is never shown: some of these are passwords.
+    fn pass_over(&mut self, variable: &str, shown: &str, value: &Given) {
+        if matches!(value, Given::Text(text) if ["", "*"].contains(&text.as_str())) {
+            return;
+        }
+        if variable.starts_with(VARIABLE) {
+            self.lose(format!("{shown}: no such setting is known"));
+        } else if let Some((_, what)) = NOT_CARRIED.iter().find(|(start, _)| variable.starts_with(start)) {
+            self.lose(format!("{shown}: {what}"));
+        } else if OUTSIDE_DECISIONS.iter().any(|start| variable.starts_with(start)) {
+            self.count += 1;
+            self.outside_decisions.insert(shown.into());
+        }
     }
 }
 
-/// `NAME=value` as shells, systemd and Compose write it, and `NAME: value`.
-fn variable(line: &str, is_export: bool) -> Result<Option<(&str, String)>, &'static str> {
-    let line = ["export ", "set ", "ENV ", "Environment=", "- ", "-e "]
-        .iter()
-        .fold(line, |line, start| line.strip_prefix(start).unwrap_or(line).trim_start());
-    let line = line.strip_suffix(" \\").unwrap_or(line).trim_end();
-    let line = ['"', '\''].iter().find_map(|quote| line.strip_prefix(*quote)?.strip_suffix(*quote)).unwrap_or(line);
-    let is_ours = |name: &&str| name.starts_with(VARIABLE) || REGION_VARIABLES.contains(name);
-    let Some((name, value)) =
-        line.split_once(['=', ':']).map(|(name, value)| (name.trim(), value.trim())).filter(|(name, _)| is_ours(name))
-    else {
-        return Ok(None);
-    };
-    if value.starts_with(['“', '”', '‘', '’']) {
-        return Err("the value is in typographic quotes; use plain ones");
+/// A client secret may stay elsewhere, since the manifests only refer to it.
+fn set(values: &mut Values, key: &str, value: Given, source: usize) -> Result<(), String> {
+    match value {
+        Given::Elsewhere(how) if key != "client_secret" => Err(format!("{how}; write its value out")),
+        value => values.set(key, value, source),
     }
-    let value = match value.chars().next() {
-        _ if is_export => value.into(),
-        Some('"' | '\'') => {
-            shlex::split(value).filter(|words| words.len() == 1).ok_or("a quote is not closed")?.concat()
-        }
-        _ => value.split(" #").next().unwrap_or_default().trim_end().into(),
-    };
-    if !is_export && value.contains("${") && !name.contains("CLIENT_SECRET") {
-        return Err("the value refers to another variable; write it out");
-    }
-    Ok(Some((name, value.trim().into())))
 }

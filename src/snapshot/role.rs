@@ -17,7 +17,7 @@ pub struct Limits {
 
 impl Limits {
     pub const DEFAULT_DURATION: i64 = HOUR;
-    const LONGEST_SESSION: i64 = 7 * DAY;
+    pub const LONGEST_SESSION: i64 = 7 * DAY;
 
     pub(super) fn compile(
         session: Option<&SessionSpec>,

@@ -4,6 +4,7 @@ mod bed;
 mod commands;
 mod folder;
 mod import;
+mod import_settings;
 mod layout;
 mod mistakes;
 mod providers;

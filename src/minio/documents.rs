@@ -1,0 +1,344 @@
+//! Settings kept in YAML or JSON: Tenants and other workloads, Secrets, Compose files and the values of MinIO's charts.
+
+use std::collections::BTreeMap;
+
+use base64::prelude::*;
+use serde_json::{Map, Value};
+
+use super::lines;
+use super::settings::{Given, SUBSYSTEM, Settings, VARIABLE, bears_on_access, is_on};
+use crate::text::yaml::{self, Document};
+use crate::text::{self, json, member, quote};
+
+/// The `oidc` values of the chart in MinIO's repository: each with its variable, and the chart's default.
+const CHART: [(&str, &str, &str); 9] = [
+    ("configUrl", "CONFIG_URL", ""),
+    ("clientId", "CLIENT_ID", ""),
+    ("clientSecret", "CLIENT_SECRET", ""),
+    ("claimName", "CLAIM_NAME", "policy"),
+    ("claimPrefix", "CLAIM_PREFIX", ""),
+    ("scopes", "SCOPES", "openid,profile,email"),
+    ("redirectUri", "REDIRECT_URI", ""),
+    ("comment", "COMMENT", ""),
+    ("displayName", "DISPLAY_NAME", ""),
+];
+const CHART_SECRET: &str = "existingClientSecretName";
+const CHART_SECRET_KEYS: [(&str, &str); 2] =
+    [("existingClientIdKey", "CLIENT_ID"), ("existingClientSecretKey", "CLIENT_SECRET")];
+/// Lists in a chart's values or a Tenant that give access, and fields that name more settings.
+const GRANTING: [(&str, &str); 4] = [
+    ("policies", "the chart's policies; import the IAM export to get them"),
+    ("users", "local users"),
+    ("svcaccts", "access keys"),
+    ("customCommands", "whatever these commands grant"),
+];
+const POINTING: [&str; 5] = ["env_file", "envFrom", "configuration", "configSecret", "extraSecret"];
+/// Settings within a file within a manifest within a list, and some more.
+const MAX_NESTING: usize = 4;
+
+/// A key of a Secret or a ConfigMap.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct Place {
+    kind: &'static str,
+    name: String,
+    key: String,
+}
+
+/// Variables whose value is in a Secret or a ConfigMap, which may come in a later file.
+#[derive(Default)]
+pub struct References {
+    wanted: Vec<(String, Place)>,
+    values: BTreeMap<Place, Given>,
+}
+
+impl References {
+    /// How many values there are to refer to.
+    pub fn len(&self) -> usize {
+        self.values.len()
+    }
+
+    pub fn resolve(self, settings: &mut Settings) -> Result<(), String> {
+        for (variable, place) in self.wanted {
+            let missing = || {
+                let Place { kind, name, key } = &place;
+                Given::Elsewhere(format!(
+                    "is the key {} of {kind} {}, which is not among the inputs",
+                    quote(key),
+                    quote(name)
+                ))
+            };
+            settings.begin_source();
+            let value = self.values.get(&place).cloned().unwrap_or_else(missing);
+            settings.set_variable(&variable, value)?;
+        }
+        Ok(())
+    }
+}
+
+pub struct Reader<'a> {
+    pub settings: &'a mut Settings,
+    pub references: &'a mut References,
+}
+
+/// Where the walk is.
+#[derive(Clone, Copy)]
+struct Within<'a> {
+    document: &'a Document,
+    lines_before: usize,
+    nesting: usize,
+    mentions_minio: bool,
+}
+
+impl Within<'_> {
+    fn fault(&self, path: &str, cause: &str) -> String {
+        format!("line {}: {cause}", self.lines_before + self.document.position(path).line)
+    }
+
+    /// YAML reads `0123` as 83, and a long id as a rounded number.
+    fn given(&self, path: &str, value: &Value) -> Given {
+        let is_misread = value.is_f64() || self.document.surprises.iter().any(|each| each.finding.path == path);
+        match json::scalar(value) {
+            Some(_) if value.is_number() && is_misread => Given::Elsewhere("is a number that YAML may misread".into()),
+            Some(text) => Given::unless_pointer(&text),
+            None => Given::Elsewhere("is only named here".into()),
+        }
+    }
+}
+
+/// An environment file is YAML too, of a kind: one long string, or a key that holds an `=`.
+fn is_structured(document: &Document) -> bool {
+    match &document.value {
+        Value::Object(members) => members.keys().all(|key| !key.contains(['=', ' '])),
+        other => other.is_array() || other.is_null(),
+    }
+}
+
+impl Reader<'_> {
+    /// Tells YAML from lines by trying.
+    pub fn read(&mut self, text: &str) -> Result<(), String> {
+        self.settings.begin_source();
+        self.read_nested(text, 0)
+    }
+
+    fn read_nested(&mut self, text: &str, nesting: usize) -> Result<(), String> {
+        let mut documents = Vec::new();
+        for (lines_before, piece) in yaml::split(text) {
+            let parsed = yaml::parse(piece).and_then(|read| read.errors.first().cloned().map_or(Ok(read), Err));
+            match parsed {
+                Ok(document) if is_structured(&document) => documents.push((lines_before, document)),
+                Err(error) if needs_structure(text) => {
+                    let line = lines_before + error.at.line;
+                    return Err(format!("line {line}: {}. If this is a template, render it first", error.finding));
+                }
+                _ => return lines::read(self.settings, text),
+            }
+        }
+        if documents.iter().all(|(_, document)| document.value.is_null()) {
+            // An export may be all comments.
+            return lines::read(self.settings, text);
+        }
+        let mentions_minio = text.to_lowercase().contains("minio") || text.contains("configUrl");
+        for (lines_before, document) in &documents {
+            self.walk(&document.value, "", Within { document, lines_before: *lines_before, nesting, mentions_minio })?;
+        }
+        Ok(())
+    }
+
+    fn walk(&mut self, value: &Value, path: &str, within: Within<'_>) -> Result<(), String> {
+        match value {
+            Value::String(text) => self.read_string(text, path, within),
+            Value::Array(items) => self.walk_list(items, path, within),
+            Value::Object(members) => match members.get("name").and_then(Value::as_str).map(str::trim) {
+                Some(name) if bears_on_access(name) => self.read_env_entry(name, members, path, within),
+                _ => self.walk_object(members, path, within),
+            },
+            _ => Ok(()),
+        }
+    }
+
+    fn read_string(&mut self, text: &str, path: &str, within: Within<'_>) -> Result<(), String> {
+        let outcome = match text.trim().contains('\n') {
+            _ if !lines::may_hold_settings(text) && !text.contains("configUrl") => Ok(()),
+            true if within.nesting < MAX_NESTING => self.read_nested(text, within.nesting + 1),
+            true => Err(format!("settings are nested deeper than the limit of {MAX_NESTING} files")),
+            false => lines::read(self.settings, text).map_err(|cause| cause.trim_start_matches("line 1: ").into()),
+        };
+        outcome.map_err(|cause| within.fault(path, &cause))
+    }
+
+    fn walk_list(&mut self, items: &[Value], path: &str, within: Within<'_>) -> Result<(), String> {
+        let words: Vec<String> = items.iter().filter_map(Value::as_str).map(String::from).collect();
+        let is_mc = words.iter().any(|word| word == "admin" || word == "idp")
+            && words.iter().any(|word| word == "openid" || word.starts_with(SUBSYSTEM));
+        if is_mc {
+            return lines::read_command(self.settings, &words, "").map_err(|cause| within.fault(path, &cause));
+        }
+        self.settings.begin_source();
+        items.iter().enumerate().try_for_each(|(index, item)| self.walk(item, &format!("{path}[{index}]"), within))
+    }
+
+    fn walk_object(&mut self, members: &Map<String, Value>, path: &str, within: Within<'_>) -> Result<(), String> {
+        if members.keys().any(|key| bears_on_access(key)) {
+            self.settings.begin_source();
+        }
+        for (key, value) in members {
+            let path = member(path, key);
+            let kind =
+                ["Secret", "ConfigMap"].into_iter().find(|kind| members.get("kind").is_some_and(|given| given == kind));
+            match (key.as_str(), value, kind) {
+                // Its copy of the manifest may be out of date.
+                ("kubectl.kubernetes.io/last-applied-configuration", ..) => {}
+                ("data" | "stringData", Value::Object(data), Some(kind)) => {
+                    let name = members.get("metadata").and_then(|metadata| metadata.get("name")?.as_str());
+                    let is_encoded = (kind, key.as_str()) == ("Secret", "data");
+                    self.read_data(
+                        Place { kind, name: name.unwrap_or_default().into(), key: path },
+                        data,
+                        is_encoded,
+                        within,
+                    )?;
+                }
+                ("encryptedData", Value::Object(data), _) => {
+                    for key in data.keys() {
+                        self.read_entry(key, Given::Elsewhere("is encrypted".into()), &member(&path, key), within)?;
+                    }
+                }
+                ("oidc", Value::Object(oidc), _) if oidc.contains_key("configUrl") => {
+                    self.read_chart(oidc, &path, within)?
+                }
+                _ if bears_on_access(key) => self.set(key, within.given(&path, value), &path, within)?,
+                _ => {
+                    self.note_access(key, value, &path, within);
+                    self.walk(value, &path, within)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn note_access(&mut self, key: &str, value: &Value, path: &str, within: Within<'_>) {
+        let is_empty = [Value::Null, "".into(), Value::Array(Vec::new()), Value::Object(Map::new())].contains(value);
+        if is_empty || !within.mentions_minio {
+            return;
+        }
+        let is_public = |bucket: &Value| bucket.get("policy").is_some_and(|policy| policy != "none");
+        if let Some((_, what)) = GRANTING.iter().find(|(name, _)| *name == key && value.is_array()) {
+            self.settings.lose(format!("{path}: {what}"));
+        } else if key == "buckets" && json::items(value).iter().any(is_public) {
+            self.settings.lose(format!("{path}: anonymous access"));
+        } else if POINTING.contains(&key) {
+            self.settings.lose(format!("{path}: the settings that it names, unless you import those too"));
+        }
+    }
+
+    fn set(&mut self, variable: &str, value: Given, path: &str, within: Within<'_>) -> Result<(), String> {
+        self.settings.set_variable(variable, value).map_err(|cause| within.fault(path, &cause))
+    }
+
+    /// One item of a container's `env`.
+    fn read_env_entry(
+        &mut self,
+        name: &str,
+        entry: &Map<String, Value>,
+        path: &str,
+        within: Within<'_>,
+    ) -> Result<(), String> {
+        let Some(from) = entry.get("valueFrom") else {
+            let path = member(path, "value");
+            let value = entry.get("value").filter(|value| !value.is_null());
+            return self.set(
+                name,
+                value.map_or(Given::Text(String::new()), |value| within.given(&path, value)),
+                &path,
+                within,
+            );
+        };
+        let place =
+            [("Secret", "secretKeyRef"), ("ConfigMap", "configMapKeyRef")].into_iter().find_map(|(kind, field)| {
+                let text = |member: &str| Some(json::scalar(from.get(field)?.get(member)?)?.into_owned());
+                Some(Place { kind, name: text("name")?, key: text("key")? })
+            });
+        match place {
+            Some(place) => self.refer(name, place),
+            None => self.set(name, Given::Elsewhere("comes from the pod".into()), path, within)?,
+        }
+        Ok(())
+    }
+
+    fn refer(&mut self, variable: &str, place: Place) {
+        self.settings.count += 1;
+        self.references.wanted.push((variable.into(), place));
+    }
+
+    /// `object.key` is the path of the data. Each key may be a variable, or a file of them such as `config.env`.
+    fn read_data(
+        &mut self,
+        object: Place,
+        data: &Map<String, Value>,
+        is_encoded: bool,
+        within: Within<'_>,
+    ) -> Result<(), String> {
+        self.settings.begin_source();
+        for (key, value) in data {
+            let path = member(&object.key, key);
+            let decoded = || {
+                let bytes = BASE64_STANDARD.decode(value.as_str()?.split_whitespace().collect::<String>()).ok()?;
+                Some(Given::Text(text::decode(&bytes).ok()?.trim().into()))
+            };
+            let given = match value.as_str() {
+                _ if is_encoded => decoded().unwrap_or(Given::Elsewhere("is encrypted, or not base64".into())),
+                Some(file) if file.contains('=') && lines::may_hold_settings(file) => Given::Text(file.into()),
+                _ => within.given(&path, value),
+            };
+            self.references.values.insert(Place { key: key.clone(), ..object.clone() }, given.clone());
+            self.read_entry(key, given, &path, within)?;
+        }
+        Ok(())
+    }
+
+    fn read_entry(&mut self, key: &str, given: Given, path: &str, within: Within<'_>) -> Result<(), String> {
+        match given {
+            _ if bears_on_access(key) => self.set(key, given, path, within),
+            Given::Text(file) => self.read_string(&file, path, within),
+            Given::Elsewhere(how) if key.ends_with(".env") => {
+                Err(within.fault(path, &format!("{} {how}; import it in the clear", quote(key))))
+            }
+            Given::Elsewhere(_) => Ok(()),
+        }
+    }
+
+    fn read_chart(&mut self, oidc: &Map<String, Value>, path: &str, within: Within<'_>) -> Result<(), String> {
+        let text = |key: &str| oidc.get(key).and_then(json::scalar).filter(|text| !text.is_empty());
+        if !text("enabled").is_some_and(|flag| is_on(&flag)) {
+            self.settings.lose(format!("{path}: it is disabled, since `enabled` is not true"));
+            return Ok(());
+        }
+        self.settings.begin_source();
+        let mut referred = Vec::new();
+        for (field, variable) in CHART_SECRET_KEYS {
+            let Some((name, key)) = text(CHART_SECRET).zip(text(field)) else { continue };
+            self.refer(&format!("{VARIABLE}{variable}"), Place { kind: "Secret", name: name.into(), key: key.into() });
+            referred.push(variable);
+        }
+        for (field, variable, default) in CHART.into_iter().filter(|(_, variable, _)| !referred.contains(variable)) {
+            let path = member(path, field);
+            let value = oidc.get(field).filter(|value| !value.is_null());
+            let given = value.map_or(Given::Text(default.into()), |value| within.given(&path, value));
+            self.set(&format!("{VARIABLE}{variable}"), given, &path, within)?;
+        }
+        let mut known = vec!["enabled", CHART_SECRET];
+        known.extend(CHART.iter().map(|row| row.0).chain(CHART_SECRET_KEYS.iter().map(|row| row.0)));
+        for key in oidc.keys().filter(|key| !known.contains(&key.as_str())) {
+            self.settings.lose(format!("{}: no such setting is known", member(path, key)));
+        }
+        Ok(())
+    }
+}
+
+/// Read line by line, these would lose settings.
+fn needs_structure(text: &str) -> bool {
+    text.lines().map(|line| line.trim_start_matches([' ', '\t', '-'])).any(|line| {
+        ["configUrl:", "stringData:", "kind: Secret"].iter().any(|start| line.starts_with(start))
+            || (line.starts_with("name:") && line.contains("MINIO_"))
+    })
+}

@@ -1,0 +1,235 @@
+//! Settings kept as lines: environment files, `mc admin config export`, and scripts with `docker` or `mc` commands.
+
+use super::settings::{Given, SUBSYSTEM, Settings, VARIABLE, bears_on_access};
+
+/// What shells, systemd, Dockerfiles and Compose put before `NAME=value`.
+const LEADS: [&str; 7] = ["export ", "set ", "ENV ", "Environment=", "$env:", "- ", "-e "];
+/// The same, within one word of a command.
+const FLAGS: [&str; 6] = ["--env=", "--from-literal=", "--build-arg=", "Environment=", "-e=", "-e"];
+const STORED: [&str; 5] = ["identity_", "policy_", "site ", "region ", "api "];
+/// `mc` commands that give access in ways that are not imported from a script.
+const GRANTING: [(&str, &str); 8] = [
+    ("admin user", "local users and their keys"),
+    ("admin accesskey", "access keys"),
+    ("admin group", "local groups"),
+    ("admin policy", "policies and their attachments; import the IAM export, or each policy as NAME.json"),
+    ("idp ldap", "LDAP logins"),
+    ("anonymous", "anonymous access"),
+    ("policy set", "anonymous access"),
+    ("policy set-json", "anonymous access"),
+];
+
+pub fn may_hold_settings(text: &str) -> bool {
+    ["MINIO_", "minio", SUBSYSTEM, "idp openid", "mc "].iter().any(|mark| text.contains(mark))
+}
+
+pub fn read(settings: &mut Settings, text: &str) -> Result<(), String> {
+    let is_export = is_export(text);
+    for (number, line) in logical_lines(text) {
+        // An export prints variables that are in force as comments. Anywhere else, a comment is a comment.
+        let uncommented = uncommented(&line);
+        let outcome = match (line.starts_with('#'), is_export) {
+            (true, false) => Ok(()),
+            (is_comment, true) => read_exported(settings, uncommented, is_comment),
+            (false, false) => read_line(settings, uncommented),
+        };
+        outcome.map_err(|cause| format!("line {number}: {cause}"))?;
+    }
+    Ok(())
+}
+
+fn uncommented(line: &str) -> &str {
+    line.trim().trim_start_matches('#').trim_start()
+}
+
+/// Each with the number of its first line. A backslash, or PowerShell's backtick, continues one.
+fn logical_lines(text: &str) -> Vec<(usize, String)> {
+    let (mut lines, mut goes_on) = (Vec::<(usize, String)>::new(), false);
+    for (index, line) in text.lines().map(str::trim).enumerate() {
+        let is_comment = line.starts_with('#');
+        let start = line.strip_suffix('\\').or(line.strip_suffix(" `")).filter(|_| !is_comment);
+        match lines.last_mut().filter(|_| goes_on) {
+            Some(_) if is_comment => continue,
+            Some((_, joined)) => joined.extend([" ", start.unwrap_or(line)]),
+            None => lines.push((index + 1, start.unwrap_or(line).into())),
+        }
+        goes_on = start.is_some();
+    }
+    lines
+}
+
+fn is_export(text: &str) -> bool {
+    text.lines().any(|line| {
+        let words = shlex::split(uncommented(line)).unwrap_or_default();
+        let has = |key: &str| words.iter().any(|word| word.starts_with(key));
+        // MinIO prints every key, set or not, and no person would.
+        let is_whole = has("config_url=") && has("claim_userinfo=") && has("role_policy=");
+        let is_continued = line.trim_end().ends_with('\\');
+        words.first().is_some_and(|word| word.starts_with(SUBSYSTEM))
+            && !is_continued
+            && (is_whole || !line.trim_start().starts_with('#'))
+    }) && !text.contains(" config set")
+}
+
+fn split(line: &str) -> Result<Vec<String>, String> {
+    shlex::split(line).ok_or_else(|| "a quote is not closed".into())
+}
+
+/// MinIO printed these itself, so every value is as it stands.
+fn read_exported(settings: &mut Settings, line: &str, is_comment: bool) -> Result<(), String> {
+    if let Some((name, value)) = line.split_once('=').filter(|(name, _)| bears_on_access(name)) {
+        return settings.set_variable(name.trim(), Given::Text(value.trim().into()));
+    }
+    if !STORED.iter().any(|start| line.starts_with(start)) {
+        return if is_comment { Ok(()) } else { read_line(settings, line) };
+    }
+    let words = split(line)?;
+    let values = words.iter().filter_map(|word| word.split_once('='));
+    let values: Vec<_> = values.map(|(key, value)| (key, Given::Text(value.trim().into()))).collect();
+    // MinIO comments a line out when it has no address of its own. With one, a person did, to turn it off.
+    let has_address = values.iter().any(|(key, value)| *key == "config_url" && *value != Given::Text(String::new()));
+    match words.first() {
+        Some(subsystem) if !is_comment || (subsystem.starts_with(SUBSYSTEM) && !has_address) => {
+            settings.set_stored(subsystem, values)
+        }
+        _ => Ok(()),
+    }
+}
+
+fn read_line(settings: &mut Settings, line: &str) -> Result<(), String> {
+    if let Some((name, value)) = assignment(line) {
+        return settings.set_variable(name, assigned(name, value)?);
+    }
+    if STORED.iter().any(|start| line.starts_with(start)) && line.contains('=') {
+        return read_exported(settings, line, false);
+    }
+    match split(line) {
+        Ok(words) if may_hold_settings(line) => read_command(settings, &words, line),
+        Err(cause) if [VARIABLE, SUBSYSTEM, "idp openid"].iter().any(|mark| line.contains(mark)) => Err(cause),
+        _ => Ok(()),
+    }
+}
+
+/// A line that is one `NAME=value` or `NAME: value`, in which the value may have spaces and no quotes.
+fn assignment(line: &str) -> Option<(&str, &str)> {
+    let line = LEADS.iter().fold(line, |line, lead| line.strip_prefix(lead).unwrap_or(line).trim_start()).trim_end();
+    let line = ['"', '\''].iter().find_map(|quote| line.strip_prefix(*quote)?.strip_suffix(*quote)).unwrap_or(line);
+    let (name, value) = line.split_once(['=', ':']).map(|(name, value)| (name.trim(), value.trim()))?;
+    let is_name = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte));
+    let is_command = |word: &str| {
+        word.ends_with("minio")
+            || word.trim_start_matches(['"', '\'']).split_once('=').is_some_and(|(name, _)| is_variable(name))
+    };
+    let words = shlex::split(value).unwrap_or_default();
+    (is_name && bears_on_access(name) && !words.iter().skip(1).any(|word| is_command(word))).then_some((name, value))
+}
+
+fn is_variable(name: &str) -> bool {
+    name.contains('_') && name.starts_with(|c: char| c.is_ascii_uppercase()) && !name.contains(' ')
+}
+
+fn assigned(name: &str, value: &str) -> Result<Given, String> {
+    if value.starts_with(['“', '”', '‘', '’']) {
+        return Err("the value is in typographic quotes; use plain ones".into());
+    }
+    if value.starts_with(['"', '\'']) {
+        let [text] = &split(value.trim_end_matches(';'))?[..] else {
+            return Err(format!("{name} has more than one value"));
+        };
+        return Ok(given(text, value));
+    }
+    let text = value.split(" #").next().unwrap_or_default().trim_end();
+    let given = Given::unless_pointer(text);
+    let is_prose = ["DISPLAY_NAME", "COMMENT", "SECRET"].iter().any(|key| name.contains(key));
+    let is_unclear = text.split(',').any(|item| item.trim().contains(' ')) || text.ends_with(';');
+    if name.starts_with(VARIABLE) && !is_prose && is_unclear && matches!(given, Given::Text(_)) {
+        return Err(format!("it is not clear where the value of {name} ends; put it in quotes, on a line of its own"));
+    }
+    Ok(given)
+}
+
+/// Single quotes keep a `$` as it is.
+fn given(text: &str, line: &str) -> Given {
+    let is_literal = text.contains('$') && line.contains(&format!("'{text}'"));
+    if is_literal { Given::Text(text.trim().into()) } else { Given::unless_pointer(text) }
+}
+
+pub fn read_command(settings: &mut Settings, words: &[String], line: &str) -> Result<(), String> {
+    let ends = |word: &String| ["&&", "||", "|"].contains(&word.as_str()) || word.ends_with(';');
+    for command in words.split_inclusive(ends) {
+        let command: Vec<&str> = command.iter().map(|word| word.strip_suffix(';').unwrap_or(word)).collect();
+        if !read_mc(settings, &command, line)? {
+            read_variables(settings, &command, line)?;
+        }
+    }
+    Ok(())
+}
+
+fn read_variables(settings: &mut Settings, words: &[&str], line: &str) -> Result<(), String> {
+    if words.iter().any(|word| ["run", "create"].contains(word)) {
+        settings.begin_source();
+    }
+    for word in words {
+        let bare = FLAGS.iter().find_map(|flag| word.strip_prefix(flag)).unwrap_or(word);
+        match bare.split_once('=') {
+            Some((name, value)) if bears_on_access(name) && !name.contains(' ') => {
+                settings.set_variable(name, given(value, line))?
+            }
+            // A script within a command, as after `sh -c`.
+            _ if word.contains(char::is_whitespace) && word.len() < line.len() => read(settings, word)?,
+            None if bears_on_access(bare) && words.first() == Some(&"export") => {}
+            None if bears_on_access(bare) && words.first() != Some(&"unset") => {
+                settings.set_variable(bare, Given::Elsewhere("is only named here".into()))?;
+            }
+            _ if word.starts_with("--env-file") && line.contains("minio") => {
+                settings.lose("--env-file: the settings in that file, unless you import it too".into());
+            }
+            _ if word.contains(VARIABLE) || word.starts_with(SUBSYSTEM) => {
+                return Err("expected NAME=value, or mc's own output without --json".into());
+            }
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+/// False when the words are no `mc` command that bears on access.
+fn read_mc(settings: &mut Settings, words: &[&str], line: &str) -> Result<bool, String> {
+    let is_flag = |(index, word): &(usize, &&str)| {
+        word.starts_with('-')
+            || index
+                .checked_sub(1)
+                .and_then(|before| words.get(before))
+                .is_some_and(|flag| ["--config-dir", "-C"].contains(flag))
+    };
+    let plain: Vec<&str> = words.iter().enumerate().filter(|word| !is_flag(word)).map(|(_, word)| *word).collect();
+    let after = |start: &str| {
+        let start: Vec<&str> = start.split(' ').collect();
+        plain.get(plain.windows(start.len()).position(|window| window == start)? + start.len()..)
+    };
+    let values =
+        || plain.iter().filter_map(|word| word.split_once('=')).map(|(key, value)| (key, given(value, line))).collect();
+    let switch = |state: &str| vec![("enable", Given::Text(state.into()))];
+    if let Some([_alias, subsystem, ..]) = after("config set") {
+        settings.set_stored(subsystem, values())?;
+    } else if let Some([_alias, subsystem, ..]) = after("config reset").filter(|_| line.contains(SUBSYSTEM)) {
+        return Err(format!("{subsystem} is reset here; import the output of `mc admin config export` instead"));
+    } else if let Some([verb, _alias, rest @ ..]) = after("idp openid") {
+        let name = rest.first().filter(|word| !word.contains('=') && !["&&", "||", "|"].contains(word));
+        let subsystem = name.map_or(SUBSYSTEM.into(), |name| format!("{SUBSYSTEM}:{name}"));
+        match *verb {
+            "add" | "update" => settings.set_stored(&subsystem, values())?,
+            "enable" => settings.set_stored(&subsystem, switch("on"))?,
+            "disable" => settings.set_stored(&subsystem, switch("off"))?,
+            "remove" | "rm" => drop(settings.configurations.remove(*name.unwrap_or(&super::settings::DEFAULT))),
+            _ => {}
+        }
+    } else if after("config get").is_none() {
+        let is_mc = plain.iter().any(|word| word.ends_with("mc"));
+        let Some((command, what)) = GRANTING.iter().find(|(command, _)| is_mc && after(command).is_some()) else {
+            return Ok(false);
+        };
+        settings.lose(format!("`mc {command}`: {what}"));
+    }
+    Ok(true)
+}
