@@ -346,7 +346,7 @@ spec:
                   - reason
                   - message
                   - lastTransitionTime
-                description: "`Ready` always; `Stalled` when only a person can mend it; `Reconciling` while retrying or waiting for a reference."
+                description: "`Ready` always; `Stalled` when this resource is at fault; `Reconciling` while retrying, or waiting for another."
                 x-kubernetes-list-type: map
                 x-kubernetes-list-map-keys:
                 - type
@@ -590,7 +590,7 @@ spec:
                   - reason
                   - message
                   - lastTransitionTime
-                description: "`Ready` always; `Stalled` when only a person can mend it; `Reconciling` while retrying or waiting for a reference."
+                description: "`Ready` always; `Stalled` when this resource is at fault; `Reconciling` while retrying, or waiting for another."
                 x-kubernetes-list-type: map
                 x-kubernetes-list-map-keys:
                 - type
@@ -718,7 +718,7 @@ spec:
                   - reason
                   - message
                   - lastTransitionTime
-                description: "`Ready` always; `Stalled` when only a person can mend it; `Reconciling` while retrying or waiting for a reference."
+                description: "`Ready` always; `Stalled` when this resource is at fault; `Reconciling` while retrying, or waiting for another."
                 x-kubernetes-list-type: map
                 x-kubernetes-list-map-keys:
                 - type

@@ -8,7 +8,7 @@ pub struct Status {
     /// The generation that this status describes; -1 until a bucketpass has seen the resource.
     #[serde(default)]
     pub observed_generation: i64,
-    /// `Ready` always; `Stalled` when only a person can mend it; `Reconciling` while retrying or waiting for a reference.
+    /// `Ready` always; `Stalled` when this resource is at fault; `Reconciling` while retrying, or waiting for another.
     #[serde(default)]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,

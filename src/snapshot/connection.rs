@@ -44,7 +44,7 @@ impl Provider {
             let pem = read(inputs, reference, "spec.caBundle")?.expose_secret().to_owned();
             let named = format!("{} {}", reference.0.name(), quote(&reference.1.name));
             let invalid =
-                |cause| Problem::stalled("InvalidCABundle", Finding::new("spec.caBundle", format!("{named} {cause}")));
+                |cause| Problem::waiting("InvalidCABundle", Finding::new("spec.caBundle", format!("{named} {cause}")));
             crate::net::tls::roots(&pem).map_err(invalid)?;
             ca = Some(pem);
         }
@@ -77,6 +77,6 @@ fn read(inputs: &Inputs, (slot, reference): (Slot, &KeyRef), path: &str) -> Resu
         .get(&reference.key)
         .ok_or_else(|| missing(format!("{named} has no key {}", quote(&reference.key))))?;
     let text = text::decode(value.expose_secret())
-        .map_err(|_| Problem::stalled("InvalidReference", Finding::new(path, format!("{named} does not hold text"))))?;
+        .map_err(|_| Problem::waiting("InvalidReference", Finding::new(path, format!("{named} does not hold text"))))?;
     Ok(text.trim().into())
 }

@@ -4,7 +4,7 @@ use crate::text::Finding;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum State {
-    /// Only a person can mend it.
+    /// The resource itself is at fault. Flux fails at once on this, so it must not outlast the mending of another.
     Stalled,
     /// It is being retried, or waits for another object.
     Reconciling,

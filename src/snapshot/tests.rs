@@ -50,7 +50,7 @@ fn each_problem_has_a_stable_reason_and_names_its_field() {
         ),
         (
             "RolePolicy x {provider: idp, trust: [anyone: true], policies: [gone, broken]}",
-            Stalled,
+            Reconciling,
             "PolicyInvalid",
             "spec.policies[1]",
         ),

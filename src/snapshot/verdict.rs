@@ -31,9 +31,11 @@ impl Verdict {
         Self { kind, name: entry.name.clone(), problems, warnings: entry.warnings.clone(), role_arn: None }
     }
 
-    /// The one that the status reports.
+    /// The one that the status reports. What is missing comes last, as it may be on its way.
     pub fn problem(&self) -> Option<&Problem> {
-        self.problems.iter().min_by_key(|problem| problem.state != State::Stalled)
+        self.problems
+            .iter()
+            .min_by_key(|problem| (problem.state != State::Stalled, problem.reason.ends_with("NotFound")))
     }
 }
 
@@ -99,7 +101,7 @@ impl Snapshot {
             let names = self.inputs.providers.keys().map(|name| &**name);
             verdict.problems.push(Problem::waiting("ProviderNotFound", finding.suggest(provider_name, names)));
         } else if provider.is_none() {
-            verdict.problems.push(Problem::stalled(
+            verdict.problems.push(Problem::waiting(
                 "ProviderInvalid",
                 Finding::new("spec.provider", format!("{named} is invalid")),
             ));
@@ -112,7 +114,7 @@ impl Snapshot {
                 Some(Ok(policy)) => verdict
                     .warnings
                     .extend(provider.iter().flat_map(|provider| unguarded(policy, provider, provider_name, &path))),
-                Some(Err(_)) => verdict.problems.push(Problem::stalled("PolicyInvalid", denied("is invalid"))),
+                Some(Err(_)) => verdict.problems.push(Problem::waiting("PolicyInvalid", denied("is invalid"))),
                 None => {
                     let mut finding = denied("does not exist");
                     if let Named::One(entry) = self.policy_by_claim(name) {
