@@ -38,6 +38,8 @@ apiVersion: bucketpass.dev/v1alpha1
 kind: Policy
 metadata:
   name: home-folder
+  # Or Flux would take ${…} for its own variables.
+  annotations: {kustomize.toolkit.fluxcd.io/substitute: disabled}
 spec:
   document: |
     {
@@ -59,6 +61,8 @@ apiVersion: bucketpass.dev/v1alpha1
 kind: Policy
 metadata:
   name: lake-read
+  # Or Flux would take ${…} for its own variables.
+  annotations: {kustomize.toolkit.fluxcd.io/substitute: disabled}
 spec:
   aliases: [LakeReaders]
   document:

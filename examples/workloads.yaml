@@ -21,6 +21,8 @@ apiVersion: bucketpass.dev/v1alpha1
 kind: Policy
 metadata:
   name: namespace-folder
+  # Or Flux would take ${…} for its own variables.
+  annotations: {kustomize.toolkit.fluxcd.io/substitute: disabled}
 spec:
   document:
     Version: "2012-10-17"

@@ -5,7 +5,10 @@ use serde_json::{Map, Value, json};
 use crate::resources::{API_VERSION, Kind};
 
 pub fn resource(kind: Kind, name: &str, spec: Value) -> Value {
-    json!({"apiVersion": API_VERSION, "kind": kind.name(), "metadata": {"name": name}, "spec": spec})
+    // Flux's substitution would eat a policy's variables, and `data/${jwt:sub}*` would become `data/*`.
+    let annotations = (kind == Kind::Policy).then(|| json!({"kustomize.toolkit.fluxcd.io/substitute": "disabled"}));
+    let metadata = present([("name", json!(name)), ("annotations", json!(annotations))]);
+    json!({"apiVersion": API_VERSION, "kind": kind.name(), "metadata": metadata, "spec": spec})
 }
 
 /// An object of the members that have a value.

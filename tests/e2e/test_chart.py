@@ -73,6 +73,8 @@ def test_the_templated_crds_are_the_generated_ones_and_name_the_namespace():
     generated = {crd["metadata"]["name"]: crd["spec"] for crd in yaml.safe_load_all(named) if crd}
     rendered = of_kind(render(), "CustomResourceDefinition")
     assert {crd["metadata"]["name"]: crd["spec"] for crd in rendered} == generated
+    assert {crd["metadata"]["annotations"]["kustomize.toolkit.fluxcd.io/prune"] for crd in rendered} == {"disabled"}
+    assert "${" not in json.dumps(render(BUILT_IN_OPTIONS, OTHER_OPTIONS)), "Flux would substitute it"
     unkept = of_kind(render("--set=crds.keep=false"), "CustomResourceDefinition")
     assert [crd["metadata"].get("annotations") for crd in unkept] == [None] * 3
 

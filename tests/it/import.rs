@@ -21,6 +21,7 @@ fn an_environment_file_keeps_its_role_arn_and_its_secret_to_itself() {
         .collect();
     assert_eq!(names, ["OpenIDProvider/my-ci", "RolePolicy/my-ci", "Policy/readonly"]);
     assert_eq!(items[0]["spec"]["issuer"], "https://idp.example.com");
+    assert_eq!(items[2]["metadata"]["annotations"], json!({"kustomize.toolkit.fluxcd.io/substitute": "disabled"}));
     assert_eq!(items[1]["spec"]["aliases"], json!(["arn:minio:iam:eu::role/9IHS3AchsRkAqVi28IODbjIghnk"]));
     assert!(!format!("{items:?}{report}").contains("hunter2"));
 }

@@ -5,7 +5,7 @@
 {{- if $crd }}
 {{- $_ := set $crd.metadata "labels" (include "bucketpass.labels" $ | fromYaml) }}
 {{- if $.Values.crds.keep }}
-{{- $_ := set $crd.metadata "annotations" (dict "helm.sh/resource-policy" "keep" "argocd.argoproj.io/sync-options" "Delete=false,Prune=false") }}
+{{- $_ := set $crd.metadata "annotations" (dict "helm.sh/resource-policy" "keep" "argocd.argoproj.io/sync-options" "Delete=false,Prune=false" "kustomize.toolkit.fluxcd.io/prune" "disabled") }}
 {{- end }}
 ---
 {{ toYaml $crd }}
