@@ -89,6 +89,12 @@ injection:
   endpoint: ""
   tokenSeconds: 3600
 
+# Refuses an invalid resource at apply, and returns warnings. While no replica answers, everything is admitted.
+# It needs the right to patch its own webhook configuration: see docs/security.md.
+validation:
+  enabled: false
+  timeoutSeconds: 5
+
 crds:
   # False for every installation in a cluster but one.
   enabled: true
@@ -109,6 +115,8 @@ networkPolicy:
   # NetworkPolicy peers for each port. An empty list admits everyone.
   from: []
   consoleFrom: []
+  # The API servers, with validation on.
+  webhookFrom: []
   metricsFrom:
     - podSelector: {}
 

@@ -6,9 +6,11 @@ mod events;
 mod intake;
 mod lease;
 mod object;
+mod owned;
 mod secrets;
 mod status;
 mod watch;
+pub mod webhook;
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
@@ -26,6 +28,7 @@ use tokio_util::sync::CancellationToken;
 use self::call::{call, call_within};
 pub use self::events::report_store;
 pub use self::secrets::{SecretVault, rotate_ring};
+use self::webhook::Webhook;
 use crate::resources::{Kind, Status};
 use crate::services::Services;
 use crate::snapshot::{Inputs, Slot, Snapshot};
@@ -114,16 +117,29 @@ struct Model {
 struct Operator {
     cluster: Cluster,
     services: Arc<Services>,
+    webhook: Option<Webhook>,
     model: Mutex<Model>,
     inputs_changed: Notify,
     ring_changed: Notify,
 }
 
 /// Starts the watches. The handle finishes once `stop` has been cancelled and the Lease given up.
-pub fn start(cluster: Cluster, services: Arc<Services>, inputs: Inputs, stop: CancellationToken) -> JoinHandle<()> {
+pub fn start(
+    cluster: Cluster,
+    services: Arc<Services>,
+    inputs: Inputs,
+    webhook: Option<Webhook>,
+    stop: CancellationToken,
+) -> JoinHandle<()> {
     let model = Mutex::new(Model { inputs, ..Model::default() });
-    let operator =
-        Arc::new(Operator { cluster, services, model, inputs_changed: Notify::new(), ring_changed: Notify::new() });
+    let operator = Arc::new(Operator {
+        cluster,
+        services,
+        webhook,
+        model,
+        inputs_changed: Notify::new(),
+        ring_changed: Notify::new(),
+    });
     for kind in Kind::ALL {
         tokio::spawn(watch::follow(operator.clone(), object::api(&operator.cluster, kind), Slot::Resource(kind)));
     }
@@ -133,8 +149,18 @@ pub fn start(cluster: Cluster, services: Arc<Services>, inputs: Inputs, stop: Ca
     tokio::spawn(secrets::ensure_ring(operator.clone()));
     tokio::spawn(async move {
         stop.run_until_cancelled(operator.services.live.ready()).await;
-        lease::lead(&operator, &stop, || tokio::spawn(status::write_for_ever(operator.clone()))).await;
+        lease::lead(&operator, &stop, || tokio::spawn(lead(operator.clone()))).await;
     })
+}
+
+/// What one replica does for all.
+async fn lead(operator: Arc<Operator>) {
+    let renewal = async {
+        if let Some(webhook) = &operator.webhook {
+            webhook::renew_for_ever(&operator.cluster, &webhook.configuration).await;
+        }
+    };
+    tokio::join!(status::write_for_ever(operator.clone()), renewal);
 }
 
 async fn publish(operator: Arc<Operator>) {

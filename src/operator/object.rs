@@ -69,7 +69,7 @@ impl Object {
         self.metadata.deletion_timestamp.is_some()
     }
 
-    fn spec_text(&self) -> &str {
+    pub fn spec_text(&self) -> &str {
         self.spec.as_ref().map_or("null", |spec| spec.get())
     }
 

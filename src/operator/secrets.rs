@@ -7,12 +7,14 @@ use anyhow::Context;
 use futures_util::future::BoxFuture;
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::Secret;
-use kube::api::{ListParams, ObjectMeta};
+use kube::api::ListParams;
 use kube::{Api, ResourceExt};
 use secrecy::ExposeSecret;
 
 use super::call::call;
-use super::{Cluster, MANAGER, Operator, RETRY};
+use super::owned::{self, field};
+use super::webhook::{CERTIFICATE_FIELD, CERTIFICATE_SECRET};
+use super::{Cluster, Operator, RETRY};
 use crate::credentials::{
     ACCESS_KEY_SECRET_PREFIX, KEY_RING_SECRET, KeyRing, Rotation, SECRET_TYPE_PREFIX, StoredKey, Vault, VaultError,
 };
@@ -22,20 +24,6 @@ use crate::text::time::now;
 const RING_FIELD: &str = "keyring.json";
 const KEY_FIELD: &str = "sealed";
 const OWNER_LABEL: &str = "bucketpass.dev/owner";
-
-fn field<'a>(secret: &'a Secret, name: &str) -> &'a [u8] {
-    secret.data.as_ref().and_then(|data| data.get(name)).map_or(&[], |value| &value.0)
-}
-
-fn owned(name: String, kind: &str, (field, value): (&str, &str)) -> Secret {
-    let labels = BTreeMap::from([("app.kubernetes.io/managed-by".into(), MANAGER.into())]);
-    Secret {
-        metadata: ObjectMeta { name: Some(name), labels: Some(labels), ..ObjectMeta::default() },
-        type_: Some(format!("{SECRET_TYPE_PREFIX}{kind}")),
-        data: Some(BTreeMap::from([(field.into(), ByteString(value.into()))])),
-        ..Secret::default()
-    }
-}
 
 fn key_id(secret_name: &str) -> Option<String> {
     secret_name.strip_prefix(ACCESS_KEY_SECRET_PREFIX).map(str::to_ascii_uppercase)
@@ -58,6 +46,9 @@ pub(super) fn changed(operator: &Operator, name: &str, secret: Option<&Secret>) 
             Ok(ring) => live.set_ring(ring),
             Err(cause) => tracing::error!("Secret {KEY_RING_SECRET} is left as it is and not used: {cause}"),
         },
+        (_, Some(secret)) if name == CERTIFICATE_SECRET => {
+            operator.webhook.iter().for_each(|webhook| webhook.serving.load(field(secret, CERTIFICATE_FIELD)));
+        }
         (_, None) if name == KEY_RING_SECRET => {
             tracing::warn!("Secret {KEY_RING_SECRET} was deleted; a new one ends every session and access key");
             operator.ring_changed.notify_one();
@@ -83,8 +74,11 @@ pub(super) async fn ensure_ring(operator: Arc<Operator>) {
 }
 
 async fn create_ring(cluster: &Cluster) -> anyhow::Result<()> {
-    let secret =
-        owned(KEY_RING_SECRET.into(), "keyring", (RING_FIELD, KeyRing::generate(now())?.to_json()?.expose_secret()));
+    let secret = owned::secret(
+        KEY_RING_SECRET.into(),
+        "keyring",
+        (RING_FIELD, KeyRing::generate(now())?.to_json()?.expose_secret()),
+    );
     match call(cluster.api::<Secret>().create(&Default::default(), &secret)).await {
         Err(error) if !error.is_conflict() => Err(error.into()),
         _ => Ok(()),
@@ -117,7 +111,7 @@ impl SecretVault {
 }
 
 fn to_secret(key: &StoredKey) -> Secret {
-    let mut secret = owned(secret_name(&key.id), "access-key", (KEY_FIELD, &key.sealed));
+    let mut secret = owned::secret(secret_name(&key.id), "access-key", (KEY_FIELD, &key.sealed));
     secret.labels_mut().insert(OWNER_LABEL.into(), key.owner.clone());
     secret
         .annotations_mut()

@@ -5,7 +5,9 @@ const CONSOLE: usize = 512;
 const ADMIN: usize = 256;
 /// Connections past a listener's limit that are being told so.
 const TURNED_AWAY: usize = 256;
-/// The API server, providers, logs and the runtimes' own.
+/// The API servers keep a few connections each.
+pub const WEBHOOK: usize = 64;
+/// The API server, the webhook, providers, logs and the runtimes' own.
 const OTHER_FILES: usize = 128;
 
 #[derive(Debug, PartialEq)]

@@ -21,7 +21,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use url::Url;
 
-use self::capacity::Capacity;
+use self::capacity::{Capacity, WEBHOOK};
 use self::listener::{Listener, Worker};
 pub use self::material::{Setting, StoreKey, open_store};
 pub use self::options::{Options, origin};
@@ -30,6 +30,7 @@ use crate::access::Live;
 use crate::audit::Audit;
 use crate::gateway::Gateway;
 use crate::metrics::Metrics;
+use crate::operator::webhook::{self, Webhook};
 use crate::operator::{Cluster, SecretVault};
 use crate::services::Services;
 use crate::snapshot::Inputs;
@@ -83,6 +84,7 @@ async fn open_resources(
     options: &Options,
     key: &StoreKey,
     with: impl FnOnce(Live) -> Arc<Services>,
+    webhook: Option<Webhook>,
     health: &watch::Receiver<Health>,
     draining: &CancellationToken,
 ) -> anyhow::Result<(Arc<Services>, Option<JoinHandle<()>>)> {
@@ -98,24 +100,30 @@ async fn open_resources(
     tracing::info!(namespace = cluster.namespace, "watching");
     tokio::spawn(operator::report_store(cluster.clone(), health.clone()));
     let services = with(Live::new(Box::new(SecretVault::new(&cluster)), Some(cluster.client.clone())));
-    Ok((services.clone(), Some(operator::start(cluster, services, base, draining.clone()))))
+    Ok((services.clone(), Some(operator::start(cluster, services, base, webhook, draining.clone()))))
 }
 
 struct Sockets {
     front: TcpListener,
     console: TcpListener,
     admin: TcpListener,
+    webhook: Option<(TcpListener, Webhook)>,
     tls: Option<Arc<ArcSwap<ServerConfig>>>,
 }
 
 impl Sockets {
     fn open(options: &Options) -> anyhow::Result<Self> {
         let files = options.tls_cert.clone().zip(options.tls_key.clone());
+        let webhook =
+            options.webhook_listen.zip(options.webhook_configuration.clone()).map(|(address, configuration)| {
+                anyhow::Ok((bind("--webhook-listen", address)?, Webhook { configuration, serving: Arc::default() }))
+            });
         Ok(Self {
             tls: files.map(|(cert, key)| material::server_tls(cert, key)).transpose()?,
             front: bind("--listen", options.listen)?,
             console: bind("--console-listen", options.console_listen)?,
             admin: bind("--admin-listen", options.admin_listen)?,
+            webhook: webhook.transpose()?,
         })
     }
 
@@ -143,7 +151,8 @@ impl Server {
         let health = store.clone().watch_health();
         let draining = CancellationToken::new();
         let with = |live| Arc::new(Services::new(live, audit, metrics));
-        let (services, operator) = open_resources(&options, &key, with, &health, &draining).await?;
+        let webhook = sockets.webhook.as_ref().map(|(_, webhook)| webhook.clone());
+        let (services, operator) = open_resources(&options, &key, with, webhook, &health, &draining).await?;
         let server = Self {
             stop: CancellationToken::new(),
             connections: TaskTracker::new(),
@@ -166,7 +175,7 @@ impl Server {
         store: Arc<Store>,
         health: watch::Receiver<Health>,
     ) -> anyhow::Result<()> {
-        let Sockets { front, console, admin, tls } = sockets;
+        let Sockets { front, console, admin, webhook, tls } = sockets;
         let addresses = (front.local_addr()?, console.local_addr()?, admin.local_addr()?);
         tracing::info!(listen = %addresses.0, console = %addresses.1, admin = %addresses.2, version = env!("CARGO_PKG_VERSION"), "listening");
         let services = &self.services;
@@ -201,6 +210,12 @@ impl Server {
         };
         let router = routes::admin(services.clone(), self.draining.clone(), options.wait_for_store.then_some(health));
         probes.spawn(admin, Pages { router, trusted_proxies: Vec::new() });
+
+        if let Some((socket, Webhook { serving, .. })) = webhook {
+            let tls = Some(Arc::new(ArcSwap::from_pointee(serving.server_config()?)));
+            let handler = Pages { router: webhook::router(services.clone()), trusted_proxies: Vec::new() };
+            Listener { tls, max_connections: WEBHOOK, max_turned_away: 0, ..pages.clone() }.spawn(socket, handler);
+        }
 
         let site = console::Site {
             url: self.console_url.clone(),

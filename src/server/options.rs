@@ -44,6 +44,12 @@ pub struct Options {
     /// For /healthz, /readyz and /metrics, always over plain http
     #[arg(long, value_name = "ADDR:PORT", default_value = "127.0.0.1:9090")]
     pub admin_listen: SocketAddr,
+    /// Serve the validating webhook here, under a certificate of its own
+    #[arg(long, value_name = "ADDR:PORT", requires = "webhook_configuration", conflicts_with = "manifests")]
+    pub webhook_listen: Option<SocketAddr>,
+    /// The ValidatingWebhookConfiguration in which to publish that certificate
+    #[arg(long, value_name = "NAME", requires = "webhook_listen")]
+    pub webhook_configuration: Option<String>,
     /// The address of S3 and the STS as people reach it, which the console shows [default: from --listen]
     #[arg(long, value_name = "URL", value_parser = origin)]
     pub public_url: Option<Url>,

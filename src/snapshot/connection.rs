@@ -65,7 +65,7 @@ fn read(inputs: &Inputs, (slot, reference): (Slot, &KeyRef), path: &str) -> Resu
     let named = format!("{} {}", slot.name(), quote(&reference.name));
     if slot == Slot::Secret && inputs.is_reserved_secret(&reference.name) {
         let message = format!(
-            "{named} holds the key ring, an access key, a cluster token or the store's key, and cannot be referenced"
+            "{named} is bucketpass's own, such as the key ring, or holds a cluster token or the store's key, and cannot be referenced"
         );
         return Err(Problem::stalled("ReservedSecret", Finding::new(path, message)));
     }

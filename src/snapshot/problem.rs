@@ -18,6 +18,11 @@ pub struct Problem {
 }
 
 impl Problem {
+    /// Whether the resource is invalid whatever others there are.
+    pub fn is_intrinsic(&self) -> bool {
+        ["InvalidSpec", "InvalidDocument"].contains(&self.reason)
+    }
+
     pub(super) fn stalled(reason: &'static str, finding: Finding) -> Self {
         Self { state: State::Stalled, reason, finding }
     }

@@ -49,6 +49,15 @@ impl Snapshot {
         providers.chain(roles).chain(self.inputs.policies.values().map(|entry| self.judge_policy(entry)))
     }
 
+    /// Of one resource, with nothing known of any provider's keys.
+    pub fn verdict(&self, kind: Kind, name: &str) -> Option<Verdict> {
+        match kind {
+            Kind::Provider => self.judge_provider(self.inputs.providers.get(name)?, None),
+            Kind::Role => Some(self.judge_role(self.inputs.roles.get(name)?)),
+            Kind::Policy => Some(self.judge_policy(self.inputs.policies.get(name)?)),
+        }
+    }
+
     fn judge_provider(&self, entry: &Entry<Provider>, health: Option<Health>) -> Option<Verdict> {
         let mut verdict = Verdict::of(Kind::Provider, entry);
         let Ok(provider) = &entry.parsed else { return Some(verdict) };

@@ -20,7 +20,7 @@ BUILT_IN_OPTIONS = (
 )
 OTHER_OPTIONS = (
     "--set=serviceMonitor.enabled=true,tls.certManager.enabled=true,tls.certManager.issuerRef.name=ca,"
-    "injection.enabled=true,service.clusterIP=10.96.0.200"
+    "injection.enabled=true,validation.enabled=true,service.clusterIP=10.96.0.200"
 )
 
 

@@ -56,3 +56,8 @@ labels: {{- include "bucketpass.labels" . | nindent 2 }}
 {{- define "bucketpass.consoleUrl" -}}
 {{ .Values.console.url | default (include "bucketpass.ingressUrl" .Values.console.ingress) }}
 {{- end -}}
+
+{{/* Empty when off. An upgrade with --reuse-values may lack the whole block. */}}
+{{- define "bucketpass.validates" -}}
+{{ if (.Values.validation).enabled }}true{{ end }}
+{{- end -}}

@@ -63,6 +63,10 @@ spec:
             - --listen={{ .Values.listenAddress }}:9000
             - --console-listen={{ .Values.listenAddress }}:9001
             - --admin-listen={{ .Values.listenAddress }}:9090
+            {{- if include "bucketpass.validates" . }}
+            - --webhook-listen={{ .Values.listenAddress }}:9443
+            - --webhook-configuration={{ include "bucketpass.clusterName" . }}
+            {{- end }}
             - --public-url={{ include "bucketpass.publicUrl" . }}
             {{- with include "bucketpass.consoleUrl" . }}
             - --console-url={{ . }}
@@ -103,6 +107,9 @@ spec:
             - {name: s3, containerPort: 9000, protocol: TCP}
             - {name: console, containerPort: 9001, protocol: TCP}
             - {name: admin, containerPort: 9090, protocol: TCP}
+            {{- if include "bucketpass.validates" . }}
+            - {name: webhook, containerPort: 9443, protocol: TCP}
+            {{- end }}
           readinessProbe:
             httpGet: {path: /readyz, port: admin}
             periodSeconds: 2

@@ -58,6 +58,13 @@ rules:
     resources: [customresourcedefinitions]
     resourceNames: [openidproviders.bucketpass.dev, rolepolicies.bucketpass.dev, policies.bucketpass.dev]
     verbs: [get]
+  {{- if include "bucketpass.validates" . }}
+  # To publish the webhook's certificate.
+  - apiGroups: [admissionregistration.k8s.io]
+    resources: [validatingwebhookconfigurations]
+    resourceNames: [{{ include "bucketpass.clusterName" . | quote }}]
+    verbs: [get, patch]
+  {{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding

@@ -167,14 +167,14 @@ class Namespace:
 class Installation(Namespace):
     """The chart in a namespace of its own. `replica` stands in for the kubelet."""
 
-    def __init__(self, cluster, folder, store_url):
+    def __init__(self, cluster, folder, store_url, *flags):
         super().__init__(cluster)
         self.folder, self.replicas, self.had_outage = folder / self.name, [], False
         self.folder.mkdir()
         key = {"accessKey": ROOT["AccessKeyId"], "secretKey": ROOT["SecretAccessKey"]}
         self.apply(core("Secret", "store", stringData=key))
         values = f"crds.enabled=false,store.url={store_url},store.existingSecret=store"
-        self.helm("install", "bucketpass", CHART, "--set", values)
+        self.helm("install", "bucketpass", CHART, "--set", values, *flags)
         pod = self.get("deployment", "bucketpass")["spec"]["template"]["spec"]
         (container,) = pod["containers"]
         self.account = pod["serviceAccountName"]
@@ -190,8 +190,8 @@ class Installation(Namespace):
             for item in volume["items"]:
                 (target / item["path"]).write_bytes(base64.b64decode(data[item["key"]]))
 
-    def replica(self):
-        self.replicas.append(Server(self.folder / f"replica-{len(self.replicas)}", *self.flags, env=self.env))
+    def replica(self, *flags):
+        self.replicas.append(Server(self.folder / f"replica-{len(self.replicas)}", *self.flags, *flags, env=self.env))
         return self.replicas[-1]
 
     def start(self, count=1):

@@ -1,0 +1,40 @@
+{{- if include "bucketpass.validates" . }}
+# Apart from the main Service, which may be a load balancer.
+apiVersion: v1
+kind: Service
+metadata:
+  name: {{ include "bucketpass.name" . }}-webhook
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- include "bucketpass.labels" . | nindent 4 }}
+spec:
+  selector: {{- include "bucketpass.selector" . | nindent 4 }}
+  ports:
+    - {name: webhook, port: 443, targetPort: webhook, protocol: TCP}
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingWebhookConfiguration
+metadata: {{- include "bucketpass.clusterMetadata" . | nindent 2 }}
+webhooks:
+  - name: validate.bucketpass.dev
+    admissionReviewVersions: [v1]
+    # The operator adds caBundle. The chart never names it, so applying the chart again leaves it be.
+    clientConfig:
+      service:
+        name: {{ include "bucketpass.name" . }}-webhook
+        namespace: {{ .Release.Namespace | quote }}
+        path: /validate
+        port: 443
+    failurePolicy: Ignore
+    matchPolicy: Equivalent
+    sideEffects: None
+    timeoutSeconds: {{ .Values.validation.timeoutSeconds | default 5 }}
+    namespaceSelector:
+      matchLabels:
+        kubernetes.io/metadata.name: {{ .Release.Namespace | quote }}
+    rules:
+      - apiGroups: [bucketpass.dev]
+        apiVersions: [v1alpha1]
+        operations: [CREATE, UPDATE]
+        resources: [openidproviders, rolepolicies, policies]
+        scope: Namespaced
+{{- end }}

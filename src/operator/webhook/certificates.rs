@@ -1,0 +1,146 @@
+//! The webhook's self-signed certificates. A new one is published for a while before it is served, so that a renewal
+//! fails no call.
+
+use std::sync::Arc;
+
+use anyhow::Context;
+use arc_swap::ArcSwap;
+use rcgen::{CertificateParams, DnType, KeyPair, date_time_ymd};
+use rustls::ServerConfig;
+use rustls::pki_types::{PrivateKeyDer, pem::PemObject};
+use rustls::server::{ClientHello, ResolvesServerCert};
+use rustls::sign::CertifiedKey;
+use secrecy::{ExposeSecret, SecretString};
+use serde::{Deserialize, Serialize};
+
+use crate::credentials::expose;
+use crate::net::tls;
+use crate::text::time::{DAY, now};
+
+const VERSION: u32 = 1;
+const LIFETIME_SECONDS: i64 = 365 * DAY;
+const RENEW_SECONDS: i64 = 90 * DAY;
+/// Time for the leader to publish it, and for each API server to notice.
+const PUBLISH_SECONDS: i64 = 15;
+
+#[derive(Serialize, Deserialize)]
+struct Certificate {
+    pem: String,
+    #[serde(serialize_with = "expose")]
+    key: SecretString,
+    created: i64,
+    expires: i64,
+}
+
+impl Certificate {
+    fn generate(hosts: &[String], now: i64) -> anyhow::Result<Self> {
+        let (key, expires) = (KeyPair::generate()?, now + LIFETIME_SECONDS);
+        let time = |seconds: i64| date_time_ymd(1970, 1, 1) + std::time::Duration::from_secs(seconds.unsigned_abs());
+        let mut params = CertificateParams::new(hosts)?;
+        params.distinguished_name.push(DnType::CommonName, format!("bucketpass webhook {now}"));
+        // A day early, for clocks that disagree.
+        (params.not_before, params.not_after) = (time(now - DAY), time(expires));
+        Ok(Self { pem: params.self_signed(&key)?.pem(), key: key.serialize_pem().into(), created: now, expires })
+    }
+
+    fn load(&self) -> Option<CertifiedKey> {
+        let key = PrivateKeyDer::from_pem_slice(self.key.expose_secret().as_bytes()).ok()?;
+        CertifiedKey::from_der(tls::certificates(&self.pem).ok()?, key, &tls::provider()).ok()
+    }
+}
+
+/// What the Secret holds, oldest first.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Certificates {
+    version: u32,
+    hosts: Vec<String>,
+    certificates: Vec<Certificate>,
+}
+
+impl Certificates {
+    /// Nothing depends on them, so what cannot be used counts as none and is made anew.
+    pub fn parse(json: &[u8]) -> Self {
+        let is_sound =
+            |read: &Self| read.version == VERSION && read.certificates.iter().all(|each| each.load().is_some());
+        serde_json::from_slice(json).ok().filter(is_sound).unwrap_or_default()
+    }
+
+    /// True when a certificate was due, and has been added.
+    pub fn renew(&mut self, hosts: Vec<String>, now: i64) -> anyhow::Result<bool> {
+        let newest = self.certificates.last().filter(|newest| self.hosts == hosts && now < newest.expires);
+        if newest.is_some_and(|newest| now < newest.expires - RENEW_SECONDS) {
+            return Ok(false);
+        }
+        let kept = newest.is_some().then(|| self.certificates.pop()).flatten();
+        let new = Certificate::generate(&hosts, now).context("cannot make a certificate")?;
+        *self = Self { version: VERSION, hosts, certificates: kept.into_iter().chain([new]).collect() };
+        Ok(true)
+    }
+
+    pub fn ca_bundle(&self) -> String {
+        self.certificates.iter().map(|certificate| certificate.pem.as_str()).collect()
+    }
+}
+
+#[derive(Debug)]
+struct Loaded {
+    serves_from: i64,
+    key: Arc<CertifiedKey>,
+}
+
+/// Chooses the certificate for each connection.
+#[derive(Debug, Default)]
+pub struct Serving(ArcSwap<Vec<Loaded>>);
+
+impl Serving {
+    pub fn server_config(self: Arc<Self>) -> anyhow::Result<ServerConfig> {
+        let builder = ServerConfig::builder_with_provider(tls::provider()).with_safe_default_protocol_versions()?;
+        Ok(builder.with_no_client_auth().with_cert_resolver(self))
+    }
+
+    /// Those in use stay, if the Secret holds none.
+    pub(in crate::operator) fn load(&self, json: &[u8]) {
+        let loaded = |each: &Certificate| {
+            Some(Loaded { serves_from: each.created.saturating_add(PUBLISH_SECONDS), key: Arc::new(each.load()?) })
+        };
+        let all: Vec<_> = Certificates::parse(json).certificates.iter().filter_map(loaded).collect();
+        if !all.is_empty() {
+            self.0.store(Arc::new(all));
+        }
+    }
+
+    fn at(&self, now: i64) -> Option<Arc<CertifiedKey>> {
+        let all = self.0.load();
+        all.iter().rfind(|each| each.serves_from <= now).or(all.first()).map(|each| each.key.clone())
+    }
+}
+
+impl ResolvesServerCert for Serving {
+    fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        self.at(now())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_new_certificate_is_published_beside_the_old_before_it_is_served() {
+        let (mut stored, serving, start) = (Certificates::parse(b"damaged"), Serving::default(), 20_000 * DAY);
+        let mut step = |host: &str, now: i64| {
+            let is_renewed = stored.renew(vec![host.into()], now).unwrap();
+            serving.load(&serde_json::to_vec(&stored).unwrap());
+            let published = tls::certificates(&stored.ca_bundle()).unwrap();
+            let served = published.iter().position(|each| *each == serving.at(now).unwrap().cert[0]);
+            (is_renewed, published.len(), served.unwrap())
+        };
+        assert_eq!(step("a.svc", start), (true, 1, 0));
+        assert_eq!(step("a.svc", start + 274 * DAY), (false, 1, 0));
+        assert_eq!(step("a.svc", start + 275 * DAY), (true, 2, 0));
+        assert_eq!(step("a.svc", start + 275 * DAY + PUBLISH_SECONDS), (false, 2, 1));
+        assert_eq!(step("a.svc", start + 550 * DAY), (true, 2, 0));
+        assert_eq!(step("b.svc", start + 551 * DAY), (true, 1, 0));
+        assert_eq!(step("b.svc", start + 2000 * DAY), (true, 1, 0));
+    }
+}
