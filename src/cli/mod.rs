@@ -8,6 +8,7 @@ mod credentials;
 mod demo;
 mod diagnostic;
 mod explain;
+mod health;
 mod import;
 mod keys;
 mod login;
@@ -47,6 +48,8 @@ enum Command {
     Demo(demo::Options),
     /// Try a store in scratch buckets, and say which flags it needs
     Probe(probe::Args),
+    /// Say whether the replicas are serving, and the store accepts their key
+    Health(health::Args),
     /// Give the operator's verdicts on manifests and policy files, offline
     Check(check::Args),
     /// Decide one request, and say why
@@ -193,6 +196,7 @@ async fn run(command: Command) -> anyhow::Result<bool> {
     match command {
         Command::Check(args) => return check::run(&args),
         Command::Probe(args) => return probe::run(&args).await,
+        Command::Health(args) => return health::run(&args).await,
         Command::Explain(args) => return explain::run(&args).await,
         Command::Test(args) => return cases::run(&args),
         Command::Token(args) => return token::run(&args).await,

@@ -25,6 +25,7 @@ use self::capacity::{Capacity, WEBHOOK};
 use self::listener::{Listener, Worker};
 pub use self::material::{Setting, StoreKey, open_store};
 pub use self::options::{Options, origin};
+pub use self::routes::SHUTTING_DOWN;
 use self::routes::{Front, Pages};
 use crate::access::Live;
 use crate::audit::Audit;
@@ -208,7 +209,7 @@ impl Server {
             connections: TaskTracker::new(),
             ..pages.clone()
         };
-        let router = routes::admin(services.clone(), self.draining.clone(), options.wait_for_store.then_some(health));
+        let router = routes::admin(services.clone(), self.draining.clone(), health, options.wait_for_store);
         probes.spawn(admin, Pages { router, trusted_proxies: Vec::new() });
 
         if let Some((socket, Webhook { serving, .. })) = webhook {

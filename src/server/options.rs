@@ -41,7 +41,7 @@ pub struct Options {
     /// For the console
     #[arg(long, value_name = "ADDR:PORT", default_value = "127.0.0.1:9001")]
     pub console_listen: SocketAddr,
-    /// For /healthz, /readyz and /metrics, always over plain http
+    /// For /healthz, /readyz, /storez and /metrics, always over plain http
     #[arg(long, value_name = "ADDR:PORT", default_value = "127.0.0.1:9090")]
     pub admin_listen: SocketAddr,
     /// Serve the validating webhook here, under a certificate of its own

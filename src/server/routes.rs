@@ -64,14 +64,30 @@ impl Handler for Pages {
     }
 }
 
-/// `store` is given only if readiness is to wait for it. Once a replica has been ready, it waits for neither the
-/// store nor a provider: taking it out of service would mend neither.
-pub fn admin(services: Arc<Services>, draining: CancellationToken, store: Option<watch::Receiver<Health>>) -> Router {
-    let live = services.live.clone();
+pub const SHUTTING_DOWN: &str = "shutting down";
+
+/// Once a replica has been ready, it waits for neither the store nor a provider: taking it out of service would mend
+/// neither.
+pub fn admin(
+    services: Arc<Services>,
+    draining: CancellationToken,
+    health: watch::Receiver<Health>,
+    wait_for_store: bool,
+) -> Router {
+    let (live, store) = (services.live.clone(), wait_for_store.then(|| health.clone()));
+    let store_state = move || {
+        std::future::ready(match &*health.borrow() {
+            Health { fault: Some(fault), .. } => (StatusCode::SERVICE_UNAVAILABLE, format!("{fault}\n")),
+            Health { has_been_up: false, .. } => {
+                (StatusCode::SERVICE_UNAVAILABLE, "the store has not answered yet\n".into())
+            }
+            _ => (StatusCode::OK, "ok\n".into()),
+        })
+    };
     let ready = move || {
         let awaited = store.as_ref().map(|health| health.borrow().clone()).filter(|health| !health.has_been_up);
         let waiting = match awaited {
-            _ if draining.is_cancelled() => "shutting down".into(),
+            _ if draining.is_cancelled() => SHUTTING_DOWN.into(),
             _ if !live.is_ready() => "waiting for the resources and the key ring".into(),
             Some(Health { fault: Some(fault), .. }) => format!("waiting for the store: {fault}"),
             Some(_) => "waiting for the store".into(),
@@ -81,5 +97,9 @@ pub fn admin(services: Arc<Services>, draining: CancellationToken, store: Option
     };
     let kind = [(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")];
     let metrics = move || std::future::ready((kind, services.metrics.render(&services.live)));
-    Router::new().route("/healthz", get(async || "ok\n")).route("/readyz", get(ready)).route("/metrics", get(metrics))
+    Router::new()
+        .route("/healthz", get(async || "ok\n"))
+        .route("/readyz", get(ready))
+        .route("/storez", get(store_state))
+        .route("/metrics", get(metrics))
 }

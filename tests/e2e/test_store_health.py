@@ -1,6 +1,6 @@
 """The server's own check of the store, and readiness under --wait-for-store."""
 
-from bed.process import eventually, free_port
+from bed.process import BINARY, eventually, free_port, run
 from bed.server import STORE_ENV
 from bed.store import on_each_store
 
@@ -35,3 +35,15 @@ def test_a_web_page_is_no_store_and_a_key_that_may_not_list_buckets_is_accepted(
 def test_a_store_of_another_kind_than_was_named_draws_a_warning(serve):
     server = serve([], "--store-kind=aws")
     eventually(lambda: "looks like seaweedfs, but --store-kind is aws" in server.output())
+
+
+def test_the_health_command_tells_a_rejected_key_from_a_working_one(serve):
+    def health(address):
+        done = run(BINARY, "health", address.removeprefix("http://"), check=False)
+        return done.returncode, done.stdout
+
+    good, bad = serve([]), serve([], env=STORE_ENV | {"BUCKETPASS_STORE_SECRET_KEY": "wrong"})
+    eventually(lambda: health(good.admin)[0] == 0)
+    assert "serving, and the store accepts its key" in health(good.admin)[1]
+    eventually(lambda: "gateway's own key" in health(bad.admin)[1])
+    assert health(bad.admin)[0] == health(good.url)[0] == health(f"127.0.0.1:{free_port()}")[0] == 1

@@ -61,3 +61,31 @@ labels: {{- include "bucketpass.labels" . | nindent 2 }}
 {{- define "bucketpass.validates" -}}
 {{ if (.Values.validation).enabled }}true{{ end }}
 {{- end -}}
+
+{{- define "bucketpass.container" -}}
+{{- $image := .Values.image -}}
+image: "{{ $image.repository }}{{ if $image.digest }}@{{ $image.digest }}{{ else }}:{{ $image.tag | default .Chart.AppVersion }}{{ end }}"
+imagePullPolicy: {{ $image.pullPolicy }}
+terminationMessagePolicy: FallbackToLogsOnError
+{{- with .Values.resources }}
+resources: {{- toYaml . | nindent 2 }}
+{{- end }}
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities: {drop: [ALL]}
+{{- end -}}
+
+{{- define "bucketpass.pod" -}}
+# A Service's link variables would be named BUCKETPASS_*, and those are read as flags.
+enableServiceLinks: false
+{{- with .Values.image.pullSecrets }}
+imagePullSecrets:
+  {{- range . }}
+  - name: {{ quote . }}
+  {{- end }}
+{{- end }}
+{{- with .Values.podSecurityContext }}
+securityContext: {{- toYaml . | nindent 2 }}
+{{- end }}
+{{- end -}}

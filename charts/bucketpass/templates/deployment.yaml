@@ -1,5 +1,4 @@
 {{- $store := .Values.store }}
-{{- $image := .Values.image }}
 {{- $tls := include "bucketpass.tlsSecret" . }}
 {{- $secret := required "store.existingSecret is required: a Secret that holds the store's accessKey and secretKey" $store.existingSecret -}}
 apiVersion: apps/v1
@@ -20,18 +19,8 @@ spec:
       {{- end }}
     spec:
       serviceAccountName: {{ include "bucketpass.name" . }}
-      # A Service's link variables would be named BUCKETPASS_*, and those are read as flags.
-      enableServiceLinks: false
+      {{- include "bucketpass.pod" . | nindent 6 }}
       terminationGracePeriodSeconds: {{ add .Values.shutdownTimeoutSeconds 10 }}
-      {{- with $image.pullSecrets }}
-      imagePullSecrets:
-        {{- range . }}
-        - name: {{ quote . }}
-        {{- end }}
-      {{- end }}
-      {{- with .Values.podSecurityContext }}
-      securityContext: {{- toYaml . | nindent 8 }}
-      {{- end }}
       {{- range $field := list "nodeSelector" "tolerations" "affinity" "topologySpreadConstraints" "priorityClassName" }}
       {{- with get $.Values $field }}
       {{- dict $field . | toYaml | nindent 6 }}
@@ -47,8 +36,7 @@ spec:
       {{- end }}
       containers:
         - name: bucketpass
-          image: "{{ $image.repository }}{{ if $image.digest }}@{{ $image.digest }}{{ else }}:{{ $image.tag | default .Chart.AppVersion }}{{ end }}"
-          imagePullPolicy: {{ $image.pullPolicy }}
+          {{- include "bucketpass.container" . | nindent 10 }}
           args:
             - serve
             - --namespace={{ .Release.Namespace }}
@@ -118,13 +106,6 @@ spec:
             httpGet: {path: /healthz, port: admin}
             timeoutSeconds: 5
             failureThreshold: 6
-          {{- with .Values.resources }}
-          resources: {{- toYaml . | nindent 12 }}
-          {{- end }}
-          securityContext:
-            allowPrivilegeEscalation: false
-            readOnlyRootFilesystem: true
-            capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: store, mountPath: /etc/bucketpass/store, readOnly: true}
             {{- if $store.caConfigMap }}
