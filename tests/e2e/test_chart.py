@@ -105,6 +105,8 @@ def test_the_options_reach_the_binary_and_agree_with_each_other():
 def test_install_upgrade_and_uninstall_keep_the_resources(tmp_path):
     with Cluster(tmp_path) as cluster:
         home = Namespace(cluster)
+        refused = home.helm("install", "bucketpass", CHART, NEEDED, "--set=cannedPolicies.enabled=true", check=False)
+        assert "Install without cannedPolicies.enabled, then run `helm upgrade" in refused.stderr
         home.helm("install", "bucketpass", CHART, NEEDED)
         cluster.kubectl("wait", "--for=condition=Established", "-f", CRDS)
         assert home.get("deployment", "bucketpass")["spec"]["replicas"] == 2
