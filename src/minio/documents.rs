@@ -32,7 +32,17 @@ const GRANTING: [(&str, &str); 4] = [
     ("svcaccts", "access keys"),
     ("customCommands", "whatever these commands grant"),
 ];
-const POINTING: [&str; 5] = ["env_file", "envFrom", "configuration", "configSecret", "extraSecret"];
+const POINTING: [&str; 9] = [
+    "env_file",
+    "envs",
+    "envFrom",
+    "configuration",
+    "configSecret",
+    "extraSecret",
+    "extraEnvVarsSecret",
+    "extraEnvVarsCM",
+    "usersExistingSecrets",
+];
 /// Settings within a file within a manifest within a list, and some more.
 const MAX_NESTING: usize = 4;
 
@@ -137,7 +147,8 @@ impl Reader<'_> {
             // An export may be all comments.
             return lines::read(self.settings, text);
         }
-        let mentions_minio = text.to_lowercase().contains("minio") || text.contains("configUrl");
+        let mentions_minio =
+            text.to_lowercase().contains("minio") || text.contains("configUrl") || text.contains(SUBSYSTEM);
         for (lines_before, document) in &documents {
             self.walk(&document.value, "", Within { document, lines_before: *lines_before, nesting, mentions_minio })?;
         }
@@ -150,6 +161,7 @@ impl Reader<'_> {
             Value::Array(items) => self.walk_list(items, path, within),
             Value::Object(members) => match members.get("name").and_then(Value::as_str).map(str::trim) {
                 Some(name) if bears_on_access(name) => self.read_env_entry(name, members, path, within),
+                Some(name) if members.contains_key("options") => self.read_options(name, members, path, within),
                 _ => self.walk_object(members, path, within),
             },
             _ => Ok(()),
@@ -168,8 +180,8 @@ impl Reader<'_> {
 
     fn walk_list(&mut self, items: &[Value], path: &str, within: Within<'_>) -> Result<(), String> {
         let words: Vec<String> = items.iter().filter_map(Value::as_str).map(String::from).collect();
-        let is_mc = words.iter().any(|word| word == "admin" || word == "idp")
-            && words.iter().any(|word| word == "openid" || word.starts_with(SUBSYSTEM));
+        let is_mc = words.first().is_some_and(|word| lines::is_mc(word))
+            || words.windows(2).any(|pair| pair == ["idp", "openid"] || pair == ["config", "set"]);
         if is_mc {
             return lines::read_command(self.settings, &words, "").map_err(|cause| within.fault(path, &cause));
         }
@@ -221,10 +233,13 @@ impl Reader<'_> {
         if is_empty || !within.mentions_minio {
             return;
         }
-        let is_public = |bucket: &Value| bucket.get("policy").is_some_and(|policy| policy != "none");
+        let is_public = |bucket: &Value| {
+            bucket.get("policy").is_some_and(|policy| policy != "none")
+                || bucket.as_str().is_some_and(|names| names.contains(':'))
+        };
         if let Some((_, what)) = GRANTING.iter().find(|(name, _)| *name == key && value.is_array()) {
             self.settings.lose(format!("{path}: {what}"));
-        } else if key == "buckets" && json::items(value).iter().any(is_public) {
+        } else if ["buckets", "defaultBuckets"].contains(&key) && json::items(value).iter().any(is_public) {
             self.settings.lose(format!("{path}: anonymous access"));
         } else if POINTING.contains(&key) {
             self.settings.lose(format!("{path}: the settings that it names, unless you import those too"));
@@ -233,6 +248,19 @@ impl Reader<'_> {
 
     fn set(&mut self, variable: &str, value: Given, path: &str, within: Within<'_>) -> Result<(), String> {
         self.settings.set_variable(variable, value).map_err(|cause| within.fault(path, &cause))
+    }
+
+    /// One item of `provisioning.config` in Bitnami's chart, which becomes an `mc admin config set`.
+    fn read_options(
+        &mut self,
+        subsystem: &str,
+        item: &Map<String, Value>,
+        path: &str,
+        within: Within<'_>,
+    ) -> Result<(), String> {
+        let options = item.get("options").and_then(Value::as_object).into_iter().flatten();
+        let values = options.map(|(key, value)| (key.as_str(), within.given(&format!("{path}.options.{key}"), value)));
+        self.settings.set_stored(subsystem, values.collect()).map_err(|cause| within.fault(path, &cause))
     }
 
     /// One item of a container's `env`.
@@ -324,7 +352,10 @@ impl Reader<'_> {
             let path = member(path, field);
             let value = oidc.get(field).filter(|value| !value.is_null());
             let given = value.map_or(Given::Text(default.into()), |value| within.given(&path, value));
-            self.set(&format!("{VARIABLE}{variable}"), given, &path, within)?;
+            // The chart leaves these to `environment`.
+            if given != Given::Text(String::new()) {
+                self.set(&format!("{VARIABLE}{variable}"), given, &path, within)?;
+            }
         }
         let mut known = vec!["enabled", CHART_SECRET];
         known.extend(CHART.iter().map(|row| row.0).chain(CHART_SECRET_KEYS.iter().map(|row| row.0)));

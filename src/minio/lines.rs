@@ -1,9 +1,10 @@
 //! Settings kept as lines: environment files, `mc admin config export`, and scripts with `docker` or `mc` commands.
 
 use super::settings::{Given, SUBSYSTEM, Settings, VARIABLE, bears_on_access};
+use super::shell;
 
-/// What shells, systemd, Dockerfiles and Compose put before `NAME=value`.
-const LEADS: [&str; 7] = ["export ", "set ", "ENV ", "Environment=", "$env:", "- ", "-e "];
+/// What shells, Dockerfiles and Compose put before `NAME=value`.
+const LEADS: [&str; 6] = ["export ", "set ", "ENV ", "$env:", "- ", "-e "];
 /// The same, within one word of a command.
 const FLAGS: [&str; 6] = ["--env=", "--from-literal=", "--build-arg=", "Environment=", "-e=", "-e"];
 const STORED: [&str; 5] = ["identity_", "policy_", "site ", "region ", "api "];
@@ -20,15 +21,18 @@ const GRANTING: [(&str, &str); 8] = [
 ];
 
 pub fn may_hold_settings(text: &str) -> bool {
-    ["MINIO_", "minio", SUBSYSTEM, "idp openid", "mc "].iter().any(|mark| text.contains(mark))
+    ["MINIO_", "minio", SUBSYSTEM, "idp openid", "mc ", "mcli ", "$MC", "${MC", "EnvironmentFile="]
+        .iter()
+        .any(|mark| text.contains(mark))
 }
 
 pub fn read(settings: &mut Settings, text: &str) -> Result<(), String> {
     let is_export = is_export(text);
-    for (number, line) in logical_lines(text) {
+    for (number, line) in shell::logical_lines(text) {
         // An export prints variables that are in force as comments. Anywhere else, a comment is a comment.
         let uncommented = uncommented(&line);
         let outcome = match (line.starts_with('#'), is_export) {
+            _ if line.starts_with(';') => Ok(()),
             (true, false) => Ok(()),
             (is_comment, true) => read_exported(settings, uncommented, is_comment),
             (false, false) => read_line(settings, uncommented),
@@ -40,22 +44,6 @@ pub fn read(settings: &mut Settings, text: &str) -> Result<(), String> {
 
 fn uncommented(line: &str) -> &str {
     line.trim().trim_start_matches('#').trim_start()
-}
-
-/// Each with the number of its first line. A backslash, or PowerShell's backtick, continues one.
-fn logical_lines(text: &str) -> Vec<(usize, String)> {
-    let (mut lines, mut goes_on) = (Vec::<(usize, String)>::new(), false);
-    for (index, line) in text.lines().map(str::trim).enumerate() {
-        let is_comment = line.starts_with('#');
-        let start = line.strip_suffix('\\').or(line.strip_suffix(" `")).filter(|_| !is_comment);
-        match lines.last_mut().filter(|_| goes_on) {
-            Some(_) if is_comment => continue,
-            Some((_, joined)) => joined.extend([" ", start.unwrap_or(line)]),
-            None => lines.push((index + 1, start.unwrap_or(line).into())),
-        }
-        goes_on = start.is_some();
-    }
-    lines
 }
 
 fn is_export(text: &str) -> bool {
@@ -71,10 +59,6 @@ fn is_export(text: &str) -> bool {
     }) && !text.contains(" config set")
 }
 
-fn split(line: &str) -> Result<Vec<String>, String> {
-    shlex::split(line).ok_or_else(|| "a quote is not closed".into())
-}
-
 /// MinIO printed these itself, so every value is as it stands.
 fn read_exported(settings: &mut Settings, line: &str, is_comment: bool) -> Result<(), String> {
     if let Some((name, value)) = line.split_once('=').filter(|(name, _)| bears_on_access(name)) {
@@ -83,7 +67,7 @@ fn read_exported(settings: &mut Settings, line: &str, is_comment: bool) -> Resul
     if !STORED.iter().any(|start| line.starts_with(start)) {
         return if is_comment { Ok(()) } else { read_line(settings, line) };
     }
-    let words = split(line)?;
+    let words = shell::words(line)?;
     let values = words.iter().filter_map(|word| word.split_once('='));
     let values: Vec<_> = values.map(|(key, value)| (key, Given::Text(value.trim().into()))).collect();
     // MinIO comments a line out when it has no address of its own. With one, a person did, to turn it off.
@@ -103,25 +87,39 @@ fn read_line(settings: &mut Settings, line: &str) -> Result<(), String> {
     if STORED.iter().any(|start| line.starts_with(start)) && line.contains('=') {
         return read_exported(settings, line, false);
     }
-    match split(line) {
-        Ok(words) if may_hold_settings(line) => read_command(settings, &words, line),
-        Err(cause) if [VARIABLE, SUBSYSTEM, "idp openid"].iter().any(|mark| line.contains(mark)) => Err(cause),
-        _ => Ok(()),
+    if !may_hold_settings(line) {
+        return Ok(());
     }
+    for command in shell::commands(line) {
+        match shell::words(&command) {
+            Ok(words) => read_command(settings, &words, &command)?,
+            Err(cause) if names_a_setting(&command) => return Err(cause),
+            Err(_) => {}
+        }
+    }
+    Ok(())
+}
+
+/// One that only reads a variable does not.
+fn names_a_setting(text: &str) -> bool {
+    let is_read = |at: usize| text.get(..at).is_some_and(|before| before.ends_with('$') || before.ends_with("${"));
+    text.match_indices(VARIABLE).any(|(at, _)| !is_read(at)) || text.contains(SUBSYSTEM) || text.contains("idp openid")
 }
 
 /// A line that is one `NAME=value` or `NAME: value`, in which the value may have spaces and no quotes.
-fn assignment(line: &str) -> Option<(&str, &str)> {
-    let line = LEADS.iter().fold(line, |line, lead| line.strip_prefix(lead).unwrap_or(line).trim_start()).trim_end();
-    let line = ['"', '\''].iter().find_map(|quote| line.strip_prefix(*quote)?.strip_suffix(*quote)).unwrap_or(line);
+fn assignment(whole: &str) -> Option<(&str, &str)> {
+    let line = LEADS.iter().fold(whole, |line, lead| line.strip_prefix(lead).unwrap_or(line).trim_start()).trim_end();
+    let unquoted =
+        |quote: &char| line.strip_prefix(*quote)?.strip_suffix(*quote).filter(|inner| !inner.contains(*quote));
+    let line = ['"', '\''].iter().find_map(unquoted).unwrap_or(line);
     let (name, value) = line.split_once(['=', ':']).map(|(name, value)| (name.trim(), value.trim()))?;
     let is_name = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-.".contains(&byte));
-    let is_command = |word: &str| {
-        word.ends_with("minio")
-            || word.trim_start_matches(['"', '\'']).split_once('=').is_some_and(|(name, _)| is_variable(name))
-    };
+    let sets_another = |word: &str| word.split_once('=').is_some_and(|(name, _)| is_variable(name.trim()));
     let words = shlex::split(value).unwrap_or_default();
-    (is_name && bears_on_access(name) && !words.iter().skip(1).any(|word| is_command(word))).then_some((name, value))
+    let commands = shell::commands(value);
+    let goes_on = words.iter().skip(1).any(|word| word.ends_with("minio") || sets_another(word))
+        || commands.iter().skip(1).any(|command| whole.starts_with("export ") || may_hold_settings(command));
+    (is_name && bears_on_access(name) && !goes_on).then_some((name, value))
 }
 
 fn is_variable(name: &str) -> bool {
@@ -133,7 +131,7 @@ fn assigned(name: &str, value: &str) -> Result<Given, String> {
         return Err("the value is in typographic quotes; use plain ones".into());
     }
     if value.starts_with(['"', '\'']) {
-        let [text] = &split(value.trim_end_matches(';'))?[..] else {
+        let [text] = &shell::words(value.trim_end_matches(';'))?[..] else {
             return Err(format!("{name} has more than one value"));
         };
         return Ok(given(text, value));
@@ -141,7 +139,7 @@ fn assigned(name: &str, value: &str) -> Result<Given, String> {
     let text = value.split(" #").next().unwrap_or_default().trim_end();
     let given = Given::unless_pointer(text);
     let is_prose = ["DISPLAY_NAME", "COMMENT", "SECRET"].iter().any(|key| name.contains(key));
-    let is_unclear = text.split(',').any(|item| item.trim().contains(' ')) || text.ends_with(';');
+    let is_unclear = text.split(',').any(|item| item.trim().contains(' ')) || text.contains(';');
     if name.starts_with(VARIABLE) && !is_prose && is_unclear && matches!(given, Given::Text(_)) {
         return Err(format!("it is not clear where the value of {name} ends; put it in quotes, on a line of its own"));
     }
@@ -155,42 +153,59 @@ fn given(text: &str, line: &str) -> Given {
 }
 
 pub fn read_command(settings: &mut Settings, words: &[String], line: &str) -> Result<(), String> {
-    let ends = |word: &String| ["&&", "||", "|"].contains(&word.as_str()) || word.ends_with(';');
-    for command in words.split_inclusive(ends) {
-        let command: Vec<&str> = command.iter().map(|word| word.strip_suffix(';').unwrap_or(word)).collect();
-        if !read_mc(settings, &command, line)? {
-            read_variables(settings, &command, line)?;
-        }
+    let words: Vec<&str> = words.iter().map(String::as_str).collect();
+    let program = words.iter().find(|word| !["then", "else", "do", "{", "sudo"].contains(word));
+    if program.is_some_and(|program| ["echo", "printf"].contains(program)) {
+        pass_over(settings, &words.join(" "));
+        Ok(())
+    } else if read_mc(settings, &words, line)? {
+        Ok(())
+    } else {
+        read_variables(settings, &words, line)
     }
-    Ok(())
+}
+
+/// It may be advice, or be written to MinIO's environment file.
+fn pass_over(settings: &mut Settings, text: &str) {
+    if names_a_setting(text) {
+        settings.lose("settings that a script only prints or passes on as text; import the file that it writes".into());
+    }
 }
 
 fn read_variables(settings: &mut Settings, words: &[&str], line: &str) -> Result<(), String> {
     if words.iter().any(|word| ["run", "create"].contains(word)) {
         settings.begin_source();
     }
-    for word in words {
+    for (word, before) in words.iter().zip([&""].into_iter().chain(words)) {
         let bare = FLAGS.iter().find_map(|flag| word.strip_prefix(flag)).unwrap_or(word);
-        match bare.split_once('=') {
-            Some((name, value)) if bears_on_access(name) && !name.contains(' ') => {
-                settings.set_variable(name, given(value, line))?
+        let is_script = before.starts_with('-') && before.ends_with('c') && word.len() < line.len();
+        match (bare.split_once('='), words.first().copied()) {
+            (Some((name, value)), _) if bears_on_access(name) && !name.contains(' ') && !is_script => {
+                settings.set_variable(name, given(value, line))?;
             }
-            // A script within a command, as after `sh -c`.
-            _ if word.contains(char::is_whitespace) && word.len() < line.len() => read(settings, word)?,
-            None if bears_on_access(bare) && words.first() == Some(&"export") => {}
-            None if bears_on_access(bare) && words.first() != Some(&"unset") => {
+            _ if is_script => read(settings, word)?,
+            _ if word.contains(char::is_whitespace) => pass_over(settings, word),
+            (None, Some("export")) if bears_on_access(bare) => {}
+            (None, Some("unset")) => settings.set_variable(bare, Given::Text(String::new()))?,
+            (None, _) if bears_on_access(bare) => {
                 settings.set_variable(bare, Given::Elsewhere("is only named here".into()))?;
+            }
+            (Some(("EnvironmentFile", _)), _) => {
+                settings.lose("EnvironmentFile: the settings in that file, unless you import it too".into());
             }
             _ if word.starts_with("--env-file") && line.contains("minio") => {
                 settings.lose("--env-file: the settings in that file, unless you import it too".into());
             }
-            _ if word.contains(VARIABLE) || word.starts_with(SUBSYSTEM) => {
-                return Err("expected NAME=value, or mc's own output without --json".into());
-            }
+            _ if names_a_setting(word) => return Err("expected NAME=value, or mc's own output without --json".into()),
             _ => {}
         }
     }
     Ok(())
+}
+
+pub fn is_mc(word: &str) -> bool {
+    let word = word.to_lowercase();
+    ["mc", "mcli", "mc.exe"].iter().any(|name| word.trim_end_matches('}').ends_with(name))
 }
 
 /// False when the words are no `mc` command that bears on access.
@@ -215,7 +230,10 @@ fn read_mc(settings: &mut Settings, words: &[&str], line: &str) -> Result<bool, 
     } else if let Some([_alias, subsystem, ..]) = after("config reset").filter(|_| line.contains(SUBSYSTEM)) {
         return Err(format!("{subsystem} is reset here; import the output of `mc admin config export` instead"));
     } else if let Some([verb, _alias, rest @ ..]) = after("idp openid") {
-        let name = rest.first().filter(|word| !word.contains('=') && !["&&", "||", "|"].contains(word));
+        let name = rest.first().filter(|word| !word.contains('='));
+        if name.is_some_and(|name| matches!(Given::unless_pointer(name), Given::Elsewhere(_))) {
+            return Err("the configuration's name refers to a variable; write it out".into());
+        }
         let subsystem = name.map_or(SUBSYSTEM.into(), |name| format!("{SUBSYSTEM}:{name}"));
         match *verb {
             "add" | "update" => settings.set_stored(&subsystem, values())?,
@@ -225,7 +243,7 @@ fn read_mc(settings: &mut Settings, words: &[&str], line: &str) -> Result<bool, 
             _ => {}
         }
     } else if after("config get").is_none() {
-        let is_mc = plain.iter().any(|word| word.ends_with("mc"));
+        let is_mc = plain.iter().any(|word| is_mc(word));
         let Some((command, what)) = GRANTING.iter().find(|(command, _)| is_mc && after(command).is_some()) else {
             return Ok(false);
         };

@@ -9,6 +9,7 @@ mod report;
 mod resource;
 mod rewrite;
 mod settings;
+mod shell;
 
 use std::collections::BTreeMap;
 use std::io::{Cursor, Read};

@@ -106,6 +106,9 @@ impl Source<'_> {
         if insecure {
             report.to_do.push(format!("{label}: its keys are fetched over plain http (allowHttp); move it to https"));
         }
+        if configuration.has_apart("config_url", "role_policy") {
+            report.grants_more.push(format!("{label}: role_policy and config_url come from different places; if those are two deployments, import one at a time"));
+        }
         for key in NO_COUNTERPART {
             report.lost.extend(configuration.get(key).map(|_| format!("{label}: {key} has no counterpart")));
         }

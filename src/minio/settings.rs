@@ -91,12 +91,12 @@ struct Values(BTreeMap<String, (Given, usize)>);
 impl Values {
     /// Within one source the last value wins, as in a shell. Between two, nothing says which MinIO had.
     fn set(&mut self, name: &str, value: Given, source: usize) -> Result<(), String> {
-        match self.0.get(name).filter(|(_, earlier)| *earlier != source).and_then(|(old, _)| old.text()) {
-            Some(old) if value.text().is_some_and(|new| new != old) => {
+        match (self.0.get(name).filter(|(_, earlier)| *earlier != source), &value) {
+            (Some((Given::Text(old), _)), Given::Text(new)) if old != new => {
                 return Err("was given before with another value; import one deployment at a time".into());
             }
-            Some(_) => {}
-            None => drop(self.0.insert(name.into(), (value, source))),
+            (Some((old, _)), _) if old.text().is_some() => {}
+            _ => drop(self.0.insert(name.into(), (value, source))),
         }
         Ok(())
     }
@@ -128,6 +128,13 @@ impl Configuration {
 
     pub fn list(&self, key: &str) -> Vec<&str> {
         self.get(key).unwrap_or_default().split(',').map(str::trim).filter(|item| !item.is_empty()).collect()
+    }
+
+    /// Whether two variables come from different files, containers or commands.
+    pub fn has_apart(&self, one: &str, other: &str) -> bool {
+        let source =
+            |key| self.environment.0.get(key).filter(|(value, _)| value.text().is_some()).map(|(_, source)| source);
+        source(one).zip(source(other)).is_some_and(|(one, other)| one != other)
     }
 
     /// The keys that someone set. An export also prints the two that have defaults.
@@ -211,7 +218,10 @@ impl Settings {
         let (kind, target) = subsystem.split_once(':').unwrap_or((subsystem, DEFAULT));
         let is_off =
             values.iter().any(|(key, value)| *key == "enable" && value.text().is_some_and(|text| !is_on(text)));
-        for (key, value) in values.into_iter().filter(|(_, value)| *value != Given::Text(String::new())) {
+        // An empty value clears one of the subsystem's own.
+        for (key, value) in
+            values.into_iter().filter(|(_, value)| kind == SUBSYSTEM || *value != Given::Text(String::new()))
+        {
             let shown = format!("{subsystem} {key}");
             let (configuration, key) = match (kind, key) {
                 (SUBSYSTEM, _) if KEYS.contains(&key) => (self.configurations.entry(target.into()).or_default(), key),
@@ -248,6 +258,9 @@ impl Settings {
 fn set(values: &mut Values, key: &str, value: Given, source: usize) -> Result<(), String> {
     match value {
         Given::Elsewhere(how) if key != "client_secret" => Err(format!("{how}; write its value out")),
+        Given::Text(url) if key == "config_url" && url::Url::parse(&url).is_ok_and(|url| url.password().is_some()) => {
+            Err("holds a password, which bucketpass does not send; remove it".into())
+        }
         value => values.set(key, value, source),
     }
 }

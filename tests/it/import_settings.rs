@@ -70,6 +70,13 @@ fn forms() -> Vec<String> {
         format!("{} minio server /data\n", ENV.replace('\n', " ")),
         format!("export {}\n", ENV.replace('\n', " ")),
         format!("[Service]\n{}", indented("Environment=")),
+        format!("[Service]\n; @ENABLE is on\nEnvironment=\"{}\"\n", ENV.trim_end().replace('\n', "\" \"")),
+        format!("export {}\n", ENV.replace('\n', ";")),
+        format!("{}@ROLE_POLICY=readwrite\nunset @ROLE_POLICY\n[ -z \"$@CLIENT_ID\" ] && exit\n", ENV.replace(",email", ",\\\nemail")),
+        format!("mc idp openid add lab {keys} role_policy=readwrite\nmc idp openid update lab role_policy= >/dev/null 2>&1\n"),
+        format!("mc idp openid add lab {keys};echo \"to widen: mc idp openid update lab role_policy=readwrite\"\n"),
+        "provisioning:\n  config:\n    - name: identity_openid\n      options:\n        config_url: URL\n        client_id: bench\n        \
+            client_secret: hunter2\n        scopes: openid,profile,email\n".into(),
         format!("mc admin config set lab identity_openid {keys}\nmc admin service restart lab\n"),
         format!(
             "mc --insecure idp openid add lab {keys} && mc idp openid add lab old client_id=x\nmc idp openid rm lab old\n"
@@ -114,12 +121,17 @@ fn a_value_that_is_elsewhere_or_unclear_is_never_guessed() {
         ("kind: SealedSecret\nspec: {encryptedData: {@CLIENT_ID: AgB}}", "is encrypted"),
         ("a: {environment: [@CLIENT_ID=one]}\nb: {environment: [@CLIENT_ID=two]}", "with another value"),
         ("docker run -e @CLIENT_ID=one minio\ndocker run -e @CLIENT_ID=two minio", "with another value"),
+        ("a: {env: [{name: @ROLE_POLICY, value: ''}]}\nb: {@ROLE_POLICY: readwrite}", "with another value"),
+        ("mc idp openid add lab config_url=URL client_id=a\nmc idp openid disable lab > /dev/null", "it is disabled"),
+        ("mc idp openid rm lab $NAME", "name refers to a variable"),
         ("oidc: {configUrl: URL, clientId: bench}", "`enabled` is not true"),
         (&format!("{ENV}MINIO_STS_DURATION=soon"), "not a duration"),
     ] {
         let (code, out, error) = run("import minio -", spelt_out(text));
         assert!(code == 2 && out.is_empty() && error.contains(&spelt_out(cause)), "{text}: {error}");
     }
+    let (code, out, error) = run("import minio -", spelt_out("@CONFIG_URL=") + "https://ann:hunter2@sso.example.com");
+    assert!(code == 2 && error.contains("holds a password") && !(out + &error).contains("hunter2"));
     let (items, report) = import(spelt_out(&ENV.replace("hunter2", "$SECRET").replace("bench", "'a$b'")));
     assert_eq!((items.as_array().unwrap().len(), &items[0]["spec"]["audiences"]), (1, &json!(["a$b"])));
     assert!(report.contains("the client secret refers to another variable"), "{report}");
@@ -138,6 +150,10 @@ fn what_bears_on_access_is_carried_over_or_reported() {
         ("mc admin config set lab identity_tls enable=on", "client certificate"),
         ("mc admin user add lab ann hunter2", "local users"),
         ("mc anonymous set download lab/media", "anonymous access"),
+        ("${MC} anonymous set download lab/media", "anonymous access"),
+        ("EnvironmentFile=-/etc/default/minio", "EnvironmentFile"),
+        ("echo @ENABLE=off >> /etc/default/minio", "only prints"),
+        ("docker run -e @ROLE_POLICY=readonly minio/minio", "come from different places"),
         ("docker run --env-file more.env minio/minio", "--env-file"),
     ] {
         let report = import(spelt_out(&format!("{ENV}{more}"))).1;
