@@ -27,6 +27,12 @@ impl Revocation {
         if spec.subject.is_none() && spec.claims.is_none() {
             return Err(Finding::new("", "needs a subject or claims").help("the subject \"*\" matches everyone"));
         }
+        // A quoted variable that is unset leaves this, which would revoke nobody.
+        if let Some((claim, _)) =
+            spec.claims.iter().flat_map(|patterns| &patterns.0).find(|(_, pattern)| *pattern == "")
+        {
+            return Err(Finding::blank(format!("claims.{claim}")));
+        }
         Ok(Self {
             subject: spec.subject.as_deref().map(Pattern::glob),
             claims: spec.claims.as_ref().map(|patterns| Match::compile(patterns, "claims")).transpose()?,

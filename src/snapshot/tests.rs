@@ -54,6 +54,12 @@ fn each_problem_has_a_stable_reason_and_names_its_field() {
             "PolicyInvalid",
             "spec.policies[1]",
         ),
+        (
+            "OpenIDProvider x {issuer: 'https://a', audiences: [a], revocations: [claims: {oid: ''}]}",
+            Stalled,
+            "InvalidSpec",
+            "oid: is blank",
+        ),
         ("RolePolicy x {provider: idp, trust: [claims: {}]}", Stalled, "InvalidSpec", "spec.trust[0].claims"),
         (
             "RolePolicy x {provider: idp, trust: [claims: {a: b, c: }]}",
