@@ -84,6 +84,8 @@ impl Reviewer {
             return Ok(known.is_own);
         }
         let is_own = accepts(&self.ask(submission.token, None).await?, audience);
+        // A token that has just lapsed fails that review too, and says nothing of the audience.
+        self.confirm(submission).await?;
         self.audiences.lock().insert(audience.into(), Learned { is_own, at: Instant::now() });
         Ok(is_own)
     }
