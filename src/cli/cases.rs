@@ -12,10 +12,10 @@ use crate::access::{BROKEN_POLICY, Refusal, provider_of};
 use crate::claims::Claims;
 use crate::files;
 use crate::policy::catalog::{self, Action, Target};
-use crate::policy::{Explanation, GivenFacts, Outcome, PolicySet, Request};
+use crate::policy::{Explanation, GivenFacts, Key, Outcome, PolicySet, Request};
 use crate::text::time::now;
 use crate::text::yaml::{self, Located};
-use crate::text::{json, quote};
+use crate::text::{closest, json, quote};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -125,6 +125,7 @@ fn check_target(action: &Action, resource: &str) -> anyhow::Result<()> {
     };
     let (name, (bucket, key)) = (&action.name, path.split_once('/').unwrap_or((path, "")));
     match action.target {
+        _ if bucket.is_empty() => bail!("the resource has no bucket; look for a stray slash"),
         Target::Bucket if bucket != path => {
             let listing = if name.starts_with("s3:ListBucket") {
                 format!(", with context: {{s3:prefix: {}}}", quote(key))
@@ -162,6 +163,12 @@ fn decide(case: &Case, resources: &Resources) -> anyhow::Result<Decided> {
     claims.0.extend(case.claims.clone().unwrap_or_default().0);
     let mut facts = GivenFacts::new(claims);
     for (key, value) in case.context.iter().flatten() {
+        let is_known = key.contains('/') || Key::new(key).is_claim() || catalog::is_supplied(&Key::new(key));
+        if let Some(meant) =
+            closest(key, catalog::supplied_keys()).filter(|meant| !is_known && strsim::osa_distance(key, meant) == 1)
+        {
+            bail!("context.{key} is no condition key; did you mean {meant:?}?");
+        }
         let values =
             json::items(value).iter().map(|value| json::scalar(value).map(String::from)).collect::<Option<_>>();
         facts.set(key, values.with_context(|| format!("context.{key} must be text or a list of it"))?);

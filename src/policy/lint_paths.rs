@@ -35,6 +35,8 @@ pub(super) fn resource(resource: &Resource, pattern: &Pattern, all: &Written<'_>
         Some(finding("starts with no possible bucket name").help(help))
     } else if pattern.texts().any(|text| text.contains("//")) {
         Some(finding("has a folder with no name").help(EATEN))
+    } else if has_mangled_variable(written) {
+        Some(finding("has a variable in another syntax, which is plain text here").help("write it like ${jwt:sub}"))
     } else if written.ends_with('/') && !all.has_one_under(written) {
         Some(
             finding("names a folder, and nothing in it")
@@ -43,6 +45,12 @@ pub(super) fn resource(resource: &Resource, pattern: &Pattern, all: &Written<'_>
     } else {
         None
     }
+}
+
+/// `$${` is Flux's and Terraform's escape, left over where they did not run.
+fn has_mangled_variable(written: &str) -> bool {
+    let lacks_dollar = |(at, _): (usize, &str)| !written.get(..at).unwrap_or_default().trim_end().ends_with("${");
+    written.contains("{{") || written.contains("$${") || written.match_indices("jwt:").any(lacks_dollar)
 }
 
 fn bucket_fault(pattern: &Pattern) -> Option<String> {

@@ -113,7 +113,9 @@ fn pattern(claim: &str, written: &str, path: &str, of_accounts: bool) -> Option<
         (NAMESPACE, _) => Name::Namespace.lint(written, path),
         (NAME, _) => Name::Account.lint(written, path),
         ("sub", Some((namespace, name))) => Name::Namespace.lint(namespace, path).or(Name::Account.lint(name, path)),
-        ("sub", None) if of_accounts && !is_subject_start(written.split(['*', '?']).next().unwrap_or_default()) => {
+        ("sub", None)
+            if of_accounts && !written.split_once(['*', '?']).is_some_and(|(start, _)| is_subject_start(start)) =>
+        {
             let finding = Finding::new(path, format!("no service account's sub can match {}", quote(written)));
             Some(finding.help(format!("write {SERVICE_ACCOUNT}NAMESPACE:NAME")))
         }

@@ -17,7 +17,20 @@ enum Pin {
 use Pin::{After, Email, Exact};
 
 const PATH: Pin = After("");
-const OPEN_DOMAINS: [&str; 4] = ["gmail.com", "googlemail.com", "icloud.com", "privaterelay.appleid.com"];
+const OPEN_DOMAINS: [&str; 12] = [
+    "gmail.com",
+    "googlemail.com",
+    "icloud.com",
+    "me.com",
+    "privaterelay.appleid.com",
+    "outlook.com",
+    "hotmail.com",
+    "live.com",
+    "yahoo.com",
+    "proton.me",
+    "developer.gserviceaccount.com",
+    "appspot.gserviceaccount.com",
+];
 
 pub(super) struct PublicIssuer {
     addresses: &'static [&'static str],
