@@ -2,7 +2,6 @@
 
 import concurrent.futures
 import datetime
-import html
 import http.client
 import pathlib
 import re
@@ -17,8 +16,9 @@ import pytest
 from botocore.exceptions import ClientError
 
 from bed.cluster import Installation, Namespace, core, example
-from bed.issuer import Issuer
+from bed.console import create_access_key, log_in
 from bed.process import REPO, eventually, free_port
+from bed.scripted import Scripted
 from bed.server import allow, policy, provider, role
 from bed.store import SeaweedFS, outcome
 
@@ -45,47 +45,9 @@ def readiness(replica):
         return error.read().decode().strip()
 
 
-def log_in(replica, issuer, **claims):
-    """As a browser would."""
-    browser = urllib.request.build_opener(urllib.request.HTTPCookieProcessor())
-    discovery = issuer.routes["/.well-known/openid-configuration"]
-    with browser.open(f"{replica.console}/login/idp") as answer:
-        assert answer.url.startswith(discovery["authorization_endpoint"])
-        asked = dict(urllib.parse.parse_qsl(urllib.parse.urlsplit(answer.url).query))
-
-    def tokens(request):
-        request.rfile.read(int(request.headers["Content-Length"]))
-        return {"token_type": "Bearer", "id_token": issuer.token(nonce=asked["nonce"], **claims)}
-
-    issuer.routes["/token"] = tokens
-    browser.open(f"{asked['redirect_uri']}?code=good&state={asked['state']}").close()
-    return browser
-
-
-def create_access_key(replica, issuer):
-    browser = log_in(replica, issuer, preferred_username="ali")
-    with browser.open(f"{replica.console}/keys") as page:
-        csrf = html.unescape(re.search(r'name="csrf" value="([^"]+)"', page.read().decode())[1])
-    form = urllib.parse.urlencode({"csrf": csrf, "name": "laptop", "role": "staff"}).encode()
-    with browser.open(urllib.request.Request(f"{replica.console}/keys", form, {"Origin": replica.console})) as page:
-        pair = dict(re.findall(r"export (\w+)=(\S+)", html.unescape(page.read().decode())))
-    key = {"AccessKeyId": pair["AWS_ACCESS_KEY_ID"], "SecretAccessKey": pair["AWS_SECRET_ACCESS_KEY"]}
-
-    def revoke():
-        form = urllib.parse.urlencode({"csrf": csrf, "id": key["AccessKeyId"]}).encode()
-        browser.open(
-            urllib.request.Request(f"{replica.console}/keys/revoke", form, {"Origin": replica.console})
-        ).close()
-
-    return key | {"revoke": revoke}
-
-
 @pytest.fixture
 def own_issuer():
-    issuer = Issuer()
-    endpoints = {"authorization_endpoint": f"{issuer.url}/authorize", "token_endpoint": f"{issuer.url}/token"}
-    issuer.routes["/.well-known/openid-configuration"] |= endpoints
-    issuer.routes["/authorize"] = {}
+    issuer = Scripted()
     yield issuer
     issuer.stop()
 

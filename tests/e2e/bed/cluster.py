@@ -40,6 +40,8 @@ def condition(resource, kind="Ready"):
 class Cluster:
     """etcd and kube-apiserver. With no kubelet and no controllers, pods are admitted and never start."""
 
+    address, network_flags = "127.0.0.1", "--endpoint-reconciler-type=none"
+
     def __init__(self, folder):
         self.folder, self.home_port = folder, free_port()
         self.etcd_url, peers = (f"http://127.0.0.1:{free_port()}" for _ in range(2))
@@ -71,9 +73,9 @@ class Cluster:
 
     def start_api(self, port=None, signing=SIGNING):
         """On another port, only the admin finds it."""
-        self.url, self.signing = f"https://127.0.0.1:{port or self.home_port}", signing
-        command = f"""kube-apiserver --etcd-servers={self.etcd_url} --cert-dir=certs --bind-address=127.0.0.1
-            --advertise-address=127.0.0.1 --secure-port={port or self.home_port} --endpoint-reconciler-type=none
+        self.url, self.signing = f"https://{self.address}:{port or self.home_port}", signing
+        command = f"""kube-apiserver --etcd-servers={self.etcd_url} --cert-dir=certs --bind-address={self.address}
+            --advertise-address={self.address} --secure-port={port or self.home_port} {self.network_flags}
             --service-cluster-ip-range=10.96.0.0/24 --authorization-mode=RBAC --token-auth-file=tokens.csv
             {signing} --audit-policy-file=audit.yaml --audit-log-path=audit.jsonl"""
         self.api = Process(command.split(), self.folder / "apiserver.log", cwd=self.folder)

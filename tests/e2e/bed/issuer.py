@@ -53,11 +53,11 @@ class Authority:
 class Issuer:
     """`routes` maps a path to its JSON answer, or to a function of the request that gives one."""
 
-    def __init__(self, port=0, authority=None):
+    def __init__(self, port=0, authority=None, host="127.0.0.1"):
         self.key = rsa.generate_private_key(65537, 2048)
-        self.port, self.authority, self.routes = port, authority, {}
+        self.host, self.port, self.authority, self.routes = host, port, authority, {}
         self.start()
-        self.url = f"{'https' if authority else 'http'}://127.0.0.1:{self.port}"
+        self.url = f"{'https' if authority else 'http'}://{host}:{self.port}"
         modulus = b64(self.key.public_key().public_numbers().n.to_bytes(256))
         self.routes["/.well-known/openid-configuration"] = {"issuer": self.url, "jwks_uri": f"{self.url}/jwks"}
         self.routes["/jwks"] = {
@@ -83,7 +83,7 @@ class Issuer:
             def log_message(self, *_):
                 pass
 
-        self.server = http.server.ThreadingHTTPServer(("127.0.0.1", self.port), Handler)
+        self.server = http.server.ThreadingHTTPServer((self.host, self.port), Handler)
         self.port = self.server.server_port
         if self.authority:
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)

@@ -10,8 +10,8 @@ from .issuer import Issuer
 class Scripted(Issuer):
     """A provider whose answers a test can spoil."""
 
-    def __init__(self):
-        super().__init__()
+    def __init__(self, **options):
+        super().__init__(**options)
         endpoints = {"authorization_endpoint": f"{self.url}/authorize", "token_endpoint": f"{self.url}/token"}
         self.routes["/.well-known/openid-configuration"] |= endpoints
         self.routes["/authorize"] = {}

@@ -1,0 +1,1 @@
+"""A one-node cluster with real pods, and Flux."""

@@ -1,0 +1,41 @@
+"""The console with no browser, at a provider called idp that is a `Scripted`."""
+
+import html
+import re
+import urllib.parse
+import urllib.request
+
+
+def log_in(replica, issuer, **claims):
+    """As a browser would."""
+    browser = urllib.request.build_opener(urllib.request.HTTPCookieProcessor())
+    discovery = issuer.routes["/.well-known/openid-configuration"]
+    with browser.open(f"{replica.console}/login/idp") as answer:
+        assert answer.url.startswith(discovery["authorization_endpoint"])
+        asked = dict(urllib.parse.parse_qsl(urllib.parse.urlsplit(answer.url).query))
+
+    def tokens(request):
+        request.rfile.read(int(request.headers["Content-Length"]))
+        return {"token_type": "Bearer", "id_token": issuer.token(nonce=asked["nonce"], **claims)}
+
+    issuer.routes["/token"] = tokens
+    browser.open(f"{asked['redirect_uri']}?code=good&state={asked['state']}").close()
+    return browser
+
+
+def create_access_key(replica, issuer):
+    browser = log_in(replica, issuer, preferred_username="ali")
+    with browser.open(f"{replica.console}/keys") as page:
+        csrf = html.unescape(re.search(r'name="csrf" value="([^"]+)"', page.read().decode())[1])
+    form = urllib.parse.urlencode({"csrf": csrf, "name": "laptop", "role": "staff"}).encode()
+    with browser.open(urllib.request.Request(f"{replica.console}/keys", form, {"Origin": replica.console})) as page:
+        pair = dict(re.findall(r"export (\w+)=(\S+)", html.unescape(page.read().decode())))
+    key = {"AccessKeyId": pair["AWS_ACCESS_KEY_ID"], "SecretAccessKey": pair["AWS_SECRET_ACCESS_KEY"]}
+
+    def revoke():
+        form = urllib.parse.urlencode({"csrf": csrf, "id": key["AccessKeyId"]}).encode()
+        browser.open(
+            urllib.request.Request(f"{replica.console}/keys/revoke", form, {"Origin": replica.console})
+        ).close()
+
+    return key | {"revoke": revoke}
