@@ -1,5 +1,5 @@
 image:
-  # No image is published. Build the Dockerfile, push it, and name it here.
+  # A released chart names its own. From a checkout, build the Dockerfile, push it, and name it here.
   repository: bucketpass
   # Default: the chart's appVersion.
   tag: ""
