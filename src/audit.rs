@@ -10,6 +10,7 @@ use parking_lot::{Condvar, Mutex};
 use serde::Serialize;
 
 use crate::credentials::{self, Identity};
+use crate::policy::Layer;
 
 /// Past this backlog requests are refused, since the other choices are to lose records or to grow without end.
 const MAX_BACKLOG_BYTES: usize = 16 << 20;
@@ -44,6 +45,8 @@ pub struct Record<'a> {
     pub resource: Option<&'a str>,
     /// `allow`, `explicit-deny`, `implicit-deny`, or `refused` when it never came to the policies.
     pub decision: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub denied_by: Option<Layer>,
     pub policy: Option<&'a str>,
     pub statement: Option<&'a str>,
     pub status: u16,

@@ -23,7 +23,7 @@ impl Decider {
     pub fn new(documents: &[String], claims: &str) -> Option<Self> {
         let compile = |document: &String| Some(Arc::new(Policy::compile("p", &document.as_str().into()).ok()?.policy));
         let granted = documents.iter().map(compile).collect::<Option<_>>()?;
-        Some(Self(PolicySet { granted, narrowing: Vec::new() }, GivenFacts::new(serde_json::from_str(claims).ok()?)))
+        Some(Self(PolicySet { granted, ..PolicySet::default() }, GivenFacts::new(serde_json::from_str(claims).ok()?)))
     }
 
     pub fn allows(&self, action: &str, resource: &str) -> bool {

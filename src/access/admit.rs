@@ -74,7 +74,7 @@ impl Admission<'_> {
         identity: &Identity,
         narrowing: &Narrowing,
     ) -> Result<PolicySet, Refusal> {
-        let mut set = PolicySet { granted: self.policies.clone(), narrowing: Vec::new() };
+        let mut set = PolicySet { granted: self.policies.clone(), ..PolicySet::default() };
         if let Some(document) = &narrowing.document {
             let compiled = Policy::compile("(session policy)", &document.as_str().into())
                 .map_err(|error| Refusal::new(Code::MalformedPolicy, format!("the policy is not valid: {error}")))?;

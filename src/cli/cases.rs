@@ -194,7 +194,8 @@ fn decide(case: &Case, resources: &Resources) -> anyhow::Result<Decided> {
         }
         _ => bail!("a case needs exactly one of policies and role"),
     };
-    let explanation = PolicySet { granted, narrowing }.explain(&Request::new(&case.action, &case.resource, &facts));
+    let explanation =
+        PolicySet { granted, narrowing, boundary: None }.explain(&Request::new(&case.action, &case.resource, &facts));
     if explanation.decision == Outcome::ImplicitDeny {
         check_target(action, &case.resource)?;
     }

@@ -190,7 +190,7 @@ pub(super) async fn show(
         .collect();
     actions.sort_unstable();
     actions.dedup();
-    let set = PolicySet { granted: admission.policies.clone(), narrowing: Vec::new() };
+    let set = PolicySet { granted: admission.policies.clone(), ..PolicySet::default() };
     let page = RolePage {
         frame: person.frame("credentials"),
         title: role_title(&role),

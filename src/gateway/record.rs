@@ -94,6 +94,7 @@ impl Drop for Entry<'_> {
                 (Some(ruling.action), Some(&*ruling.resource), ruling.outcome.as_str());
             (record.policy, record.statement) =
                 ruling.by.as_ref().map(|(policy, statement)| (&**policy, &**statement)).unzip();
+            record.denied_by = ruling.denied_by;
             metrics.decision(self.operation, ruling.outcome.as_str());
             audit.write(&record);
         }

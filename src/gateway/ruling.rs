@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use crate::policy::{Decision, Outcome};
+use crate::policy::{Decision, Layer, Outcome};
 use crate::s3::S3Error;
 use crate::s3::operation::Operation;
 use crate::text::quote;
@@ -13,7 +13,7 @@ pub struct Ruling {
     pub resource: String,
     pub outcome: Outcome,
     pub by: Option<(String, String)>,
-    pub narrowed: bool,
+    pub denied_by: Option<Layer>,
     pub unmet: Option<Unmet>,
     /// Why the resource is spelt otherwise than in the request.
     pub guard: Option<String>,
@@ -28,7 +28,15 @@ pub struct Unmet {
 impl Ruling {
     pub fn new(action: &'static str, resource: String, decision: Decision<'_>) -> Self {
         let by = decision.by.map(|(policy, statement)| (policy.name.clone(), statement.label.clone()));
-        Self { action, resource, outcome: decision.outcome, by, narrowed: decision.narrowed, guard: None, unmet: None }
+        Self {
+            action,
+            resource,
+            outcome: decision.outcome,
+            by,
+            denied_by: decision.denied_by(),
+            guard: None,
+            unmet: None,
+        }
     }
 
     pub fn allows(&self) -> bool {
@@ -36,11 +44,13 @@ impl Ruling {
     }
 
     pub fn denial(&self, operation: &Operation) -> S3Error {
-        let why = match (self.outcome, self.narrowed) {
-            (Outcome::ExplicitDeny, false) => "a policy explicitly denies it",
-            (Outcome::ExplicitDeny, true) => "the session policy explicitly denies it",
-            (_, true) => "the session policy does not allow it",
-            (_, false) => "no policy allows it",
+        let why = match (self.outcome, self.denied_by) {
+            (Outcome::ExplicitDeny, Some(Layer::Boundary)) => "the team's boundary explicitly denies it",
+            (Outcome::ExplicitDeny, Some(Layer::SessionPolicy)) => "the session policy explicitly denies it",
+            (Outcome::ExplicitDeny, _) => "a policy explicitly denies it",
+            (_, Some(Layer::Boundary)) => "the team's boundary does not allow it",
+            (_, Some(Layer::SessionPolicy)) => "the session policy does not allow it",
+            _ => "no policy allows it",
         };
         let hint = match (&self.guard, &self.unmet) {
             (Some(cause), _) => format!("; the request may reach that too, since {cause}"),

@@ -86,7 +86,7 @@ fn holds(operator: &str, values: &[String], prefix: Option<&str>) -> bool {
     let compiled = Policy::compile("", &json!({"Version": "2012-10-17", "Statement": statement}));
     let set = PolicySet {
         granted: compiled.into_iter().map(|compiled| Arc::new(compiled.policy)).collect(),
-        narrowing: Vec::new(),
+        ..PolicySet::default()
     };
     let mut facts = GivenFacts::default();
     facts.set("s3:prefix", prefix.map(String::from).into_iter().collect());

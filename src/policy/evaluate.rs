@@ -37,18 +37,30 @@ impl Outcome {
     }
 }
 
+/// One of the lists of policies that must each allow a request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Layer {
+    Role,
+    Boundary,
+    SessionPolicy,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Decision<'a> {
     pub outcome: Outcome,
     /// The deciding statement; an implicit denial has none.
     pub by: Option<(&'a Policy, &'a Statement)>,
-    /// Whether it was the session's own policy that said no.
-    pub narrowed: bool,
+    pub layer: Layer,
 }
 
 impl Decision<'_> {
     pub fn allows(&self) -> bool {
         self.outcome == Outcome::Allow
+    }
+
+    pub fn denied_by(&self) -> Option<Layer> {
+        (!self.allows()).then_some(self.layer)
     }
 }
 
@@ -56,26 +68,40 @@ impl Decision<'_> {
 #[derive(Clone, Debug, Default)]
 pub struct PolicySet {
     pub granted: Vec<Arc<Policy>>,
+    /// For a team's role, the admin's limit. One of these must allow too.
+    pub boundary: Option<Vec<Arc<Policy>>>,
     /// Session policies. If there are any, one of them must allow too.
     pub narrowing: Vec<Arc<Policy>>,
 }
 
 impl PolicySet {
+    /// The first explicit Deny decides, or else the first layer that does not allow.
     pub fn decide(&self, request: &Request<'_>) -> Decision<'_> {
-        let granted = decide(&self.granted, request);
-        if self.narrowing.is_empty() || granted.outcome == Outcome::ExplicitDeny {
-            return granted;
+        let mut decision = decide(Layer::Role, &self.granted, request);
+        for (layer, policies) in self.limits() {
+            if decision.outcome == Outcome::ExplicitDeny {
+                break;
+            }
+            let limit = decide(layer, policies, request);
+            if limit.outcome == Outcome::ExplicitDeny || (decision.allows() && !limit.allows()) {
+                decision = limit;
+            }
         }
-        let narrowed = Decision { narrowed: true, ..decide(&self.narrowing, request) };
-        match narrowed.outcome {
-            Outcome::ExplicitDeny => narrowed,
-            Outcome::ImplicitDeny if granted.allows() => narrowed,
-            _ => granted,
-        }
+        decision
+    }
+
+    fn limits(&self) -> impl Iterator<Item = (Layer, &[Arc<Policy>])> {
+        let boundary = self.boundary.as_deref().map(|policies| (Layer::Boundary, policies));
+        let session = (!self.narrowing.is_empty()).then_some((Layer::SessionPolicy, self.narrowing.as_slice()));
+        boundary.into_iter().chain(session)
+    }
+
+    pub(super) fn layers(&self) -> impl Iterator<Item = (Layer, &[Arc<Policy>])> {
+        std::iter::once((Layer::Role, self.granted.as_slice())).chain(self.limits())
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Arc<Policy>> {
-        self.granted.iter().chain(&self.narrowing)
+        self.layers().flat_map(|(_, policies)| policies)
     }
 
     pub fn reads_request_tags(&self) -> bool {
@@ -113,8 +139,8 @@ impl Statement {
     }
 }
 
-fn decide<'a>(policies: &'a [Arc<Policy>], request: &Request<'_>) -> Decision<'a> {
-    let mut decision = Decision { outcome: Outcome::ImplicitDeny, by: None, narrowed: false };
+fn decide<'a>(layer: Layer, policies: &'a [Arc<Policy>], request: &Request<'_>) -> Decision<'a> {
+    let mut decision = Decision { outcome: Outcome::ImplicitDeny, by: None, layer };
     for policy in policies {
         for statement in &policy.statements {
             let matters = statement.effect == Effect::Deny || decision.by.is_none();

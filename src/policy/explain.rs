@@ -5,13 +5,14 @@ use std::fmt;
 use serde::Serialize;
 
 use super::pattern::{Part, Pattern, Syntax, split_variable};
-use super::{Decision, Effect, Facts, Key, Outcome, PolicySet, Request, Statement};
+use super::{Decision, Effect, Facts, Key, Layer, Outcome, Policy, PolicySet, Request, Statement};
 
 #[derive(Debug, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Explanation {
     pub decision: Outcome,
     pub reason: String,
+    pub denied_by: Option<Layer>,
     pub policy: Option<String>,
     pub statement: Option<String>,
     pub nearest_miss: Option<Miss>,
@@ -29,25 +30,37 @@ impl Explanation {
     /// For a caller who never gets as far as the policies.
     pub fn refused(why: &str) -> Self {
         let reason = format!("these claims get no credentials: {why}");
-        Self { decision: Outcome::ImplicitDeny, reason, policy: None, statement: None, nearest_miss: None }
+        Self {
+            decision: Outcome::ImplicitDeny,
+            reason,
+            denied_by: None,
+            policy: None,
+            statement: None,
+            nearest_miss: None,
+        }
     }
 }
 
 impl PolicySet {
+    /// The Allows among which a request that was denied for want of one should have found it.
+    fn candidates(&self, decision: &Decision<'_>) -> impl Iterator<Item = (&Policy, &Statement)> {
+        let lacking = (decision.outcome == Outcome::ImplicitDeny).then_some(decision.layer);
+        let policies =
+            self.layers().filter(move |(layer, _)| Some(*layer) == lacking).flat_map(|(_, policies)| policies);
+        let statements =
+            policies.flat_map(|policy| policy.statements.iter().map(move |statement| (&**policy, statement)));
+        statements.filter(|(_, statement)| statement.effect == Effect::Allow)
+    }
+
     /// For a request that nothing allows: the key of a condition that stands between it and the nearest Allow.
     pub fn unmet_key<'a>(&'a self, request: &Request<'_>, decision: &Decision<'_>) -> Option<&'a Key> {
-        let searched = if decision.narrowed { &self.narrowing } else { &self.granted };
-        let statements =
-            searched.iter().filter(|_| decision.outcome == Outcome::ImplicitDeny).flat_map(|policy| &policy.statements);
         let unmet =
             |statement: &'a Statement| statement.conditions.iter().filter(|condition| !condition.holds(request.facts));
         // A statement that is partly met is more likely the one that was meant.
-        let nearest = statements
-            .filter(|statement| {
-                statement.effect == Effect::Allow
-                    && statement.covers_action(request)
-                    && statement.covers_resource(request)
-            })
+        let nearest = self
+            .candidates(decision)
+            .map(|(_, statement)| statement)
+            .filter(|statement| statement.covers_action(request) && statement.covers_resource(request))
             .min_by_key(|statement| (unmet(statement).count(), std::cmp::Reverse(statement.conditions.len())))?;
         unmet(nearest).next().map(|condition| &condition.key)
     }
@@ -58,25 +71,27 @@ impl PolicySet {
             (Outcome::Allow, Some((policy, statement))) => {
                 format!("allowed by {} of policy {}", statement.label, policy.name)
             }
-            (_, Some((policy, statement))) => format!("denied by {} of policy {}", statement.label, policy.name),
-            _ if decision.narrowed => "the role allows it, but no statement of the session policy does".into(),
-            _ => "no statement allows it".into(),
+            (_, Some((policy, statement))) => {
+                let whose = if decision.layer == Layer::Boundary { "the boundary's " } else { "" };
+                format!("denied by {} of {whose}policy {}", statement.label, policy.name)
+            }
+            (_, None) => match decision.layer {
+                Layer::Role => "no statement allows it".into(),
+                Layer::Boundary => "the role allows it, but no statement of the boundary does".into(),
+                Layer::SessionPolicy => "the role allows it, but no statement of the session policy does".into(),
+            },
         };
-        let searched = if decision.narrowed { &self.narrowing } else { &self.granted };
-        let nearest_miss = searched
-            .iter()
-            .filter(|_| decision.outcome == Outcome::ImplicitDeny)
-            .flat_map(|policy| policy.statements.iter().map(move |statement| (policy, statement)))
-            .filter(|(_, statement)| statement.effect == Effect::Allow)
-            .min_by_key(|(_, statement)| distance(statement, request))
-            .map(|(policy, statement)| Miss {
+        let nearest_miss = self.candidates(&decision).min_by_key(|(_, statement)| distance(statement, request)).map(
+            |(policy, statement)| Miss {
                 policy: policy.name.clone(),
                 statement: statement.label.clone(),
                 problems: problems(statement, request),
-            });
+            },
+        );
         Explanation {
             decision: decision.outcome,
             reason,
+            denied_by: decision.denied_by(),
             policy: decision.by.map(|(policy, _)| policy.name.clone()),
             statement: decision.by.map(|(_, statement)| statement.label.clone()),
             nearest_miss,

@@ -15,7 +15,7 @@ mod resource;
 mod tests;
 mod unknown;
 
-pub use evaluate::{Decision, Outcome, PolicySet, Request};
+pub use evaluate::{Decision, Layer, Outcome, PolicySet, Request};
 pub use explain::{Explanation, fill_in};
 pub use key::{Facts, GivenFacts, Key};
 pub use pattern::Pattern;

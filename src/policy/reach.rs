@@ -54,9 +54,7 @@ impl PolicySet {
                         && statement.conditions.iter().all(|c| !varies(c) && c.holds(facts))
                 })
             };
-            self.granted.iter().any(allows)
-                && (self.narrowing.is_empty() || self.narrowing.iter().any(allows))
-                && !self.all().any(denies)
+            self.layers().all(|(_, policies)| policies.iter().any(allows)) && !self.all().any(denies)
         })
     }
 }

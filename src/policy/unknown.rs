@@ -100,7 +100,6 @@ impl<'a, 'p> Search<'a, 'p> {
                 statement.effect == effect && covers(statement, self.request) && statement.conditions.iter().all(holds)
             })
         };
-        let permits = |policies: &[Arc<Policy>]| applies(policies, Effect::Allow) && !applies(policies, Effect::Deny);
-        permits(&self.policies.granted) && (self.policies.narrowing.is_empty() || permits(&self.policies.narrowing))
+        self.policies.layers().all(|(_, policies)| applies(policies, Effect::Allow) && !applies(policies, Effect::Deny))
     }
 }

@@ -28,7 +28,7 @@ fn every_undisputed_evaluation_case_agrees() {
                 None => {}
             }
             let (set, facts) =
-                (PolicySet { granted: vec![compile(&document)], narrowing: vec![] }, context(&case["context"]));
+                (PolicySet { granted: vec![compile(&document)], ..PolicySet::default() }, context(&case["context"]));
             let request = Request::new("s3:GetObject", case["resource"].as_str().unwrap_or("arn:aws:s3:::b/k"), &facts);
             assert_eq!(set.decide(&request).allows(), case["expected"], "{case}");
             compared += 1;

@@ -69,7 +69,7 @@ fn variables_need_the_2012_version() {
     old.as_object_mut().unwrap().remove("Version");
     assert!(Policy::compile("", &old).unwrap().warnings[0].to_string().contains("2012-10-17"));
     assert!(!reads(
-        &PolicySet { granted: vec![compile(&old)], narrowing: vec![] },
+        &PolicySet { granted: vec![compile(&old)], ..PolicySet::default() },
         "b/s",
         &holder(json!({"sub": "s"}))
     ));

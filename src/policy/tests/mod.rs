@@ -21,7 +21,7 @@ fn compile(document: &Value) -> Arc<Policy> {
 }
 
 fn set(statements: Value) -> PolicySet {
-    PolicySet { granted: vec![compile(&document(statements))], narrowing: vec![] }
+    PolicySet { granted: vec![compile(&document(statements))], ..PolicySet::default() }
 }
 
 fn context(values: &Value) -> GivenFacts {

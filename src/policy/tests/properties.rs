@@ -49,7 +49,7 @@ proptest! {
 
     #[test]
     fn order_never_matters((first, second) in statements().prop_flat_map(|all| (Just(all.clone()), Just(all).prop_shuffle())), request in request()) {
-        let apart = PolicySet { granted: second.into_iter().map(|each| compile(&document(each))).collect(), narrowing: vec![] };
+        let apart = PolicySet { granted: second.into_iter().map(|each| compile(&document(each))).collect(), ..PolicySet::default() };
         prop_assert_eq!(outcome(&set(first.into()), &request), outcome(&apart, &request));
     }
 
@@ -60,6 +60,18 @@ proptest! {
         let allows = |set: &PolicySet| outcome(set, &request) == Outcome::Allow;
         prop_assert!(allows(&before) || !allows(&set([base, vec![deny]].concat().into())));
         prop_assert_eq!(allows(&narrowed), allows(&before) && allows(&set(session.into())));
+    }
+
+    #[test]
+    fn each_layer_must_allow_and_a_denial_names_its_own(layers in [statements(), statements(), statements()], request in request()) {
+        let [role, boundary, session] = layers.map(|statements| set(statements.into()));
+        let alone = [(Layer::Role, &role), (Layer::Boundary, &boundary), (Layer::SessionPolicy, &session)]
+            .map(|(layer, set)| (layer, outcome(set, &request)));
+        let first = |wanted| alone.into_iter().find(|(_, outcome)| *outcome == wanted);
+        let expected = first(Outcome::ExplicitDeny).or(first(Outcome::ImplicitDeny)).unwrap_or(alone[0]);
+        let all = PolicySet { granted: role.granted, boundary: Some(boundary.granted), narrowing: session.granted };
+        let decision = all.decide(&Request::new("s3:GetObject", &request.0, &request.1));
+        prop_assert_eq!((decision.layer, decision.outcome), expected);
     }
 
     #[test]
