@@ -22,7 +22,7 @@ fn the_crds_match_the_types() {
 #[test]
 fn the_resource_reference_matches_the_types() {
     let mut page = format!(
-        "# Resources\n\n{NOTICE}\n\nAll three kinds are `bucketpass.dev/v1alpha1` and namespaced; `kubectl get bucketpass` lists them. \
+        "# Resources\n\n{NOTICE}\n\nAll kinds are `bucketpass.dev/v1alpha1` and namespaced; `kubectl get bucketpass` lists them. \
          Durations read `15m`, `12h` or `90d`. [`examples/`](../examples) has whole manifests.\n"
     );
     let sections = Kind::ALL.map(|kind| (kind.name(), "spec", crd::spec_schema(kind)));

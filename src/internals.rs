@@ -122,8 +122,8 @@ pub fn session(data: &[u8]) {
 pub fn manifests(data: &[u8]) {
     let text = text::decode(data).unwrap_or_default();
     let objects: Vec<_> =
-        yaml::split(&text).into_iter().flat_map(|(_, piece)| manifest::read(piece).1.objects).collect();
-    for verdict in Snapshot::build(manifest::gather(&objects, None)).verdicts(|_| None) {
+        yaml::split(&text).into_iter().flat_map(|(_, piece)| manifest::read(piece, Some("home")).1.objects).collect();
+    for verdict in Snapshot::build(manifest::gather(&objects, Some("home"))).verdicts(|_| None) {
         assert_eq!(
             verdict.status(1, &Default::default(), 0).conditions.len(),
             1 + usize::from(verdict.problem().is_some())

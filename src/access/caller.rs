@@ -10,6 +10,7 @@ use secrecy::SecretString;
 use super::Refusal;
 use crate::claims::Values;
 use crate::credentials::{Grant, Identity};
+use crate::policy::catalog::NAMESPACE_KEY;
 use crate::policy::{Facts, GivenFacts, Key, PolicySet};
 use crate::resources::ACCOUNT;
 use crate::signature::v4::Secret;
@@ -23,6 +24,8 @@ pub struct Caller {
     pub access_key_id: String,
     pub secret: Secret,
     pub grant: Grant,
+    /// That of the role.
+    pub(super) namespace: Option<String>,
     /// The session's or the access key's.
     pub name: String,
     pub started: i64,
@@ -53,7 +56,12 @@ pub(super) fn cache() -> CallerCache {
 
 impl Caller {
     pub fn facts(&self) -> IdentityFacts<'_> {
-        IdentityFacts { identity: &self.grant.identity, role: &self.grant.role, started: self.started }
+        IdentityFacts {
+            identity: &self.grant.identity,
+            role: &self.grant.role,
+            namespace: self.namespace.as_deref(),
+            started: self.started,
+        }
     }
 }
 
@@ -67,6 +75,7 @@ pub fn assumed_role(role: &str, name: &str) -> (String, String) {
 pub struct IdentityFacts<'a> {
     pub identity: &'a Identity,
     pub role: &'a str,
+    pub namespace: Option<&'a str>,
     pub started: i64,
 }
 
@@ -81,6 +90,7 @@ impl Facts for IdentityFacts<'_> {
             "aws:viaawsservice" | "aws:viaawsmcpservice" | "aws:principalisawsservice" => "false".into(),
             "aws:federatedprovider" => self.identity.issuer.as_str().into(),
             "aws:tokenissuetime" => iso(self.started).into(),
+            NAMESPACE_KEY => return self.namespace.map(Cow::from).into_iter().collect(),
             _ => return key.claim_values(&self.identity.claims),
         };
         Values::from_iter([value])

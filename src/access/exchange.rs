@@ -4,9 +4,10 @@ use std::net::IpAddr;
 
 use secrecy::{ExposeSecret, SecretString};
 
-use super::admit::{check_provider, check_selected};
+use super::admit::check_selected;
+use super::standing::check_provider;
 use super::{Admission, Code, Config, Live, Refusal, admit, fit};
-use crate::credentials::{self, Credentials, Grant, Identity, Login, Narrowing, Purpose, Session};
+use crate::credentials::{self, Credentials, Identity, Login, Narrowing, Purpose, Session};
 use crate::oidc::{self, Expected, Signed, Submission, Token};
 use crate::resources::CLAIM_ROLE_PREFIX;
 use crate::snapshot::{Named, Provider, Snapshot, claim_role};
@@ -137,6 +138,12 @@ impl Login {
         if role.starts_with(CLAIM_ROLE_PREFIX) {
             check_selected(snapshot, &self.selected, &admission)?;
         }
+        if admission.incarnation().is_some_and(|namespace| self.started < namespace.created) {
+            return Err(Refusal::new(
+                Code::ExpiredSession,
+                "the login is older than the role's namespace; log in again",
+            ));
+        }
         if now >= self.started + admission.limits.max_duration {
             return Err(Refusal::new(Code::ExpiredSession, "the login has expired; log in again"));
         }
@@ -183,12 +190,7 @@ impl Live {
             (std::slice::from_ref(&admission), &policies.narrowing),
             MAX_SESSION_TOKEN_BYTES,
             |identity| {
-                let grant = Grant {
-                    identity,
-                    role: admission.role.clone(),
-                    selected: admission.selected(),
-                    narrowing: request.narrowing.clone(),
-                };
+                let grant = admission.grant(identity, request.narrowing.clone());
                 Ok(ring.seal(Purpose::Session, &id, &Session { grant, name: name.clone(), started, expires })?)
             },
         )?;

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::exchange::check_narrowing;
 use super::rights::key_rights;
 use super::{Code, Live, Refusal, admit};
-use crate::credentials::{self, AccessKey, Grant, Identity, Login, Narrowing, Purpose, StoredKey, VaultError, expose};
+use crate::credentials::{self, AccessKey, Identity, Login, Narrowing, Purpose, StoredKey, VaultError, expose};
 use crate::snapshot::Snapshot;
 use crate::text::quote;
 use crate::text::time::{Span, iso, timestamp};
@@ -152,7 +152,7 @@ impl Live {
         let key = AccessKey {
             name: name.into(),
             secret: hex::encode(credentials::random::<20>()?).into(),
-            grant: Grant { identity: identity.clone(), role: role.into(), selected: admission.selected(), narrowing },
+            grant: admission.grant(identity.clone(), narrowing),
             created: now,
             expires: now + lifetime.0,
             origin_issued: login.identity.issued,

@@ -7,13 +7,17 @@ mod fit;
 mod keys;
 mod live;
 mod rights;
+mod rules;
+mod standing;
+#[cfg(test)]
+mod team_tests;
 #[cfg(test)]
 mod tests;
 
 pub use admit::{Admission, BROKEN_POLICY, admit, provider_of};
 pub use caller::{Caller, IdentityFacts, Supposed, assumed_role};
 pub use exchange::{Proof, SessionRequest, identify, role_for};
-pub use fit::fit;
+pub use fit::{fit, fit_login};
 pub use keys::{KeyInfo, KeyRequest, NewKey};
 pub use live::{Config, Live};
 

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use secrecy::ExposeSecret;
 
-use super::admit::{check_revocation, readmit};
+use super::admit::readmit;
+use super::standing::check_revocation;
 use super::{Caller, Code, Live, Refusal};
-use crate::credentials::{self, AccessKey, OpenError, Purpose, Session};
+use crate::credentials::{self, AccessKey, Grant, OpenError, Purpose, Session};
 use crate::policy::PolicySet;
 use crate::signature::v4::Secret;
 use crate::snapshot::Snapshot;
@@ -34,7 +35,9 @@ impl Live {
     }
 
     async fn look_up(&self, id: &str, token: Option<&str>, now: i64, generation: u64) -> Result<Caller, Refusal> {
+        let namespace = |grant: &Grant| Some(self.config().ok()?.snapshot.namespace_of(&grant.role)?.into());
         let caller = |secret, grant, name, started, (rights, until)| Caller {
+            namespace: namespace(&grant),
             access_key_id: id.into(),
             secret: Secret::new(secret),
             token: token.map(Into::into),

@@ -3,14 +3,14 @@ use serde_json::{Value, json};
 use super::rights::session_rights;
 use super::*;
 use crate::claims::tests::claims;
-use crate::credentials::{Grant, Identity, KeyRing, Purpose, Session, sha256_text};
+use crate::credentials::{Identity, KeyRing, Purpose, Session, sha256_text};
 use crate::snapshot::Snapshot;
 use crate::snapshot::tests::{PROVIDER, snapshot};
 
 const POLICIES: [&str; 2] = ["Policy a {document: READ, aliases: [Alpha, b]}", "Policy b {document: READ}"];
 const ROLE: &str = "RolePolicy r {provider: idp, trust: [claims: {groups: 'dev*'}], policies: [a], grants: [{claims: {groups: ops}, policies: [b]}]}";
 
-fn identity(mut token: Value) -> Identity {
+pub fn identity(mut token: Value) -> Identity {
     (token["sub"], token["iss"]) = ("ann".into(), "https://idp.example.com".into());
     let (provider, issuer, audience, subject) =
         ("idp".into(), "https://idp.example.com".into(), "app".into(), "ann".into());
@@ -28,11 +28,11 @@ fn policies(snapshot: &Snapshot, token: Value, role: &str) -> Result<String, Str
 }
 
 /// A session as it comes back from its token.
-fn session(snapshot: &Snapshot, token: Value, role: &str) -> Result<Session, Refusal> {
+pub fn session(snapshot: &Snapshot, token: Value, role: &str) -> Result<Session, Refusal> {
     let (ring, identity) = (KeyRing::generate(0).unwrap(), identity(token));
     let admission = [admit(snapshot, &identity, role)?];
     let sealed = fit(snapshot, &identity, (&admission, &[]), 7168, |identity| {
-        let grant = Grant { identity, role: role.into(), selected: admission[0].selected(), ..Grant::default() };
+        let grant = admission[0].grant(identity, Default::default());
         Ok(ring.seal(Purpose::Session, "", &Session { grant, name: "n".into(), started: 1000, expires: 4600 })?)
     })?;
     Ok(ring.open(Purpose::Session, "", &sealed.text, 0).unwrap().value)
@@ -42,7 +42,7 @@ fn code(snapshot: &Snapshot, session: &Session) -> Option<Code> {
     session_rights(snapshot, session, 3000).err().map(|refusal| refusal.code)
 }
 
-fn many_groups() -> Vec<String> {
+pub fn many_groups() -> Vec<String> {
     (0..500_u32).map(|n| sha256_text(&n.to_be_bytes())).chain(["dev".into(), "ops".into(), "b".into()]).collect()
 }
 

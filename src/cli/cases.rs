@@ -174,14 +174,17 @@ fn decide(case: &Case, resources: &Resources) -> anyhow::Result<Decided> {
         facts.set(key, values.with_context(|| format!("context.{key} must be text or a list of it"))?);
     }
     let narrowing = case.session_policy.iter().map(|given| policy("sessionPolicy", given)).collect::<Result<_, _>>()?;
-    let granted = match (&case.policies, &case.role) {
-        (Some(list), None) => json::items(list)
-            .iter()
-            .enumerate()
-            .map(|(index, given)| policy(&format!("policies[{index}]"), given))
-            .collect::<Result<_, _>>()?,
+    let held = match (&case.policies, &case.role) {
+        (Some(list), None) => {
+            let granted =
+                json::items(list).iter().enumerate().map(|(index, given)| policy(&format!("policies[{index}]"), given));
+            PolicySet { granted: granted.collect::<Result<_, _>>()?, ..PolicySet::default() }
+        }
         (None, Some(role)) => {
             let role = resources.role(Some(role))?;
+            if let Some(namespace) = resources.snapshot.namespace_of(&role) {
+                facts.set(catalog::NAMESPACE_KEY, vec![namespace.into()]);
+            }
             match resources.admit(&role, &facts.claims, now()) {
                 Ok((_, policies)) => policies,
                 Err(refusal) => {
@@ -194,8 +197,7 @@ fn decide(case: &Case, resources: &Resources) -> anyhow::Result<Decided> {
         }
         _ => bail!("a case needs exactly one of policies and role"),
     };
-    let explanation =
-        PolicySet { granted, narrowing, boundary: None }.explain(&Request::new(&case.action, &case.resource, &facts));
+    let explanation = PolicySet { narrowing, ..held }.explain(&Request::new(&case.action, &case.resource, &facts));
     if explanation.decision == Outcome::ImplicitDeny {
         check_target(action, &case.resource)?;
     }

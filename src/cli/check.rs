@@ -8,7 +8,7 @@ use super::diagnostic::{self, Diagnostic, Severity, locate};
 use super::sources::{Piece, read_pieces, snapshot_of};
 use crate::policy::Policy;
 use crate::snapshot::manifest::Object;
-use crate::snapshot::{Slot, placement};
+use crate::snapshot::{Inputs, Slot, Snapshot, placement};
 use crate::text::Finding;
 
 #[derive(clap::Args)]
@@ -19,7 +19,7 @@ pub struct Args {
     /// Fail on warnings too
     #[arg(long)]
     strict: bool,
-    /// Pass over resources that name another namespace
+    /// The namespace of bucketpass itself. Resources in another count only if a Delegation names it
     #[arg(long, short, value_name = "NAME")]
     namespace: Option<String>,
     #[command(flatten)]
@@ -40,7 +40,7 @@ fn is_resource(object: &Object) -> bool {
 }
 
 /// What is wrong with one document as text, and with a bare policy.
-pub fn read_faults(piece: &Piece, namespace: Option<&str>) -> Vec<Diagnostic> {
+pub fn read_faults(piece: &Piece, inputs: &Inputs) -> Vec<Diagnostic> {
     let mut all = Vec::new();
     let mut add =
         |severity, at, finding: &Finding| all.push(Diagnostic::new(severity, piece, at, None, finding.clone()));
@@ -52,7 +52,7 @@ pub fn read_faults(piece: &Piece, namespace: Option<&str>) -> Vec<Diagnostic> {
         };
         findings.iter().for_each(|finding| add(severity, locate(piece, path, &finding.path), finding));
     }
-    let has_resource = piece.contents.objects.iter().any(|object| object.is_in(namespace) && is_resource(object));
+    let has_resource = piece.contents.objects.iter().any(|object| object.concerns(inputs) && is_resource(object));
     if has_resource || piece.bare_policy().is_some() {
         piece.document.errors.iter().for_each(|error| add(Severity::Error, error.at, &error.finding));
         let is_text = |path: &str| path.contains(".claims.") || path.contains("Condition.");
@@ -63,13 +63,20 @@ pub fn read_faults(piece: &Piece, namespace: Option<&str>) -> Vec<Diagnostic> {
 }
 
 /// Gives the number of resources and policies too.
-fn diagnose(pieces: &[Piece], namespace: Option<&str>) -> (usize, Vec<Diagnostic>) {
-    let mut all: Vec<Diagnostic> = pieces.iter().flat_map(|piece| read_faults(piece, namespace)).collect();
+fn diagnose(pieces: &[Piece], snapshot: &Snapshot) -> (usize, Vec<Diagnostic>) {
+    let (inputs, namespace) = (&snapshot.inputs, snapshot.inputs.namespace.as_deref());
+    let mut all: Vec<Diagnostic> = pieces.iter().flat_map(|piece| read_faults(piece, inputs)).collect();
     let mut count = pieces.iter().filter(|piece| piece.bare_policy().is_some()).count();
     let placed = pieces.iter().flat_map(|piece| piece.contents.objects.iter().map(move |object| (piece, object)));
-    let placed: Vec<Placed<'_>> = placed.filter(|(_, object)| object.is_in(namespace)).collect();
+    let (placed, misplaced): (Vec<Placed<'_>>, Vec<Placed<'_>>) = placed
+        .filter(|(_, object)| object.concerns(inputs))
+        .partition(|(_, object)| object.is_in(namespace) || object.item.team().is_some());
+    for place in misplaced.into_iter().filter(|(_, object)| is_resource(object)) {
+        let finding = Finding::new("metadata.namespace", "this kind counts only in the namespace of bucketpass itself");
+        all.push(about(place, Severity::Warning, finding.help("a team has RolePolicies and Policies")));
+    }
     let places: HashMap<_, Placed<'_>> = placed.iter().map(|place| (place.1.item.id(), *place)).collect();
-    for verdict in snapshot_of(pieces, namespace).verdicts(|_| None) {
+    for verdict in snapshot.verdicts(|_| None) {
         let Some(&place) = places.get(&(Slot::Resource(verdict.kind), &verdict.name)) else { continue };
         count += 1;
         all.extend(verdict.problems.into_iter().map(|problem| match problem.reason {
@@ -94,7 +101,9 @@ fn diagnose(pieces: &[Piece], namespace: Option<&str>) -> (usize, Vec<Diagnostic
 }
 
 pub fn run(args: &Args) -> anyhow::Result<bool> {
-    let (checked, diagnostics) = diagnose(&read_pieces(&args.paths)?, args.namespace.as_deref());
+    let namespace = args.namespace.as_deref();
+    let pieces = read_pieces(&args.paths, namespace)?;
+    let (checked, diagnostics) = diagnose(&pieces, &snapshot_of(&pieces, namespace)?);
     anyhow::ensure!(
         checked > 0 || !diagnostics.is_empty(),
         "found no OpenIDProvider, RolePolicy, Policy or policy document to check"

@@ -27,7 +27,7 @@ pub struct Args {
     /// An ARN, s3://bucket/key or bucket/key; for a listing, the key is the prefix
     #[arg(long)]
     resource: String,
-    /// A role's name or ARN
+    /// A role's name or ARN; NAMESPACE/NAME for a team's
     #[arg(long)]
     role: Option<String>,
     /// A Policy's name or a policy file, in place of a role; may repeat
@@ -114,7 +114,7 @@ pub async fn run(args: &Args) -> anyhow::Result<bool> {
     if args.policy.is_empty() {
         role = resources.role(args.role.as_deref()).context("name a role with --role, or policies with --policy")?;
         identity = resources.admit(&role, &claims, now).map(|(identity, policies)| {
-            set.granted = policies;
+            (set.granted, set.boundary) = (policies.granted, policies.boundary);
             identity
         });
     }
@@ -126,7 +126,15 @@ pub async fn run(args: &Args) -> anyhow::Result<bool> {
         Ok(identity) => set.explain(&Request::new(
             &action.name,
             &resource,
-            &Supposed(IdentityFacts { identity, role: &role, started: now }, given),
+            &Supposed(
+                IdentityFacts {
+                    identity,
+                    role: &role,
+                    namespace: resources.snapshot.namespace_of(&role),
+                    started: now,
+                },
+                given,
+            ),
         )),
         Err(refusal) => Explanation::refused(&resources.why_refused(&role, &claims, refusal)),
     };

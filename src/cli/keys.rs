@@ -62,8 +62,8 @@ fn table(keys: &[KeyInfo]) -> String {
 
 /// Tells what `check` would, since a key with a misspelt action is made all the same.
 fn read_policy(path: PathBuf) -> anyhow::Result<String> {
-    let pieces = read_pieces(std::slice::from_ref(&path))?;
-    let found: Vec<_> = pieces.iter().flat_map(|piece| check::read_faults(piece, None)).collect();
+    let pieces = read_pieces(std::slice::from_ref(&path), None)?;
+    let found: Vec<_> = pieces.iter().flat_map(|piece| check::read_faults(piece, &Default::default())).collect();
     if !found.is_empty() {
         tell(diagnostic::render(&found).trim_end());
     }

@@ -12,10 +12,10 @@ use crate::claims::{Claims, SERVICE_ACCOUNT};
 use crate::credentials::Identity;
 use crate::files;
 use crate::operator::Cluster;
-use crate::policy::Policy;
-use crate::resources::{as_role_arn, is_valid_name};
-use crate::snapshot::manifest::{self, Contents};
-use crate::snapshot::{Named, Snapshot};
+use crate::policy::{Policy, PolicySet};
+use crate::resources::{Kind, as_role_arn, is_valid_name, split_name};
+use crate::snapshot::manifest::{self, Contents, Object};
+use crate::snapshot::{Named, Slot, Snapshot};
 use crate::text::yaml::{self, Document, Located, Position};
 use crate::text::{self, Finding, quote};
 
@@ -47,7 +47,7 @@ impl Piece {
     }
 }
 
-pub fn read_pieces(paths: &[PathBuf]) -> anyhow::Result<Vec<Piece>> {
+pub fn read_pieces(paths: &[PathBuf], namespace: Option<&str>) -> anyhow::Result<Vec<Piece>> {
     let mut pieces = Vec::new();
     for file in files::expand(paths, files::is_manifest)? {
         let piece = |lines_before, text: &str, (document, contents)| Piece {
@@ -58,8 +58,9 @@ pub fn read_pieces(paths: &[PathBuf]) -> anyhow::Result<Vec<Piece>> {
             contents,
         };
         match text::decode(&files::read(&file)?) {
-            Ok(text) => pieces
-                .extend(yaml::split(&text).into_iter().map(|(lines, text)| piece(lines, text, manifest::read(text)))),
+            Ok(text) => pieces.extend(
+                yaml::split(&text).into_iter().map(|(lines, text)| piece(lines, text, manifest::read(text, namespace))),
+            ),
             Err(cause) => {
                 let unreadable =
                     vec![Located { at: Position { line: 1, column: 1 }, finding: Finding::new("", cause) }];
@@ -70,8 +71,27 @@ pub fn read_pieces(paths: &[PathBuf]) -> anyhow::Result<Vec<Piece>> {
     Ok(pieces)
 }
 
-pub fn snapshot_of(pieces: &[Piece], namespace: Option<&str>) -> Snapshot {
-    Snapshot::build(manifest::gather(pieces.iter().flat_map(|piece| &piece.contents.objects), namespace))
+fn objects(pieces: &[Piece]) -> impl Iterator<Item = &Object> {
+    pieces.iter().flat_map(|piece| &piece.contents.objects)
+}
+
+pub fn snapshot_of(pieces: &[Piece], namespace: Option<&str>) -> anyhow::Result<Snapshot> {
+    let inputs = manifest::gather(objects(pieces), namespace);
+    if namespace.is_none() && !inputs.delegations.is_empty() {
+        // Taken for the admin's, a team's resources would be free of their boundary.
+        let is_delegation = |object: &&Object| object.item.id().0 == Slot::Resource(Kind::Delegation);
+        let home = objects(pieces).filter(is_delegation).find_map(|object| object.namespace.as_deref());
+        let mut others =
+            objects(pieces).filter_map(|object| object.namespace.as_deref()).filter(|own| Some(*own) != home);
+        if let Some(team) = others.find(|own| inputs.is_delegated(own)) {
+            bail!(
+                "{} is a team's namespace; name the admin's with --namespace {}",
+                quote(team),
+                home.unwrap_or("NAME")
+            );
+        }
+    }
+    Ok(Snapshot::build(inputs))
 }
 
 /// Reads one YAML or JSON document, in which any fault is an error.
@@ -90,7 +110,7 @@ pub struct Sources {
     /// A file or folder of manifests and bare policies, or - for standard input; may repeat
     #[arg(long, short = 'f', value_name = "PATH")]
     pub manifests: Vec<PathBuf>,
-    /// The namespace to read, in the cluster or among the manifests
+    /// The namespace of bucketpass itself, in the cluster or among the manifests
     #[arg(long, short, value_name = "NAME")]
     namespace: Option<String>,
 }
@@ -104,7 +124,7 @@ pub struct Resources {
 
 impl Sources {
     pub fn files(&self) -> anyhow::Result<Resources> {
-        let pieces = read_pieces(&self.manifests)?;
+        let pieces = read_pieces(&self.manifests, self.namespace.as_deref())?;
         for piece in &pieces {
             let in_policy = piece.document.errors.iter().filter(|_| piece.bare_policy().is_some());
             if let Some(error) = piece.contents.unreadable.iter().chain(in_policy).next() {
@@ -113,10 +133,10 @@ impl Sources {
         }
         let bare: Vec<_> =
             pieces.iter().filter_map(|piece| Some((piece.stem(), piece.bare_policy()?.1.clone()))).collect();
-        let snapshot = snapshot_of(&pieces, self.namespace.as_deref());
+        let snapshot = snapshot_of(&pieces, self.namespace.as_deref())?;
         if let Some(namespace) = &self.namespace
             && snapshot.inputs.has_no_resources()
-            && !snapshot_of(&pieces, None).inputs.has_no_resources()
+            && objects(&pieces).any(|object| matches!(object.item.id().0, Slot::Resource(_)))
             && bare.is_empty()
         {
             bail!("no resource among the manifests is in namespace {}; change or drop -n", quote(namespace));
@@ -149,7 +169,13 @@ pub fn compile(name: &str, document: &Value) -> anyhow::Result<Arc<Policy>> {
 
 impl Resources {
     pub fn policy(&self, name: &str) -> anyhow::Result<Arc<Policy>> {
-        match (self.snapshot.policy_by_claim(name), self.bare.iter().find(|(stem, _)| stem == name)) {
+        let (team, local) = split_name(name);
+        let of_team = team.and_then(|team| self.snapshot.inputs.team(team)?.policies.get(local));
+        let found = match self.snapshot.policy_by_claim(name) {
+            Named::Unknown => of_team.map_or(Named::Unknown, |entry| Named::One(&**entry)),
+            of_admin => of_admin,
+        };
+        match (found, self.bare.iter().find(|(stem, _)| stem == name)) {
             (Named::One(entry), _) => {
                 entry.parsed.clone().with_context(|| format!("Policy {} is not valid", entry.name))
             }
@@ -176,7 +202,7 @@ impl Resources {
 
     /// Admits claims as the server would admit a token. Where they say nothing of their issuer,
     /// audience or age, they are taken to be fresh and the provider's own.
-    pub fn admit(&self, role: &str, claims: &Claims, now: i64) -> Result<(Identity, Vec<Arc<Policy>>), Refusal> {
+    pub fn admit(&self, role: &str, claims: &Claims, now: i64) -> Result<(Identity, PolicySet), Refusal> {
         let (name, provider) = provider_of(&self.snapshot, role)?;
         let spec = &provider.spec;
         let audiences = claims.values(spec.audience_claim());
@@ -197,7 +223,7 @@ impl Resources {
             from_cluster: spec.kubernetes.is_some(),
             ..Identity::default()
         };
-        let policies = admit(&self.snapshot, &identity, role)?.policies;
+        let policies = admit(&self.snapshot, &identity, role)?.policy_set();
         Ok((identity, policies))
     }
 }

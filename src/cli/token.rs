@@ -76,7 +76,10 @@ pub async fn run(args: &Args) -> anyhow::Result<bool> {
             mismatches,
         }
     };
-    let roles: Vec<Outcome> = snapshot.role_names().map(outcome).collect();
+    let roles: Vec<Outcome> = {
+        let of_teams = snapshot.team_role_names(|namespace, delegation| delegation.admits(namespace, &token.claims));
+        snapshot.role_names().chain(of_teams).map(outcome).collect()
+    };
     args.output.print(&serde_json::json!({"header": token.header, "claims": token.claims, "roles": roles}), || {
         let mut text =
             format!("header {}\nclaims {:#}\n\n", serde_json::json!(token.header), serde_json::json!(token.claims));

@@ -19,7 +19,7 @@ use super::person::{Person, source};
 use super::providers::offered;
 use super::terminal::{self, Terminal};
 use super::{Console, Shared, role};
-use crate::access::{Config, Proof, admit, fit};
+use crate::access::{Config, Proof, admit, fit_login};
 use crate::audit::{Event, Record};
 use crate::credentials::{self, Identity, Login, Purpose, expose};
 use crate::oidc::{CodeGrant, Issuer};
@@ -219,9 +219,12 @@ fn welcome(person: Person, terminal: Option<Terminal>, state: &str) -> Result<Re
     let has_role = !roles.is_empty();
     // With no role the answer is a page, which cannot wait for a handover.
     let budget = if has_role { LOGIN_BYTES } else { AT_ONCE_BYTES };
-    let sealed =
-        if usable { fit(snapshot, &person.login.identity, (&roles, &[]), budget, seal)?.text } else { String::new() };
-    drop(roles);
+    let sealed = if usable {
+        fit_login(snapshot, &person.login.identity, roles, budget, seal)?.text
+    } else {
+        drop(roles);
+        String::new()
+    };
     let person = person.with_cookie(&sealed);
     let response = match terminal {
         Some(terminal) => terminal::after_login(&person, &terminal)?,

@@ -82,7 +82,7 @@ pub fn router(services: Arc<Services>, site: Site) -> Router {
         .route("/callback", get(login::finish))
         .route("/callback/{part}", post(handover::step))
         .route("/logout", post(login::logout))
-        .route("/roles/{role}", get(role::show))
+        .route("/roles/{*role}", get(role::show))
         .route("/keys", get(keys::show).post(keys::create))
         .route("/keys/revoke", post(keys::revoke))
         .route("/terminal", get(terminal::begin))

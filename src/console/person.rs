@@ -10,8 +10,9 @@ use super::Console;
 use super::page::{Frame, Problem, status_of};
 use crate::access::{Admission, Code, Config, KeyRequest, NewKey, Refusal, SessionRequest, admit, provider_of};
 use crate::audit::{Event, Record};
-use crate::credentials::{self, Credentials, Login, Purpose};
+use crate::credentials::{self, Credentials, Decided, Login, Purpose};
 use crate::net::Peer;
+use crate::resources::split_name;
 use crate::snapshot::Limits;
 use crate::text::time::now;
 
@@ -81,12 +82,19 @@ impl Person {
         Frame { user: Some(self.name().into()), csrf: self.csrf.clone(), section }
     }
 
-    /// The roles of this person's provider, whether or not they admit.
+    /// The roles of this person's provider, whether or not they admit. Of a team that may not admit the person, none.
     pub fn role_names(&self) -> Vec<String> {
         let snapshot = &self.config.snapshot;
         let is_theirs =
             |role: &String| provider_of(snapshot, role).is_ok_and(|(name, _)| name == self.login.identity.provider);
-        snapshot.role_names().filter(is_theirs).collect()
+        let identity = &self.login.identity;
+        let of_teams = snapshot.team_role_names(|namespace, delegation| {
+            let is_recalled = |decided: &Decided| split_name(&decided.role).0 == Some(namespace);
+            delegation.spec.provider == identity.provider
+                && (delegation.admits(namespace, &identity.claims)
+                    || identity.trimmed.iter().flat_map(|trimmed| &trimmed.decided).any(is_recalled))
+        });
+        snapshot.role_names().chain(of_teams).filter(is_theirs).collect()
     }
 
     pub fn admit<'a>(&'a self, role: &'a str) -> Result<Admission<'a>, Refusal> {

@@ -1,5 +1,7 @@
 //! The first page, the choice of role, and a role's own page.
 
+use std::sync::Arc;
+
 use askama::Template;
 use axum::extract::{Path, Query, State};
 use axum::response::{IntoResponse, Redirect, Response};
@@ -13,7 +15,7 @@ use super::person::Person;
 use super::{Shared, providers};
 use crate::access::{Admission, IdentityFacts, Supposed};
 use crate::credentials::Credentials;
-use crate::policy::{Explanation, Facts, GivenFacts, Outcome, PolicySet, Request, catalog, fill_in};
+use crate::policy::{Explanation, Facts, GivenFacts, Outcome, Policy, PolicySet, Request, catalog, fill_in};
 use crate::s3::{names::assumed_arn, operations::OPERATIONS};
 use crate::snapshot::role_arn;
 use crate::text::time::Span;
@@ -120,6 +122,7 @@ struct RolePage<'a> {
     profile: String,
     login_command: String,
     policies: Vec<(String, String)>,
+    boundary: Vec<(String, String)>,
     claims: Vec<(String, String)>,
     trimmed: bool,
     actions: Vec<&'static str>,
@@ -175,7 +178,15 @@ pub(super) async fn show(
     let mut request = GivenFacts::default();
     request.assume_request(person.now, site.endpoint.scheme() == "https");
     request.set("aws:SourceIp", person.source.iter().map(ToString::to_string).collect());
-    let facts = Supposed(IdentityFacts { identity, role: &role, started: person.login.started }, request);
+    let facts = Supposed(
+        IdentityFacts {
+            identity,
+            role: &role,
+            namespace: person.config.snapshot.namespace_of(&role),
+            started: person.login.started,
+        },
+        request,
+    );
     let shown = |source: &str| {
         let mut document: Value = serde_json::from_str(source).unwrap_or_default();
         if document.get("Version").and_then(Value::as_str).is_some_and(|version| version.starts_with("2012")) {
@@ -183,14 +194,18 @@ pub(super) async fn show(
         }
         format!("{document:#}")
     };
-    let policies = admission.policies.iter().map(|policy| (policy.name.clone(), shown(&policy.source))).collect();
+    let set = admission.policy_set();
+    let listed =
+        |policies: &[Arc<Policy>]| policies.iter().map(|policy| (policy.name.clone(), shown(&policy.source))).collect();
+    let policies = listed(&set.granted);
+    let boundary = listed(set.boundary.as_deref().unwrap_or_default());
     let mut actions: Vec<&str> = OPERATIONS
         .iter()
         .flat_map(|operation| operation.version_action.into_iter().chain([operation.action]))
         .collect();
     actions.sort_unstable();
     actions.dedup();
-    let set = PolicySet { granted: admission.policies.clone(), ..PolicySet::default() };
+
     let page = RolePage {
         frame: person.frame("credentials"),
         title: role_title(&role),
@@ -208,6 +223,7 @@ pub(super) async fn show(
         trimmed: identity.trimmed.is_some(),
         answer: (!question.action.is_empty()).then(|| answer(&question, &set, facts)),
         policies,
+        boundary,
         actions,
         question,
     };

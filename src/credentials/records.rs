@@ -4,7 +4,7 @@ use secrecy::SecretString;
 use serde::{Deserialize, Serialize};
 
 use super::expose;
-use crate::claims::Claims;
+use crate::claims::{Claims, SERVICE_ACCOUNT};
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
@@ -49,11 +49,20 @@ pub struct Decided {
     pub role: String,
     pub rules: String,
     pub policies: Vec<String>,
+    /// For a team's role, those whose trust admitted.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub delegations: Vec<String>,
 }
 
 impl Identity {
     pub fn knows(&self, claim: &str) -> bool {
         self.trimmed.as_ref().is_none_or(|trimmed| trimmed.known.iter().any(|known| known == claim))
+    }
+
+    /// Whether it is a service account in that namespace of this cluster.
+    pub fn is_account_of(&self, namespace: &str) -> bool {
+        let account = self.subject.strip_prefix(SERVICE_ACCOUNT).and_then(|names| names.split_once(':'));
+        self.from_cluster && account.is_some_and(|(own, _)| own == namespace)
     }
 
     /// Names the owner of access keys; short and plain enough for a label.
@@ -82,8 +91,11 @@ pub struct Narrowing {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Grant {
     pub identity: Identity,
-    /// A RolePolicy's name, or `claims@<provider>`.
+    /// A RolePolicy's name, `<namespace>/<name>` for a team's, or `claims@<provider>`.
     pub role: String,
+    /// Of a team's namespace, so that one made anew under its name revives nothing.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub namespace_uid: Option<String>,
     /// In the claim flow, the Policies selected at the start. If one vanishes, its Deny must not just lapse.
     #[serde(default, skip_serializing_if = "is_default")]
     pub selected: Vec<String>,

@@ -112,7 +112,7 @@ fn judge(manifests: &[Value], report: &mut Report) {
         if let (Some(kind), Some(name), Some(spec)) =
             (kind, manifest.pointer("/metadata/name").and_then(Value::as_str), manifest.get("spec"))
         {
-            inputs.insert(Item::compile(kind, &Meta { name, created: 0 }, spec));
+            inputs.insert(Item::compile(kind, &Meta { name, ..Meta::default() }, spec));
         }
     }
     for verdict in Snapshot::build(inputs).verdicts(|_| None) {

@@ -23,6 +23,11 @@ impl CallError {
         self.code == Some(404)
     }
 
+    /// As when a CRD has not been applied, or a right not given.
+    pub fn is_unavailable_kind(&self) -> bool {
+        matches!(self.code, Some(403 | 404))
+    }
+
     pub fn is_conflict(&self) -> bool {
         self.code == Some(409)
     }

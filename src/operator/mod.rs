@@ -3,16 +3,20 @@
 mod blanks;
 mod call;
 mod events;
+mod feed;
 mod intake;
 mod lease;
+mod model;
 mod object;
 mod owned;
 mod secrets;
 mod status;
+mod teams;
+mod unsettled;
 mod watch;
 pub mod webhook;
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -25,18 +29,20 @@ use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
-use self::call::{call, call_within};
+use self::call::{CallError, call, call_within};
 pub use self::events::report_store;
+use self::feed::Feed;
+use self::model::Model;
+use self::object::Object;
 pub use self::secrets::{SecretVault, rotate_ring};
 use self::webhook::Webhook;
-use crate::resources::{Kind, Status};
+use crate::resources::Kind;
 use crate::services::Services;
 use crate::snapshot::{Inputs, Slot, Snapshot};
 use crate::text::quote;
 
 const MANAGER: &str = "bucketpass";
 const RETRY: Duration = Duration::from_secs(1);
-const WATCHES: usize = Kind::ALL.len() + 2;
 
 /// One namespace of one cluster.
 #[derive(Clone)]
@@ -59,21 +65,38 @@ impl Cluster {
         Api::namespaced(self.client.clone(), &self.namespace)
     }
 
-    /// The three kinds as they are now, for the commands that explain. Secrets are not read.
+    /// The resources as they are now, for the commands that explain. Secrets are not read.
     pub async fn read(&self) -> anyhow::Result<Inputs> {
-        let mut inputs = Inputs::default();
+        let mut inputs =
+            Inputs { namespace: Some(self.namespace.as_str().into()), delegates: true, ..Inputs::default() };
         for kind in Kind::ALL {
-            let listed = call_within(Duration::from_secs(20), object::api(self, kind).list(&Default::default())).await;
-            listed
-                .with_context(|| format!("cannot list {} in namespace {}", kind.plural(), self.namespace))?
-                .iter()
-                .filter(|object| !object.is_deleted())
-                .for_each(|object| inputs.insert(object.compile(kind)));
+            match self.read_kind(object::api(self, kind, None), kind, &mut inputs).await {
+                Err(error) if error.is_unavailable_kind() && !Kind::CORE.contains(&kind) => {}
+                listed => {
+                    listed.with_context(|| format!("cannot list {} in namespace {}", kind.plural(), self.namespace))?
+                }
+            }
+        }
+        if !inputs.delegations.is_empty() {
+            for kind in Kind::OF_TEAMS {
+                match self.read_kind(object::everywhere(self, kind), kind, &mut inputs).await {
+                    // The admin's own roles can still be explained.
+                    Err(error) if error.is_unavailable_kind() => inputs.delegates = false,
+                    listed => listed.with_context(|| format!("cannot list the teams' {}", kind.plural()))?,
+                }
+            }
         }
         if inputs.has_no_resources() {
             return Err(self.wrong_namespace("OpenIDProvider, RolePolicy or Policy").await);
         }
         Ok(inputs)
+    }
+
+    async fn read_kind(&self, api: Api<Object>, kind: Kind, inputs: &mut Inputs) -> Result<(), CallError> {
+        let listed = call_within(Duration::from_secs(20), api.list(&Default::default())).await?;
+        let present = listed.iter().filter(|object| !object.is_deleted());
+        present.for_each(|object| inputs.insert(object.compile(kind, &self.namespace)));
+        Ok(())
     }
 
     /// Looks for the namespace that was meant, where the user may.
@@ -92,28 +115,6 @@ impl Cluster {
     }
 }
 
-/// What the API server last showed of one resource.
-#[derive(Clone)]
-struct Observed {
-    uid: String,
-    generation: i64,
-    resource_version: String,
-    fingerprint: String,
-    status: Status,
-    /// The value of `Model::serial` when this fingerprint was compiled.
-    serial: u64,
-}
-
-#[derive(Default)]
-struct Model {
-    inputs: Inputs,
-    observed: HashMap<(Kind, Arc<str>), Observed>,
-    listed: HashSet<Slot>,
-    /// Counts changes to `inputs`; `published` is how many of them are in force.
-    serial: u64,
-    published: u64,
-}
-
 struct Operator {
     cluster: Cluster,
     services: Arc<Services>,
@@ -121,6 +122,9 @@ struct Operator {
     model: Mutex<Model>,
     inputs_changed: Notify,
     ring_changed: Notify,
+    teams_changed: Notify,
+    /// Fires once, and stays so.
+    delegations_listed: CancellationToken,
 }
 
 /// Starts the watches. The handle finishes once `stop` has been cancelled and the Lease given up.
@@ -131,6 +135,9 @@ pub fn start(
     webhook: Option<Webhook>,
     stop: CancellationToken,
 ) -> JoinHandle<()> {
+    let delegates = inputs.delegates;
+    let inputs =
+        Inputs { namespace: Some(cluster.namespace.as_str().into()), incarnations: Some(Arc::default()), ..inputs };
     let model = Mutex::new(Model { inputs, ..Model::default() });
     let operator = Arc::new(Operator {
         cluster,
@@ -139,12 +146,22 @@ pub fn start(
         model,
         inputs_changed: Notify::new(),
         ring_changed: Notify::new(),
+        teams_changed: Notify::new(),
+        delegations_listed: CancellationToken::new(),
     });
-    for kind in Kind::ALL {
-        tokio::spawn(watch::follow(operator.clone(), object::api(&operator.cluster, kind), Slot::Resource(kind)));
+    let cluster = &operator.cluster;
+    for kind in Kind::CORE {
+        tokio::spawn(watch::follow(
+            operator.clone(),
+            object::api(cluster, kind, None),
+            Feed::Own(Slot::Resource(kind)),
+        ));
     }
-    tokio::spawn(watch::follow(operator.clone(), operator.cluster.api::<Secret>(), Slot::Secret));
-    tokio::spawn(watch::follow(operator.clone(), operator.cluster.api::<ConfigMap>(), Slot::ConfigMap));
+    tokio::spawn(watch::follow(operator.clone(), cluster.api::<Secret>(), Feed::Own(Slot::Secret)));
+    tokio::spawn(watch::follow(operator.clone(), cluster.api::<ConfigMap>(), Feed::Own(Slot::ConfigMap)));
+    if delegates {
+        tokio::spawn(teams::follow(operator.clone()));
+    }
     tokio::spawn(publish(operator.clone()));
     tokio::spawn(secrets::ensure_ring(operator.clone()));
     tokio::spawn(async move {
@@ -168,11 +185,8 @@ async fn publish(operator: Arc<Operator>) {
         operator.inputs_changed.notified().await;
         let (inputs, serial) = {
             let model = operator.model.lock();
-            // A partial view could lack a Deny.
-            if model.listed.len() < WATCHES {
-                continue;
-            }
-            (model.inputs.clone(), model.serial)
+            let Some(inputs) = model.complete_inputs() else { continue };
+            (inputs, model.serial)
         };
         let live = &operator.services.live;
         live.publish(Snapshot::build(inputs));

@@ -85,11 +85,18 @@ impl Object {
         sha256_text(parts.map(Option::unwrap_or_default).join("\n").as_bytes())
     }
 
-    pub fn compile(&self, kind: Kind) -> Item {
-        let meta = Meta {
-            name: self.metadata.name.as_deref().unwrap_or_default(),
-            created: self.metadata.creation_timestamp.as_ref().map_or(0, |time| time.0.as_second()),
-        };
+    pub fn created(&self) -> i64 {
+        self.metadata.creation_timestamp.as_ref().map_or(0, |time| time.0.as_second())
+    }
+
+    /// Its namespace, unless that is `home`.
+    pub fn team(&self, home: &str) -> Option<&str> {
+        self.metadata.namespace.as_deref().filter(|namespace| *namespace != home)
+    }
+
+    pub fn compile(&self, kind: Kind, home: &str) -> Item {
+        let name = self.metadata.name.as_deref().unwrap_or_default();
+        let meta = Meta { name, created: self.created(), team: self.team(home) };
         let text = self.spec_text();
         if let Ok(mut spec) = serde_json::from_str(text) {
             let applied = self.applied().and_then(|text| serde_json::from_str::<Value>(text).ok());
@@ -113,8 +120,9 @@ fn resource(kind: Kind) -> ApiResource {
     ApiResource::from_gvk_with_plural(&GroupVersionKind::gvk(GROUP, VERSION, kind.name()), kind.plural())
 }
 
-pub fn api(cluster: &Cluster, kind: Kind) -> Api<Object> {
-    Api::namespaced_with(cluster.client.clone(), &cluster.namespace, &resource(kind))
+/// In a team's namespace, or with none in the installation's.
+pub fn api(cluster: &Cluster, kind: Kind, team: Option<&str>) -> Api<Object> {
+    Api::namespaced_with(cluster.client.clone(), team.unwrap_or(&cluster.namespace), &resource(kind))
 }
 
 pub fn everywhere(cluster: &Cluster, kind: Kind) -> Api<Object> {

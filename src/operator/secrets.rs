@@ -12,6 +12,7 @@ use kube::{Api, ResourceExt};
 use secrecy::ExposeSecret;
 
 use super::call::call;
+use super::feed::Feed;
 use super::owned::{self, field};
 use super::webhook::{CERTIFICATE_FIELD, CERTIFICATE_SECRET};
 use super::{Cluster, Operator, RETRY};
@@ -63,7 +64,7 @@ pub(super) async fn ensure_ring(operator: Arc<Operator>) {
         operator.ring_changed.notified().await;
         let is_missing = {
             let model = operator.model.lock();
-            model.listed.contains(&Slot::Secret) && !model.inputs.secrets.contains_key(KEY_RING_SECRET)
+            model.listed.contains(&Feed::Own(Slot::Secret)) && !model.inputs.secrets.contains_key(KEY_RING_SECRET)
         };
         if is_missing && let Err(error) = create_ring(&operator.cluster).await {
             tracing::warn!("cannot create Secret {KEY_RING_SECRET}: {error:#}");

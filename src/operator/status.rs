@@ -11,32 +11,25 @@ use serde_json::{Value, json};
 use tokio::time::Instant;
 
 use super::call::call;
-use super::{MANAGER, Observed, Operator, RETRY, events, object};
-use crate::resources::{API_VERSION, Kind, Status, crd};
-use crate::snapshot::Verdict;
+use super::feed::Feed;
+use super::unsettled::{Search, Write};
+use super::{MANAGER, Operator, RETRY, events, object};
+use crate::resources::{API_VERSION, Kind, crd, split_name};
+use crate::snapshot::Slot;
 use crate::text::Finding;
-use crate::text::time::now;
 
-/// Between batches the verdicts are taken afresh, so a long backlog never writes stale ones.
-const BATCH: usize = 200;
 const CONCURRENT_WRITES: usize = 8;
 const CRD_CHECK: Duration = Duration::from_secs(30);
 
-struct Write {
-    kind: Kind,
-    name: Arc<str>,
-    observed: Observed,
-    status: Status,
-}
-
 pub(super) async fn write_for_ever(operator: Arc<Operator>) {
-    let (mut outdated, mut next_check) = (BTreeMap::new(), Instant::now());
+    let (mut search, mut next_check) = (Search::default(), Instant::now());
     loop {
         if Instant::now() >= next_check {
-            check_crds(&operator, &mut outdated).await;
+            check_crds(&operator, &mut search.outdated).await;
             next_check = Instant::now() + CRD_CHECK;
         }
-        let writes = pending(&operator, &outdated);
+        // Judging thousands of resources must not hold up the watches.
+        let writes = tokio::task::block_in_place(|| search.next_batch(&operator));
         if writes.is_empty() {
             let _ = tokio::time::timeout_at(next_check, operator.services.live.verdicts_changed.notified()).await;
             continue;
@@ -45,24 +38,6 @@ pub(super) async fn write_for_ever(operator: Arc<Operator>) {
         let written: Vec<bool> = writes.buffer_unordered(CONCURRENT_WRITES).collect().await;
         tokio::time::sleep(if written.contains(&false) { RETRY } else { Duration::from_millis(20) }).await;
     }
-}
-
-fn pending(operator: &Operator, outdated: &BTreeMap<Kind, Finding>) -> Vec<Write> {
-    // Read before the snapshot, so the snapshot holds at least this much.
-    let published = operator.model.lock().published;
-    let (config, now) = (operator.services.live.config().unwrap_or_default(), now());
-    let write = |mut verdict: Verdict| {
-        let observed = operator.model.lock().observed.get(&(verdict.kind, verdict.name.clone()))?.clone();
-        verdict.warnings.splice(..0, outdated.get(&verdict.kind).cloned());
-        let status = verdict.status(observed.generation, &observed.status, now);
-        (observed.serial <= published && status != observed.status).then_some(Write {
-            kind: verdict.kind,
-            name: verdict.name,
-            observed,
-            status,
-        })
-    };
-    config.snapshot.verdicts(|provider| config.health(provider, now)).filter_map(write).take(BATCH).collect()
 }
 
 async fn apply(operator: &Operator, Write { kind, name, observed, status }: Write) -> bool {
@@ -78,7 +53,9 @@ async fn apply(operator: &Operator, Write { kind, name, observed, status }: Writ
         },
     });
     let params = PatchParams { field_manager: Some(MANAGER.into()), ..PatchParams::default() };
-    match call(object::api(&operator.cluster, kind).patch_status(&name, &params, &Patch::Merge(patch))).await {
+    let (team, local_name) = split_name(&name);
+    match call(object::api(&operator.cluster, kind, team).patch_status(local_name, &params, &Patch::Merge(patch))).await
+    {
         Ok(written) => {
             operator.services.metrics.reconcile("status-written");
             // Until the watch brings the same news, this keeps the write from being repeated.
@@ -102,8 +79,8 @@ async fn apply(operator: &Operator, Write { kind, name, observed, status }: Writ
     let regarding = ObjectReference {
         api_version: Some(API_VERSION.into()),
         kind: Some(kind.name().into()),
-        name: Some(name.to_string()),
-        namespace: Some(operator.cluster.namespace.clone()),
+        name: Some(local_name.into()),
+        namespace: Some(team.unwrap_or(&operator.cluster.namespace).into()),
         uid: Some(observed.uid),
         ..ObjectReference::default()
     };
@@ -122,7 +99,8 @@ async fn apply(operator: &Operator, Write { kind, name, observed, status }: Writ
 
 /// An older CRD makes the API server drop fields, and a dropped field may have been a restriction.
 async fn check_crds(operator: &Operator, outdated: &mut BTreeMap<Kind, Finding>) {
-    for kind in Kind::ALL {
+    let is_followed = |kind: &Kind| operator.model.lock().listed.contains(&Feed::Own(Slot::Resource(*kind)));
+    for kind in Kind::ALL.into_iter().filter(is_followed) {
         let path = format!("/apis/apiextensions.k8s.io/v1/customresourcedefinitions/{}", crd::name(kind));
         let Ok(request) = http::Request::get(path).body(Vec::new()) else { continue };
         let installed = match call(operator.cluster.client.request::<Value>(request)).await {

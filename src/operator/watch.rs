@@ -13,9 +13,9 @@ use kube::{Api, ResourceExt};
 use tokio::time::Instant;
 
 use super::call::{CallError, call, call_within};
+use super::feed::Feed;
 use super::intake::Watched;
 use super::{Operator, RETRY};
-use crate::snapshot::Slot;
 
 /// A connection that dies silently is noticed only when the watch overruns this, and revocations wait that long.
 const WATCH: Duration = Duration::from_secs(30);
@@ -23,22 +23,21 @@ const WATCH: Duration = Duration::from_secs(30);
 const LATE: Duration = Duration::from_secs(4);
 const EARLY: Duration = Duration::from_secs(1);
 const PAGE_TIMEOUT: Duration = Duration::from_secs(30);
-const PAGE_ITEMS: u32 = 500;
 /// Short, since a revocation made just after an outage waits this long.
 const LONGEST_PAUSE: Duration = Duration::from_secs(4);
 
 struct Follower<K> {
     operator: Arc<Operator>,
     api: Api<K>,
-    slot: Slot,
+    feed: Feed,
     known: HashSet<String>,
     /// The wait before the next list.
     pause: Duration,
     last_error: String,
 }
 
-pub(super) async fn follow<K: Watched>(operator: Arc<Operator>, api: Api<K>, slot: Slot) {
-    let mut follower = Follower { operator, api, slot, known: HashSet::new(), pause: RETRY, last_error: String::new() };
+pub(super) async fn follow<K: Watched>(operator: Arc<Operator>, api: Api<K>, feed: Feed) {
+    let mut follower = Follower { operator, api, feed, known: HashSet::new(), pause: RETRY, last_error: String::new() };
     loop {
         if let Err(error) = follower.list_and_watch().await {
             follower.report(&error);
@@ -65,26 +64,28 @@ impl<K: Watched> Follower<K> {
     }
 
     fn field_selector(&self) -> Option<String> {
-        // Helm's release records are large, and of no use here.
-        (self.slot == Slot::Secret).then(|| "type!=helm.sh/release.v1".into())
+        self.feed.field_selector(&self.operator.cluster.namespace)
     }
 
     /// Gives the revision that the list is of.
     async fn list(&mut self) -> Result<String, CallError> {
         let mut unseen = self.known.clone();
-        let mut params =
-            ListParams { field_selector: self.field_selector(), limit: Some(PAGE_ITEMS), ..ListParams::default() };
+        let mut params = ListParams {
+            field_selector: self.field_selector(),
+            limit: Some(self.feed.page_items()),
+            ..ListParams::default()
+        };
         loop {
             let page = call_within(PAGE_TIMEOUT, self.api.list(&params)).await?;
             for object in page.items {
-                unseen.remove(&object.name_any());
+                unseen.remove(&self.feed.name_of(&object));
                 self.insert(object);
             }
             params.continue_token = page.metadata.continue_.filter(|token| !token.is_empty());
             if params.continue_token.is_none() {
                 // These were deleted while the watch was broken.
                 unseen.iter().for_each(|name| self.remove(name));
-                self.operator.note_listed(self.slot);
+                self.operator.note_listed(self.feed);
                 return Ok(page.metadata.resource_version.unwrap_or_default());
             }
         }
@@ -102,7 +103,7 @@ impl<K: Watched> Follower<K> {
                 }
                 WatchEvent::Deleted(object) => {
                     *revision = object.resource_version().unwrap_or_default();
-                    self.remove(&object.name_any());
+                    self.remove(&self.feed.name_of(&object));
                 }
                 WatchEvent::Bookmark(bookmark) => *revision = bookmark.metadata.resource_version,
                 WatchEvent::Error(status) => return Err(kube::Error::Api(status).into()),
@@ -112,22 +113,25 @@ impl<K: Watched> Follower<K> {
     }
 
     fn insert(&mut self, object: K) {
-        self.known.insert(object.name_any());
-        object.apply(&self.operator, self.slot);
+        self.known.insert(self.feed.name_of(&object));
+        object.apply(&self.operator, self.feed);
     }
 
     fn remove(&mut self, name: &str) {
         self.known.remove(name);
-        self.operator.remove(self.slot, name);
+        self.operator.remove(self.feed, name);
     }
 
     fn report(&mut self, error: &CallError) {
         self.operator.services.metrics.watch_errors.inc();
+        if error.is_unavailable_kind() {
+            self.operator.note_unavailable(self.feed);
+        }
         let message = error.to_string();
         if message != self.last_error {
             let hint =
                 if error.is_not_found() { "; are the CRDs installed? `bucketpass crds` prints them" } else { "" };
-            tracing::warn!(kind = self.slot.name(), "the watch failed and is being retried: {message}{hint}");
+            tracing::warn!(kind = self.feed.kind(), "the watch failed and is being retried: {message}{hint}");
         }
         self.last_error = message;
     }

@@ -82,6 +82,9 @@ pub const STANDARD_CLAIMS: [&str; 22] = [
     "client_id",
 ];
 
+/// The namespace of the caller's role.
+pub const NAMESPACE_KEY: &str = "bucketpass:namespace";
+
 /// The keys that the gateway supplies, beside `jwt:`. One that ends in `/` is followed by a tag's name.
 pub fn supplied_keys() -> impl Iterator<Item = &'static str> {
     SUPPLIED_KEYS.split_whitespace()
@@ -98,7 +101,7 @@ const SUPPLIED_KEYS: &str = "\
     aws:CurrentTime aws:EpochTime aws:FederatedProvider aws:PrincipalAccount aws:PrincipalArn aws:PrincipalType \
     aws:Referer aws:RequestTag/ aws:RequestedRegion aws:ResourceAccount aws:SecureTransport aws:SourceIp aws:TagKeys \
     aws:TokenIssueTime aws:UserAgent aws:userid aws:username \
-    aws:PrincipalIsAWSService aws:ViaAWSMCPService aws:ViaAWSService \
+    aws:PrincipalIsAWSService aws:ViaAWSMCPService aws:ViaAWSService bucketpass:namespace \
     s3:ExistingObjectTag/ s3:ObjectCreationOperation s3:RequestObjectTag/ s3:RequestObjectTagKeys s3:ResourceAccount \
     s3:TlsVersion s3:authType s3:delimiter s3:if-match s3:if-none-match s3:LocationConstraint s3:max-keys \
     s3:object-lock-legal-hold s3:object-lock-mode s3:object-lock-remaining-retention-days \

@@ -238,12 +238,16 @@ impl Condition {
         self.operands.iter().zip(&self.written).flat_map(around).collect()
     }
 
-    pub fn variables(&self) -> impl Iterator<Item = &Key> {
+    pub fn patterns(&self) -> impl Iterator<Item = &Pattern> {
         self.operands.iter().flat_map(|operand| match operand {
-            Operand::Text(pattern) => pattern.variables().collect(),
-            Operand::Arn(arn) => arn.variables().collect(),
-            _ => Vec::new(),
+            Operand::Text(pattern) => std::slice::from_ref(pattern),
+            Operand::Arn(arn) => arn.patterns(),
+            _ => &[],
         })
+    }
+
+    pub fn variables(&self) -> impl Iterator<Item = &Key> {
+        self.patterns().flat_map(Pattern::variables)
     }
 
     pub fn keys(&self) -> impl Iterator<Item = &Key> {

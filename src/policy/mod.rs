@@ -2,6 +2,7 @@
 
 pub mod catalog;
 mod condition;
+mod cut_off;
 mod evaluate;
 mod explain;
 mod key;
@@ -35,6 +36,8 @@ pub struct Policy {
     pub guards: Vec<(String, String)>,
     /// Each place that reads a claim.
     pub reads: Vec<ClaimRead>,
+    /// That of all its patterns.
+    pub effort: usize,
     /// Those that can apply to S3.
     statements: Vec<Statement>,
 }
@@ -68,6 +71,8 @@ enum Effect {
 pub struct Statement {
     /// The `Sid`, or else the statement's place, such as `Statement[2]`.
     pub label: String,
+    /// Its place in the list of statements, if they are a list.
+    index: Option<u32>,
     effect: Effect,
     actions: Either<Pattern>,
     resources: Either<resource::Resource>,
@@ -91,6 +96,19 @@ impl<T> Either<T> {
 impl Statement {
     fn names_action(&self, lowercase: &str) -> bool {
         self.actions.admits(|action| action.matches_text(lowercase))
+    }
+
+    fn path(&self) -> String {
+        self.index.map_or_else(|| "Statement".into(), |index| format!("Statement[{index}]"))
+    }
+
+    fn patterns(&self) -> impl Iterator<Item = &Pattern> {
+        let in_resources = self.resources.items.iter().flat_map(resource::Resource::patterns);
+        self.actions
+            .items
+            .iter()
+            .chain(in_resources)
+            .chain(self.conditions.iter().flat_map(condition::Condition::patterns))
     }
 
     fn keys(&self) -> impl Iterator<Item = &Key> {

@@ -34,8 +34,15 @@ impl Policy {
         }
         let top = object(document, "", &["Version", "Id", "Statement"])?;
         let variables = has_variables(top.get("Version"))?;
-        let mut policy =
-            Self { name: name.into(), source, claims: vec![], guards: vec![], reads: vec![], statements: vec![] };
+        let mut policy = Self {
+            name: name.into(),
+            source,
+            claims: vec![],
+            guards: vec![],
+            reads: vec![],
+            effort: 0,
+            statements: vec![],
+        };
         let statements = top.get("Statement").ok_or_else(|| Finding::new("Statement", "is required"))?;
         let mut parser =
             Parser { variables, all_resources: Written::of(statements), reads: Vec::new(), warnings: Vec::new() };
@@ -44,8 +51,10 @@ impl Policy {
                 .warnings
                 .push(Finding::new("Statement", "is empty, so the policy grants nothing").help("add a statement"));
         }
-        for (path, statement) in listed(statements, "Statement") {
-            let Some(statement) = parser.statement(statement, &path)? else { continue };
+        for (index, (path, statement)) in (0..).zip(listed(statements, "Statement")) {
+            let Some(mut statement) = parser.statement(statement, &path)? else { continue };
+            statement.index = statements.is_array().then_some(index);
+            policy.effort += statement.patterns().map(Pattern::effort).sum::<usize>();
             policy.claims.extend(statement.keys().flat_map(Key::claim_names).map(String::from));
             policy.guards.extend(lint::guards(&statement).map(|claim| (claim.to_owned(), path.clone())));
             policy.statements.push(statement);
@@ -180,6 +189,7 @@ impl Parser<'_> {
         };
         let mut statement = Statement {
             label,
+            index: None,
             effect,
             actions: Either { negated: named.negated, items: actions },
             resources: Either { negated: placed.negated, items: resources },

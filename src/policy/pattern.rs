@@ -212,6 +212,12 @@ impl Pattern {
         self.parts.iter().map(|part| if let Part::Text(text) = part { text } else { "x" }).collect()
     }
 
+    /// What matching may cost beyond one pass over the subject, in passes.
+    pub fn effort(&self) -> usize {
+        let before_end = self.parts.strip_suffix(&[Part::Star]).unwrap_or(&self.parts);
+        if before_end.iter().any(|part| matches!(part, Part::Star | Part::AnyChar)) { self.parts.len() } else { 0 }
+    }
+
     pub fn is_everything(&self) -> bool {
         self.parts == [Part::Star]
     }

@@ -64,11 +64,14 @@ impl Resource {
         }
     }
 
-    pub fn variables(&self) -> impl Iterator<Item = &Key> {
-        let patterns = match &self.shape {
+    pub fn patterns(&self) -> &[Pattern] {
+        match &self.shape {
             Shape::Whole(pattern) | Shape::S3(pattern) => std::slice::from_ref(pattern),
             Shape::Fields(fields) => fields,
-        };
-        patterns.iter().flat_map(Pattern::variables)
+        }
+    }
+
+    pub fn variables(&self) -> impl Iterator<Item = &Key> {
+        self.patterns().iter().flat_map(Pattern::variables)
     }
 }

@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use schemars::generate::SchemaSettings;
 use serde_json::{Value, json};
 
-use super::{GROUP, Kind, PolicySpec, ProviderSpec, RoleSpec, Status, VERSION};
+use super::{DelegationSpec, GROUP, Kind, PolicySpec, ProviderSpec, RoleSpec, Status, VERSION};
 use crate::text::member;
 
 pub fn name(kind: Kind) -> String {
@@ -18,6 +18,7 @@ pub fn spec_schema(kind: Kind) -> Value {
         Kind::Provider => schema::<ProviderSpec>(),
         Kind::Role => schema::<RoleSpec>(),
         Kind::Policy => schema::<PolicySpec>(),
+        Kind::Delegation => schema::<DelegationSpec>(),
     }
 }
 
@@ -25,19 +26,31 @@ pub fn definition(kind: Kind) -> Value {
     let column = |name: &str, path: &str| json!({"name": name, "type": "string", "jsonPath": path});
     let ready = |field: &str| format!(".status.conditions[?(@.type==\"Ready\")].{field}");
     let mut columns = vec![column("Ready", &ready("status")), column("Reason", &ready("reason"))];
-    columns.extend((kind != Kind::Policy).then(|| column("RoleArn", ".status.roleArn")));
+    columns.extend(matches!(kind, Kind::Provider | Kind::Role).then(|| column("RoleArn", ".status.roleArn")));
     if kind == Kind::Role {
         columns.extend([column("Provider", ".spec.provider"), column("Policies", ".spec.policies")]);
+    }
+    if kind == Kind::Delegation {
+        columns.extend([
+            column("Namespaces", ".spec.namespaces"),
+            column("Provider", ".spec.provider"),
+            column("Boundary", ".spec.boundary"),
+        ]);
     }
     columns.push(json!({"name": "Warnings", "type": "integer", "jsonPath": ".status.warningCount"}));
     columns.push(json!({"name": "Age", "type": "date", "jsonPath": ".metadata.creationTimestamp"}));
 
+    let or_else = match kind {
+        Kind::Provider => "",
+        Kind::Role | Kind::Policy => ", or in one that a Delegation names",
+        Kind::Delegation => ", and needs serve --delegation",
+    };
     let mut status = schema::<Status>();
     if let Some(status) = status.as_object_mut() {
         // Without a default, GitOps tools take a resource that nobody has looked at for a healthy one.
         let unwatched = json!({
             "type": "Ready", "status": "Unknown", "reason": "NotWatched", "lastTransitionTime": "1970-01-01T00:00:00Z",
-            "message": "No bucketpass has seen this. It belongs in the namespace of bucketpass itself",
+            "message": format!("No bucketpass has seen this. It belongs in the namespace of bucketpass itself{or_else}"),
         });
         status.insert("default".into(), json!({"observedGeneration": -1, "conditions": [unwatched]}));
     }
@@ -46,6 +59,7 @@ pub fn definition(kind: Kind) -> Value {
         Kind::Provider => "oidcp",
         Kind::Role => "rp",
         Kind::Policy => "s3policy",
+        Kind::Delegation => "s3delegation",
     };
     json!({
         "apiVersion": "apiextensions.k8s.io/v1",

@@ -1,6 +1,7 @@
-//! The three custom resources. Their doc comments are what `kubectl explain` and the reference show.
+//! The custom resources. Their doc comments are what `kubectl explain` and the reference show.
 
 pub mod crd;
+mod delegation;
 mod provider;
 mod role;
 mod status;
@@ -8,8 +9,9 @@ mod status;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::Deserialize;
 
+pub use delegation::DelegationSpec;
 pub use provider::{CaBundle, KeyRef, Login, ProviderSpec, Revocation};
-pub use role::{AccessKeys, ClaimPatterns, RoleSpec, SessionSpec, TrustRule};
+pub use role::{AccessKeys, ClaimPatterns, RoleSpec, ServiceAccount, SessionSpec, TrustRule};
 pub use status::{Condition, Status};
 
 use crate::text::time::Span;
@@ -28,16 +30,22 @@ pub enum Kind {
     Provider,
     Role,
     Policy,
+    Delegation,
 }
 
 impl Kind {
-    pub const ALL: [Self; 3] = [Self::Provider, Self::Role, Self::Policy];
+    pub const ALL: [Self; 4] = [Self::Provider, Self::Role, Self::Policy, Self::Delegation];
+    /// Those that every installation has.
+    pub const CORE: [Self; 3] = [Self::Provider, Self::Role, Self::Policy];
+    /// Those that count in a team's namespace.
+    pub const OF_TEAMS: [Self; 2] = [Self::Role, Self::Policy];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Provider => "OpenIDProvider",
             Self::Role => "RolePolicy",
             Self::Policy => "Policy",
+            Self::Delegation => "Delegation",
         }
     }
 
@@ -46,6 +54,7 @@ impl Kind {
             Self::Provider => "openidproviders",
             Self::Role => "rolepolicies",
             Self::Policy => "policies",
+            Self::Delegation => "delegations",
         }
     }
 }
@@ -53,6 +62,16 @@ impl Kind {
 /// People may name a role by its name or by an ARN.
 pub fn as_role_arn(role: &str) -> String {
     if role.starts_with("arn:") { role.into() } else { format!("{ROLE_ARN_PREFIX}{role}") }
+}
+
+/// A team's resource goes by `<namespace>/<name>`, which is no name of the admin's, and unknown to older releases.
+pub fn full_name(team: Option<&str>, name: &str) -> String {
+    team.map_or_else(|| name.into(), |namespace| format!("{namespace}/{name}"))
+}
+
+/// The team and the name in a full name.
+pub fn split_name(full: &str) -> (Option<&str>, &str) {
+    full.split_once('/').map_or((None, full), |(namespace, name)| (Some(namespace), name))
 }
 
 /// Whether Kubernetes takes `name` for a resource: a DNS subdomain.

@@ -28,13 +28,13 @@ pub struct RoleSpec {
     pub session: Option<SessionSpec>,
     /// Lets holders create access keys. Off when absent.
     pub access_keys: Option<AccessKeys>,
-    /// Other ARNs that name this role, such as MinIO's.
+    /// Other ARNs that name this role, such as MinIO's. A team's role can have none.
     #[serde(default)]
     pub aliases: Vec<String>,
 }
 
 // CEL cannot see a map of untyped values, so "exactly one" is a count of properties.
-#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 #[schemars(extend("minProperties" = 1, "maxProperties" = 1))]
 pub struct TrustRule {
@@ -47,12 +47,12 @@ pub struct TrustRule {
     pub anyone: Option<bool>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ServiceAccount {
-    /// A pattern for its namespace.
+    /// A pattern for its namespace. It is required, except for a team, whose own is the default.
     #[schemars(length(min = 1))]
-    pub namespace: String,
+    pub namespace: Option<String>,
     /// A pattern for its name.
     #[schemars(length(min = 1))]
     pub name: String,
@@ -69,7 +69,7 @@ pub struct Grant {
 }
 
 /// Untyped values, so that `email_verified: true` needs no quotes.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ClaimPatterns(pub BTreeMap<String, Value>);
 
 impl JsonSchema for ClaimPatterns {
@@ -97,7 +97,7 @@ pub struct SessionSpec {
     pub max_duration: Option<Span>,
 }
 
-fn at_most_a_week() -> Value {
+pub(super) fn at_most_a_week() -> Value {
     json!([{
         "rule": "self.contains('d') ? self.matches('^([0-6]d.*|7d)$') : duration(self) <= duration('168h')",
         "message": "must be a duration of at most 7d"

@@ -89,9 +89,17 @@ async fn open_resources(
     health: &watch::Receiver<Health>,
     draining: &CancellationToken,
 ) -> anyhow::Result<(Arc<Services>, Option<JoinHandle<()>>)> {
-    let base =
-        Inputs { store_key: Some(key.secret.read()?), store_secret: options.store_secret.clone(), ..Inputs::default() };
+    let base = Inputs {
+        store_key: Some(key.secret.read()?),
+        store_secret: options.store_secret.clone(),
+        delegates: options.delegation,
+        ..Inputs::default()
+    };
     if let Some((manifests, state)) = options.manifests.as_ref().zip(options.state_dir.as_deref()) {
+        anyhow::ensure!(
+            !options.delegation || options.namespace.is_some(),
+            "--delegation with --manifests needs --namespace, to tell the admin's resources from the teams'"
+        );
         let services = with(Live::new(Box::new(StateDir::new(state)), None));
         standalone::start(manifests, options.namespace.clone(), StateDir::new(state), services.clone(), base)?;
         services.live.ready().await;

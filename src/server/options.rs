@@ -28,6 +28,9 @@ pub struct Options {
     /// The namespace to watch [default: the pod's, or the kubeconfig's]
     #[arg(long, short, value_name = "NAME")]
     pub namespace: Option<String>,
+    /// Let teams keep roles and Policies in the namespaces that Delegations name
+    #[arg(long)]
+    pub delegation: bool,
     /// Run without Kubernetes, on the manifests in this folder
     #[arg(long, value_name = "DIR", requires = "state_dir")]
     pub manifests: Option<PathBuf>,

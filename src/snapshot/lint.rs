@@ -1,12 +1,13 @@
 //! Likely mistakes in patterns, and those that show only beside the provider whose tokens a role takes.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use super::matching::Match;
 use super::public_issuers::PublicIssuer;
-use super::role::Rule;
 use super::service_accounts::{self, NAME, NAMESPACE, Name};
-use super::{Inputs, Provider, Role};
+use super::trust::Rule;
+use super::{Entry, Inputs, Provider, Role};
 use crate::claims::SERVICE_ACCOUNT;
 use crate::policy::Policy;
 use crate::text::{Finding, member, quote};
@@ -16,7 +17,7 @@ pub(super) fn role(role: &Role, provider: Option<&Provider>) -> Vec<Finding> {
     for (index, rule) in role.spec.trust.iter().enumerate() {
         let Some(account) = &rule.service_account else { continue };
         let path = |field: &str| format!("spec.trust[{index}].serviceAccount.{field}");
-        found.extend(Name::Namespace.lint(&account.namespace, &path("namespace")));
+        found.extend(account.namespace.iter().filter_map(|pattern| Name::Namespace.lint(pattern, &path("namespace"))));
         found.extend(Name::Account.lint(&account.name, &path("name")));
     }
     let of_accounts = takes_only_service_accounts(role, provider);
@@ -67,9 +68,12 @@ pub(super) fn provider(provider: &Provider) -> Vec<Finding> {
 }
 
 /// The Policies that roles give to service accounts, and to no one else.
-pub(super) fn policies_of_service_accounts(inputs: &Inputs) -> HashSet<String> {
+pub(super) fn policies_of_service_accounts<'a>(
+    roles: impl Iterator<Item = &'a Arc<Entry<Role>>>,
+    inputs: &Inputs,
+) -> HashSet<String> {
     let (mut theirs, mut others) = (HashSet::new(), HashSet::new());
-    for role in inputs.roles.values().filter_map(|entry| entry.parsed.as_ref().ok()) {
+    for role in roles.filter_map(|entry| entry.parsed.as_ref().ok()) {
         let provider = inputs.providers.get(role.spec.provider.as_str()).and_then(|entry| entry.parsed.as_ref().ok());
         let holders = if takes_only_service_accounts(role, provider) { &mut theirs } else { &mut others };
         holders.extend(role.references().map(|(_, name)| name));

@@ -28,6 +28,11 @@ impl Object {
     pub fn is_in(&self, namespace: Option<&str>) -> bool {
         namespace.zip(self.namespace.as_deref()).is_none_or(|(ours, theirs)| ours == theirs)
     }
+
+    /// Whether it is in the installation's namespace, or in a delegated one.
+    pub fn concerns(&self, inputs: &Inputs) -> bool {
+        self.is_in(inputs.namespace.as_deref()) || self.namespace.as_ref().is_some_and(|own| inputs.is_delegated(own))
+    }
 }
 
 /// What one document holds for bucketpass; nothing, if it is about something else.
@@ -38,11 +43,12 @@ pub struct Contents {
     pub unreadable: Vec<Located>,
 }
 
-pub fn read(text: &str) -> (Document, Contents) {
+/// `home` is the installation's namespace, by which a team's resource is told from the admin's.
+pub fn read(text: &str, home: Option<&str>) -> (Document, Contents) {
     let mut contents = Contents::default();
     match yaml::parse(text) {
         Ok(document) => {
-            collect(&document, &document.value, "", &mut contents);
+            collect(&document, &document.value, "", home, &mut contents);
             (document, contents)
         }
         Err(error) => {
@@ -56,7 +62,7 @@ pub fn read(text: &str) -> (Document, Contents) {
     }
 }
 
-fn collect(document: &Document, value: &Value, path: &str, contents: &mut Contents) {
+fn collect(document: &Document, value: &Value, path: &str, home: Option<&str>, contents: &mut Contents) {
     let text = |pointer: &str| value.pointer(pointer).and_then(Value::as_str);
     let (api_version, kind_name) = (text("/apiVersion").unwrap_or_default(), text("/kind").unwrap_or_default());
     let list = value.get("items").filter(|_| kind_name.ends_with("List")).map(|items| (items, member(path, "items")));
@@ -64,7 +70,7 @@ fn collect(document: &Document, value: &Value, path: &str, contents: &mut Conten
         return items
             .iter()
             .enumerate()
-            .for_each(|(index, item)| collect(document, item, &format!("{path}[{index}]"), contents));
+            .for_each(|(index, item)| collect(document, item, &format!("{path}[{index}]"), home, contents));
     }
     let mut unreadable = |finding: Finding| {
         let finding = finding.under(path);
@@ -83,7 +89,7 @@ fn collect(document: &Document, value: &Value, path: &str, contents: &mut Conten
             let finding = Finding::new("kind", format!("{} is no kind of {GROUP}", quote(kind_name)));
             return unreadable(
                 finding
-                    .help("the kinds are OpenIDProvider, RolePolicy and Policy")
+                    .help(format!("the kinds are {}", Kind::ALL.map(Kind::name).join(", ")))
                     .suggest(kind_name, Kind::ALL.map(Kind::name)),
             );
         }
@@ -97,7 +103,10 @@ fn collect(document: &Document, value: &Value, path: &str, contents: &mut Conten
     };
     let item = match slot {
         Slot::Resource(kind) => {
-            let item = Item::compile(kind, &Meta { name, created: 0 }, value.get("spec").unwrap_or(&Value::Null));
+            let is_elsewhere =
+                |namespace: &&str| home.is_some_and(|home| home != *namespace) && is_valid_name(namespace);
+            let team = text("/metadata/namespace").filter(is_elsewhere).filter(|_| Kind::OF_TEAMS.contains(&kind));
+            let item = Item::compile(kind, &Meta { name, created: 0, team }, value.get("spec").unwrap_or(&Value::Null));
             let in_yaml = document.errors.iter().find_map(|error| {
                 let path = error.finding.path.strip_prefix(path)?.trim_start_matches('.').into();
                 Some(Finding { path, ..error.finding.clone() })
@@ -190,7 +199,7 @@ fn data(slot: Slot, name: &str, value: &Value) -> Item {
 /// Gathers objects as one installation's. A name given twice is invalid, since neither may quietly win.
 pub fn gather<'a>(objects: impl IntoIterator<Item = &'a Object>, namespace: Option<&str>) -> Inputs {
     let mut items: BTreeMap<(Slot, &str), Item> = BTreeMap::new();
-    for object in objects.into_iter().filter(|object| object.is_in(namespace)) {
+    for object in objects.into_iter().filter(|object| object.is_in(namespace) || object.item.team().is_some()) {
         let (slot, name) = object.item.id();
         match items.entry((slot, name)) {
             Entry::Vacant(place) => drop(place.insert(object.item.clone())),
@@ -202,7 +211,7 @@ pub fn gather<'a>(objects: impl IntoIterator<Item = &'a Object>, namespace: Opti
             }
         }
     }
-    let mut inputs = Inputs::default();
+    let mut inputs = Inputs { namespace: namespace.map(Into::into), delegates: true, ..Inputs::default() };
     items.into_values().for_each(|item| inputs.insert(item));
     inputs
 }

@@ -4,8 +4,13 @@
 //! so building a new one after an edit is cheap however many there are.
 
 mod connection;
+mod delegation;
 mod inputs;
+mod item;
+mod judge;
+mod judge_teams;
 mod lint;
+mod mandate;
 pub mod manifest;
 mod matching;
 pub mod placement;
@@ -17,25 +22,31 @@ mod role;
 mod service_accounts;
 mod slot;
 mod status;
+mod team;
 #[cfg(test)]
 pub mod tests;
+mod trust;
 mod verdict;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::{Arc, OnceLock};
 
 pub use connection::Connection;
-pub use inputs::{Data, Entry, Inputs, Item, Meta};
+pub use delegation::Delegation;
+pub use inputs::{Incarnation, Inputs};
+pub use item::{ByName, Data, Entry, Item, Meta, Policies};
+pub use mandate::{MAX_TEAM_EFFORT, Mandate};
 pub use matching::Miss;
 pub use problem::{Problem, State};
 pub use provider::{ClaimFlow, Provider};
 pub use revocation::Revocation;
 pub use role::{Limits, Role};
 pub use slot::Slot;
+pub use team::{Footprint, Team};
 pub use verdict::Verdict;
 
 use crate::policy::Policy;
-use crate::resources::{CLAIM_ROLE_PREFIX, ROLE_ARN_PREFIX};
+use crate::resources::{CLAIM_ROLE_PREFIX, ROLE_ARN_PREFIX, split_name};
 
 /// What a name or an alias stands for.
 #[derive(Clone, Debug, PartialEq)]
@@ -63,17 +74,18 @@ pub struct Snapshot {
 
 impl Snapshot {
     pub fn build(inputs: Inputs) -> Self {
-        let claimants = inputs.providers.values().filter(|entry| entry.wants_claim_flow && !inputs.hides_claim_flow);
+        let claimants =
+            inputs.providers.values().filter(|entry| entry.reach.wants_claim_flow && !inputs.hides_claim_flow);
         let claim_provider = claimants.min_by_key(|entry| (entry.created, &entry.name));
         let (mut policy_aliases, mut role_aliases) = (Aliases::new(), Aliases::new());
         for entry in inputs.policies.values() {
-            index(&mut policy_aliases, &entry.aliases, &entry.name);
+            index(&mut policy_aliases, &entry.reach.aliases, &entry.name);
         }
         for entry in inputs.roles.values() {
-            index(&mut role_aliases, &entry.aliases, &entry.name);
+            index(&mut role_aliases, &entry.reach.aliases, &entry.name);
         }
         if let Some(entry) = claim_provider {
-            index(&mut role_aliases, &entry.aliases, &claim_role(&entry.name).into());
+            index(&mut role_aliases, &entry.reach.aliases, &claim_role(&entry.name).into());
         }
         let connections = inputs
             .providers
@@ -90,11 +102,23 @@ impl Snapshot {
         self.inputs.providers.get(name)?.parsed.as_ref().ok()
     }
 
-    pub fn role(&self, name: &str) -> Option<&Role> {
-        self.inputs.roles.get(name)?.parsed.as_ref().ok()
+    fn role_entry(&self, name: &str) -> Option<&Arc<Entry<Role>>> {
+        match split_name(name) {
+            (Some(namespace), name) => self.inputs.team(namespace)?.roles.get(name),
+            (None, name) => self.inputs.roles.get(name),
+        }
     }
 
-    /// The name of every role, the claim flow first.
+    pub fn role(&self, name: &str) -> Option<&Role> {
+        self.role_entry(name)?.parsed.as_ref().ok()
+    }
+
+    /// The value of `bucketpass:namespace` for a role.
+    pub fn namespace_of<'a>(&'a self, role: &'a str) -> Option<&'a str> {
+        split_name(role).0.or(self.inputs.namespace.as_deref())
+    }
+
+    /// The name of each of the admin's roles, the claim flow first.
     pub fn role_names(&self) -> impl Iterator<Item = String> {
         self.claim_provider
             .as_deref()
@@ -103,21 +127,35 @@ impl Snapshot {
             .chain(self.inputs.roles.keys().map(|name| name.to_string()))
     }
 
-    /// Whether any role of this provider does, the claim flow included.
+    /// The roles of those teams that `wanted` picks, by their namespace and a Delegation that names it.
+    pub fn team_role_names(&self, wanted: impl Fn(&str, &Delegation) -> bool) -> impl Iterator<Item = String> {
+        let teams = self.inputs.delegated_teams().filter(move |(namespace, _)| {
+            let naming = self.inputs.delegations.values().filter(|entry| entry.names(namespace));
+            naming.flat_map(|entry| &entry.parsed).any(|delegation| wanted(namespace, delegation))
+        });
+        teams.flat_map(|(_, team)| team.roles.values().map(|entry| entry.name.to_string()))
+    }
+
+    /// Whether any role of this provider may, the claim flow and the teams' included.
     pub fn allows_access_keys(&self, provider: &str) -> bool {
         let roles = self.inputs.roles.values().filter_map(|entry| entry.parsed.as_ref().ok());
-        let roles = roles.filter(|role| role.spec.provider == provider).map(|role| role.limits);
+        let of_teams = self.inputs.delegations.values().flat_map(|entry| &entry.parsed).map(|each| &each.widest_role);
+        let roles = roles.chain(of_teams).filter(|role| role.spec.provider == provider).map(|role| role.limits);
         let flow = self.provider(provider).and_then(|provider| Some(provider.claim_flow.as_ref()?.limits));
         roles.chain(flow).any(|limits| limits.access_keys.is_some())
     }
 
-    /// The role that an ARN names: a RolePolicy, or `claims@<provider>`.
+    /// The role that an ARN names: a RolePolicy, or `claims@<provider>`. A name beats an alias, unless it is a team's.
     pub fn role_by_arn<'a>(&'a self, arn: &'a str) -> Named<&'a str> {
         let exists = |name: &&str| match name.strip_prefix(CLAIM_ROLE_PREFIX) {
-            Some(provider) => self.inputs.providers.get(provider).is_some_and(|entry| entry.wants_claim_flow),
+            Some(provider) => self.inputs.providers.get(provider).is_some_and(|entry| entry.reach.wants_claim_flow),
             None => self.inputs.roles.contains_key(*name),
         };
-        arn.strip_prefix(ROLE_ARN_PREFIX).filter(exists).map_or_else(|| by_alias(&self.role_aliases, arn), Named::One)
+        let name = arn.strip_prefix(ROLE_ARN_PREFIX);
+        match name.filter(exists).map_or_else(|| by_alias(&self.role_aliases, arn), Named::One) {
+            Named::Unknown => name.filter(|name| self.role_entry(name).is_some()).map_or(Named::Unknown, Named::One),
+            of_admin => of_admin,
+        }
     }
 
     /// The Policy that a claim's value names. A name beats an alias.
@@ -133,7 +171,8 @@ impl Snapshot {
     /// Changes whenever a claim's value could come to name another Policy.
     pub fn policy_names_hash(&self) -> &str {
         self.policy_names_hash.get_or_init(|| {
-            let names: Vec<_> = self.inputs.policies.values().map(|entry| (&entry.name, &entry.aliases)).collect();
+            let names: Vec<_> =
+                self.inputs.policies.values().map(|entry| (&entry.name, &entry.reach.aliases)).collect();
             matching::hash(&(names, self.inputs.has_unreadable))
         })
     }

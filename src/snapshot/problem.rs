@@ -27,7 +27,7 @@ impl Problem {
         Self { state: State::Stalled, reason, finding }
     }
 
-    pub(super) fn waiting(reason: &'static str, finding: Finding) -> Self {
+    pub fn waiting(reason: &'static str, finding: Finding) -> Self {
         Self { state: State::Reconciling, reason, finding }
     }
 }

@@ -1,11 +1,14 @@
 //! A compiled RolePolicy.
 
 use super::matching::{Match, Miss, hash};
-use crate::claims::{Claims, SERVICE_ACCOUNT};
-use crate::policy::Pattern;
-use crate::resources::{AccessKeys, RoleSpec, SessionSpec, TrustRule};
+use super::trust::{Rule, localized, localized_patterns};
+use crate::claims::Claims;
+use crate::resources::{AccessKeys, RoleSpec, SessionSpec};
 use crate::text::time::{DAY, HOUR, MINUTE, Span};
-use crate::text::{Finding, member, quote};
+use crate::text::{Finding, quote};
+
+/// Every login is matched against the teams' rules, so one team must not make that slow.
+const MAX_TEAM_EFFORT: usize = 200;
 
 /// How long what a role hands out lasts, in seconds.
 #[derive(Clone, Copy, Debug)]
@@ -45,47 +48,14 @@ impl Limits {
         }
         Ok(Self { duration: duration.0, max_duration: max_duration.0, access_keys })
     }
-}
 
-#[derive(Debug)]
-pub(super) enum Rule {
-    Anyone,
-    ServiceAccount { namespace: Pattern, name: Pattern, as_subject: String },
-    Claims(Match),
-}
-
-impl Rule {
-    fn compile(rule: &TrustRule, path: &str) -> Result<Self, Finding> {
-        match (&rule.service_account, &rule.claims, rule.anyone) {
-            (Some(account), None, None) if account.namespace.is_empty() || account.name.is_empty() => {
-                Err(Finding::new(member(path, "serviceAccount"), "needs a namespace and a name")
-                    .help("\"*\" matches any"))
-            }
-            (Some(account), None, None) => Ok(Self::ServiceAccount {
-                namespace: Pattern::glob(&account.namespace),
-                name: Pattern::glob(&account.name),
-                as_subject: format!("{SERVICE_ACCOUNT}{}:{}", account.namespace, account.name),
-            }),
-            (None, Some(claims), None) => Match::compile(claims, &member(path, "claims")).map(Self::Claims),
-            (None, None, Some(true)) => Ok(Self::Anyone),
-            (None, None, Some(false)) => {
-                Err(Finding::new(member(path, "anyone"), "must be true").help("remove the rule instead"))
-            }
-            _ => Err(Finding::new(path, "needs exactly one of serviceAccount, claims and anyone")),
-        }
-    }
-
-    /// The claim that keeps this rule from admitting, and its pattern.
-    fn first_miss(&self, claims: &Claims) -> Option<(&str, &str)> {
-        match self {
-            Self::Anyone => None,
-            Self::Claims(patterns) => patterns.misses(claims).next().map(|miss| (&*miss.claim, &*miss.written)),
-            Self::ServiceAccount { namespace, name, as_subject } => {
-                let account = claims.text("sub").and_then(|sub| sub.strip_prefix(SERVICE_ACCOUNT)?.split_once(':'));
-                let admits = account.is_some_and(|given| namespace.matches_text(given.0) && name.matches_text(given.1));
-                (!admits).then_some(("sub", as_subject))
-            }
-        }
+    pub(super) fn under(self, ceiling: Self) -> Self {
+        let max_duration = self.max_duration.min(ceiling.max_duration);
+        let access_keys = self.access_keys.zip(ceiling.access_keys).map(|(own, most)| AccessKeys {
+            max_lifetime: own.max_lifetime.min(most.max_lifetime),
+            relogin_after: own.relogin_after.into_iter().chain(most.relogin_after).min(),
+        });
+        Self { duration: self.duration.min(max_duration), max_duration, access_keys }
     }
 }
 
@@ -102,7 +72,34 @@ pub struct Role {
 }
 
 impl Role {
-    pub(super) fn compile(spec: RoleSpec, warnings: &mut Vec<Finding>) -> Result<Self, Finding> {
+    pub(super) fn compile(
+        mut spec: RoleSpec,
+        team: Option<&str>,
+        warnings: &mut Vec<Finding>,
+    ) -> Result<Self, Finding> {
+        let Some(namespace) = team else { return Self::compile_as_written(spec, warnings) };
+        spec.trust.iter_mut().for_each(|rule| *rule = localized(rule, namespace));
+        spec.grants.iter_mut().for_each(|grant| grant.claims = localized_patterns(&grant.claims, namespace));
+        let role = Self::compile_as_written(spec, warnings)?;
+        if role.effort() > MAX_TEAM_EFFORT {
+            let message = format!(
+                "a team's role may have {MAX_TEAM_EFFORT} patterns in its rules, and fewer with wildcards inside them"
+            );
+            return Err(Finding::new("trust", message).help("split it into several roles"));
+        }
+        Ok(role)
+    }
+
+    fn effort(&self) -> usize {
+        let of_claims = self.claim_rules().flat_map(|(_, patterns)| &patterns.0).map(|each| 1 + each.pattern.effort());
+        let of_accounts = self.trust.iter().map(|rule| match rule {
+            Rule::ServiceAccount { namespace, name, .. } => 1 + namespace.effort() + name.effort(),
+            Rule::Anyone | Rule::Claims(_) => 0,
+        });
+        of_claims.chain(of_accounts).sum()
+    }
+
+    pub(super) fn compile_as_written(spec: RoleSpec, warnings: &mut Vec<Finding>) -> Result<Self, Finding> {
         if spec.trust.is_empty() {
             return Err(Finding::new("trust", "needs at least one rule"));
         }

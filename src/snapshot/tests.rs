@@ -5,18 +5,23 @@ use crate::text::yaml;
 pub const PROVIDER: &str = "OpenIDProvider idp {issuer: 'https://idp.example.com', audiences: [app], policyClaim: {}}";
 pub const READ: &str = "{Version: 2012-10-17, Statement: {Effect: Allow, Action: s3:GetObject, Resource: '*'}}";
 
-/// Each line is `Kind name {spec}`.
-pub fn snapshot(lines: &[&str]) -> Snapshot {
+/// Each line is `Kind name {spec}`, and a team's name is `namespace/name`.
+pub fn inputs(lines: &[&str]) -> Inputs {
     let objects = lines.iter().flat_map(|line| {
         let [kind, name, spec] = line.splitn(3, ' ').collect::<Vec<_>>()[..] else { panic!("{line}") };
-        let (_, contents) = manifest::read(&format!(
-            "apiVersion: bucketpass.dev/v1alpha1\nkind: {kind}\nmetadata: {{name: {name}}}\nspec: {}",
-            spec.replace("READ", READ)
-        ));
+        let (namespace, name) = name.split_once('/').unwrap_or(("home", name));
+        let metadata = format!("{{name: {name}, namespace: {namespace}}}");
+        let spec = spec.replace("READ", READ);
+        let text = format!("apiVersion: bucketpass.dev/v1alpha1\nkind: {kind}\nmetadata: {metadata}\nspec: {spec}");
+        let (_, contents) = manifest::read(&text, Some("home"));
         assert_eq!(contents.unreadable, []);
         contents.objects
     });
-    Snapshot::build(manifest::gather(&objects.collect::<Vec<_>>(), None))
+    manifest::gather(&objects.collect::<Vec<_>>(), Some("home"))
+}
+
+pub fn snapshot(lines: &[&str]) -> Snapshot {
+    Snapshot::build(inputs(lines))
 }
 
 fn verdict(lines: &[&str]) -> Verdict {
@@ -161,7 +166,7 @@ fn a_name_given_twice_is_invalid_and_keeps_both_aliases() {
 fn the_stores_key_cannot_be_referenced_under_any_name() {
     let text = "apiVersion: v1\nkind: Secret\nmetadata: {name: innocent}\nstringData: {a: root, b: \"hunter2\\n\"}";
     let mut inputs = manifest::gather(
-        yaml::split(text).iter().flat_map(|(_, text)| manifest::read(text).1.objects).collect::<Vec<_>>().iter(),
+        yaml::split(text).iter().flat_map(|(_, text)| manifest::read(text, None).1.objects).collect::<Vec<_>>().iter(),
         None,
     );
     assert!(!inputs.is_reserved_secret("innocent"));
@@ -179,7 +184,7 @@ fn other_tools_files_are_passed_over_and_near_misses_are_not() {
         ("apiVersion: bucketpass.dev/v1alpha1\nkind: Policy\nspec: [", true),
         ("apiVersion: bucketpass.dev/v1alpha1\nkind: Policy\napiVersion: v1\nkind: Service", true),
     ] {
-        let (_, contents) = manifest::read(text);
+        let (_, contents) = manifest::read(text, None);
         assert_eq!((contents.objects.len(), !contents.unreadable.is_empty()), (0, unreadable), "{text}");
     }
 }

@@ -1,17 +1,15 @@
-//! Whether each resource works, and what its author should know. `status` and `check` both show these.
+//! Whether a resource works, and what its author should know. `status` and `check` both show these.
 
 use std::sync::Arc;
 
-use super::provider::own_audience;
-use super::{Aliases, Entry, Named, Problem, Provider, Role, Snapshot, State, claim_role, lint, role_arn};
-use crate::oidc::Health;
-use crate::policy::Policy;
+use super::{Entry, Problem, State};
 use crate::resources::Kind;
-use crate::text::{Finding, quote};
+use crate::text::Finding;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Verdict {
     pub kind: Kind,
+    /// The full name.
     pub name: Arc<str>,
     /// Empty for a resource that is ready.
     pub problems: Vec<Problem>,
@@ -20,7 +18,12 @@ pub struct Verdict {
 }
 
 impl Verdict {
-    fn of<T>(kind: Kind, entry: &Entry<T>) -> Self {
+    /// For a resource that was not looked into.
+    pub fn unread(kind: Kind, name: Arc<str>, problem: Problem) -> Self {
+        Self { kind, name, problems: vec![problem], warnings: Vec::new(), role_arn: None }
+    }
+
+    pub(super) fn of<T>(kind: Kind, entry: &Entry<T>) -> Self {
         let invalid = |error: &Finding| {
             Problem::stalled(
                 if error.path.starts_with("spec.document") { "InvalidDocument" } else { "InvalidSpec" },
@@ -37,177 +40,4 @@ impl Verdict {
             .iter()
             .min_by_key(|problem| (problem.state != State::Stalled, problem.reason.ends_with("NotFound")))
     }
-}
-
-impl Snapshot {
-    /// `health` tells how a provider's keys are doing; offline it has nothing to say.
-    /// A provider whose first fetch is under way gets no verdict yet, so that a restart rewrites no status.
-    pub fn verdicts(&self, health: impl Fn(&str) -> Option<Health>) -> impl Iterator<Item = Verdict> {
-        let providers =
-            self.inputs.providers.values().filter_map(move |entry| self.judge_provider(entry, health(&entry.name)));
-        let roles = self.inputs.roles.values().map(|entry| self.judge_role(entry));
-        providers.chain(roles).chain(self.inputs.policies.values().map(|entry| self.judge_policy(entry)))
-    }
-
-    /// Of one resource, with nothing known of any provider's keys.
-    pub fn verdict(&self, kind: Kind, name: &str) -> Option<Verdict> {
-        match kind {
-            Kind::Provider => self.judge_provider(self.inputs.providers.get(name)?, None),
-            Kind::Role => Some(self.judge_role(self.inputs.roles.get(name)?)),
-            Kind::Policy => Some(self.judge_policy(self.inputs.policies.get(name)?)),
-        }
-    }
-
-    fn judge_provider(&self, entry: &Entry<Provider>, health: Option<Health>) -> Option<Verdict> {
-        let mut verdict = Verdict::of(Kind::Provider, entry);
-        let Ok(provider) = &entry.parsed else { return Some(verdict) };
-        verdict.warnings.extend(lint::provider(provider));
-        verdict.problems.extend(self.connections.get(&entry.name).and_then(|connection| connection.problem()).cloned());
-        match (&provider.claim_flow, &self.claim_provider) {
-            (Some(_), Some(holder)) if *holder != entry.name => {
-                let message = format!("OpenIDProvider {} already has the claim flow, and only one may", quote(holder));
-                let finding =
-                    Finding::new("spec.policyClaim", message).help("remove it here; this provider's roles still work");
-                verdict.problems.push(Problem::stalled("ClaimFlowTaken", finding));
-            }
-            (Some(flow), _) => {
-                let role = claim_role(&entry.name);
-                self.judge_role_aliases(entry, &role, "spec.policyClaim.aliases", &mut verdict);
-                verdict.role_arn = Some(role_arn(&role));
-                let policies = self.inputs.policies.values().filter_map(|entry| entry.parsed.as_ref().ok());
-                for policy in policies.filter(|policy| !policy.guards.is_empty() && flow.allows(&policy.name)) {
-                    verdict.warnings.extend(unguarded(policy, provider, &entry.name, "spec.requiredClaims"));
-                }
-            }
-            _ => {}
-        }
-        match health {
-            None => {}
-            Some(Health::Pending) => return None,
-            Some(Health::Working { warnings, reserved_audiences }) => {
-                verdict.warnings.extend(warnings.into_iter().map(|warning| Finding::new("", warning)));
-                let reserved = provider.spec.audiences.iter().find(|audience| reserved_audiences.contains(audience));
-                verdict.problems.extend(
-                    reserved.map(|audience| Problem::stalled("InvalidSpec", own_audience("spec.audiences", audience))),
-                );
-            }
-            Some(Health::Failed { reason, message, needs_a_person }) => {
-                let state = if needs_a_person { State::Stalled } else { State::Reconciling };
-                verdict.problems.push(Problem { state, reason, finding: Finding::new("", message) });
-            }
-        }
-        Some(verdict)
-    }
-
-    fn judge_role(&self, entry: &Entry<Role>) -> Verdict {
-        let mut verdict = Verdict { role_arn: Some(role_arn(&entry.name)), ..Verdict::of(Kind::Role, entry) };
-        let Ok(role) = &entry.parsed else { return verdict };
-        let provider_name = &role.spec.provider;
-        let provider = self.provider(provider_name);
-        let named = format!("OpenIDProvider {}", quote(provider_name));
-        if !self.inputs.providers.contains_key(provider_name.as_str()) {
-            let finding = Finding::new("spec.provider", format!("{named} does not exist"));
-            let names = self.inputs.providers.keys().map(|name| &**name);
-            verdict.problems.push(Problem::waiting("ProviderNotFound", finding.suggest(provider_name, names)));
-        } else if provider.is_none() {
-            verdict.problems.push(Problem::waiting(
-                "ProviderInvalid",
-                Finding::new("spec.provider", format!("{named} is invalid")),
-            ));
-        }
-        for (path, name) in role.references() {
-            let denied = |state: &str| {
-                Finding::new(&path, format!("Policy {} {state}, so whoever would get it is denied", quote(name)))
-            };
-            match self.inputs.policies.get(name.as_str()).map(|entry| &entry.parsed) {
-                Some(Ok(policy)) => verdict
-                    .warnings
-                    .extend(provider.iter().flat_map(|provider| unguarded(policy, provider, provider_name, &path))),
-                Some(Err(_)) => verdict.problems.push(Problem::waiting("PolicyInvalid", denied("is invalid"))),
-                None => {
-                    let mut finding = denied("does not exist");
-                    if let Named::One(entry) = self.policy_by_claim(name) {
-                        finding = finding.help(format!("that is an alias; write {}", quote(&entry.name)));
-                    } else if self.inputs.policies.len() <= 1000 {
-                        finding = finding.suggest(name, self.inputs.policies.keys().map(|name| &**name));
-                    }
-                    verdict.problems.push(Problem::waiting("PolicyNotFound", finding));
-                }
-            }
-        }
-        verdict.warnings.extend(lint::role(role, provider));
-        self.judge_role_aliases(entry, &entry.name, "spec.aliases", &mut verdict);
-        verdict
-    }
-
-    fn judge_role_aliases<T>(&self, entry: &Entry<T>, role: &str, path: &str, verdict: &mut Verdict) {
-        judge_aliases(&entry.aliases, &self.role_aliases, role, path, verdict, |alias| match self.role_by_arn(alias) {
-            Named::One(name) => Some(name.to_owned()),
-            _ => None,
-        });
-    }
-
-    fn judge_policy(&self, entry: &Entry<Arc<Policy>>) -> Verdict {
-        let mut verdict = Verdict::of(Kind::Policy, entry);
-        let of_accounts =
-            self.policies_of_service_accounts.get_or_init(|| lint::policies_of_service_accounts(&self.inputs));
-        if let Some(policy) = entry.parsed.as_ref().ok().filter(|_| of_accounts.contains(&*entry.name)) {
-            verdict.warnings.extend(lint::policy_of_service_accounts(policy));
-        }
-        let winner = |alias: &str| match self.policy_by_claim(alias) {
-            Named::One(entry) => Some(entry.name.to_string()),
-            _ => None,
-        };
-        judge_aliases(&entry.aliases, &self.policy_aliases, &entry.name, "spec.aliases", &mut verdict, winner);
-        verdict
-    }
-}
-
-fn judge_aliases(
-    aliases: &[String],
-    all: &Aliases,
-    own: &str,
-    path: &str,
-    verdict: &mut Verdict,
-    winner: impl Fn(&str) -> Option<String>,
-) {
-    for (index, alias) in aliases.iter().enumerate() {
-        let path = || format!("{path}[{index}]");
-        match winner(alias) {
-            Some(winner) if winner == own => {}
-            Some(_) => verdict.warnings.push(
-                Finding::new(path(), format!("{} is another resource's own name, which wins", quote(alias)))
-                    .help("remove the alias"),
-            ),
-            None => {
-                let others: Vec<&str> = all
-                    .get(alias)
-                    .into_iter()
-                    .flatten()
-                    .map(|name| &**name)
-                    .filter(|name| *name != own)
-                    .take(5)
-                    .collect();
-                let message =
-                    format!("{} is also an alias of {}, so whoever uses it is denied", quote(alias), others.join(", "));
-                verdict.problems.push(Problem::stalled(
-                    "AliasConflict",
-                    Finding::new(path(), message).help("keep it on one of them"),
-                ));
-            }
-        }
-    }
-}
-
-fn unguarded(policy: &Policy, provider: &Provider, provider_name: &str, path: &str) -> Vec<Finding> {
-    let open = policy.guards.iter().filter(|(claim, _)| !provider.always_has(claim));
-    open.map(|(claim, statement)| {
-        let message = format!(
-            "{statement} of Policy {} denies or excludes by the claim {}, which a token may lack",
-            policy.name,
-            quote(claim)
-        );
-        Finding::new(path, message).help(format!("add it to requiredClaims of OpenIDProvider {provider_name}"))
-    })
-    .collect()
 }

@@ -37,37 +37,58 @@ struct File {
     /// Each with the hash of its text.
     documents: Vec<(String, Contents)>,
     error: Option<String>,
-    hides_claim_flow: bool,
+    hidden: Hidden,
+}
+
+/// What the text that cannot be read may hold.
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Hidden {
+    claim_flow: bool,
+    delegation: bool,
+}
+
+impl Hidden {
+    const ANYTHING: Self = Self { claim_flow: true, delegation: true };
+
+    fn add(self, bytes: &[u8]) -> Self {
+        let text = String::from_utf8_lossy(bytes).replace('\0', "");
+        Self {
+            claim_flow: self.claim_flow || text.contains("policyClaim"),
+            delegation: self.delegation || text.contains("Delegation") || text.contains("boundary:"),
+        }
+    }
 }
 
 impl File {
     /// Returns whether anything changed.
-    fn reread(&mut self, path: &Path) -> bool {
+    fn reread(&mut self, path: &Path, namespace: Option<&str>) -> bool {
         let read = files::read_text(path).map_err(|error| format!("{error:#}"));
         let error = read.as_ref().err().cloned();
         let mut changed = error != self.error;
         error.iter().filter(|_| changed).for_each(|error| tracing::error!("{error}"));
-        let mentions_claim_flow =
-            |bytes: &[u8]| String::from_utf8_lossy(bytes).replace('\0', "").contains("policyClaim");
-        let mut hides_claim_flow =
-            error.is_some() && std::fs::read(path).map_or(true, |bytes| mentions_claim_flow(&bytes));
+        let mut hidden = Hidden::default();
+        if error.is_some() {
+            hidden = std::fs::read(path).map_or(Hidden::ANYTHING, |bytes| hidden.add(&bytes));
+        }
         let count = self.documents.len();
         let mut known: HashMap<String, Contents> = self.documents.drain(..).collect();
         for (lines_before, text) in yaml::split(read.as_deref().unwrap_or_default()) {
             let hash = sha256_text(text.as_bytes());
             let contents = known.remove(&hash).unwrap_or_else(|| {
-                let (_, contents) = manifest::read(text);
+                let (_, contents) = manifest::read(text, namespace);
                 for error in &contents.unreadable {
                     tracing::error!("{}:{}: {}", path.display(), lines_before + error.at.line, error.finding);
                 }
                 changed = true;
                 contents
             });
-            hides_claim_flow |= !contents.unreadable.is_empty() && mentions_claim_flow(text.as_bytes());
+            if !contents.unreadable.is_empty() {
+                hidden = hidden.add(text.as_bytes());
+            }
             self.documents.push((hash, contents));
         }
-        changed |= hides_claim_flow != self.hides_claim_flow;
-        (self.error, self.hides_claim_flow) = (error, hides_claim_flow);
+        changed |= hidden != self.hidden;
+        (self.error, self.hidden) = (error, hidden);
         changed || count != self.documents.len()
     }
 }
@@ -99,7 +120,7 @@ impl Folder {
             let (mut file, stamp) = (previous.remove(path.as_os_str()).unwrap_or_default(), stamp(&metadata));
             if stamp.is_none() || stamp != file.stamp || file.error.is_some() {
                 file.stamp = stamp;
-                changed |= file.reread(&path);
+                changed |= file.reread(&path, namespace);
             }
             self.files.insert(path.into(), file);
         }
@@ -107,10 +128,11 @@ impl Folder {
             let contents = || self.files.values().flat_map(|file| &file.documents).map(|(_, contents)| contents);
             let has_unreadable = self.files.values().any(|file| file.error.is_some())
                 || contents().any(|contents| !contents.unreadable.is_empty());
-            let hides_claim_flow = self.files.values().any(|file| file.hides_claim_flow);
+
             Inputs {
                 has_unreadable,
-                hides_claim_flow,
+                hides_claim_flow: self.files.values().any(|file| file.hidden.claim_flow),
+                hides_delegation: self.files.values().any(|file| file.hidden.delegation),
                 ..manifest::gather(contents().flat_map(|contents| &contents.objects), namespace)
             }
         })

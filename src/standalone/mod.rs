@@ -51,6 +51,7 @@ pub fn start(
         let _context = runtime.enter();
         let inputs = Inputs {
             standalone: true,
+            delegates: base.delegates,
             store_key: base.store_key.clone(),
             store_secret: base.store_secret.clone(),
             ..read

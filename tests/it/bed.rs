@@ -174,6 +174,10 @@ pub struct Server {
 impl Server {
     /// Its store's port is closed, so an allowed S3 request ends in a 503.
     pub fn start(manifests: &str) -> Self {
+        Self::with_flags(manifests, &[])
+    }
+
+    pub fn with_flags(manifests: &str, flags: &[&str]) -> Self {
         let folder = tempfile::tempdir().unwrap();
         std::fs::create_dir(folder.path().join("manifests")).unwrap();
         std::fs::write(folder.path().join("manifests/all.yaml"), manifests).unwrap();
@@ -188,7 +192,7 @@ impl Server {
             ("BUCKETPASS_STORE_ACCESS_KEY", "id"),
             ("BUCKETPASS_STORE_SECRET_KEY", "key"),
         ]);
-        let mut child = command.stderr(Stdio::piped()).spawn().unwrap();
+        let mut child = command.args(flags).stderr(Stdio::piped()).spawn().unwrap();
         let mut lines = BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
         let address = lines
             .find_map(|line| serde_json::from_str::<Value>(&line).expect(&line)["listen"].as_str().map(String::from))

@@ -9,3 +9,4 @@ mod layout;
 mod mistakes;
 mod providers;
 mod sts;
+mod teams;

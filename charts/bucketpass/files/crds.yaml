@@ -440,7 +440,9 @@ spec:
                       type: object
                       properties:
                         namespace:
-                          description: A pattern for its namespace.
+                          description: >-
+                            A pattern for its namespace. It is required, except for a team, whose own is
+                            the default.
                           type: string
                           minLength: 1
                         name:
@@ -448,7 +450,6 @@ spec:
                           type: string
                           minLength: 1
                       required:
-                      - namespace
                       - name
                     claims:
                       description: >-
@@ -545,7 +546,7 @@ spec:
                 type: array
                 items:
                   type: string
-                description: Other ARNs that name this role, such as MinIO's.
+                description: Other ARNs that name this role, such as MinIO's. A team's role can have none.
             required:
             - provider
             - trust
@@ -614,7 +615,9 @@ spec:
                 status: Unknown
                 reason: NotWatched
                 lastTransitionTime: "1970-01-01T00:00:00Z"
-                message: No bucketpass has seen this. It belongs in the namespace of bucketpass itself
+                message: >-
+                  No bucketpass has seen this. It belongs in the namespace of bucketpass itself,
+                  or in one that a Delegation names
 ---
 apiVersion: apiextensions.k8s.io/v1
 kind: CustomResourceDefinition
@@ -742,4 +745,232 @@ spec:
                 status: Unknown
                 reason: NotWatched
                 lastTransitionTime: "1970-01-01T00:00:00Z"
-                message: No bucketpass has seen this. It belongs in the namespace of bucketpass itself
+                message: >-
+                  No bucketpass has seen this. It belongs in the namespace of bucketpass itself,
+                  or in one that a Delegation names
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: delegations.bucketpass.dev
+spec:
+  group: bucketpass.dev
+  scope: Namespaced
+  names:
+    kind: Delegation
+    listKind: DelegationList
+    plural: delegations
+    singular: delegation
+    shortNames:
+    - s3delegation
+    categories:
+    - bucketpass
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+    - name: Reason
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].reason
+    - name: Namespaces
+      type: string
+      jsonPath: .spec.namespaces
+    - name: Provider
+      type: string
+      jsonPath: .spec.provider
+    - name: Boundary
+      type: string
+      jsonPath: .spec.boundary
+    - name: Warnings
+      type: integer
+      jsonPath: .status.warningCount
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: >-
+          Lets teams keep RolePolicies and Policies in their own namespaces, within a
+          limit. It needs `serve --delegation`.
+        required:
+        - spec
+        properties:
+          spec:
+            type: object
+            properties:
+              namespaces:
+                type: array
+                items:
+                  type: string
+                description: >-
+                  Patterns for the names of the teams' namespaces. That of bucketpass itself
+                  never matches.
+                minItems: 1
+              provider:
+                type: string
+                description: The name of the OpenIDProvider that these teams' roles may name.
+                minLength: 1
+              boundary:
+                type: array
+                items:
+                  type: string
+                description: >-
+                  The names of Policies in this namespace that must allow a request too. They can
+                  read the variable and condition key `bucketpass:namespace`.
+                minItems: 1
+              trust:
+                type: array
+                items:
+                  type: object
+                  properties:
+                    serviceAccount:
+                      description: Admits Kubernetes service accounts.
+                      type: object
+                      properties:
+                        namespace:
+                          description: >-
+                            A pattern for its namespace. It is required, except for a team, whose own is
+                            the default.
+                          type: string
+                          minLength: 1
+                        name:
+                          description: A pattern for its name.
+                          type: string
+                          minLength: 1
+                      required:
+                      - name
+                    claims:
+                      description: >-
+                        Admits a token whose claims all match these patterns. A list matches by any
+                        element, an absent claim never.
+                      type: object
+                      minProperties: 1
+                      additionalProperties:
+                        x-kubernetes-preserve-unknown-fields: true
+                        nullable: true
+                    anyone:
+                      description: Admits every valid token of the provider.
+                      type: boolean
+                      x-kubernetes-validations:
+                      - rule: self
+                        message: must be true; remove the rule instead
+                  minProperties: 1
+                  maxProperties: 1
+                description: >-
+                  Whom the teams' roles may admit at most, as in a RolePolicy. A pattern may hold
+                  that variable too. By default, the service accounts of the role's own namespace.
+                minItems: 1
+                nullable: true
+              session:
+                type: object
+                properties:
+                  maxDuration:
+                    type: string
+                    maxLength: 32
+                    pattern: ^([0-9]+[dhms])+$
+                    description: The longest session. Default `12h`; at most `7d`.
+                    x-kubernetes-validations:
+                    - rule: "self.contains('d') ? self.matches('^([0-6]d.*|7d)$') : duration(self) <= duration('168h')"
+                      message: must be a duration of at most 7d
+                description: A ceiling on the roles' sessions.
+              accessKeys:
+                type: object
+                properties:
+                  maxLifetime:
+                    type: string
+                    maxLength: 32
+                    pattern: ^([0-9]+[dhms])+$
+                    description: >-
+                      The longest life of a key, such as `90d`. Lowering it shortens keys already
+                      made.
+                  reloginAfter:
+                    type: string
+                    maxLength: 32
+                    pattern: ^([0-9]+[dhms])+$
+                    description: >-
+                      A key rests once its owner has not logged in for this long, which catches
+                      people who have left.
+                required:
+                - maxLifetime
+                description: A ceiling on the roles' access keys, which are off when it is absent.
+            required:
+            - namespaces
+            - provider
+            - boundary
+            description: >-
+              Lets teams keep RolePolicies and Policies in their own namespaces, within a
+              limit. It needs `serve --delegation`.
+          status:
+            type: object
+            properties:
+              observedGeneration:
+                type: integer
+                format: int64
+                description: >-
+                  The generation that this status describes; -1 until a bucketpass has seen the
+                  resource.
+              conditions:
+                type: array
+                items:
+                  type: object
+                  properties:
+                    type:
+                      description: "`Ready`, `Stalled` or `Reconciling`."
+                      type: string
+                    status:
+                      description: "`True`, `False` or `Unknown`."
+                      type: string
+                    reason:
+                      description: The cause, as one stable word.
+                      type: string
+                    message:
+                      description: The cause, with the field and its value.
+                      type: string
+                    lastTransitionTime:
+                      description: When `status` last changed.
+                      type: string
+                      format: date-time
+                    observedGeneration:
+                      description: The generation that this condition describes.
+                      type: integer
+                      format: int64
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - message
+                  - lastTransitionTime
+                description: "`Ready` always; `Stalled` when this resource is at fault; `Reconciling` while retrying, or waiting for another."
+                x-kubernetes-list-type: map
+                x-kubernetes-list-map-keys:
+                - type
+              roleArn:
+                type: string
+                description: The RoleArn that clients send.
+              warnings:
+                type: array
+                items:
+                  type: string
+                description: Likely mistakes that do not stop the resource from working.
+              warningCount:
+                type: integer
+                format: int64
+                description: How many there are, for `kubectl get`.
+            description: What bucketpass made of the resource.
+            default:
+              observedGeneration: -1
+              conditions:
+              - type: Ready
+                status: Unknown
+                reason: NotWatched
+                lastTransitionTime: "1970-01-01T00:00:00Z"
+                message: >-
+                  No bucketpass has seen this. It belongs in the namespace of bucketpass itself,
+                  and needs serve --delegation

@@ -66,7 +66,11 @@ struct Answer {
 fn judge(request: &Request, mut inputs: Inputs) -> Answer {
     let kind = Kind::ALL.into_iter().find(|kind| kind.name() == request.kind.kind);
     let Some((kind, object)) = kind.zip(request.object.as_ref()) else { return Answer::default() };
-    let item = object.compile(kind);
+    let home = inputs.namespace.clone().unwrap_or_default();
+    if object.team(&home).is_some_and(|team| !Kind::OF_TEAMS.contains(&kind) || !inputs.is_delegated(team)) {
+        return Answer::default();
+    }
+    let item = object.compile(kind, &home);
     let name = item.id().1.clone();
     inputs.insert(item);
     let Some(verdict) = Snapshot::build(inputs).verdict(kind, &name) else { return Answer::default() };

@@ -1,4 +1,5 @@
 mod corpus;
+mod cut_off;
 mod documents;
 mod operators;
 mod properties;

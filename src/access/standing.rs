@@ -1,0 +1,73 @@
+//! Whether an identity's provider still stands behind it, and whether its claims can be read.
+
+use super::{Code, Refusal};
+use crate::credentials::Identity;
+use crate::snapshot::Provider;
+use crate::text::quote;
+
+pub(super) fn left_out() -> Refusal {
+    Refusal::new(
+        Code::ExpiredSession,
+        "the rules now read a claim that these credentials had no room for; get new ones",
+    )
+}
+
+/// A claim that is merely out of sight must never count as absent: that could skip a Deny.
+pub(super) fn check_readable(identity: &Identity, claims: &[String]) -> Result<(), Refusal> {
+    if !claims.iter().all(|claim| identity.knows(claim)) {
+        return Err(left_out());
+    }
+    claims.iter().find(|claim| identity.claims.is_withheld(claim)).map_or(Ok(()), |claim| Err(withheld(claim)))
+}
+
+fn withheld(claim: &str) -> Refusal {
+    Refusal::denied(format!(
+        "the provider left the claim {} out of the token because it has too many values (a groups overage); \
+         have it send app roles, or only the groups assigned to the application",
+        quote(claim)
+    ))
+}
+
+/// `issued` is the `iat` of the token that the credentials came from.
+pub(super) fn check_revocation(provider: &Provider, identity: &Identity, issued: Option<i64>) -> Result<(), Refusal> {
+    let mut entries = provider.revocations.iter().enumerate();
+    let Some((index, revocation)) = entries.find(|(_, revocation)| !revocation.spares(identity, issued)) else {
+        return Ok(());
+    };
+    check_readable(identity, &revocation.claim_names().cloned().collect::<Vec<_>>())?;
+    Err(Refusal::denied("access for this identity has been revoked").detail(format!("spec.revocations[{index}]")))
+}
+
+pub(super) fn check_provider(provider: &Provider, identity: &Identity) -> Result<(), Refusal> {
+    let spec = &provider.spec;
+    let same_issuer = match &spec.issuer {
+        None => identity.from_cluster,
+        Some(issuer) => {
+            let spelt = identity.claims.text("iss").unwrap_or(issuer);
+            !identity.from_cluster
+                && *issuer == identity.issuer
+                && (spelt == issuer || spec.extra_issuers.iter().any(|extra| extra == spelt))
+        }
+    };
+    if !same_issuer {
+        return Err(Refusal::denied("the provider no longer has the issuer that these credentials came from"));
+    }
+    let same_audience = match identity.from_login {
+        true => spec.login.as_ref().is_some_and(|login| login.client_id == identity.audience),
+        false => spec.audiences.contains(&identity.audience),
+    };
+    if !same_audience {
+        return Err(Refusal::denied("the provider no longer accepts the audience that these credentials came from"));
+    }
+    check_revocation(provider, identity, identity.issued)?;
+    for claim in &spec.required_claims {
+        if identity.trimmed.as_ref().is_some_and(|trimmed| trimmed.present.contains(claim)) {
+            continue;
+        }
+        check_readable(identity, std::slice::from_ref(claim))?;
+        if !identity.claims.has(claim) {
+            return Err(Refusal::denied(format!("the identity lacks the required claim {}", quote(claim))));
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,131 @@
+//! Statements of a team that its boundary cuts off. Each warning rests on an example that no caller could get past it.
+
+use std::sync::Arc;
+
+use super::catalog::{self, Action, NAMESPACE_KEY, Target};
+use super::condition::Condition;
+use super::pattern::{Part, Pattern};
+use super::resource::S3_PREFIX;
+use super::{Effect, Facts, Key, Policy, Request, Statement};
+use crate::claims::Values;
+use crate::text::{Finding, quote};
+
+/// These bound the work that one team can ask of the operator.
+const MAX_STATEMENTS: usize = 50;
+const MAX_PLACES: usize = 20;
+const PREFIX_KEY: &str = "s3:prefix";
+
+/// Somewhere that a statement reaches.
+#[derive(Clone)]
+struct Place<'a> {
+    namespace: &'a str,
+    target: Target,
+    path: String,
+    /// For a listing that the statement confines.
+    prefix: Option<String>,
+}
+
+/// Who will ask is unknown, so a claim takes every value that could help them.
+impl Facts for Place<'_> {
+    fn get(&self, key: &Key) -> Values<'_> {
+        match &*key.lowercase {
+            NAMESPACE_KEY => Values::from_iter([self.namespace.into()]),
+            PREFIX_KEY => self.prefix.iter().map(Into::into).collect(),
+            _ => {
+                let folders = self.prefix.iter().chain([&self.path]).flat_map(|path| path.split('/'));
+                folders.filter(|folder| !folder.is_empty()).chain([self.namespace]).map(Into::into).collect()
+            }
+        }
+    }
+}
+
+impl Place<'_> {
+    fn knows(&self, key: &Key) -> bool {
+        &*key.lowercase == NAMESPACE_KEY || (&*key.lowercase == PREFIX_KEY && self.prefix.is_some())
+    }
+
+    fn may_pass(&self, action: &Action, boundary: &[Arc<Policy>]) -> bool {
+        let arn = format!("{S3_PREFIX}{}", self.path);
+        let request = Request::new(&action.name, &arn, self);
+        let is_certain = |statement: &Statement| statement.keys().all(|key| self.knows(key));
+        let may_hold = |condition: &Condition| {
+            let is_guess = condition.operator.negated && !condition.variables().all(|key| self.knows(key));
+            !self.knows(&condition.key) || is_guess || condition.holds(self)
+        };
+        let may_apply = |statement: &Statement| {
+            (statement.covers_resource(&request) || (statement.resources.negated && !is_certain(statement)))
+                && statement.conditions.iter().all(may_hold)
+        };
+        let with = |effect| {
+            let (statements, request) = (boundary.iter().flat_map(|policy| &policy.statements), &request);
+            statements.filter(move |statement| statement.effect == effect && statement.covers_action(request))
+        };
+        with(Effect::Allow).any(may_apply) && !with(Effect::Deny).any(|deny| is_certain(deny) && may_apply(deny))
+    }
+}
+
+fn places<'a>(statement: &Statement, namespace: &'a str) -> Vec<Place<'a>> {
+    let nowhere = Place { namespace, target: Target::Other, path: String::new(), prefix: None };
+    let example = |pattern: &Pattern| pattern.samples(&nowhere).pop();
+    let confines = |condition: &&Condition| &*condition.key.lowercase == PREFIX_KEY && !condition.operator.negated;
+    let prefixes = statement.conditions.iter().filter(confines).flat_map(Condition::patterns);
+    let mut prefixes: Vec<Option<String>> = prefixes.take(MAX_PLACES).map(example).collect();
+    if prefixes.is_empty() {
+        prefixes.push(None);
+    }
+    let mut places = Vec::new();
+    for pattern in statement.resources.items.iter().filter_map(|resource| resource.s3_path()).take(MAX_PLACES) {
+        let Some(path) = example(pattern) else { continue };
+        let object = |path| Place { target: Target::Object, path, ..nowhere.clone() };
+        if path.contains('/') {
+            places.push(object(path));
+            continue;
+        }
+        let bucket = Place { target: Target::Bucket, path, ..nowhere.clone() };
+        places.extend((pattern.parts.last() == Some(&Part::Star)).then(|| object(format!("{}/x", bucket.path))));
+        places.extend(prefixes.iter().map(|prefix| Place { prefix: prefix.clone(), ..bucket.clone() }));
+    }
+    places.truncate(MAX_PLACES);
+    places
+}
+
+/// A place where none of the statement's actions passes, or an action that it spells out and that passes nowhere.
+/// So `s3:*` on the team's own folder, which means "whatever I may", is left in peace.
+fn example(statement: &Statement, namespace: &str, boundaries: &[Vec<Arc<Policy>>]) -> Option<String> {
+    let places = places(statement, namespace);
+    let actions: Vec<&Action> =
+        catalog::actions().iter().filter(|action| statement.names_action(&action.lowercase)).collect();
+    let fits = |(action, place): &(&Action, &Place<'_>)| action.target == place.target;
+    let all_cut = |pairs: Vec<(&Action, &Place<'_>)>| {
+        let passes =
+            |(action, place): &(&Action, &Place<'_>)| boundaries.iter().any(|each| place.may_pass(action, each));
+        let is_common = |(action, _): &&(&Action, _)| ["s3:GetObject", "s3:ListBucket"].contains(&action.name.as_str());
+        let (action, place) = pairs.iter().find(is_common).or(pairs.first()).filter(|_| !pairs.iter().any(passes))?;
+        let under = place.prefix.as_ref().map(|prefix| format!(" with the prefix {}", quote(prefix)));
+        Some(format!("{} on {}{}", action.name, quote(&place.path), under.unwrap_or_default()))
+    };
+    let is_spelt_out = |action: &&&Action| {
+        !statement.actions.negated
+            && statement.actions.items.iter().any(|each| each.literal_start() == (&action.lowercase, true))
+    };
+    let by_place = places.iter().map(|place| actions.iter().map(|action| (*action, place)).filter(fits).collect());
+    let by_action = actions
+        .iter()
+        .filter(is_spelt_out)
+        .map(|action| places.iter().map(|place| (*action, place)).filter(fits).collect());
+    by_place.chain(by_action).find_map(all_cut)
+}
+
+impl Policy {
+    /// Each of `boundaries` is one that some caller may get.
+    pub fn cut_off(&self, namespace: &str, boundaries: &[Vec<Arc<Policy>>]) -> impl Iterator<Item = Finding> {
+        let allows = self.statements.iter().filter(|each| each.effect == Effect::Allow && !each.resources.negated);
+        allows.take(MAX_STATEMENTS).filter_map(move |statement| {
+            let message = format!("the boundary cuts off {}", example(statement, namespace, boundaries)?);
+            Some(
+                Finding::new(statement.path(), message)
+                    .help("narrow the statement, or ask an admin to widen the boundary"),
+            )
+        })
+    }
+}

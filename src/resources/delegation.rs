@@ -1,0 +1,38 @@
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::role::{AccessKeys, TrustRule, at_most_a_week};
+use crate::text::time::Span;
+
+/// Lets teams keep RolePolicies and Policies in their own namespaces, within a limit. It needs `serve --delegation`.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct DelegationSpec {
+    /// Patterns for the names of the teams' namespaces. That of bucketpass itself never matches.
+    #[schemars(length(min = 1))]
+    pub namespaces: Vec<String>,
+    /// The name of the OpenIDProvider that these teams' roles may name.
+    #[schemars(length(min = 1))]
+    pub provider: String,
+    /// The names of Policies in this namespace that must allow a request too. They can read the variable and
+    /// condition key `bucketpass:namespace`.
+    #[schemars(length(min = 1))]
+    pub boundary: Vec<String>,
+    /// Whom the teams' roles may admit at most, as in a RolePolicy. A pattern may hold that variable too.
+    /// By default, the service accounts of the role's own namespace.
+    // Nullable, so that one left blank is refused and not taken for the default.
+    #[schemars(length(min = 1), extend("nullable" = true))]
+    pub trust: Option<Vec<TrustRule>>,
+    /// A ceiling on the roles' sessions.
+    pub session: Option<SessionCeiling>,
+    /// A ceiling on the roles' access keys, which are off when it is absent.
+    pub access_keys: Option<AccessKeys>,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct SessionCeiling {
+    /// The longest session. Default `12h`; at most `7d`.
+    #[schemars(extend("x-kubernetes-validations" = at_most_a_week()))]
+    pub max_duration: Option<Span>,
+}

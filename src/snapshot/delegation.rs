@@ -1,0 +1,59 @@
+//! A compiled Delegation.
+
+use super::trust::{Rule, localized};
+use super::{Limits, Role};
+use crate::claims::Claims;
+use crate::resources::{DelegationSpec, RoleSpec, ServiceAccount, SessionSpec, TrustRule};
+use crate::text::Finding;
+
+/// Stands in for a team's namespace while the rules are checked.
+const SOME_TEAM: &str = "team";
+
+#[derive(Debug)]
+pub struct Delegation {
+    pub spec: DelegationSpec,
+    /// With the default filled in.
+    pub(super) trust: Vec<TrustRule>,
+    /// The most that a team could write under it.
+    pub(super) widest_role: Role,
+}
+
+impl Delegation {
+    pub(super) fn compile(spec: DelegationSpec, warnings: &mut Vec<Finding>) -> Result<Self, Finding> {
+        for (field, names) in [("namespaces", &spec.namespaces), ("boundary", &spec.boundary)] {
+            if names.is_empty() {
+                return Err(Finding::new(field, "must not be empty"));
+            }
+            if let Some(index) = names.iter().position(String::is_empty) {
+                return Err(Finding::blank(format!("{field}[{index}]")));
+            }
+        }
+        let own_accounts = || {
+            let service_account = Some(ServiceAccount { namespace: None, name: "*".into() });
+            vec![TrustRule { service_account, claims: None, anyone: None }]
+        };
+        let trust = spec.trust.clone().unwrap_or_else(own_accounts);
+        let widest_role = RoleSpec {
+            provider: spec.provider.clone(),
+            trust: trust.iter().map(|rule| localized(rule, SOME_TEAM)).collect(),
+            policies: spec.boundary.clone(),
+            session: spec.session.map(|ceiling| SessionSpec { duration: None, max_duration: ceiling.max_duration }),
+            access_keys: spec.access_keys,
+            grants: Vec::new(),
+            aliases: Vec::new(),
+        };
+        Ok(Self { widest_role: Role::compile_as_written(widest_role, warnings)?, spec, trust })
+    }
+
+    pub(super) fn ceiling(&self) -> Limits {
+        self.widest_role.limits
+    }
+
+    pub(super) fn rules_in(&self, namespace: &str) -> impl Iterator<Item = Rule> {
+        self.trust.iter().filter_map(|rule| Rule::compile(&localized(rule, namespace), "").ok())
+    }
+
+    pub fn admits(&self, namespace: &str, claims: &Claims) -> bool {
+        self.rules_in(namespace).any(|rule| rule.first_miss(claims).is_none())
+    }
+}

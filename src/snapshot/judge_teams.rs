@@ -1,0 +1,176 @@
+//! The verdicts on the teams' resources.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use super::team::{Id, LIMITS};
+use super::trust::Rule;
+use super::{Entry, MAX_TEAM_EFFORT, Mandate, Named, Problem, Role, Snapshot, Team, Verdict, lint, role_arn};
+use crate::oidc::Health;
+use crate::policy::Policy;
+use crate::resources::{Kind, full_name, split_name};
+use crate::text::time::Span;
+use crate::text::{Finding, quote};
+
+impl Snapshot {
+    /// The admin's, and then each team's.
+    pub fn verdicts(&self, health: impl Fn(&str) -> Option<Health>) -> impl Iterator<Item = Verdict> {
+        self.own_verdicts(health).chain(self.inputs.teams.keys().flat_map(|namespace| self.team_verdicts(namespace)))
+    }
+
+    /// None, unless the namespace is delegated. A resource that has yet to be read has none either.
+    pub fn team_verdicts<'a>(&'a self, namespace: &'a str) -> impl Iterator<Item = Verdict> {
+        let judge = TeamJudge::new(self, namespace);
+        judge.into_iter().flat_map(|judge| judge.team.ids().filter_map(move |id| judge.verdict(id)))
+    }
+
+    /// Of one resource, with nothing known of any provider's keys.
+    pub fn verdict(&self, kind: Kind, name: &str) -> Option<Verdict> {
+        match split_name(name) {
+            (Some(namespace), name) => TeamJudge::new(self, namespace)?.verdict(&(kind, name.into())),
+            (None, name) => self.own_verdict(kind, name),
+        }
+    }
+}
+
+struct TeamJudge<'a> {
+    snapshot: &'a Snapshot,
+    namespace: &'a str,
+    team: &'a Team,
+    of_service_accounts: HashSet<String>,
+    /// For each Policy, the providers of the roles that name it.
+    providers: HashMap<&'a str, HashSet<&'a str>>,
+}
+
+impl<'a> TeamJudge<'a> {
+    fn new(snapshot: &'a Snapshot, namespace: &'a str) -> Option<Self> {
+        let team = snapshot.inputs.team(namespace)?;
+        let mut providers: HashMap<&str, HashSet<&str>> = HashMap::new();
+        for role in team.roles.values().flat_map(|entry| &entry.parsed) {
+            for (_, name) in role.references() {
+                providers.entry(name).or_default().insert(&role.spec.provider);
+            }
+        }
+        let of_service_accounts = lint::policies_of_service_accounts(team.roles.values(), &snapshot.inputs);
+        Some(Self { snapshot, namespace, team, of_service_accounts, providers })
+    }
+
+    fn verdict(&self, id @ (kind, name): &Id) -> Option<Verdict> {
+        if self.team.is_past_limits(id) {
+            let finding = Finding::new("", format!("this does not count, since a namespace may have {LIMITS}"));
+            let problem = Problem::waiting("LimitExceeded", finding.help("the oldest count; delete or shrink some"));
+            return Some(Verdict::unread(*kind, full_name(Some(self.namespace), name).into(), problem));
+        }
+        Some(match kind {
+            Kind::Role => self.role(self.team.roles.get(name)?),
+            _ => self.policy(name, self.team.policies.get(name)?),
+        })
+    }
+
+    fn role(&self, entry: &Entry<Role>) -> Verdict {
+        let (snapshot, arn) = (self.snapshot, role_arn(&entry.name));
+        let mut verdict = Verdict::of(Kind::Role, entry);
+        if snapshot.role_by_arn(&arn) == Named::One(&entry.name) {
+            verdict.role_arn = Some(arn);
+        } else {
+            let finding = Finding::new("metadata.name", "this role's ARN is an alias of one of the admin's roles");
+            verdict.problems.push(Problem::stalled("AliasConflict", finding.help("choose another name")));
+        }
+        let Ok(role) = &entry.parsed else { return verdict };
+        let mandate = match snapshot.inputs.mandate(self.namespace, &role.spec.provider) {
+            Ok(mandate) => mandate,
+            Err(problem) => {
+                verdict.problems.push(problem);
+                return verdict;
+            }
+        };
+        if let Err(name) = mandate.boundary(&snapshot.inputs) {
+            let finding = Finding::new("", format!("the boundary's Policy {} is missing or invalid", quote(name)));
+            verdict.problems.push(Problem::waiting("BoundaryInvalid", finding.help("an admin must mend it")));
+        }
+        snapshot.judge_provider_name(&role.spec.provider, &mut verdict);
+        snapshot.judge_policy_names(role, Some(self.namespace), role.references(), &mut verdict);
+        verdict.problems.extend(self.too_costly(role));
+        verdict.warnings.extend(beyond_trust(role, &mandate).chain(beyond_ceilings(role, &mandate)));
+        verdict
+    }
+
+    fn too_costly(&self, role: &Role) -> Option<Problem> {
+        let names: HashSet<&String> = role.references().map(|(_, name)| name).collect();
+        let policies =
+            names.into_iter().filter_map(|name| self.snapshot.inputs.valid_policy(Some(self.namespace), name));
+        (policies.map(|policy| policy.effort).sum::<usize>() > MAX_TEAM_EFFORT).then(|| {
+            let message =
+                "its Policies have too many wildcards inside their patterns, so whoever gets them all is denied";
+            Problem::waiting(
+                "LimitExceeded",
+                Finding::new("spec.policies", message).help("a * at the end costs nothing"),
+            )
+        })
+    }
+
+    fn policy(&self, name: &str, entry: &Entry<Arc<Policy>>) -> Verdict {
+        let mut verdict = Verdict::of(Kind::Policy, entry);
+        let Ok(policy) = &entry.parsed else { return verdict };
+        if self.of_service_accounts.contains(name) {
+            verdict.warnings.extend(lint::policy_of_service_accounts(policy));
+        }
+        let boundaries = self.boundaries(name);
+        if !boundaries.is_empty() {
+            verdict
+                .warnings
+                .extend(policy.cut_off(self.namespace, &boundaries).map(|finding| finding.under("spec.document")));
+        }
+        verdict
+    }
+
+    /// Those that a holder of the Policy may get. Delegations with the same trust always come together.
+    fn boundaries(&self, policy: &str) -> Vec<Vec<Arc<Policy>>> {
+        let inputs = &self.snapshot.inputs;
+        let naming =
+            inputs.delegations.values().filter(|entry| entry.names(self.namespace)).flat_map(|entry| &entry.parsed);
+        let providers = self.providers.get(policy);
+        let used =
+            naming.filter(|each| providers.is_none_or(|providers| providers.contains(each.spec.provider.as_str())));
+        used.filter_map(|delegation| {
+            let mandate = inputs.mandate(self.namespace, &delegation.spec.provider).ok()?;
+            mandate.only(|_, other| other.trust == delegation.trust)?.boundary(inputs).ok()
+        })
+        .collect()
+    }
+}
+
+/// Only where it is plain: the rule names one namespace, and the admin's rules name only others.
+fn beyond_trust(role: &Role, mandate: &Mandate<'_>) -> impl Iterator<Item = Finding> {
+    let allowed: Vec<Rule> =
+        mandate.delegations.iter().flat_map(|(_, each)| each.rules_in(mandate.namespace)).collect();
+    role.trust.iter().enumerate().filter_map(move |(index, rule)| {
+        let Rule::ServiceAccount { namespace, .. } = rule else { return None };
+        let (wanted, true) = namespace.literal_start() else { return None };
+        let excludes =
+            |rule: &Rule| matches!(rule, Rule::ServiceAccount { namespace, .. } if !namespace.matches_text(wanted));
+        allowed.iter().all(excludes).then(|| {
+            let message = format!("no Delegation lets this role admit the service accounts of {}", quote(wanted));
+            Finding::new(format!("spec.trust[{index}]"), message).help("ask an admin to widen the Delegation's trust")
+        })
+    })
+}
+
+fn beyond_ceilings(role: &Role, mandate: &Mandate<'_>) -> Vec<Finding> {
+    let (mut found, most) = (Vec::new(), mandate.limit(role.limits));
+    let asked = role.spec.session.as_ref().and_then(|session| session.max_duration.or(session.duration));
+    if asked.is_some_and(|asked| asked.0 > most.max_duration) {
+        found.push(Finding::new("spec.session", format!("a Delegation cuts sessions to {}", Span(most.max_duration))));
+    }
+    match (role.limits.access_keys, most.access_keys) {
+        (Some(_), None) => found.push(Finding::new("spec.accessKeys", "a Delegation allows no access keys")),
+        (Some(asked), Some(most)) if asked.max_lifetime > most.max_lifetime => {
+            found.push(Finding::new(
+                "spec.accessKeys",
+                format!("a Delegation cuts access keys to {}", most.max_lifetime),
+            ));
+        }
+        _ => {}
+    }
+    found
+}

@@ -1,0 +1,87 @@
+//! What the admin's Delegations allow one team with one provider.
+
+use std::sync::Arc;
+
+use super::matching::hash;
+use super::{Delegation, Inputs, Limits, Problem};
+use crate::claims::Claims;
+use crate::policy::Policy;
+use crate::text::{Finding, quote};
+
+/// The most that the patterns of a team's caller may cost, which is about what a session policy can.
+pub const MAX_TEAM_EFFORT: usize = 2000;
+
+/// At least one Delegation, each with its name.
+#[derive(Clone)]
+pub struct Mandate<'a> {
+    pub namespace: &'a str,
+    pub(super) delegations: Vec<(&'a str, &'a Delegation)>,
+}
+
+impl Inputs {
+    pub fn mandate<'a>(&'a self, namespace: &'a str, provider: &str) -> Result<Mandate<'a>, Problem> {
+        let invalid = |what: &str| {
+            let finding = Finding::new("", format!("{what}, so this namespace's roles admit no one"));
+            Problem::waiting("DelegationInvalid", finding.help("an admin must mend it"))
+        };
+        if self.hides_delegation {
+            return Err(invalid("a manifest that may be a Delegation cannot be read"));
+        }
+        let mut delegations = Vec::new();
+        for entry in
+            self.delegations.values().filter(|entry| entry.names(namespace) || entry.reach.namespaces.is_empty())
+        {
+            let delegation =
+                entry.parsed.as_ref().map_err(|_| invalid(&format!("Delegation {} is invalid", entry.name)))?;
+            delegations.push((&*entry.name, delegation));
+        }
+        let mut providers: Vec<String> = delegations.iter().map(|(_, each)| quote(&each.spec.provider)).collect();
+        delegations.retain(|(_, delegation)| delegation.spec.provider == provider);
+        if delegations.is_empty() || !self.is_delegated(namespace) {
+            providers.sort();
+            providers.dedup();
+            let message = format!("no Delegation lets this namespace use the provider {}", quote(provider));
+            let finding = Finding::new("spec.provider", message).help(format!("it may use {}", providers.join(" or ")));
+            return Err(Problem::waiting("ProviderNotDelegated", finding));
+        }
+        Ok(Mandate { namespace, delegations })
+    }
+}
+
+impl<'a> Mandate<'a> {
+    pub fn names(&self) -> Vec<String> {
+        self.delegations.iter().map(|(name, _)| (*name).into()).collect()
+    }
+
+    /// Those that the trust rules read.
+    pub fn claims(&self) -> impl Iterator<Item = &'a String> {
+        self.delegations.iter().flat_map(|(_, delegation)| &delegation.widest_role.claims)
+    }
+
+    /// Of all that decides which of them admit whom.
+    pub fn trust_hash(&self) -> String {
+        hash(&self.delegations.iter().map(|(name, delegation)| (name, &delegation.trust)).collect::<Vec<_>>())
+    }
+
+    pub fn admitting(&self, claims: &Claims) -> Option<Self> {
+        self.only(|_, delegation| delegation.admits(self.namespace, claims))
+    }
+
+    pub fn only(&self, keep: impl Fn(&str, &Delegation) -> bool) -> Option<Self> {
+        let delegations: Vec<_> = self.delegations.iter().copied().filter(|(name, each)| keep(name, each)).collect();
+        (!delegations.is_empty()).then_some(Self { namespace: self.namespace, delegations })
+    }
+
+    /// The error names a Policy that is missing or invalid.
+    pub fn boundary(&self, inputs: &Inputs) -> Result<Vec<Arc<Policy>>, &'a str> {
+        let mut names: Vec<&str> =
+            self.delegations.iter().flat_map(|(_, each)| &each.spec.boundary).map(String::as_str).collect();
+        names.sort_unstable();
+        names.dedup();
+        names.into_iter().map(|name| inputs.valid_policy(None, name).cloned().ok_or(name)).collect()
+    }
+
+    pub fn limit(&self, wanted: Limits) -> Limits {
+        self.delegations.iter().map(|(_, delegation)| delegation.ceiling()).fold(wanted, Limits::under)
+    }
+}
