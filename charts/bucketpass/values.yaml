@@ -84,10 +84,17 @@ injection:
   enabled: false
   # Its value names a RolePolicy. A further installation needs its own label and its own audience.
   label: bucketpass.dev/role
+  # With delegation on, its value names a RolePolicy in the pod's own namespace.
+  teamLabel: bucketpass.dev/team-role
   audience: bucketpass
   # Default: the Service's IP address, with which every SDK puts the bucket in the path.
   endpoint: ""
   tokenSeconds: 3600
+
+# Lets teams keep roles and Policies in the namespaces that Delegations name: see docs/teams.md.
+# It needs the right to read those two kinds, and to write their status, in the whole cluster.
+delegation:
+  enabled: false
 
 # Refuses an invalid resource at apply, and returns warnings. While no replica answers, everything is admitted.
 # It needs the right to patch its own webhook configuration: see docs/security.md.

@@ -3,6 +3,7 @@ import re
 
 import yaml
 
+from bed.cluster import CHART
 from bed.process import REPO, eventually, run
 from bed.server import allow, policy
 from rig import images
@@ -23,6 +24,17 @@ def test_the_page_ends_with_a_pod_in_its_own_folder(cluster, store):
     denied = shell(others, cluster, store, check=False)
     assert denied.returncode and "AccessDenied" in denied.stdout + denied.stderr
     assert "team-b/hello.txt" not in store.keys("data")
+
+    # docs/teams.md goes on from here.
+    upgrade = ("upgrade", "bucketpass", CHART, "--reuse-values", "--wait", "--set=delegation.enabled=true")
+    cluster.helm("-n", "bucketpass", *upgrade)
+    for_admins, for_teams = blocks("teams.md", "yaml")[:2]
+    cluster.kubectl("apply", "-f", "-", input=for_admins)
+    shell(blocks("teams.md", "sh")[0], cluster, store)
+    for command in (["apply"], ["wait", "--for=condition=Ready", "--timeout=60s"]):
+        cluster.kubectl("--as=member", "--as-group=team-a", *command, "-f", "-", input=for_teams)
+    shell(own.replace("/role=workloads", "/team-role=uploader").replace("hello.txt", "uploads/x"), cluster, store)
+    assert store.read("data", "team-a/uploads/x") == b"hello\n"
 
     def apply_typo():
         return cluster.kubectl(

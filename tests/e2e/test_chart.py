@@ -20,7 +20,7 @@ BUILT_IN_OPTIONS = (
 )
 OTHER_OPTIONS = (
     "--set=serviceMonitor.enabled=true,tls.certManager.enabled=true,tls.certManager.issuerRef.name=ca,"
-    "injection.enabled=true,validation.enabled=true,service.clusterIP=10.96.0.200"
+    "injection.enabled=true,validation.enabled=true,delegation.enabled=true,service.clusterIP=10.96.0.200"
 )
 
 
@@ -76,15 +76,15 @@ def test_the_templated_crds_are_the_generated_ones_and_name_the_namespace():
     assert {crd["metadata"]["annotations"]["kustomize.toolkit.fluxcd.io/prune"] for crd in rendered} == {"disabled"}
     assert "${" not in json.dumps(render(BUILT_IN_OPTIONS, OTHER_OPTIONS)), "Flux would substitute it"
     unkept = of_kind(render("--set=crds.keep=false"), "CustomResourceDefinition")
-    assert [crd["metadata"].get("annotations") for crd in unkept] == [None] * 3
+    assert [crd["metadata"].get("annotations") for crd in unkept] == [None] * len(generated)
 
 
 def test_two_installations_share_no_cluster_scoped_name():
     def names(namespace):
-        objects = render("--set=crds.enabled=false,injection.enabled=true", namespace=namespace)
+        objects = render("--set=crds.enabled=false", OTHER_OPTIONS, namespace=namespace)
         return {(each["kind"], each["metadata"]["name"]) for each in objects if "namespace" not in each["metadata"]}
 
-    assert len(names("one")) == 4 and not names("one") & names("two")
+    assert len(names("one")) == 10 and not names("one") & names("two")
 
 
 def test_the_options_reach_the_binary_and_agree_with_each_other():
@@ -144,7 +144,15 @@ def test_the_service_account_has_no_rights_beyond_its_job(site):
         return site.kubectl("auth", "can-i", user, *what, check=False).stdout.strip()
 
     assert can("list", "secrets") == "yes"
-    for what in ["list secrets -n default", "patch s3policy", "create rp", "update lease/other", "create pods"]:
+    for_teams = ["list s3delegation", "list rp -n default", "list namespaces"]
+    for what in [
+        "list secrets -n default",
+        "patch s3policy",
+        "create rp",
+        "update lease/other",
+        "create pods",
+        *for_teams,
+    ]:
         assert can(*what.split()) == "no", what
 
 

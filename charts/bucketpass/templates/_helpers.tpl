@@ -62,6 +62,10 @@ labels: {{- include "bucketpass.labels" . | nindent 2 }}
 {{ if (.Values.validation).enabled }}true{{ end }}
 {{- end -}}
 
+{{- define "bucketpass.delegates" -}}
+{{ if (.Values.delegation).enabled }}true{{ end }}
+{{- end -}}
+
 {{- define "bucketpass.container" -}}
 {{- $image := .Values.image -}}
 image: "{{ $image.repository }}{{ if $image.digest }}@{{ $image.digest }}{{ else }}:{{ $image.tag | default .Chart.AppVersion }}{{ end }}"

@@ -67,6 +67,9 @@ spec:
             {{- if not $store.trailers }}
             - --store-no-trailers
             {{- end }}
+            {{- if include "bucketpass.delegates" . }}
+            - --delegation
+            {{- end }}
             {{- if $store.allowGrants }}
             - --allow-store-grants
             {{- end }}

@@ -3,9 +3,16 @@
 {{- if and (include "bucketpass.tlsSecret" .) (not $injection.endpoint) (not .Values.service.clusterIP) }}
 {{- fail "with TLS, set injection.endpoint or service.clusterIP to an address that the certificate names" }}
 {{- end }}
+{{- range $ofTeam := ternary (list false true) (list false) (eq (include "bucketpass.delegates" .) "true") }}
+{{- with $ }}
+{{- $name := print (include "bucketpass.clusterName" .) (ternary ".team" "" $ofTeam) }}
+{{- $label := ternary ($injection.teamLabel | default "bucketpass.dev/team-role") $injection.label $ofTeam }}
+---
 apiVersion: admissionregistration.k8s.io/v1
 kind: MutatingAdmissionPolicy
-metadata: {{- include "bucketpass.clusterMetadata" . | nindent 2 }}
+metadata:
+  name: {{ $name }}
+  labels: {{- include "bucketpass.labels" . | nindent 4 }}
 spec:
   failurePolicy: Fail
   # So that a sidecar added later is covered too. Each step therefore adds only what is absent.
@@ -16,7 +23,11 @@ spec:
   matchConstraints:
     objectSelector:
       matchExpressions:
-        - {key: {{ quote $injection.label }}, operator: Exists}
+        - {key: {{ quote $label }}, operator: Exists}
+        {{- if $ofTeam }}
+        # Policies run in no fixed order, so a pod with both labels gets the admin's role.
+        - {key: {{ quote $injection.label }}, operator: DoesNotExist}
+        {{- end }}
     resourceRules:
       - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods]}
   variables:
@@ -34,7 +45,7 @@ spec:
     - name: env
       expression: >-
         [
-          ["AWS_ROLE_ARN", "arn:aws:iam::000000000000:role/" + string(object.metadata.labels[{{ toJson $injection.label }}])],
+          ["AWS_ROLE_ARN", "arn:aws:iam::000000000000:role/" + {{ if $ofTeam }}request.namespace + "/" + {{ end }}string(object.metadata.labels[{{ toJson $label }}])],
           ["AWS_WEB_IDENTITY_TOKEN_FILE", variables.folder + "/token"],
           ["AWS_ENDPOINT_URL_STS", string(variables.endpoint)],
           ["AWS_ENDPOINT_URL_S3", string(variables.endpoint)],
@@ -76,13 +87,17 @@ spec:
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: MutatingAdmissionPolicyBinding
-metadata: {{- include "bucketpass.clusterMetadata" . | nindent 2 }}
+metadata:
+  name: {{ $name }}
+  labels: {{- include "bucketpass.labels" . | nindent 4 }}
 spec:
-  policyName: {{ include "bucketpass.clusterName" . }}
+  policyName: {{ $name }}
   {{- if not $injection.endpoint }}
   paramRef:
     name: {{ include "bucketpass.name" . }}
     namespace: {{ .Release.Namespace | quote }}
     parameterNotFoundAction: Deny
   {{- end }}
+{{- end }}
+{{- end }}
 {{- end }}

@@ -12,6 +12,14 @@ rules:
   - apiGroups: [bucketpass.dev]
     resources: [openidproviders/status, rolepolicies/status, policies/status]
     verbs: [patch]
+  {{- if include "bucketpass.delegates" . }}
+  - apiGroups: [bucketpass.dev]
+    resources: [delegations]
+    verbs: [list, watch]
+  - apiGroups: [bucketpass.dev]
+    resources: [delegations/status]
+    verbs: [patch]
+  {{- end }}
   # The key ring and the access keys. Their names are not known beforehand.
   - apiGroups: [""]
     resources: [secrets]

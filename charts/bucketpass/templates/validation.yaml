@@ -15,26 +15,34 @@ apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingWebhookConfiguration
 metadata: {{- include "bucketpass.clusterMetadata" . | nindent 2 }}
 webhooks:
-  - name: validate.bucketpass.dev
+  {{- $own := dict "name" "validate" "operator" "In" "resources" (list "openidproviders" "rolepolicies" "policies") }}
+  {{- $hooks := list $own }}
+  {{- if include "bucketpass.delegates" . }}
+  {{- $_ := set $own "resources" (append $own.resources "delegations") }}
+  {{- $hooks = append $hooks (dict "name" "teams" "operator" "NotIn" "resources" (list "rolepolicies" "policies")) }}
+  {{- end }}
+  {{- range $hooks }}
+  - name: {{ .name }}.bucketpass.dev
     admissionReviewVersions: [v1]
     # The operator adds caBundle. The chart never names it, so applying the chart again leaves it be.
     clientConfig:
       service:
-        name: {{ include "bucketpass.name" . }}-webhook
-        namespace: {{ .Release.Namespace | quote }}
+        name: {{ include "bucketpass.name" $ }}-webhook
+        namespace: {{ $.Release.Namespace | quote }}
         path: /validate
         port: 443
     failurePolicy: Ignore
     matchPolicy: Equivalent
     sideEffects: None
-    timeoutSeconds: {{ .Values.validation.timeoutSeconds | default 5 }}
+    timeoutSeconds: {{ $.Values.validation.timeoutSeconds | default 5 }}
     namespaceSelector:
-      matchLabels:
-        kubernetes.io/metadata.name: {{ .Release.Namespace | quote }}
+      matchExpressions:
+        - {key: kubernetes.io/metadata.name, operator: {{ .operator }}, values: [{{ $.Release.Namespace | quote }}]}
     rules:
       - apiGroups: [bucketpass.dev]
         apiVersions: [v1alpha1]
         operations: [CREATE, UPDATE]
-        resources: [openidproviders, rolepolicies, policies]
+        resources: {{ toJson .resources }}
         scope: Namespaced
+  {{- end }}
 {{- end }}

@@ -127,8 +127,8 @@ class Cluster:
 
 
 class Namespace:
-    def __init__(self, cluster, prefix="test"):
-        self.cluster, self.name = cluster, f"{prefix}-{next(_numbers)}"
+    def __init__(self, cluster, prefix="test", name=None):
+        self.cluster, self.name = cluster, name or f"{prefix}-{next(_numbers)}"
         self.apply(core("Namespace", self.name), core("ServiceAccount", "default"))
 
     def kubectl(self, *arguments, **options):
@@ -145,7 +145,9 @@ class Namespace:
         return json.loads(self.kubectl("get", *what, "-o", "json").stdout)
 
     def resource(self, kind, name):
-        plural = {"OpenIDProvider": "openidproviders", "RolePolicy": "rolepolicies", "Policy": "policies"}[kind]
+        plural = {"OpenIDProvider": "openidproviders", "RolePolicy": "rolepolicies", "Policy": "policies"}.get(
+            kind, f"{kind.lower()}s"
+        )
         return json.loads(self.cluster.request(f"/apis/bucketpass.dev/v1alpha1/namespaces/{self.name}/{plural}/{name}"))
 
     def settled(self, kind, name, reason="Ready"):
@@ -192,8 +194,9 @@ class Installation(Namespace):
             for item in volume["items"]:
                 (target / item["path"]).write_bytes(base64.b64decode(data[item["key"]]))
 
-    def replica(self, *flags):
-        self.replicas.append(Server(self.folder / f"replica-{len(self.replicas)}", *self.flags, *flags, env=self.env))
+    def replica(self, *flags, without=None, **options):
+        flags = [flag for flag in (*self.flags, *flags) if flag != without]
+        self.replicas.append(Server(self.folder / f"replica-{len(self.replicas)}", *flags, env=self.env, **options))
         return self.replicas[-1]
 
     def start(self, count=1):

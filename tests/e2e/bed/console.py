@@ -1,4 +1,4 @@
-"""The console with no browser, at a provider called idp that is a `Scripted`."""
+"""The console with no browser, at a provider that is a `Scripted`."""
 
 import html
 import re
@@ -6,11 +6,11 @@ import urllib.parse
 import urllib.request
 
 
-def log_in(replica, issuer, **claims):
+def log_in(replica, issuer, provider="idp", **claims):
     """As a browser would."""
     browser = urllib.request.build_opener(urllib.request.HTTPCookieProcessor())
     discovery = issuer.routes["/.well-known/openid-configuration"]
-    with browser.open(f"{replica.console}/login/idp") as answer:
+    with browser.open(f"{replica.console}/login/{provider}") as answer:
         assert answer.url.startswith(discovery["authorization_endpoint"])
         asked = dict(urllib.parse.parse_qsl(urllib.parse.urlsplit(answer.url).query))
 
@@ -23,11 +23,11 @@ def log_in(replica, issuer, **claims):
     return browser
 
 
-def create_access_key(replica, issuer):
-    browser = log_in(replica, issuer, preferred_username="ali")
+def create_access_key(replica, issuer, provider="idp", role="staff", **claims):
+    browser = log_in(replica, issuer, provider, preferred_username="ali", **claims)
     with browser.open(f"{replica.console}/keys") as page:
         csrf = html.unescape(re.search(r'name="csrf" value="([^"]+)"', page.read().decode())[1])
-    form = urllib.parse.urlencode({"csrf": csrf, "name": "laptop", "role": "staff"}).encode()
+    form = urllib.parse.urlencode({"csrf": csrf, "name": "laptop", "role": role}).encode()
     with browser.open(urllib.request.Request(f"{replica.console}/keys", form, {"Origin": replica.console})) as page:
         pair = dict(re.findall(r"export (\w+)=(\S+)", html.unescape(page.read().decode())))
     key = {"AccessKeyId": pair["AWS_ACCESS_KEY_ID"], "SecretAccessKey": pair["AWS_SECRET_ACCESS_KEY"]}
