@@ -18,10 +18,10 @@ from collections.abc import Callable
 from typing import Any
 
 from bed import raw
-from bed.cluster import Cluster, Installation
+from bed.cluster import Cluster, Installation, core
 from bed.issuer import Issuer
 from bed.process import Process, eventually, free_port, run
-from bed.server import ROLE, Standalone, allow, deny, document, policy, provider, role, write_atomically
+from bed.server import ROLE, Standalone, allow, deny, document, policy, provider, resource, role, write_atomically
 from bed.store import SeaweedFS
 
 ROUNDS, SECONDS = 5, 3
@@ -201,10 +201,10 @@ class Bench:
 
     def time_edits(self, title: str, server: Any, write: Callable[[Any], object]) -> None:
         taken = []
-        for resource, status in [(policy("main", deny()), 403), (self.main, 200)] * 5:
+        for edited, status in [(policy("main", deny()), 403), (self.main, 200)] * 5:
             time.sleep(0.3)
             started = time.monotonic()
-            write(resource)
+            write(edited)
             while raw.send(server.url, server.credentials, "GET", "/bench/alice/small").status != status:
                 assert time.monotonic() - started < 30
                 time.sleep(0.002)
@@ -219,10 +219,11 @@ class Bench:
             )
             self.time_edits(f"{count:,} policies in a folder", server, write)
 
-    def cluster(self) -> None:
+    def installation(self, *flags: str) -> tuple[Any, Any, Callable[..., None]]:
+        """On a real API server, with a quick way to apply a resource."""
         cluster = self.stack.enter_context(Cluster(self.folder()))
         cluster.apply_crds()
-        site = Installation(cluster, self.folder(), self.store)
+        site = Installation(cluster, self.folder(), self.store, *flags)
         self.stack.callback(site.close)
         (server,) = site.start()
         site.ready(provider(self.issuer), self.main, role("bench", "main"))
@@ -230,26 +231,63 @@ class Bench:
         trust = ssl.create_default_context(cafile=cluster.folder / "certs/apiserver.crt")
         api = http.client.HTTPSConnection(cluster.url.split("//")[1], context=trust)
 
-        def apply(resource: Any) -> None:
-            plural = "policies" if resource["kind"] == "Policy" else "rolepolicies"
-            path = f"/apis/bucketpass.dev/v1alpha1/namespaces/{site.name}/{plural}/{resource['metadata']['name']}"
+        def apply(resource: Any, namespace: str = site.name) -> None:
+            plural = {"Policy": "policies", "RolePolicy": "rolepolicies"}.get(resource["kind"])
+            folder = (
+                f"/apis/bucketpass.dev/v1alpha1/namespaces/{namespace}/{plural}" if plural else "/api/v1/namespaces"
+            )
             headers = {"Authorization": "Bearer admin-token", "Content-Type": "application/apply-patch+yaml"}
-            api.request("PATCH", f"{path}?fieldManager=bench&force=true", json.dumps(resource), headers)
+            target = f"{folder}/{resource['metadata']['name']}?fieldManager=bench&force=true"
+            api.request("PATCH", target, json.dumps(resource), headers)
             answer = api.getresponse()
             assert answer.read() and answer.status < 300
 
+        return site, server, apply
+
+    def teams(self) -> None:
+        site, server, apply = self.installation("--set=delegation.enabled=true")
+        limit = policy("limit", allow("s3:*", "data/${bucketpass:namespace}/*", "bench/*"))
+        spec = {"namespaces": ["team-*"], "provider": "idp", "boundary": ["limit"], "trust": [{"anyone": True}]}
+        site.ready(limit, resource("Delegation", "teams", **spec))
+        for team in (f"team-{number}" for number in range(1000)):
+            apply(core("Namespace", team))
+            for number in range(10):
+                folders = (f"data/{team}/{number}/${{jwt:sub}}/*", f"data/{team}/shared/*")
+                apply(policy(f"p{number}", allow("s3:PutObject", folders[0]), allow("s3:GetObject", *folders)), team)
+            for number in range(5):
+                apply(role(f"r{number}", f"p{number}", f"p{number + 5}"), team)
+        for each in (self.main, role("bench", "main")):
+            apply(each, "team-0")
+        eventually(lambda: server.metric('reconciles_total{result="status-written"}') > 15_000, 900, interval=1)
+        server.credentials = server.exchange(self.issuer.token(), "team-0/bench")
+        self.time_edits("1,000 teams, to a team's Policy", server, lambda edited: apply(edited, "team-0"))
+        self.time_edits(
+            "1,000 teams, to their boundary", server, lambda edited: apply(edited | {"metadata": limit["metadata"]})
+        )
+        apply(limit)
+        started = time.monotonic()
+        bare, second = site.replica(without="--delegation").wait(), site.replica().wait()
+        print(f"two more replicas, one of them with the teams, were ready in {time.monotonic() - started:.1f} s")
+        second.stop()
+        bare.credentials = bare.exchange(self.issuer.token(), "bench")
+        full, none = (self.load(each, each.url, "GET", "small", 32) for each in (server, bare))
+        compare("4 KiB reads by one of 1,000 teams", full, "with no teams", none)
+        print(f"peak memory with 1,000 teams: {server.memory():.0f} MiB")
+
+    def cluster(self) -> None:
+        _, server, apply = self.installation()
         written = 'reconciles_total{result="status-written"}'
         for first, count in [(1, 1000), (1000, 10_000)]:
             for number in range(first, count):
-                for resource in filler(number):
-                    apply(resource)
+                for each in filler(number):
+                    apply(each)
             eventually(lambda count=count: server.metric(written) >= count * 1.1, timeout=600, interval=1)
             self.time_edits(f"{count:,} policies in a cluster", server, apply)
         print(f"peak memory with 10,000 policies in a cluster: {server.memory():.0f} MiB")
 
 
 def main() -> None:
-    for name in sys.argv[1:] or ["exchanges", "reads", "large", "scale", "edits", "cluster"]:
+    for name in sys.argv[1:] or ["exchanges", "reads", "large", "scale", "edits", "cluster", "teams"]:
         if name != "decision":
             with contextlib.ExitStack() as stack:
                 getattr(Bench(stack), name)()
