@@ -542,6 +542,11 @@ spec:
                 required:
                 - maxLifetime
                 description: Lets holders create access keys. Off when absent.
+              assumeRole:
+                type: boolean
+                description: >-
+                  Lets holders call AssumeRole, for a session of the same identity under a
+                  session policy.
               aliases:
                 type: array
                 items:
@@ -676,6 +681,11 @@ spec:
                 description: >-
                   Other names by which a policy claim may select this Policy, such as
                   `consoleAdmin`.
+              anonymous:
+                type: boolean
+                description: >-
+                  Makes it decide unsigned requests, under `serve --allow-anonymous`. It can then
+                  allow only GetObject, GetObjectVersion, ListBucket and GetBucketLocation.
             required:
             - document
             description: >-
@@ -900,6 +910,9 @@ spec:
                 required:
                 - maxLifetime
                 description: A ceiling on the roles' access keys, which are off when it is absent.
+              assumeRole:
+                type: boolean
+                description: Lets the roles set `assumeRole`.
             required:
             - namespaces
             - provider
@@ -974,3 +987,172 @@ spec:
                 message: >-
                   No bucketpass has seen this. It belongs in the namespace of bucketpass itself,
                   and needs serve --delegation
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: statickeys.bucketpass.dev
+spec:
+  group: bucketpass.dev
+  scope: Namespaced
+  names:
+    kind: StaticKey
+    listKind: StaticKeyList
+    plural: statickeys
+    singular: statickey
+    shortNames:
+    - s3key
+    categories:
+    - bucketpass
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+    - name: Reason
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].reason
+    - name: Policies
+      type: string
+      jsonPath: .spec.policies
+    - name: Expires
+      type: string
+      jsonPath: .spec.expires
+    - name: Warnings
+      type: integer
+      jsonPath: .status.warningCount
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: >-
+          A fixed key pair, for a program that cannot exchange a token. The admin
+          supplies the pair.
+        required:
+        - spec
+        properties:
+          spec:
+            type: object
+            properties:
+              secretRef:
+                type: object
+                properties:
+                  name:
+                    type: string
+                    description: The Secret's name.
+                    minLength: 1
+                  accessKeyIdKey:
+                    type: string
+                    description: Its key for the access key id. Default `AWS_ACCESS_KEY_ID`.
+                  secretAccessKeyKey:
+                    type: string
+                    description: Its key for the secret access key. Default `AWS_SECRET_ACCESS_KEY`.
+                required:
+                - name
+                description: The Secret in this namespace that holds the pair.
+              policies:
+                type: array
+                items:
+                  type: string
+                description: The names of the Policies that its holder gets.
+                minItems: 1
+              narrowedBy:
+                type: array
+                items:
+                  type: string
+                description: >-
+                  The names of Policies of which one must allow a request too, as with a session
+                  policy.
+                minItems: 1
+                nullable: true
+              expires:
+                type: string
+                description: The RFC 3339 time at which it stops working.
+                format: date-time
+                nullable: true
+              username:
+                type: string
+                description: "The value of `aws:username`. Default: the access key id."
+                minLength: 1
+                maxLength: 256
+              assumeRole:
+                type: boolean
+                description: Lets its holder call AssumeRole, for a session under a session policy.
+            required:
+            - secretRef
+            - policies
+            description: >-
+              A fixed key pair, for a program that cannot exchange a token. The admin
+              supplies the pair.
+          status:
+            type: object
+            properties:
+              observedGeneration:
+                type: integer
+                format: int64
+                description: >-
+                  The generation that this status describes; -1 until a bucketpass has seen the
+                  resource.
+              conditions:
+                type: array
+                items:
+                  type: object
+                  properties:
+                    type:
+                      description: "`Ready`, `Stalled` or `Reconciling`."
+                      type: string
+                    status:
+                      description: "`True`, `False` or `Unknown`."
+                      type: string
+                    reason:
+                      description: The cause, as one stable word.
+                      type: string
+                    message:
+                      description: The cause, with the field and its value.
+                      type: string
+                    lastTransitionTime:
+                      description: When `status` last changed.
+                      type: string
+                      format: date-time
+                    observedGeneration:
+                      description: The generation that this condition describes.
+                      type: integer
+                      format: int64
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - message
+                  - lastTransitionTime
+                description: "`Ready` always; `Stalled` when this resource is at fault; `Reconciling` while retrying, or waiting for another."
+                x-kubernetes-list-type: map
+                x-kubernetes-list-map-keys:
+                - type
+              roleArn:
+                type: string
+                description: The RoleArn that clients send.
+              warnings:
+                type: array
+                items:
+                  type: string
+                description: Likely mistakes that do not stop the resource from working.
+              warningCount:
+                type: integer
+                format: int64
+                description: How many there are, for `kubectl get`.
+            description: What bucketpass made of the resource.
+            default:
+              observedGeneration: -1
+              conditions:
+              - type: Ready
+                status: Unknown
+                reason: NotWatched
+                lastTransitionTime: "1970-01-01T00:00:00Z"
+                message: No bucketpass has seen this. It belongs in the namespace of bucketpass itself

@@ -9,6 +9,7 @@ use std::time::Duration;
 use parking_lot::{Condvar, Mutex};
 use serde::Serialize;
 
+use crate::access::{Caller, Principal};
 use crate::credentials::{self, Identity};
 use crate::policy::Layer;
 
@@ -39,6 +40,13 @@ pub struct Record<'a> {
     pub subject: Option<&'a str>,
     pub role: Option<&'a str>,
     pub access_key_id: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub static_key: Option<&'a str>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub anonymous: bool,
+    /// The credentials that called AssumeRole.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub parent_access_key_id: Option<&'a str>,
     pub operation: &'a str,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub action: Option<&'a str>,
@@ -59,6 +67,17 @@ pub struct Record<'a> {
 }
 
 impl<'a> Record<'a> {
+    pub fn sent_by(self, caller: Option<&'a Caller>) -> Self {
+        match caller.map(|caller| &caller.principal) {
+            None => self,
+            Some(Principal::Role(grant, _)) => Self { role: Some(&grant.role), ..self }.by(Some(&grant.identity)),
+            Some(Principal::StaticKey { name, username, .. }) => {
+                Self { static_key: Some(name), subject: username.as_deref(), ..self }
+            }
+            Some(Principal::Anonymous) => Self { anonymous: true, ..self },
+        }
+    }
+
     pub fn by(self, identity: Option<&'a Identity>) -> Self {
         Self { issuer: identity.map(|who| &*who.issuer), subject: identity.map(|who| &*who.subject), ..self }
     }

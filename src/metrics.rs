@@ -103,7 +103,9 @@ impl Metrics {
             }
         }
         let mut counts = std::collections::BTreeMap::new();
-        for verdict in config.snapshot.own_verdicts(|provider| config.health(provider, now)) {
+        for verdict in
+            config.snapshot.own_verdicts(|provider| config.health(provider, now)).map(|verdict| verdict.at(now))
+        {
             *counts.entry((verdict.kind, verdict.problems.is_empty())).or_default() += 1;
         }
         for kind in crate::resources::Kind::ALL {

@@ -31,6 +31,8 @@ store:
 
 # The address of S3 and the STS that the console shows. Default: the Ingress's, or else the Service's.
 publicUrl: ""
+# Lets Policies with `anonymous: true` decide unsigned requests.
+allowAnonymous: false
 # Serves BUCKET.<domain> in virtual-hosted style. Needs wildcard DNS.
 domains: []
 # The CIDR ranges whose X-Forwarded-For and X-Forwarded-Proto are believed.

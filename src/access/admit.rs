@@ -86,25 +86,29 @@ impl Admission<'_> {
         identity: &Identity,
         narrowing: &Narrowing,
     ) -> Result<PolicySet, Refusal> {
-        let mut set = self.policy_set();
-        if let Some(document) = &narrowing.document {
-            let compiled = Policy::compile("(session policy)", &document.as_str().into())
-                .map_err(|error| Refusal::new(Code::MalformedPolicy, format!("the policy is not valid: {error}")))?;
-            set.narrowing.push(Arc::new(compiled.policy));
-        }
-        for name in &narrowing.names {
-            let policy = snapshot.inputs.valid_policy(None, name);
-            let missing = || {
-                Refusal::new(
-                    Code::MalformedPolicy,
-                    format!("the session policy {} does not exist or is invalid", quote(name)),
-                )
-            };
-            set.narrowing.push(policy.ok_or_else(missing)?.clone());
-        }
+        let set = PolicySet { narrowing: session_policies(snapshot, narrowing)?, ..self.policy_set() };
         set.narrowing.iter().try_for_each(|policy| check_readable(identity, &policy.claims))?;
         Ok(set)
     }
+}
+
+pub(super) fn session_policies(snapshot: &Snapshot, narrowing: &Narrowing) -> Result<Vec<Arc<Policy>>, Refusal> {
+    let mut policies = Vec::new();
+    if let Some(document) = &narrowing.document {
+        let compiled = Policy::compile("(session policy)", &document.as_str().into())
+            .map_err(|error| Refusal::new(Code::MalformedPolicy, format!("the policy is not valid: {error}")))?;
+        policies.push(Arc::new(compiled.policy));
+    }
+    for name in &narrowing.names {
+        let missing = || {
+            Refusal::new(
+                Code::MalformedPolicy,
+                format!("the session policy {} does not exist or is invalid", quote(name)),
+            )
+        };
+        policies.push(snapshot.inputs.valid_policy(None, name).ok_or_else(missing)?.clone());
+    }
+    Ok(policies)
 }
 
 /// The name and settings of the provider whose tokens a role takes.
@@ -139,7 +143,7 @@ pub fn admit<'a>(snapshot: &'a Snapshot, identity: &Identity, role: &'a str) -> 
     Ok(Admission { role: role.into(), provider, limits, policies, skipped, team, rules })
 }
 
-fn broken(which: String) -> Refusal {
+pub(super) fn broken(which: String) -> Refusal {
     Refusal::denied(BROKEN_POLICY).detail(which)
 }
 
@@ -177,11 +181,7 @@ pub(super) fn readmit<'a>(snapshot: &'a Snapshot, grant: &'a Grant) -> Result<(A
         return Err(older_than_namespace());
     }
     check_selected(snapshot, &grant.selected, &admission)?;
-    let policies =
-        admission.narrowed(snapshot, &grant.identity, &grant.narrowing).map_err(|refusal| match refusal.code {
-            Code::MalformedPolicy => Refusal { code: Code::Denied, ..refusal },
-            _ => refusal,
-        })?;
+    let policies = admission.narrowed(snapshot, &grant.identity, &grant.narrowing).map_err(Refusal::after_issue)?;
     Ok((admission, policies))
 }
 

@@ -14,25 +14,54 @@ use crate::policy::catalog::NAMESPACE_KEY;
 use crate::policy::{Facts, GivenFacts, Key, PolicySet};
 use crate::resources::ACCOUNT;
 use crate::signature::v4::Secret;
-use crate::snapshot::role_arn;
+use crate::snapshot::{Snapshot, role_arn};
 use crate::text::time::iso;
 
 /// Some 4,000 ordinary callers. A miss costs about 10 µs.
 const CACHE_BYTES: u64 = 16 << 20;
 
 pub struct Caller {
+    /// Empty for an unsigned request.
     pub access_key_id: String,
-    pub secret: Secret,
-    pub grant: Grant,
-    /// That of the role.
-    pub(super) namespace: Option<String>,
-    /// The session's or the access key's.
+    pub principal: Principal,
+    pub origin: Origin,
+    /// The session's or the key's.
     pub name: String,
-    pub started: i64,
     /// A refusal is kept until the signature has been checked, so that only the holder learns of it.
     pub rights: Result<PolicySet, Refusal>,
+}
+
+/// Whom the policies see.
+#[derive(Clone)]
+pub enum Principal {
+    /// With the namespace of the role.
+    Role(Box<Grant>, Option<String>),
+    /// The username and the version of its pair are unknown only to a command that has not read the Secret.
+    StaticKey {
+        name: String,
+        username: Option<String>,
+        version: Option<String>,
+    },
+    Anonymous,
+}
+
+/// Where the credentials come from, with when they were issued.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Origin {
+    Session(i64),
+    AccessKey(i64),
+    AssumeRole(i64),
+    /// Nobody knows how old a StaticKey's pair is.
+    StaticKey,
+    Unsigned,
+}
+
+/// A caller who has a secret to sign with.
+pub struct Signer {
+    pub caller: Arc<Caller>,
+    pub secret: Secret,
     pub(super) token: Option<SecretString>,
-    /// When `rights` stops being true.
+    /// When the caller's rights stop being true.
     pub(super) until: i64,
     pub(super) generation: u64,
 }
@@ -40,60 +69,106 @@ pub struct Caller {
 #[derive(Clone)]
 pub(super) struct BySize;
 
-impl Weighter<String, Arc<Caller>> for BySize {
-    fn weight(&self, _: &String, caller: &Arc<Caller>) -> u64 {
+impl Weighter<String, Arc<Signer>> for BySize {
+    fn weight(&self, _: &String, signer: &Arc<Signer>) -> u64 {
         // Parsed JSON takes several times the room of its text.
-        let claims = serde_json::to_vec(&caller.grant).map_or(0, |json| json.len() as u64);
+        let claims = serde_json::to_vec(&signer.caller.grant()).map_or(0, |json| json.len() as u64);
+        let narrowing =
+            signer.caller.rights.iter().flat_map(|set| &set.narrowing).map(|policy| policy.source.len() as u64);
+        let claims = claims + narrowing.sum::<u64>();
         2048 + 6 * claims
     }
 }
 
-pub(super) type CallerCache = Cache<String, Arc<Caller>, BySize>;
+pub(super) type CallerCache = Cache<String, Arc<Signer>, BySize>;
 
 pub(super) fn cache() -> CallerCache {
     Cache::with_weighter(4096, CACHE_BYTES, BySize)
 }
 
 impl Caller {
-    pub fn facts(&self) -> IdentityFacts<'_> {
-        IdentityFacts {
-            identity: &self.grant.identity,
-            role: &self.grant.role,
-            namespace: self.namespace.as_deref(),
-            started: self.started,
+    pub fn grant(&self) -> Option<&Grant> {
+        match &self.principal {
+            Principal::Role(grant, _) => Some(grant),
+            Principal::StaticKey { .. } | Principal::Anonymous => None,
         }
+    }
+
+    pub fn facts(&self) -> IdentityFacts<'_> {
+        let issued = match self.origin {
+            Origin::Session(time) | Origin::AccessKey(time) | Origin::AssumeRole(time) => Some(time),
+            Origin::StaticKey | Origin::Unsigned => None,
+        };
+        IdentityFacts { principal: &self.principal, issued }
     }
 }
 
-/// The ARN and the id of a session in a role, shaped like AWS's.
+impl Principal {
+    pub fn in_role(snapshot: &Snapshot, grant: Grant) -> Self {
+        let namespace = snapshot.namespace_of(&grant.role).map(String::from);
+        Self::Role(Box::new(grant), namespace)
+    }
+
+    /// For a question about an identity that holds no credentials.
+    pub fn supposed(snapshot: &Snapshot, identity: Identity, role: &str) -> Self {
+        Self::in_role(snapshot, Grant { identity, role: role.into(), ..Grant::default() })
+    }
+
+    /// The ARN and the id of one of its sessions, or of a StaticKey itself, shaped like AWS's.
+    pub fn identifiers(&self, session: Option<&str>) -> (String, String) {
+        match (self, session) {
+            (Self::Role(grant, _), name) => assumed_role(&grant.role, name.unwrap_or_default()),
+            (Self::StaticKey { name, .. }, Some(session)) => assumed_role(&format!("key@{name}"), session),
+            (Self::StaticKey { name, username, .. }, None) => (user_arn(name), username.clone().unwrap_or_default()),
+            (Self::Anonymous, _) => Default::default(),
+        }
+    }
+
+    fn fact(&self, key: &str) -> Option<Cow<'_, str>> {
+        Some(match (self, key) {
+            (_, "aws:resourceaccount" | "s3:resourceaccount") => ACCOUNT.into(),
+            (Self::Anonymous, "aws:userid" | "aws:principalaccount") => "anonymous".into(),
+            (Self::Anonymous, "aws:principaltype") => "Anonymous".into(),
+            // AWS's guides have Deny statements that rely on these being there.
+            (_, "aws:viaawsservice" | "aws:viaawsmcpservice" | "aws:principalisawsservice") => "false".into(),
+            (_, "aws:principalaccount") => ACCOUNT.into(),
+            (Self::Role(grant, _), "aws:username" | "aws:userid") => grant.identity.user_hash().into(),
+            (Self::Role(grant, _), "aws:principalarn") => role_arn(&grant.role).into(),
+            (Self::Role(..), "aws:principaltype") => "AssumedRole".into(),
+            (Self::Role(grant, _), "aws:federatedprovider") => grant.identity.issuer.as_str().into(),
+            (Self::Role(_, namespace), NAMESPACE_KEY) => namespace.as_deref()?.into(),
+            (Self::StaticKey { username, .. }, "aws:username" | "aws:userid") => username.as_deref()?.into(),
+            (Self::StaticKey { name, .. }, "aws:principalarn") => user_arn(name).into(),
+            (Self::StaticKey { .. }, "aws:principaltype") => "User".into(),
+            _ => return None,
+        })
+    }
+}
+
 pub fn assumed_role(role: &str, name: &str) -> (String, String) {
     (format!("arn:aws:sts::{ACCOUNT}:assumed-role/{role}/{name}"), format!("{role}:{name}"))
+}
+
+fn user_arn(static_key: &str) -> String {
+    format!("arn:aws:iam::{ACCOUNT}:user/{static_key}")
 }
 
 /// The condition keys that follow from who is asking. Nothing in a request can supply or shadow them.
 #[derive(Clone, Copy)]
 pub struct IdentityFacts<'a> {
-    pub identity: &'a Identity,
-    pub role: &'a str,
-    pub namespace: Option<&'a str>,
-    pub started: i64,
+    pub principal: &'a Principal,
+    pub issued: Option<i64>,
 }
 
 impl Facts for IdentityFacts<'_> {
     fn get(&self, key: &Key) -> Values<'_> {
-        let value: Cow<'_, str> = match &*key.lowercase {
-            "aws:username" | "aws:userid" => self.identity.user_hash().into(),
-            "aws:principalarn" => role_arn(self.role).into(),
-            "aws:principaltype" => "AssumedRole".into(),
-            "aws:principalaccount" | "aws:resourceaccount" | "s3:resourceaccount" => ACCOUNT.into(),
-            // AWS puts these in every signed request, and its guides' Deny statements rely on that.
-            "aws:viaawsservice" | "aws:viaawsmcpservice" | "aws:principalisawsservice" => "false".into(),
-            "aws:federatedprovider" => self.identity.issuer.as_str().into(),
-            "aws:tokenissuetime" => iso(self.started).into(),
-            NAMESPACE_KEY => return self.namespace.map(Cow::from).into_iter().collect(),
-            _ => return key.claim_values(&self.identity.claims),
-        };
-        Values::from_iter([value])
+        match self.principal {
+            Principal::Role(grant, _) if key.is_claim() => key.claim_values(&grant.identity.claims),
+            _ if &*key.lowercase == "aws:tokenissuetime" => {
+                self.issued.map(|time| iso(time).into()).into_iter().collect()
+            }
+            principal => principal.fact(&key.lowercase).into_iter().collect(),
+        }
     }
 }
 

@@ -7,15 +7,15 @@ use secrecy::{ExposeSecret, SecretString};
 use super::admit::check_selected;
 use super::standing::check_provider;
 use super::{Admission, Code, Config, Live, Refusal, admit, fit};
-use crate::credentials::{self, Credentials, Identity, Login, Narrowing, Purpose, Session};
+use crate::credentials::{self, Credentials, Identity, Login, Narrowing, Purpose, Sealed, Session};
 use crate::oidc::{self, Expected, Signed, Submission, Token};
 use crate::resources::CLAIM_ROLE_PREFIX;
-use crate::snapshot::{Named, Provider, Snapshot, claim_role};
+use crate::snapshot::{Limits, Named, Provider, Snapshot, claim_role};
 use crate::text::quote;
 use crate::text::time::{Span, timestamp};
 
 /// Proxies commonly refuse a header over 8 KiB.
-const MAX_SESSION_TOKEN_BYTES: usize = 7 * 1024 - 1;
+pub(super) const MAX_SESSION_TOKEN_BYTES: usize = 7 * 1024 - 1;
 /// AWS's least, below which SDKs refresh without pause.
 const MIN_DURATION_SECONDS: i64 = 900;
 pub(super) const MAX_POLICY_CHARS: usize = 2048;
@@ -168,18 +168,8 @@ impl Live {
         (started, now): (i64, i64),
     ) -> Result<Issued, Refusal> {
         let limits = admission.limits;
-        let duration = request.duration.unwrap_or(limits.duration);
-        if request.duration.is_some()
-            && !(MIN_DURATION_SECONDS.min(limits.max_duration)..=limits.max_duration).contains(&duration)
-        {
-            let message = format!(
-                "DurationSeconds must be from {MIN_DURATION_SECONDS} to the role's maxDuration of {} ({}), not {duration}",
-                limits.max_duration,
-                Span(limits.max_duration)
-            );
-            return Err(Refusal::new(Code::InvalidParameter, message));
-        }
-        check_narrowing(&request.narrowing)?;
+        let duration = request.duration_within(limits)?;
+        check_narrowing(&request.narrowing, MAX_POLICY_CHARS)?;
         let policies = admission.narrowed(snapshot, identity, &request.narrowing)?;
         let expires = (now + duration).min(started + limits.max_duration);
         let name = request.name.unwrap_or_else(|| default_session_name(identity));
@@ -194,20 +184,40 @@ impl Live {
                 Ok(ring.seal(Purpose::Session, &id, &Session { grant, name: name.clone(), started, expires })?)
             },
         )?;
-        let credentials = Credentials {
-            secret_access_key: sealed.secret_key(&id),
-            session_token: sealed.text.into(),
-            expiration: timestamp(expires),
-            access_key_id: id,
-        };
+        let credentials = credentials_of(sealed, id, expires);
         Ok(Issued { credentials, session_name: name, policies: admission.policy_names(), skipped: admission.skipped })
     }
 }
 
-pub(super) fn check_narrowing(narrowing: &Narrowing) -> Result<(), Refusal> {
+impl SessionRequest {
+    pub(super) fn duration_within(&self, limits: Limits) -> Result<i64, Refusal> {
+        let Some(duration) = self.duration else { return Ok(limits.duration) };
+        if (MIN_DURATION_SECONDS.min(limits.max_duration)..=limits.max_duration).contains(&duration) {
+            return Ok(duration);
+        }
+        let message = format!(
+            "DurationSeconds must be from {MIN_DURATION_SECONDS} to the role's maxDuration of {} ({}), not {duration}",
+            limits.max_duration,
+            Span(limits.max_duration)
+        );
+        Err(Refusal::new(Code::InvalidParameter, message))
+    }
+}
+
+pub(super) fn credentials_of(sealed: Sealed<'_>, id: String, expires: i64) -> Credentials {
+    Credentials {
+        secret_access_key: sealed.secret_key(&id),
+        session_token: sealed.text.into(),
+        expiration: timestamp(expires),
+        access_key_id: id,
+    }
+}
+
+pub(super) fn check_narrowing(narrowing: &Narrowing, most: usize) -> Result<(), Refusal> {
     let length: usize = narrowing.document.iter().chain(&narrowing.names).map(|text| text.chars().count()).sum();
-    if length > MAX_POLICY_CHARS {
-        return Err(Refusal::new(Code::InvalidParameter, "the session policy passes the limit of 2,048 characters"));
+    if length > most {
+        let message = format!("the session policy passes the limit of {},{:03} characters", most / 1000, most % 1000);
+        return Err(Refusal::new(Code::InvalidParameter, message));
     }
     Ok(())
 }

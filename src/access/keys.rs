@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use secrecy::SecretString;
 use serde::{Deserialize, Serialize};
 
-use super::exchange::check_narrowing;
+use super::exchange::{MAX_POLICY_CHARS, check_narrowing};
 use super::rights::key_rights;
 use super::{Code, Live, Refusal, admit};
 use crate::credentials::{self, AccessKey, Identity, Login, Narrowing, Purpose, StoredKey, VaultError, expose};
@@ -130,7 +130,7 @@ impl Live {
             return Err(invalid(format!("a key's name needs 1 to {MAX_NAME_CHARS} printable characters")));
         }
         let narrowing = Narrowing { document: request.policy, names: Vec::new() };
-        check_narrowing(&narrowing)?;
+        check_narrowing(&narrowing, MAX_POLICY_CHARS)?;
 
         let mut keys = self.owned(&login.identity, now).await?;
         for (expired, _) in keys.extract_if(.., |(_, key)| key.expires <= now).collect::<Vec<_>>() {

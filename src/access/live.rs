@@ -11,7 +11,7 @@ use serde::de::DeserializeOwned;
 use tokio::sync::Notify;
 
 use super::caller::CallerCache;
-use super::{Code, Refusal};
+use super::{Caller, Code, Origin, Principal, Refusal, anonymous_rights};
 use crate::credentials::{KeyRing, OpenError, Opened, Purpose, Vault};
 use crate::oidc::{Health, Issuer};
 use crate::snapshot::Snapshot;
@@ -25,6 +25,8 @@ const CATCH_UP: Duration = Duration::from_secs(2);
 pub struct Config {
     pub snapshot: Snapshot,
     pub issuers: HashMap<Arc<str>, Result<Arc<Issuer>, String>>,
+    /// Whoever sends an unsigned request, if those are taken.
+    pub anonymous: Option<Arc<Caller>>,
 }
 
 impl Config {
@@ -108,7 +110,16 @@ impl Live {
             };
             issuers.insert(name.clone(), issuer);
         }
-        self.config.store(Some(Arc::new(Config { snapshot, issuers })));
+        let anonymous = snapshot.inputs.allows_anonymous.then(|| {
+            Arc::new(Caller {
+                access_key_id: String::new(),
+                principal: Principal::Anonymous,
+                origin: Origin::Unsigned,
+                name: String::new(),
+                rights: anonymous_rights(&snapshot),
+            })
+        });
+        self.config.store(Some(Arc::new(Config { snapshot, issuers, anonymous })));
         self.changed();
         self.verdicts_changed.notify_one();
     }

@@ -1,11 +1,15 @@
 //! The one path from a token to a session, and the one from credentials to rights.
 
 mod admit;
+mod assume;
+#[cfg(test)]
+mod assume_tests;
 mod caller;
 mod exchange;
 mod fit;
 mod keys;
 mod live;
+mod look_up;
 mod rights;
 mod rules;
 mod standing;
@@ -13,13 +17,15 @@ mod standing;
 mod team_tests;
 #[cfg(test)]
 mod tests;
+mod tokenless;
 
 pub use admit::{Admission, BROKEN_POLICY, admit, provider_of};
-pub use caller::{Caller, IdentityFacts, Supposed, assumed_role};
-pub use exchange::{Proof, SessionRequest, identify, role_for};
+pub use caller::{Caller, IdentityFacts, Origin, Principal, Supposed, assumed_role};
+pub use exchange::{Issued, Proof, SessionRequest, identify, role_for};
 pub use fit::{fit, fit_login};
 pub use keys::{KeyInfo, KeyRequest, NewKey};
 pub use live::{Config, Live};
+pub use tokenless::{anonymous_rights, static_key_rights};
 
 use crate::credentials::{CryptoError, VaultError};
 use crate::oidc;
@@ -63,6 +69,11 @@ impl Refusal {
 
     fn detail(self, detail: impl Into<String>) -> Self {
         Self { detail: Some(detail.into()), ..self }
+    }
+
+    /// A session policy that has since broken is no fault of the request at hand.
+    fn after_issue(self) -> Self {
+        if self.code == Code::MalformedPolicy { Self { code: Code::Denied, ..self } } else { self }
     }
 
     pub fn in_full(&self) -> String {

@@ -1,101 +1,30 @@
-//! From credentials to the rights that they carry now.
+//! The rights that each kind of sealed credential carries now, with the time at which they end.
 
-use std::sync::Arc;
-
-use secrecy::ExposeSecret;
-
-use super::admit::readmit;
-use super::standing::check_revocation;
-use super::{Caller, Code, Live, Refusal};
-use crate::credentials::{self, AccessKey, Grant, OpenError, Purpose, Session};
+use super::admit::{readmit, session_policies};
+use super::standing::{check_readable, check_revocation};
+use super::tokenless::{static_key, static_key_rights};
+use super::{Code, Refusal, admit};
+use crate::credentials::{AccessKey, ChildSession, Grant, Parent, Session};
 use crate::policy::PolicySet;
-use crate::signature::v4::Secret;
-use crate::snapshot::Snapshot;
+use crate::snapshot::{Limits, Snapshot};
 use crate::text::time::iso;
 
-/// An unknown access key this young may just not have reached this replica.
-const YOUNG_KEY_SECONDS: u64 = 10;
+pub(super) type Rights = Result<(PolicySet, i64), Refusal>;
 
-impl Live {
-    pub async fn caller(&self, id: &str, token: Option<&str>, now: i64) -> Result<Arc<Caller>, Refusal> {
-        let generation = self.generation();
-        let same_token = |caller: &Caller| match (&caller.token, token) {
-            (Some(known), Some(given)) => credentials::same(known.expose_secret(), given),
-            (known, given) => known.is_none() && given.is_none(),
-        };
-        if let Some(caller) =
-            self.callers.get(id).filter(|c| c.generation == generation && now < c.until && same_token(c))
-        {
-            return Ok(caller);
-        }
-        // Boxed, so that the future of every request does not carry room for this rare path.
-        let caller = Arc::new(Box::pin(self.look_up(id, token, now, generation)).await?);
-        self.callers.insert(id.into(), caller.clone());
-        Ok(caller)
-    }
-
-    async fn look_up(&self, id: &str, token: Option<&str>, now: i64, generation: u64) -> Result<Caller, Refusal> {
-        let namespace = |grant: &Grant| Some(self.config().ok()?.snapshot.namespace_of(&grant.role)?.into());
-        let caller = |secret, grant, name, started, (rights, until)| Caller {
-            namespace: namespace(&grant),
-            access_key_id: id.into(),
-            secret: Secret::new(secret),
-            token: token.map(Into::into),
-            grant,
-            name,
-            started,
-            rights,
-            until,
-            generation,
-        };
-        let lasting = |rights: Result<(PolicySet, i64), Refusal>, key_until: i64| match rights {
-            Ok((policies, until)) => (Ok(policies), until.min(key_until)),
-            Err(refusal) => (Err(refusal), now + 1),
-        };
-        if let Some(token) = token {
-            let opened = self
-                .open((Purpose::Session, id), token, now, |opened| (opened.secret_key(id), opened.until, opened.value));
-            let (secret, key_until, session): (_, _, Session) = opened.await?.map_err(|error| {
-                let code = if error == OpenError::Withdrawn { Code::ExpiredSession } else { Code::InvalidSession };
-                Refusal::new(code, format!("the session token is not valid: {error}"))
-            })?;
-            let rights = lasting(session_rights(&self.config()?.snapshot, &session, now), key_until);
-            return Ok(caller(secret, session.grant, session.name, session.started, rights));
-        }
-        let key = self.access_key(id, now).await?;
-        let rights = lasting(key_rights(&self.config()?.snapshot, &key, now), i64::MAX);
-        Ok(caller(key.secret, key.grant, id.into(), key.created, rights))
-    }
-
-    async fn access_key(&self, id: &str, now: i64) -> Result<AccessKey, Refusal> {
-        let unknown = |why: &str| Refusal::new(Code::UnknownKey, why);
-        if credentials::is_session_id(id) {
-            return Err(unknown(
-                "these are temporary credentials, and their session token (AWS_SESSION_TOKEN) was not sent",
-            ));
-        }
-        self.config()?;
-        if credentials::key_id_time(id).is_some_and(|made| made.abs_diff(now) <= YOUNG_KEY_SECONDS) {
-            self.catch_up(|| self.sealed_key(id).is_some()).await;
-        }
-        let sealed =
-            self.sealed_key(id).ok_or_else(|| unknown("the access key id does not exist, or has been revoked"))?;
-        let opened = self.open((Purpose::AccessKey, id), &sealed, now, |opened| opened.value).await?;
-        opened.map_err(|error| unknown(&format!("the stored access key is not valid: {error}")))
-    }
-}
-
-pub(super) fn session_rights(snapshot: &Snapshot, session: &Session, now: i64) -> Result<(PolicySet, i64), Refusal> {
-    let check = |until: i64| match now < until {
+fn unexpired(until: i64, now: i64) -> Result<i64, Refusal> {
+    match now < until {
         true => Ok(until),
         false => Err(Refusal::new(Code::ExpiredSession, format!("the session expired at {}", iso(until)))),
-    };
-    check(session.expires)?;
-    let (admission, policies) = readmit(snapshot, &session.grant)?;
-    Ok((policies, check(session.expires.min(session.started + admission.limits.max_duration))?))
+    }
 }
 
-pub(super) fn key_rights(snapshot: &Snapshot, key: &AccessKey, now: i64) -> Result<(PolicySet, i64), Refusal> {
+pub(super) fn session_rights(snapshot: &Snapshot, session: &Session, now: i64) -> Rights {
+    unexpired(session.expires, now)?;
+    let (admission, policies) = readmit(snapshot, &session.grant)?;
+    Ok((policies, unexpired(session.expires.min(session.started + admission.limits.max_duration), now)?))
+}
+
+pub(super) fn key_rights(snapshot: &Snapshot, key: &AccessKey, now: i64) -> Rights {
     let (admission, policies) = readmit(snapshot, &key.grant)?;
     check_revocation(admission.provider, &key.grant.identity, key.origin_issued)?;
     let limits =
@@ -109,4 +38,67 @@ pub(super) fn key_rights(snapshot: &Snapshot, key: &AccessKey, now: i64) -> Resu
         return Err(Refusal::denied("the access key rests until its owner logs in again"));
     }
     Ok((policies, expires.min(rests)))
+}
+
+/// The credentials that a session from AssumeRole depends on, as they are now.
+#[derive(Clone, Copy)]
+pub(super) enum Holder<'a> {
+    Session(&'a Grant),
+    AccessKey(&'a AccessKey),
+    StaticKey(&'a str),
+}
+
+impl<'a> Holder<'a> {
+    /// `key` is the access key that `parent` names, if that still exists.
+    pub fn of(snapshot: &Snapshot, parent: &'a Parent, key: Option<&'a AccessKey>) -> Result<Self, Refusal> {
+        let gone = || Refusal::denied("the key that this session came from has been deleted or changed");
+        match parent {
+            Parent::Session(grant) => Ok(Self::Session(grant)),
+            Parent::AccessKey { .. } => key.map(Self::AccessKey).ok_or_else(gone),
+            Parent::StaticKey { name, version } => (snapshot.static_key_version(name).as_ref() == Some(version))
+                .then_some(Self::StaticKey(name))
+                .ok_or_else(gone),
+        }
+    }
+
+    pub fn grant(self) -> Option<&'a Grant> {
+        match self {
+            Self::Session(grant) | Self::AccessKey(AccessKey { grant, .. }) => Some(grant),
+            Self::StaticKey(_) => None,
+        }
+    }
+
+    /// Its own rights and their end, and the limits of its children, if it may have any.
+    pub fn terms(self, snapshot: &Snapshot, now: i64) -> Result<(PolicySet, i64, Limits), Refusal> {
+        let of_role = |grant: &Grant| admit(snapshot, &grant.identity, &grant.role).map(|admission| admission.limits);
+        let ((policies, until), limits) = match self {
+            Self::Session(grant) => {
+                readmit(snapshot, grant).map(|(admission, policies)| ((policies, i64::MAX), admission.limits))?
+            }
+            Self::AccessKey(key) => (key_rights(snapshot, key, now)?, of_role(&key.grant)?),
+            Self::StaticKey(name) => {
+                let limits =
+                    Limits { assume_role: static_key(snapshot, name)?.spec.assume_role, ..Limits::OF_STATIC_KEY };
+                (static_key_rights(snapshot, name, now)?, limits)
+            }
+        };
+        if !limits.assume_role {
+            return Err(Refusal::denied("AssumeRole needs assumeRole: true on the caller's role or StaticKey"));
+        }
+        // Session policies add up, so a second one would widen the first.
+        if !policies.narrowing.is_empty() {
+            return Err(Refusal::denied("credentials that a policy has narrowed cannot call AssumeRole"));
+        }
+        Ok((policies, until, limits))
+    }
+}
+
+pub(super) fn child_rights(snapshot: &Snapshot, child: &ChildSession, holder: Holder<'_>, now: i64) -> Rights {
+    unexpired(child.expires, now)?;
+    let (mut policies, until, limits) = holder.terms(snapshot, now)?;
+    policies.narrowing = session_policies(snapshot, &child.narrowing)?;
+    if let Some(grant) = holder.grant() {
+        policies.narrowing.iter().try_for_each(|policy| check_readable(&grant.identity, &policy.claims))?;
+    }
+    Ok((policies, unexpired(child.expires.min(child.started + limits.max_duration).min(until), now)?))
 }

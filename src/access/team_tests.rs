@@ -53,7 +53,8 @@ fn denied_by(
     (identity, role): (&Identity, &str),
     path: &str,
 ) -> Option<Layer> {
-    let facts = IdentityFacts { identity, role, namespace: snapshot.namespace_of(role), started: 0 };
+    let principal = Principal::supposed(snapshot, identity.clone(), role);
+    let facts = IdentityFacts { principal: &principal, issued: None };
     policies.decide(&Request::new("s3:GetObject", &format!("arn:aws:s3:::{path}"), &facts)).denied_by()
 }
 

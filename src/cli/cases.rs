@@ -6,9 +6,9 @@ use anyhow::{Context, anyhow, bail};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::sources::{Resources, Sources, compile, parse_value, service_account};
+use super::sources::{Resources, Sources, compile, narrow, parse_value, service_account};
 use super::{Format, Output, say};
-use crate::access::{BROKEN_POLICY, Refusal, provider_of};
+use crate::access::{BROKEN_POLICY, Principal, Refusal, provider_of};
 use crate::claims::Claims;
 use crate::files;
 use crate::policy::catalog::{self, Action, Target};
@@ -34,6 +34,9 @@ struct Case {
     _name: Option<Value>,
     policies: Option<Value>,
     role: Option<String>,
+    static_key: Option<String>,
+    #[serde(default)]
+    anonymous: bool,
     session_policy: Option<Value>,
     service_account: Option<String>,
     claims: Option<Claims>,
@@ -173,14 +176,14 @@ fn decide(case: &Case, resources: &Resources) -> anyhow::Result<Decided> {
             json::items(value).iter().map(|value| json::scalar(value).map(String::from)).collect::<Option<_>>();
         facts.set(key, values.with_context(|| format!("context.{key} must be text or a list of it"))?);
     }
-    let narrowing = case.session_policy.iter().map(|given| policy("sessionPolicy", given)).collect::<Result<_, _>>()?;
-    let held = match (&case.policies, &case.role) {
-        (Some(list), None) => {
+    let session_policy = case.session_policy.as_ref().map(|given| policy("sessionPolicy", given)).transpose()?;
+    let held = match (&case.policies, &case.role, &case.static_key, case.anonymous) {
+        (Some(list), None, None, false) => {
             let granted =
                 json::items(list).iter().enumerate().map(|(index, given)| policy(&format!("policies[{index}]"), given));
             PolicySet { granted: granted.collect::<Result<_, _>>()?, ..PolicySet::default() }
         }
-        (None, Some(role)) => {
+        (None, Some(role), None, false) => {
             let role = resources.role(Some(role))?;
             if let Some(namespace) = resources.snapshot.namespace_of(&role) {
                 facts.set(catalog::NAMESPACE_KEY, vec![namespace.into()]);
@@ -195,9 +198,26 @@ fn decide(case: &Case, resources: &Resources) -> anyhow::Result<Decided> {
                 }
             }
         }
-        _ => bail!("a case needs exactly one of policies and role"),
+        (None, None, Some(_), false) | (None, None, None, true) => {
+            anyhow::ensure!(facts.claims.0.is_empty(), "a StaticKey or an unsigned request has no claims");
+            let (principal, rights) = resources.tokenless(case.static_key.as_deref(), now())?;
+            if let Principal::StaticKey { username: Some(username), .. } = principal {
+                facts.set_default("aws:username", &username);
+                facts.set_default("aws:userid", &username);
+            }
+            match rights {
+                Err(refusal) if refusal.message == BROKEN_POLICY => {
+                    bail!("{}; `bucketpass check` says why", refusal.in_full())
+                }
+                Err(refusal) => {
+                    return Ok(Decided { explanation: Explanation::denied(refusal.in_full()), is_admitted: false });
+                }
+                Ok(policies) => policies,
+            }
+        }
+        _ => bail!("a case needs exactly one of policies, role, staticKey and anonymous"),
     };
-    let explanation = PolicySet { narrowing, ..held }.explain(&Request::new(&case.action, &case.resource, &facts));
+    let explanation = narrow(held, session_policy)?.explain(&Request::new(&case.action, &case.resource, &facts));
     if explanation.decision == Outcome::ImplicitDeny {
         check_target(action, &case.resource)?;
     }

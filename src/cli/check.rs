@@ -10,6 +10,7 @@ use crate::policy::Policy;
 use crate::snapshot::manifest::Object;
 use crate::snapshot::{Inputs, Slot, Snapshot, placement};
 use crate::text::Finding;
+use crate::text::time::now;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -79,6 +80,7 @@ fn diagnose(pieces: &[Piece], snapshot: &Snapshot) -> (usize, Vec<Diagnostic>) {
     for verdict in snapshot.verdicts(|_| None) {
         let Some(&place) = places.get(&(Slot::Resource(verdict.kind), &verdict.name)) else { continue };
         count += 1;
+        all.extend(verdict.expiry(now()).map(|finding| about(place, Severity::Warning, finding)));
         all.extend(verdict.problems.into_iter().map(|problem| match problem.reason {
             // Secrets are rarely kept beside the manifests.
             "ReferenceNotFound" => {

@@ -6,8 +6,8 @@ use anyhow::{Context, anyhow};
 use serde_json::Value;
 
 use super::Output;
-use super::sources::{Resources, Sources, compile, read_value, service_account};
-use crate::access::{IdentityFacts, Supposed};
+use super::sources::{Resources, Sources, compile, narrow, read_value, service_account};
+use crate::access::{IdentityFacts, Principal, Supposed};
 use crate::claims::Claims;
 use crate::credentials::Identity;
 use crate::files;
@@ -17,9 +17,11 @@ use crate::s3::names::assumed_arn;
 use crate::text::json;
 use crate::text::time::now;
 
+const WITH_A_TOKEN: [&str; 6] = ["role", "policy", "token_file", "service_account", "claims", "claim"];
+
 #[derive(clap::Args)]
 #[command(after_help = "With no --manifests and no policy file, the resources are read from the cluster. \
-    With neither --role nor --policy, the claim flow is used.")]
+    With none of --role, --policy, --static-key and --anonymous, the claim flow is used.")]
 pub struct Args {
     /// Such as s3:GetObject
     #[arg(long)]
@@ -33,6 +35,12 @@ pub struct Args {
     /// A Policy's name or a policy file, in place of a role; may repeat
     #[arg(long, value_name = "NAME|FILE")]
     policy: Vec<String>,
+    /// A StaticKey's name, in place of a role
+    #[arg(long, value_name = "NAME", conflicts_with_all = WITH_A_TOKEN)]
+    static_key: Option<String>,
+    /// An unsigned request, in place of a role
+    #[arg(long, conflicts_with_all = WITH_A_TOKEN, conflicts_with_all = ["static_key", "session_policy"])]
+    anonymous: bool,
     /// A session policy to narrow with
     #[arg(long, value_name = "FILE")]
     session_policy: Option<PathBuf>,
@@ -85,58 +93,59 @@ fn claims(args: &Args) -> anyhow::Result<Claims> {
     Ok(claims)
 }
 
+fn is_file(name: &str) -> bool {
+    name == "-" || Path::new(name).is_file()
+}
+
+/// Who is asking and with which policies, or why they never get that far.
+fn asker(args: &Args, resources: &Resources, now: i64) -> anyhow::Result<Result<(Principal, PolicySet), Explanation>> {
+    if args.anonymous || args.static_key.is_some() {
+        let (principal, rights) = resources.tokenless(args.static_key.as_deref(), now)?;
+        return Ok(rights.map(|set| (principal, set)).map_err(|refusal| Explanation::denied(refusal.in_full())));
+    }
+    let (claims, snapshot) = (claims(args)?, &resources.snapshot);
+    if args.policy.is_empty() {
+        let role =
+            resources.role(args.role.as_deref()).context("name a role with --role, or policies with --policy")?;
+        let admitted = resources.admit(&role, &claims, now);
+        let admitted = admitted.map(|(identity, set)| (Principal::supposed(snapshot, identity, &role), set));
+        return Ok(admitted.map_err(|refusal| Explanation::refused(&resources.why_refused(&role, &claims, &refusal))));
+    }
+    let policy =
+        |name: &String| if is_file(name) { compile(name, &read_value(name.as_ref())?) } else { resources.policy(name) };
+    let set = PolicySet { granted: args.policy.iter().map(policy).collect::<Result<_, _>>()?, ..PolicySet::default() };
+    let text = |name| claims.text(name).unwrap_or_default().to_owned();
+    let identity =
+        Identity { issuer: text("iss"), subject: text("sub"), claims: claims.clone(), ..Identity::default() };
+    Ok(Ok((Principal::supposed(snapshot, identity, ""), set)))
+}
+
 pub async fn run(args: &Args) -> anyhow::Result<bool> {
     let action = catalog::action(&args.action).ok_or_else(|| catalog::no_such_action("--action", &args.action))?;
     anyhow::ensure!(args.role.is_none() || args.policy.is_empty(), "give --role or --policy, not both");
     let (resource, prefix) =
         assumed_arn(&action.name, &args.resource).map_err(|cause| anyhow!("--resource: {cause}"))?;
-    let is_file = |name: &String| name == "-" || Path::new(name).is_file();
-    let only_files = args.sources.manifests.is_empty() && !args.policy.is_empty() && args.policy.iter().all(is_file);
+    let only_files =
+        args.sources.manifests.is_empty() && !args.policy.is_empty() && args.policy.iter().all(|name| is_file(name));
     let resources = if only_files { Resources::default() } else { args.sources.files_or_cluster().await? };
-    let (claims, now) = (claims(args)?, now());
+    let session_policy =
+        args.session_policy.as_ref().map(|path| compile("(session policy)", &read_value(path)?)).transpose()?;
 
-    let mut set = PolicySet::default();
-    for name in &args.policy {
-        set.granted.push(if is_file(name) {
-            compile(name, &read_value(name.as_ref())?)?
-        } else {
-            resources.policy(name)?
-        });
+    let (mut given, now) = (GivenFacts::default(), now());
+    if args.anonymous {
+        given.assume_unsigned_request(now, true)
+    } else {
+        given.assume_request(now, true)
     }
-    if let Some(path) = &args.session_policy {
-        set.narrowing.push(compile("(session policy)", &read_value(path)?)?);
-    }
-    let text = |name| claims.text(name).unwrap_or_default().to_owned();
-    let (mut role, mut identity) = (
-        String::new(),
-        Ok(Identity { issuer: text("iss"), subject: text("sub"), claims: claims.clone(), ..Identity::default() }),
-    );
-    if args.policy.is_empty() {
-        role = resources.role(args.role.as_deref()).context("name a role with --role, or policies with --policy")?;
-        identity = resources.admit(&role, &claims, now).map(|(identity, policies)| {
-            (set.granted, set.boundary) = (policies.granted, policies.boundary);
-            identity
-        });
-    }
-    let mut given = GivenFacts::default();
-    given.assume_request(now, true);
     given.set("s3:prefix", prefix.into_iter().collect());
     args.context.iter().for_each(|(key, _)| given.set(key, values_of(&args.context, key)));
-    let explanation = match &identity {
-        Ok(identity) => set.explain(&Request::new(
-            &action.name,
-            &resource,
-            &Supposed(
-                IdentityFacts {
-                    identity,
-                    role: &role,
-                    namespace: resources.snapshot.namespace_of(&role),
-                    started: now,
-                },
-                given,
-            ),
-        )),
-        Err(refusal) => Explanation::refused(&resources.why_refused(&role, &claims, refusal)),
+    let explanation = match asker(args, &resources, now)? {
+        Ok((principal, set)) => {
+            let issued = (matches!(principal, Principal::Role(..)) || session_policy.is_some()).then_some(now);
+            let facts = Supposed(IdentityFacts { principal: &principal, issued }, given);
+            narrow(set, session_policy)?.explain(&Request::new(&action.name, &resource, &facts))
+        }
+        Err(refused) => refused,
     };
     args.output.print(&explanation, || explanation.to_string())?;
     Ok(explanation.decision == Outcome::Allow)

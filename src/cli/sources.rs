@@ -7,7 +7,7 @@ use anyhow::{Context, anyhow, bail};
 use serde_json::{Map, Value, json};
 
 use super::mismatch::{in_full, mismatches};
-use crate::access::{Refusal, admit, provider_of, role_for};
+use crate::access::{Principal, Refusal, admit, anonymous_rights, provider_of, role_for, static_key_rights};
 use crate::claims::{Claims, SERVICE_ACCOUNT};
 use crate::credentials::Identity;
 use crate::files;
@@ -167,6 +167,12 @@ pub fn compile(name: &str, document: &Value) -> anyhow::Result<Arc<Policy>> {
     Ok(Arc::new(Policy::compile(name, document).with_context(|| format!("policy {name} is not valid"))?.policy))
 }
 
+pub fn narrow(set: PolicySet, session_policy: Option<Arc<Policy>>) -> anyhow::Result<PolicySet> {
+    let Some(policy) = session_policy else { return Ok(set) };
+    anyhow::ensure!(set.narrowing.is_empty(), "a StaticKey with narrowedBy cannot take a session policy");
+    Ok(PolicySet { narrowing: vec![policy], ..set })
+}
+
 impl Resources {
     pub fn policy(&self, name: &str) -> anyhow::Result<Arc<Policy>> {
         let (team, local) = split_name(name);
@@ -194,6 +200,24 @@ impl Resources {
     /// The role of this name or ARN; with none, the claim flow.
     pub fn role(&self, role: Option<&str>) -> anyhow::Result<String> {
         Ok(role_for(&self.snapshot, role.map(as_role_arn).as_deref())?)
+    }
+
+    /// A StaticKey's holder, or with no name whoever sends an unsigned request.
+    pub fn tokenless(
+        &self,
+        static_key: Option<&str>,
+        now: i64,
+    ) -> anyhow::Result<(Principal, Result<PolicySet, Refusal>)> {
+        let Some(name) = static_key else { return Ok((Principal::Anonymous, anonymous_rights(&self.snapshot))) };
+        let keys = &self.snapshot.inputs.static_keys;
+        let unknown = || {
+            Finding::new("", format!("there is no StaticKey called {}", quote(name)))
+                .suggest(name, keys.keys().map(|name| &**name))
+        };
+        let entry = keys.get(name).ok_or_else(unknown)?;
+        entry.parsed.as_ref().map_err(|error| anyhow!("StaticKey {name} is not valid: {error}"))?;
+        let rights = static_key_rights(&self.snapshot, name, now).map(|(policies, _)| policies);
+        Ok((Principal::static_key(&self.snapshot, name), rights))
     }
 
     pub fn why_refused(&self, role: &str, claims: &Claims, refusal: &Refusal) -> String {

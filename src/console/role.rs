@@ -13,7 +13,7 @@ use serde_json::Value;
 use super::page::{Frame, Problem, claim_rows, render, role_title, sentence};
 use super::person::Person;
 use super::{Shared, providers};
-use crate::access::{Admission, IdentityFacts, Supposed};
+use crate::access::{Admission, IdentityFacts, Principal, Supposed};
 use crate::credentials::Credentials;
 use crate::policy::{Explanation, Facts, GivenFacts, Outcome, Policy, PolicySet, Request, catalog, fill_in};
 use crate::s3::{names::assumed_arn, operations::OPERATIONS};
@@ -178,15 +178,8 @@ pub(super) async fn show(
     let mut request = GivenFacts::default();
     request.assume_request(person.now, site.endpoint.scheme() == "https");
     request.set("aws:SourceIp", person.source.iter().map(ToString::to_string).collect());
-    let facts = Supposed(
-        IdentityFacts {
-            identity,
-            role: &role,
-            namespace: person.config.snapshot.namespace_of(&role),
-            started: person.login.started,
-        },
-        request,
-    );
+    let principal = Principal::supposed(&person.config.snapshot, identity.clone(), &role);
+    let facts = Supposed(IdentityFacts { principal: &principal, issued: Some(person.login.started) }, request);
     let shown = |source: &str| {
         let mut document: Value = serde_json::from_str(source).unwrap_or_default();
         if document.get("Version").and_then(Value::as_str).is_some_and(|version| version.starts_with("2012")) {

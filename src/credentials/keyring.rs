@@ -22,6 +22,7 @@ const DEFLATED: u8 = 1;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Purpose {
     Session,
+    ChildSession,
     AccessKey,
     LoginState,
     Cookie,
@@ -33,6 +34,7 @@ impl Purpose {
     fn label(self) -> &'static str {
         match self {
             Self::Session => "session",
+            Self::ChildSession => "child-session",
             Self::AccessKey => "access-key",
             Self::LoginState => "login-state",
             Self::Cookie => "cookie",

@@ -12,7 +12,7 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize, Serializer};
 
 pub use keyring::{KeyRing, OpenError, Opened, Purpose, Rotation, Sealed};
-pub use records::{AccessKey, Decided, Grant, Identity, Login, Narrowing, Session, Trimmed};
+pub use records::{AccessKey, ChildSession, Decided, Grant, Identity, Login, Narrowing, Parent, Session, Trimmed};
 pub use vault::{StoredKey, Vault, VaultError};
 
 pub const KEY_RING_SECRET: &str = "bucketpass-keyring";
@@ -75,6 +75,12 @@ pub fn session_id() -> Result<String, CryptoError> {
 
 pub fn is_session_id(id: &str) -> bool {
     id.starts_with(SESSION_ID_PREFIX)
+}
+
+/// Whether bucketpass could have made it.
+pub fn is_own_id(id: &str) -> bool {
+    let digits = id.strip_prefix(SESSION_ID_PREFIX).or(id.strip_prefix(KEY_ID_PREFIX));
+    digits.is_some_and(|digits| digits.len() == 17 && digits.bytes().all(|digit| BASE32.contains(&digit)))
 }
 
 /// It starts with the time, so that a replica knows when an unknown key may just not have reached it yet.

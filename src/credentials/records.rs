@@ -112,6 +112,31 @@ pub struct Session {
     pub expires: i64,
 }
 
+/// What AssumeRole issues. It is sealed for a purpose of its own, so a release that cannot check its parent refuses it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ChildSession {
+    pub parent: Parent,
+    pub narrowing: Narrowing,
+    pub name: String,
+    /// What `maxDuration` counts from.
+    pub started: i64,
+    pub expires: i64,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Parent {
+    Session(Box<Grant>),
+    AccessKey {
+        id: String,
+    },
+    /// With a hash that changes whenever the pair does.
+    StaticKey {
+        name: String,
+        version: String,
+    },
+}
+
 /// A person who has logged in, in a browser or a terminal.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Login {

@@ -66,19 +66,16 @@ fn the_user_name_is_minios_hash() {
     assert_eq!(identity.user_hash(), "3XR9divj8Uy3btIhyxOoxMAFBy2r-nBSsDVAbzCufPg");
 }
 
+fn check<T: Serialize + serde::de::DeserializeOwned>(ring: &KeyRing, purpose: Purpose, record: &Value) -> SecretString {
+    let id = record["id"].as_str().unwrap();
+    let opened = ring.open::<T>(purpose, id, record["sealed"].as_str().unwrap(), 0).unwrap();
+    assert_eq!(json!(opened.value), record["holds"]);
+    opened.secret_key(id)
+}
+
 /// The fixture was written by the release that brought version 1. It is never regenerated.
 #[test]
 fn everything_stored_in_format_1_still_opens_whole() {
-    fn check<T: Serialize + serde::de::DeserializeOwned>(
-        ring: &KeyRing,
-        purpose: Purpose,
-        record: &Value,
-    ) -> SecretString {
-        let id = record["id"].as_str().unwrap();
-        let opened = ring.open::<T>(purpose, id, record["sealed"].as_str().unwrap(), 0).unwrap();
-        assert_eq!(json!(opened.value), record["holds"]);
-        opened.secret_key(id)
-    }
     let fixture: Value = serde_json::from_str(include_str!("fixtures/format-1.json")).unwrap();
     let ring = KeyRing::parse(fixture["keyring"].to_string().as_bytes()).unwrap();
     for session in [&fixture["session"], &fixture["compressedSession"]] {
@@ -91,4 +88,14 @@ fn everything_stored_in_format_1_still_opens_whole() {
         file.owner,
         ring.open::<AccessKey>(Purpose::AccessKey, &file.id, &file.sealed, 0).unwrap().value.grant.identity.owner()
     );
+}
+
+/// One for each kind of parent, the first in a team's role. It is never regenerated either.
+#[test]
+fn sessions_from_assume_role_in_format_1_still_open_whole() {
+    let fixture: Value = serde_json::from_str(include_str!("fixtures/child-session-1.json")).unwrap();
+    let ring = KeyRing::parse(fixture["keyring"].to_string().as_bytes()).unwrap();
+    for index in 0..3 {
+        check::<ChildSession>(&ring, Purpose::ChildSession, &fixture["children"][index]);
+    }
 }

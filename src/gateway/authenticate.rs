@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use super::record::Entry;
 use super::request::Arrived;
-use crate::access::{Caller, Code, Live, Refusal};
+use super::unsigned::Gallery;
+use crate::access::{Caller, Code, Live, Origin, Refusal};
 use crate::credentials;
 use crate::policy::PolicySet;
 use crate::s3::S3Error;
-use crate::signature::{Signature, Verified};
+use crate::signature::{Signature, Verified, is_unsigned};
 
 pub struct Sender<'a> {
     pub caller: Arc<Caller>,
@@ -16,31 +17,62 @@ pub struct Sender<'a> {
 }
 
 impl Sender<'_> {
+    pub fn is_anonymous(&self) -> bool {
+        self.caller.origin == Origin::Unsigned
+    }
+
     pub fn policies(&self) -> Result<&PolicySet, S3Error> {
         self.caller.rights.as_ref().map_err(|refusal| refusal.clone().into())
     }
 }
 
-pub async fn authenticate<'a>(
-    live: &Live,
-    request: &'a Arrived<'_>,
-    entry: &mut Entry<'_>,
-) -> Result<Sender<'a>, S3Error> {
-    let signature = match &request.form {
-        Some(form) => Signature::of_form(&form.fields)?,
-        None => Signature::parse(request.head, &request.query, request.hosted.as_deref())?,
-    };
-    let (id, token) = signature.credentials();
-    // Anything else could be a secret key, pasted in the wrong place.
-    let is_ours = credentials::is_session_id(id) || credentials::key_id_time(id).is_some();
-    entry.access_key_id = is_ours.then(|| id.chars().take(20).collect());
-    signature.check(request.head, request.now)?;
-    let caller = live.caller(id, token, request.now).await?;
-    let signature = signature.verify(request.head, &request.query, &caller.secret)?;
-    entry.caller = Some(caller.clone());
-    let sender = Sender { caller, signature };
-    sender.policies()?;
-    Ok(sender)
+pub struct Authenticator {
+    live: Arc<Live>,
+    gallery: Gallery,
+}
+
+impl Authenticator {
+    pub fn new(live: Arc<Live>, max_connections: usize) -> Self {
+        Self { live, gallery: Gallery::new(max_connections) }
+    }
+
+    pub async fn authenticate<'a>(
+        &self,
+        request: &'a Arrived<'_>,
+        entry: &mut Entry<'_>,
+    ) -> Result<Sender<'a>, S3Error> {
+        let sender = match self.anyone(request) {
+            Some(caller) => Sender { caller, signature: Verified::NONE },
+            None => self.signer(request, entry).await?,
+        };
+        entry.caller = Some(sender.caller.clone());
+        if sender.is_anonymous() {
+            entry.seat = Some(self.gallery.seat()?);
+        }
+        sender.policies()?;
+        Ok(sender)
+    }
+
+    /// The caller of a request with no signature, where those are taken.
+    fn anyone(&self, request: &Arrived<'_>) -> Option<Arc<Caller>> {
+        let is_unsigned = request.form.is_none() && is_unsigned(request.head, &request.query);
+        is_unsigned.then(|| self.live.config().ok()?.anonymous.clone())?
+    }
+
+    async fn signer<'a>(&self, request: &'a Arrived<'_>, entry: &mut Entry<'_>) -> Result<Sender<'a>, S3Error> {
+        let signature = match &request.form {
+            Some(form) => Signature::of_form(&form.fields)?,
+            None => Signature::parse(request.head, &request.query, request.hosted.as_deref())?,
+        };
+        let (id, token) = signature.credentials();
+        // Until it proves to be an id, anything else could be a secret key, pasted in the wrong place.
+        entry.access_key_id = credentials::is_own_id(id).then(|| id.into());
+        signature.check(request.head, request.now)?;
+        let signer = self.live.signer(id, token, request.now).await?;
+        let verified = signature.verify(request.head, &request.query, &signer.secret);
+        let signature = verified.inspect_err(|_| entry.access_key_id = Some(id.into()))?;
+        Ok(Sender { caller: signer.caller.clone(), signature })
+    }
 }
 
 impl From<Refusal> for S3Error {

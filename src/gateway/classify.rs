@@ -7,6 +7,8 @@ use super::authenticate::Sender;
 use super::document::{Document, Documents};
 use super::form::File;
 use super::request::{Arrived, Rest};
+use super::unsigned;
+use crate::access::Live;
 use crate::s3::S3Error;
 use crate::s3::classify::Call;
 use crate::s3::inspect::{self, Inspected};
@@ -30,14 +32,15 @@ pub enum Carried {
 }
 
 pub struct Classifier {
+    live: Arc<Live>,
     store: Arc<Store>,
     allow_store_grants: bool,
     pub documents: Documents,
 }
 
 impl Classifier {
-    pub fn new(store: Arc<Store>, allow_store_grants: bool) -> Self {
-        Self { store, allow_store_grants, documents: Documents::default() }
+    pub fn new(live: Arc<Live>, store: Arc<Store>, allow_store_grants: bool) -> Self {
+        Self { live, store, allow_store_grants, documents: Documents::default() }
     }
 
     pub async fn classify(
@@ -48,7 +51,7 @@ impl Classifier {
         rest: Rest,
         operation: &mut &'static str,
     ) -> Result<(Classified, Carried), S3Error> {
-        let mut call = request.to_call(place)?;
+        let mut call = if sender.is_anonymous() { unsigned::classify(request, place) } else { request.to_call(place) }?;
         *operation = call.operation.name;
         check_signature_fits(&sender.signature, &call)?;
         self.store.guards.check_call(&call)?;
@@ -73,7 +76,11 @@ impl Classifier {
             *document = Document::default();
         }
         let bytes: &[u8] = if let Carried::Document(document) = &carried { &document.bytes } else { &[] };
-        let inspected = inspect::inspect(&mut call, bytes)?;
+        let mut inspected = inspect::inspect(&mut call, bytes)?;
+        if unsigned::is_already_public(&self.live, request, &call) {
+            call.headers.remove("x-amz-acl");
+            inspected.asked_public_read = true;
+        }
         if !self.allow_store_grants {
             inspect::refuse_store_grants(&call, bytes)?;
         }

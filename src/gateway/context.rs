@@ -12,7 +12,7 @@ use crate::claims::Values;
 use crate::policy::{Facts, Key, PolicySet, catalog};
 use crate::s3::S3Error;
 use crate::s3::classify::Call;
-use crate::s3::inspect::{Inspected, Tags};
+use crate::s3::inspect::{Inspected, PUBLIC_READ, Tags};
 use crate::s3::names::Place;
 use crate::s3::operation::Step;
 use crate::signature::Verified;
@@ -99,6 +99,10 @@ fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<Cow<'a, str>> {
     headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()))
 }
 
+fn signed(fact: &str) -> Option<Cow<'_, str>> {
+    (!fact.is_empty()).then_some(fact.into())
+}
+
 /// Key names ignore case, but an exact match wins: a tag `Team` must not answer for a different `team`.
 fn tag<'a>(tags: &'a [(String, String)], name: &str) -> Values<'a> {
     match param(tags, name) {
@@ -129,12 +133,11 @@ impl Facts for RequestFacts<'_> {
             "aws:useragent" => header(&head.headers, "user-agent"),
             "aws:referer" => header(&head.headers, "referer"),
             "s3:tlsversion" => peer.tls_version.map(Cow::from),
-            "s3:authtype" => Some(signature.auth_type.into()),
-            "s3:signatureversion" => Some(signature.version.into()),
-            "s3:signatureage" => {
-                signature.signed_at(identity.started).map(|signed| ((now - signed).max(0) * 1000).to_string().into())
-            }
-            "s3:x-amz-content-sha256" => Some(signature.payload_form.into()),
+            "s3:authtype" => signed(signature.auth_type),
+            "s3:signatureversion" => signed(signature.version),
+            "s3:signatureage" => signature.age(identity.issued, *now).map(Cow::from),
+            "s3:x-amz-acl" if inspected.asked_public_read => Some(PUBLIC_READ.into()),
+            "s3:x-amz-content-sha256" => signed(signature.payload_form),
             "s3:versionid" => self.version.map(Cow::from),
             "s3:prefix" => self.prefix.map(Cow::from),
             "s3:delimiter" => listed("delimiter"),

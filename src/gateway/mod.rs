@@ -15,6 +15,7 @@ mod listing;
 mod record;
 mod request;
 mod ruling;
+mod unsigned;
 
 use std::sync::Arc;
 
@@ -22,13 +23,14 @@ use http::Method;
 use http::request::Parts;
 use hyper::body::Incoming;
 
-use self::authenticate::authenticate;
+use self::authenticate::Authenticator;
 use self::authorize::authorize;
 use self::classify::Classifier;
 use self::context::Context;
 use self::forward::forward;
 use self::record::Entry;
 use self::request::Arrived;
+use crate::access::Origin;
 use crate::net::{Inbound, Peer, allow_any_origin, set_header};
 use crate::s3::{self, S3Error};
 use crate::services::Services;
@@ -37,12 +39,15 @@ use crate::store::{Reply, ReplyBody, Source, Store, replace_request_id, source, 
 pub struct Gateway {
     services: Arc<Services>,
     store: Arc<Store>,
+    authenticator: Authenticator,
     classifier: Classifier,
 }
 
 impl Gateway {
-    pub fn new(services: Arc<Services>, store: Arc<Store>, allow_store_grants: bool) -> Self {
-        Self { services, classifier: Classifier::new(store.clone(), allow_store_grants), store }
+    pub fn new(services: Arc<Services>, store: Arc<Store>, allow_store_grants: bool, max_connections: usize) -> Self {
+        let authenticator = Authenticator::new(services.live.clone(), max_connections);
+        let classifier = Classifier::new(services.live.clone(), store.clone(), allow_store_grants);
+        Self { services, store, authenticator, classifier }
     }
 
     /// `hosted` is the bucket in the host name, if there is one.
@@ -68,7 +73,13 @@ impl Gateway {
         }
         set_header(reply.headers_mut(), s3::REQUEST_ID, &entry.request_id);
         entry.status = reply.status().as_u16();
-        let is_known = entry.caller.is_some();
+        let is_unsigned = entry.caller.as_ref().is_some_and(|caller| caller.origin == Origin::Unsigned);
+        match entry.seat.take() {
+            Some(seat) => drop(reply.extensions_mut().insert(seat)),
+            None if is_unsigned => set_header(reply.headers_mut(), "connection", "close"),
+            None => {}
+        }
+        let is_known = entry.caller.is_some() && !is_unsigned;
         drop(entry);
         if is_known && reply.status().as_u16() >= 400 {
             Box::pin(unread.discard()).await;
@@ -92,7 +103,7 @@ impl Gateway {
         }
         let (request, rest) = Arrived::read(head, body, hosted, &place, peer, &self.services.strangers).await?;
 
-        let sender = authenticate(&self.services.live, &request, entry).await;
+        let sender = self.authenticator.authenticate(&request, entry).await;
         let sender = sender.inspect_err(|_| entry.name_operation(&request, &place))?;
         let (classified, carried) =
             self.classifier.classify(&request, &sender, place, rest, &mut entry.operation).await?;

@@ -8,6 +8,7 @@ use super::request::Arrived;
 use super::ruling::Rulings;
 use crate::access::Caller;
 use crate::audit::Record;
+use crate::net::Seat;
 use crate::s3::names::Place;
 use crate::services::Services;
 
@@ -25,6 +26,8 @@ pub struct Entry<'a> {
     /// Set once the signature has been checked.
     pub caller: Option<Arc<Caller>>,
     pub access_key_id: Option<String>,
+    /// Taken by an unsigned request.
+    pub seat: Option<Seat>,
     pub resource: Option<String>,
     pub rulings: Rulings,
     /// The decision to record if it never comes to the policies.
@@ -44,6 +47,7 @@ impl<'a> Entry<'a> {
             caller: None,
             store_request_id: None,
             access_key_id: None,
+            seat: None,
             resource: None,
             rulings: Rulings::new(),
             unruled: "refused",
@@ -74,8 +78,11 @@ impl Drop for Entry<'_> {
             request_id: &self.request_id,
             store_request_id: self.store_request_id.as_deref(),
             source: Some(self.source),
-            role: caller.map(|caller| &*caller.grant.role),
-            access_key_id: caller.map(|caller| &*caller.access_key_id).or(self.access_key_id.as_deref()),
+
+            access_key_id: caller
+                .map(|caller| &*caller.access_key_id)
+                .filter(|id| !id.is_empty())
+                .or(self.access_key_id.as_deref()),
             operation: self.operation,
             resource: self.resource.as_deref(),
             decision: unruled,
@@ -83,7 +90,7 @@ impl Drop for Entry<'_> {
             reason: self.reason.as_deref(),
             ..Record::default()
         }
-        .by(caller.map(|caller| &caller.grant.identity));
+        .sent_by(caller);
         metrics.latency(self.operation, self.started.elapsed());
         if self.rulings.is_empty() {
             metrics.decision(self.operation, unruled);

@@ -5,6 +5,7 @@ mod inbound;
 mod memory;
 mod message;
 mod peer;
+mod seat;
 pub mod tls;
 mod trust;
 
@@ -13,3 +14,4 @@ pub use inbound::Inbound;
 pub use memory::{Budget, Exhausted, Share, buffer_size, limit_unread, limit_unsent};
 pub use message::{MAX_HEADERS, allow_any_origin, remove_headers, set_header, xml_response};
 pub use peer::Peer;
+pub use seat::Seat;

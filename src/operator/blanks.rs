@@ -6,7 +6,7 @@ use serde_json::Value;
 pub const LAST_APPLIED: &str = "kubectl.kubernetes.io/last-applied-configuration";
 
 /// The fields within which a blank is a lost restriction. Elsewhere it is an empty list or a default, as it was meant.
-const RESTRICTING: [&str; 5] = ["trust", "claims", "Condition", "Version", "allowedPolicies"];
+const RESTRICTING: [&str; 7] = ["narrowedBy", "expires", "trust", "claims", "Condition", "Version", "allowedPolicies"];
 
 /// Puts those blanks back into `stored`, so that the resource gets the verdict that `check` gives its manifest.
 pub fn restore(stored: &mut Value, applied: &Value) {

@@ -22,6 +22,8 @@ impl Feed {
         Self::Own(Slot::Secret),
         Self::Own(Slot::ConfigMap),
     ];
+    /// An installation that lacks their CRD, or the right to list them, works without.
+    pub const STATIC_KEYS: Self = Self::Own(Slot::Resource(Kind::StaticKey));
     pub const DELEGATIONS: Self = Self::Own(Slot::Resource(Kind::Delegation));
     /// Those that `--delegation` adds. Without them, all but the teams' roles goes on working.
     pub const FOR_TEAMS: [Self; 4] =

@@ -67,8 +67,12 @@ impl Cluster {
 
     /// The resources as they are now, for the commands that explain. Secrets are not read.
     pub async fn read(&self) -> anyhow::Result<Inputs> {
-        let mut inputs =
-            Inputs { namespace: Some(self.namespace.as_str().into()), delegates: true, ..Inputs::default() };
+        let mut inputs = Inputs {
+            namespace: Some(self.namespace.as_str().into()),
+            delegates: true,
+            allows_anonymous: true,
+            ..Inputs::default()
+        };
         for kind in Kind::ALL {
             match self.read_kind(object::api(self, kind, None), kind, &mut inputs).await {
                 Err(error) if error.is_unavailable_kind() && !Kind::CORE.contains(&kind) => {}
@@ -157,6 +161,7 @@ pub fn start(
             Feed::Own(Slot::Resource(kind)),
         ));
     }
+    tokio::spawn(watch::follow(operator.clone(), object::api(cluster, Kind::StaticKey, None), Feed::STATIC_KEYS));
     tokio::spawn(watch::follow(operator.clone(), cluster.api::<Secret>(), Feed::Own(Slot::Secret)));
     tokio::spawn(watch::follow(operator.clone(), cluster.api::<ConfigMap>(), Feed::Own(Slot::ConfigMap)));
     if delegates {

@@ -47,7 +47,8 @@ impl Model {
         let delegates = self.inputs.delegates && are_listed(&Feed::FOR_TEAMS);
         let is_missing = |feed: &Feed| self.unavailable.contains(feed) && !self.listed.contains(feed);
         let waits_for_teams = self.inputs.delegates && !delegates && !Feed::FOR_TEAMS.iter().any(is_missing);
-        (are_listed(&Feed::CORE) && !waits_for_teams).then(|| Inputs { delegates, ..self.inputs.clone() })
+        let knows_keys = are_listed(&[Feed::STATIC_KEYS]) || is_missing(&Feed::STATIC_KEYS);
+        (are_listed(&Feed::CORE) && knows_keys && !waits_for_teams).then(|| Inputs { delegates, ..self.inputs.clone() })
     }
 
     /// Changes the admin's resources of one kind.

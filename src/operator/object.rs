@@ -105,14 +105,11 @@ impl Object {
             }
             return Item::compile(kind, &meta, &spec);
         }
-        // Too deep to read whole. It must still keep its aliases.
-        #[derive(Default, Deserialize)]
-        struct Aliased {
-            aliases: Vec<String>,
-        }
-        let aliases = serde_json::from_str::<Aliased>(text).unwrap_or_default().aliases;
-        Item::compile(kind, &meta, &serde_json::json!({"aliases": aliases}))
-            .spoiled(&Finding::new("spec", json::depth_message()), None)
+        // Too deep to read whole. It must still keep what it lays claim to.
+        let members: BTreeMap<String, &RawValue> = serde_json::from_str(text).unwrap_or_default();
+        let readable =
+            members.into_iter().filter_map(|(name, raw)| Some((name, serde_json::from_str::<Value>(raw.get()).ok()?)));
+        Item::compile(kind, &meta, &readable.collect()).spoiled(&Finding::new("spec", json::depth_message()), None)
     }
 }
 

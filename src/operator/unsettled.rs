@@ -74,7 +74,8 @@ impl Search {
 }
 
 impl Pass<'_> {
-    fn write(&self, mut verdict: Verdict) -> Option<Write> {
+    fn write(&self, verdict: Verdict) -> Option<Write> {
+        let mut verdict = verdict.at(self.now);
         let observed = self.operator.model.lock().observed.get(&(verdict.kind, verdict.name.clone()))?.clone();
         verdict.warnings.splice(..0, self.outdated.get(&verdict.kind).cloned());
         let status = verdict.status(observed.generation, &observed.status, self.now);

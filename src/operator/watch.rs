@@ -123,7 +123,10 @@ impl<K: Watched> Follower<K> {
     }
 
     fn report(&mut self, error: &CallError) {
-        self.operator.services.metrics.watch_errors.inc();
+        let is_unused = self.feed == Feed::STATIC_KEYS && error.is_unavailable_kind() && self.known.is_empty();
+        if !is_unused {
+            self.operator.services.metrics.watch_errors.inc();
+        }
         if error.is_unavailable_kind() {
             self.operator.note_unavailable(self.feed);
         }

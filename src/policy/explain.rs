@@ -29,7 +29,10 @@ pub struct Miss {
 impl Explanation {
     /// For a caller who never gets as far as the policies.
     pub fn refused(why: &str) -> Self {
-        let reason = format!("these claims get no credentials: {why}");
+        Self::denied(format!("these claims get no credentials: {why}"))
+    }
+
+    pub fn denied(reason: String) -> Self {
         Self {
             decision: Outcome::ImplicitDeny,
             reason,

@@ -59,12 +59,20 @@ impl GivenFacts {
     }
 
     /// What any request made at `now` would have.
-    pub fn assume_request(&mut self, now: i64, secure: bool) {
+    pub fn assume_unsigned_request(&mut self, now: i64, secure: bool) {
         self.set("aws:CurrentTime", vec![crate::text::time::iso(now)]);
         self.set("aws:EpochTime", vec![now.to_string()]);
         self.set("aws:SecureTransport", vec![secure.to_string()]);
+    }
+
+    pub fn assume_request(&mut self, now: i64, secure: bool) {
+        self.assume_unsigned_request(now, secure);
         self.set("s3:authType", vec!["REST-HEADER".into()]);
         self.set("s3:signatureversion", vec!["AWS4-HMAC-SHA256".into()]);
+    }
+
+    pub fn set_default(&mut self, key: &str, value: &str) {
+        self.context.entry(key.to_ascii_lowercase()).or_insert_with(|| vec![value.into()]);
     }
 
     pub fn set(&mut self, key: &str, values: Vec<String>) {

@@ -10,6 +10,7 @@ mod lint;
 mod lint_paths;
 mod parse;
 mod pattern;
+mod public;
 mod reach;
 mod resource;
 #[cfg(test)]
@@ -20,6 +21,7 @@ pub use evaluate::{Decision, Layer, Outcome, PolicySet, Request};
 pub use explain::{Explanation, fill_in};
 pub use key::{Facts, GivenFacts, Key};
 pub use pattern::Pattern;
+pub use public::PUBLIC_ACTIONS;
 
 use crate::text::Finding;
 

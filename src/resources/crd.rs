@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use schemars::generate::SchemaSettings;
 use serde_json::{Value, json};
 
-use super::{DelegationSpec, GROUP, Kind, PolicySpec, ProviderSpec, RoleSpec, Status, VERSION};
+use super::{DelegationSpec, GROUP, Kind, PolicySpec, ProviderSpec, RoleSpec, StaticKeySpec, Status, VERSION};
 use crate::text::member;
 
 pub fn name(kind: Kind) -> String {
@@ -19,6 +19,7 @@ pub fn spec_schema(kind: Kind) -> Value {
         Kind::Role => schema::<RoleSpec>(),
         Kind::Policy => schema::<PolicySpec>(),
         Kind::Delegation => schema::<DelegationSpec>(),
+        Kind::StaticKey => schema::<StaticKeySpec>(),
     }
 }
 
@@ -26,22 +27,21 @@ pub fn definition(kind: Kind) -> Value {
     let column = |name: &str, path: &str| json!({"name": name, "type": "string", "jsonPath": path});
     let ready = |field: &str| format!(".status.conditions[?(@.type==\"Ready\")].{field}");
     let mut columns = vec![column("Ready", &ready("status")), column("Reason", &ready("reason"))];
-    columns.extend(matches!(kind, Kind::Provider | Kind::Role).then(|| column("RoleArn", ".status.roleArn")));
-    if kind == Kind::Role {
-        columns.extend([column("Provider", ".spec.provider"), column("Policies", ".spec.policies")]);
-    }
-    if kind == Kind::Delegation {
-        columns.extend([
-            column("Namespaces", ".spec.namespaces"),
-            column("Provider", ".spec.provider"),
-            column("Boundary", ".spec.boundary"),
-        ]);
-    }
+    let more: &[(&str, &str)] = match kind {
+        Kind::Provider => &[("RoleArn", ".status.roleArn")],
+        Kind::Role => &[("RoleArn", ".status.roleArn"), ("Provider", ".spec.provider"), ("Policies", ".spec.policies")],
+        Kind::Policy => &[],
+        Kind::Delegation => {
+            &[("Namespaces", ".spec.namespaces"), ("Provider", ".spec.provider"), ("Boundary", ".spec.boundary")]
+        }
+        Kind::StaticKey => &[("Policies", ".spec.policies"), ("Expires", ".spec.expires")],
+    };
+    columns.extend(more.iter().map(|(name, path)| column(name, path)));
     columns.push(json!({"name": "Warnings", "type": "integer", "jsonPath": ".status.warningCount"}));
     columns.push(json!({"name": "Age", "type": "date", "jsonPath": ".metadata.creationTimestamp"}));
 
     let or_else = match kind {
-        Kind::Provider => "",
+        Kind::Provider | Kind::StaticKey => "",
         Kind::Role | Kind::Policy => ", or in one that a Delegation names",
         Kind::Delegation => ", and needs serve --delegation",
     };
@@ -60,6 +60,7 @@ pub fn definition(kind: Kind) -> Value {
         Kind::Role => "rp",
         Kind::Policy => "s3policy",
         Kind::Delegation => "s3delegation",
+        Kind::StaticKey => "s3key",
     };
     json!({
         "apiVersion": "apiextensions.k8s.io/v1",

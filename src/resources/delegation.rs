@@ -27,6 +27,9 @@ pub struct DelegationSpec {
     pub session: Option<SessionCeiling>,
     /// A ceiling on the roles' access keys, which are off when it is absent.
     pub access_keys: Option<AccessKeys>,
+    /// Lets the roles set `assumeRole`.
+    #[serde(default)]
+    pub assume_role: bool,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]

@@ -4,6 +4,7 @@ pub mod crd;
 mod delegation;
 mod provider;
 mod role;
+mod static_key;
 mod status;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
@@ -12,6 +13,7 @@ use serde::Deserialize;
 pub use delegation::DelegationSpec;
 pub use provider::{CaBundle, KeyRef, Login, ProviderSpec, Revocation};
 pub use role::{AccessKeys, ClaimPatterns, RoleSpec, ServiceAccount, SessionSpec, TrustRule};
+pub use static_key::StaticKeySpec;
 pub use status::{Condition, Status};
 
 use crate::text::time::Span;
@@ -31,10 +33,11 @@ pub enum Kind {
     Role,
     Policy,
     Delegation,
+    StaticKey,
 }
 
 impl Kind {
-    pub const ALL: [Self; 4] = [Self::Provider, Self::Role, Self::Policy, Self::Delegation];
+    pub const ALL: [Self; 5] = [Self::Provider, Self::Role, Self::Policy, Self::Delegation, Self::StaticKey];
     /// Those that every installation has.
     pub const CORE: [Self; 3] = [Self::Provider, Self::Role, Self::Policy];
     /// Those that count in a team's namespace.
@@ -46,6 +49,7 @@ impl Kind {
             Self::Role => "RolePolicy",
             Self::Policy => "Policy",
             Self::Delegation => "Delegation",
+            Self::StaticKey => "StaticKey",
         }
     }
 
@@ -55,6 +59,7 @@ impl Kind {
             Self::Role => "rolepolicies",
             Self::Policy => "policies",
             Self::Delegation => "delegations",
+            Self::StaticKey => "statickeys",
         }
     }
 }
@@ -93,6 +98,10 @@ pub struct PolicySpec {
     /// Other names by which a policy claim may select this Policy, such as `consoleAdmin`.
     #[serde(default)]
     pub aliases: Vec<String>,
+    /// Makes it decide unsigned requests, under `serve --allow-anonymous`. It can then allow only GetObject,
+    /// GetObjectVersion, ListBucket and GetBucketLocation.
+    #[serde(default)]
+    pub anonymous: bool,
 }
 
 fn anything(_: &mut SchemaGenerator) -> Schema {

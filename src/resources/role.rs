@@ -28,6 +28,9 @@ pub struct RoleSpec {
     pub session: Option<SessionSpec>,
     /// Lets holders create access keys. Off when absent.
     pub access_keys: Option<AccessKeys>,
+    /// Lets holders call AssumeRole, for a session of the same identity under a session policy.
+    #[serde(default)]
+    pub assume_role: bool,
     /// Other ARNs that name this role, such as MinIO's. A team's role can have none.
     #[serde(default)]
     pub aliases: Vec<String>,

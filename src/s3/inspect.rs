@@ -12,6 +12,8 @@ const MAX_TAGS: usize = 50;
 /// S3's 256 characters, of four bytes each.
 const MAX_TAG_BYTES: usize = 1024;
 
+pub const PUBLIC_READ: &str = "public-read";
+
 pub type Tags = Vec<(String, String)>;
 
 #[derive(Clone, Debug, Default)]
@@ -23,6 +25,8 @@ pub struct Inspected {
     pub lock_mode: Option<String>,
     pub legal_hold: Option<String>,
     pub retain_until: Option<i64>,
+    /// It had the ACL `public-read`, which is not sent on. Conditions still see it.
+    pub asked_public_read: bool,
 }
 
 /// Also rewrites `x-amz-tagging` in its one canonical spelling.

@@ -23,7 +23,7 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
-use crate::net::{Idle, MAX_HEADERS, Peer, buffer_size, limit_unsent, tls};
+use crate::net::{Idle, MAX_HEADERS, Peer, Seat, buffer_size, limit_unsent, tls};
 use crate::s3::S3Error;
 use crate::store::whole;
 
@@ -172,9 +172,12 @@ impl<H: Handler> Running<H> {
             let busy = service_fn(|_| std::future::ready(Ok::<_, Infallible>(whole(self.busy()))));
             let _ = builder.keep_alive(false).serve_connection(TokioIo::new(&mut stream), busy).await;
         } else {
+            let seat = parking_lot::Mutex::new(None);
             let service = service_fn(|request: Request<Incoming>| async {
                 let has_body = !request.body().is_end_stream();
+                *seat.lock() = None;
                 let mut response = self.handler.handle(request, peer).await;
+                *seat.lock() = response.extensions_mut().remove::<Seat>();
                 let is_unread = has_body && !response.status().is_success();
                 if is_unread {
                     // The connection will close, and the client must not send its next request on it.

@@ -92,7 +92,9 @@ async fn open_resources(
     let base = Inputs {
         store_key: Some(key.secret.read()?),
         store_secret: options.store_secret.clone(),
+        store_key_id: Some(key.id.read()?),
         delegates: options.delegation,
+        allows_anonymous: options.allow_anonymous,
         ..Inputs::default()
     };
     if let Some((manifests, state)) = options.manifests.as_ref().zip(options.state_dir.as_deref()) {
@@ -203,7 +205,7 @@ impl Server {
         let workers = (0..threads).map(|_| Worker::spawn()).collect::<Result<_, _>>()?;
         let handler = Front {
             services: services.clone(),
-            gateway: Gateway::new(services.clone(), store, options.allow_store_grants),
+            gateway: Gateway::new(services.clone(), store, options.allow_store_grants, capacity.front),
             domains: options.domain,
             trusted_proxies: options.trusted_proxy.clone(),
         };

@@ -24,6 +24,9 @@ pub struct Options {
     /// Let policies allow bucket policies, websites, public-access blocks and ACLs, which outlive any revocation
     #[arg(long)]
     pub allow_store_grants: bool,
+    /// Let Policies with `anonymous: true` decide unsigned requests
+    #[arg(long)]
+    pub allow_anonymous: bool,
 
     /// The namespace to watch [default: the pod's, or the kubeconfig's]
     #[arg(long, short, value_name = "NAME")]

@@ -43,6 +43,25 @@ pub struct Verified<'a> {
     seed: Option<(Arc<SigningKey>, Cow<'a, str>, &'a str)>,
 }
 
+/// Whether nothing in it is part of a signature. One that is broken or cut short must not pass for none.
+pub fn is_unsigned(request: &Parts, query: &[(String, String)]) -> bool {
+    const PARTS: [&str; 9] = [
+        "authorization",
+        "awsaccesskeyid",
+        "signature",
+        "x-amz-algorithm",
+        "x-amz-credential",
+        "x-amz-expires",
+        "x-amz-security-token",
+        "x-amz-signature",
+        "x-amz-signedheaders",
+    ];
+    let is_part = |name: &str| PARTS.iter().any(|part| part.eq_ignore_ascii_case(name));
+    !request.headers.contains_key(http::header::AUTHORIZATION)
+        && !request.headers.contains_key("x-amz-security-token")
+        && !query.iter().any(|(name, _)| is_part(name))
+}
+
 impl<'a> Signature<'a> {
     /// `hosted` is the bucket in the host name, if there is one.
     pub fn parse(request: &'a Parts, query: &'a [(String, String)], hosted: Option<&'a str>) -> Result<Self, Error> {
@@ -113,16 +132,23 @@ impl<'a> Signature<'a> {
 }
 
 impl Verified<'_> {
+    /// For a request with no signature, which supplies none of these keys.
+    pub const NONE: Self =
+        Self { auth_type: "", version: "", payload_form: "", signed_at: SignedAt::Sending, seed: None };
+
     pub fn is_v2(&self) -> bool {
         self.version == v2::VERSION
     }
 
-    /// From when `s3:signatureAge` counts. SigV2 does not say, but it cannot be older than its credentials.
-    pub fn signed_at(&self, issued: i64) -> Option<i64> {
-        match self.signed_at {
-            SignedAt::Sending => None,
-            SignedAt::Time(time) => Some(time),
-            SignedAt::Unknown => Some(issued),
+    /// In milliseconds. SigV2 does not say, but it cannot be older than its credentials; if those have no age either,
+    /// it is older than any limit.
+    pub fn age(&self, issued: Option<i64>, now: i64) -> Option<String> {
+        match (self.signed_at, issued) {
+            (SignedAt::Sending, _) => None,
+            (SignedAt::Time(time), _) | (SignedAt::Unknown, Some(time)) => {
+                Some(((now - time).max(0) * 1000).to_string())
+            }
+            (SignedAt::Unknown, None) => Some(format!("{:e}", f64::MAX)),
         }
     }
 

@@ -1,9 +1,10 @@
-//! What it takes to reach a provider, with its references to Secrets and ConfigMaps resolved.
+//! Resolving references to Secrets and ConfigMaps: what it takes to reach a provider, and a StaticKey's pair.
 
 use secrecy::{ExposeSecret, SecretString};
 
 use super::provider::discovery_url;
-use super::{Inputs, Problem, Provider, Slot, State};
+use super::static_key::{PAIR_PATH, Pair};
+use super::{Inputs, Problem, Provider, Slot, State, StaticKey};
 use crate::oidc::Source;
 use crate::resources::KeyRef;
 use crate::text::{self, Finding, quote};
@@ -29,7 +30,8 @@ impl Connection {
 
 impl Provider {
     pub(super) fn connect(&self, inputs: &Inputs) -> Connection {
-        let secret = self.secret_reference().map(|reference| read(inputs, reference, "spec.login.clientSecretRef"));
+        let secret =
+            self.secret_reference().map(|reference| read_for_provider(inputs, reference, "spec.login.clientSecretRef"));
         Connection { source: self.source(inputs), client_secret: secret.transpose() }
     }
 
@@ -41,7 +43,7 @@ impl Provider {
         }
         let mut ca = spec.ca_bundle.as_ref().and_then(|bundle| bundle.pem.clone());
         if let Some(reference) = self.ca_reference() {
-            let pem = read(inputs, reference, "spec.caBundle")?.expose_secret().to_owned();
+            let pem = read_for_provider(inputs, reference, "spec.caBundle")?.expose_secret().to_owned();
             let named = format!("{} {}", reference.0.name(), quote(&reference.1.name));
             let invalid =
                 |cause| Problem::waiting("InvalidCABundle", Finding::new("spec.caBundle", format!("{named} {cause}")));
@@ -59,6 +61,22 @@ impl Provider {
             ca,
         })
     }
+}
+
+impl StaticKey {
+    pub(super) fn pair(&self, inputs: &Inputs) -> Result<Pair, Problem> {
+        let half = |reference| read(inputs, (Slot::Secret, reference), PAIR_PATH);
+        Pair::new(&half(&self.id_reference)?, half(&self.secret_reference)?, inputs.store_key_id.as_ref())
+    }
+}
+
+fn read_for_provider(inputs: &Inputs, (slot, reference): (Slot, &KeyRef), path: &str) -> Result<SecretString, Problem> {
+    if slot == Slot::Secret && inputs.holds_static_key(&reference.name) {
+        let message =
+            format!("Secret {} holds a StaticKey's pair, and no provider can name it", quote(&reference.name));
+        return Err(Problem::stalled("ReservedSecret", Finding::new(path, message)));
+    }
+    read(inputs, (slot, reference), path)
 }
 
 fn read(inputs: &Inputs, (slot, reference): (Slot, &KeyRef), path: &str) -> Result<SecretString, Problem> {

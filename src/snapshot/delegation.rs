@@ -39,6 +39,7 @@ impl Delegation {
             policies: spec.boundary.clone(),
             session: spec.session.map(|ceiling| SessionSpec { duration: None, max_duration: ceiling.max_duration }),
             access_keys: spec.access_keys,
+            assume_role: spec.assume_role,
             grants: Vec::new(),
             aliases: Vec::new(),
         };

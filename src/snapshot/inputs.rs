@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use secrecy::{ExposeSecret, SecretString};
 
-use super::{ByName, Data, Delegation, Item, Policies, Provider, Role, Slot, Team};
+use super::{ByName, Data, Delegation, Item, Policies, Provider, Role, Slot, StaticKey, Team};
 use crate::credentials::{ACCESS_KEY_SECRET_PREFIX, KEY_RING_SECRET, SECRET_TYPE_PREFIX};
 use crate::policy::Policy;
 use crate::resources::{Kind, split_name};
@@ -23,12 +23,15 @@ pub struct Inputs {
     pub roles: ByName<Role>,
     pub policies: Policies,
     pub delegations: ByName<Delegation>,
+    pub static_keys: ByName<StaticKey>,
     /// Other namespaces' resources, delegated or not. They are kept apart, so that nothing of the admin's selects them.
     pub teams: BTreeMap<Arc<str>, Arc<Team>>,
     /// `None` without a cluster.
     pub incarnations: Option<Arc<BTreeMap<Arc<str>, Incarnation>>>,
     /// Whether Delegations count.
     pub delegates: bool,
+    /// Whether anonymous Policies count.
+    pub allows_anonymous: bool,
     /// The installation's own.
     pub namespace: Option<Arc<str>>,
     pub secrets: BTreeMap<Arc<str>, Arc<Data>>,
@@ -43,6 +46,7 @@ pub struct Inputs {
     pub standalone: bool,
     /// The store's secret key, by which its Secret is known under any name.
     pub store_key: Option<SecretString>,
+    pub store_key_id: Option<SecretString>,
     pub store_secret: Option<String>,
 }
 
@@ -53,6 +57,7 @@ impl Inputs {
             return self.team_mut(namespace).insert(item.clone());
         }
         match item {
+            Item::StaticKey(entry) => drop(self.static_keys.insert(name, entry)),
             Item::Delegation(entry) => drop(self.delegations.insert(name, entry)),
             Item::Provider(entry) => drop(self.providers.insert(name, entry)),
             Item::Role(entry) => drop(self.roles.insert(name, entry)),
@@ -72,6 +77,7 @@ impl Inputs {
             return;
         }
         match slot {
+            Slot::Resource(Kind::StaticKey) => drop(self.static_keys.remove(name)),
             Slot::Resource(Kind::Delegation) => drop(self.delegations.remove(name)),
             Slot::Resource(Kind::Provider) => drop(self.providers.remove(name)),
             Slot::Resource(Kind::Role) => drop(self.roles.remove(name)),
@@ -82,7 +88,11 @@ impl Inputs {
     }
 
     pub fn has_no_resources(&self) -> bool {
-        self.providers.is_empty() && self.roles.is_empty() && self.policies.is_empty() && self.delegations.is_empty()
+        self.providers.is_empty()
+            && self.roles.is_empty()
+            && self.policies.is_empty()
+            && self.delegations.is_empty()
+            && self.static_keys.is_empty()
     }
 
     pub fn team_mut(&mut self, namespace: &str) -> &mut Team {
@@ -119,6 +129,11 @@ impl Inputs {
     pub fn is_referenced(&self, slot: Slot, name: &str) -> bool {
         let providers = self.providers.values().filter_map(|entry| entry.parsed.as_ref().ok());
         providers.flat_map(Provider::references).any(|(wanted, reference)| wanted == slot && reference.name == name)
+            || (slot == Slot::Secret && self.holds_static_key(name))
+    }
+
+    pub(super) fn holds_static_key(&self, secret: &str) -> bool {
+        self.static_keys.values().any(|entry| entry.reach.secret.as_deref() == Some(secret))
     }
 
     /// A client secret is sent to the provider, so whoever may write a provider could have these sent to them.

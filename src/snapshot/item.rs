@@ -6,7 +6,7 @@ use std::sync::Arc;
 use secrecy::SecretSlice;
 use serde_json::Value;
 
-use super::{Delegation, Provider, Role, Slot};
+use super::{Delegation, Provider, Role, Slot, StaticKey};
 use crate::policy::{Pattern, Policy};
 use crate::resources::{Kind, PolicySpec, full_name};
 use crate::text::{Finding, json};
@@ -51,6 +51,9 @@ pub struct Tenancy {
 pub struct Reach {
     pub aliases: Vec<String>,
     pub wants_claim_flow: bool,
+    pub is_anonymous: bool,
+    /// That of a StaticKey.
+    pub secret: Option<Box<str>>,
     /// Of a Delegation. None at all means that they cannot be told.
     pub namespaces: Vec<Pattern>,
 }
@@ -67,6 +70,8 @@ impl Reach {
                 .map(String::from)
                 .collect(),
             wants_claim_flow: claim_flow.is_some(),
+            is_anonymous: spec.get("anonymous").is_some_and(|flag| *flag != false),
+            secret: spec.pointer("/secretRef/name").and_then(Value::as_str).map(Into::into),
             namespaces: listed(spec.get("namespaces")).iter().map(pattern).collect::<Option<_>>().unwrap_or_default(),
         }
     }
@@ -76,6 +81,8 @@ impl Reach {
         Self {
             aliases: [&self.aliases[..], &other.aliases].concat(),
             wants_claim_flow: self.wants_claim_flow,
+            is_anonymous: self.is_anonymous || other.is_anonymous,
+            secret: self.secret.clone(),
             namespaces: if are_known { [&self.namespaces[..], &other.namespaces].concat() } else { Vec::new() },
         }
     }
@@ -86,7 +93,10 @@ impl<T> Entry<T> {
         let (mut reach, mut warnings) = (Reach::of(spec), Vec::new());
         let mut parsed = if spec.is_null() { Err(Finding::new("", "is required")) } else { compile(&mut warnings) };
         if meta.team.is_some() {
-            if !std::mem::take(&mut reach).aliases.is_empty() {
+            let wanted = std::mem::take(&mut reach);
+            if wanted.is_anonymous {
+                parsed = Err(Finding::new("anonymous", "a team's Policy cannot be").help("ask an admin for one"));
+            } else if !wanted.aliases.is_empty() {
                 parsed = Err(Finding::new("aliases", "a team's resource can have none").help("remove them"));
             }
             warnings.truncate(MAX_TEAM_WARNINGS);
@@ -136,30 +146,34 @@ pub enum Item {
     Role(Arc<Entry<Role>>),
     Policy(Arc<Entry<Arc<Policy>>>),
     Delegation(Arc<Entry<Delegation>>),
+    StaticKey(Arc<Entry<StaticKey>>),
     Secret(Arc<Data>),
     ConfigMap(Arc<Data>),
+}
+
+/// These fields restrict, so one with nothing in it does not mean their default.
+fn refuse_blanks(spec: &Value, paths: &[&str]) -> Result<(), Finding> {
+    let is_blank = |path: &&&str| spec.pointer(&format!("/{}", path.replace('.', "/"))).is_some_and(Value::is_null);
+    paths.iter().find(is_blank).map_or(Ok(()), |path| Err(Finding::blank(*path)))
 }
 
 impl Item {
     pub fn compile(kind: Kind, meta: &Meta<'_>, spec: &Value) -> Self {
         match kind {
-            Kind::Provider => {
-                Self::Provider(Entry::new(meta, spec, |warnings| {
-                    // Its default is every Policy, which is not what a list with nothing in it means.
-                    if spec.pointer("/policyClaim/allowedPolicies").is_some_and(Value::is_null) {
-                        return Err(Finding::blank("policyClaim.allowedPolicies"));
-                    }
-                    Provider::compile(json::typed(spec)?, warnings)
-                }))
-            }
+            Kind::Provider => Self::Provider(Entry::new(meta, spec, |warnings| {
+                refuse_blanks(spec, &["policyClaim.allowedPolicies"])?;
+                Provider::compile(json::typed(spec)?, warnings)
+            })),
             Kind::Role => {
                 Self::Role(Entry::new(meta, spec, |warnings| Role::compile(json::typed(spec)?, meta.team, warnings)))
             }
             Kind::Delegation => Self::Delegation(Entry::new(meta, spec, |warnings| {
-                if spec.get("trust").is_some_and(Value::is_null) {
-                    return Err(Finding::blank("trust"));
-                }
+                refuse_blanks(spec, &["trust"])?;
                 Delegation::compile(json::typed(spec)?, warnings)
+            })),
+            Kind::StaticKey => Self::StaticKey(Entry::new(meta, spec, |_| {
+                refuse_blanks(spec, &["narrowedBy", "expires"])?;
+                StaticKey::compile(json::typed(spec)?)
             })),
             Kind::Policy => Self::Policy(Entry::new(meta, spec, |warnings| {
                 let spec: PolicySpec = json::typed(spec)?;
@@ -172,6 +186,9 @@ impl Item {
                         warnings.push(finding.help("a claim is split on commas and trimmed"));
                     }
                 }
+                if spec.anonymous {
+                    compiled.policy.check_public().map_err(|error| error.under("document"))?;
+                }
                 Ok(Arc::new(compiled.policy))
             })),
         }
@@ -183,6 +200,7 @@ impl Item {
             Self::Role(entry) => (Slot::Resource(Kind::Role), &entry.name),
             Self::Policy(entry) => (Slot::Resource(Kind::Policy), &entry.name),
             Self::Delegation(entry) => (Slot::Resource(Kind::Delegation), &entry.name),
+            Self::StaticKey(entry) => (Slot::Resource(Kind::StaticKey), &entry.name),
             Self::Secret(data) => (Slot::Secret, &data.name),
             Self::ConfigMap(data) => (Slot::ConfigMap, &data.name),
         }
@@ -213,6 +231,7 @@ impl Item {
             Self::Role(entry) => Self::Role(entry.spoiled(error, twin)),
             Self::Policy(entry) => Self::Policy(entry.spoiled(error, twin)),
             Self::Delegation(entry) => Self::Delegation(entry.spoiled(error, twin)),
+            Self::StaticKey(entry) => Self::StaticKey(entry.spoiled(error, twin)),
             Self::Secret(data) => Self::Secret(emptied(data)),
             Self::ConfigMap(data) => Self::ConfigMap(emptied(data)),
         }

@@ -12,10 +12,6 @@ use crate::policy::Policy;
 use crate::resources::Kind;
 use crate::text::{Finding, quote};
 
-/// A suggestion compares a name with every other, so it is made only while that is cheap.
-const MAX_SUGGESTED_AMONG: usize = 1000;
-const MAX_SUGGESTIONS: usize = 10;
-
 impl Snapshot {
     /// `health` tells how a provider's keys are doing; offline it has nothing to say.
     /// A provider whose first fetch is under way gets no verdict yet, so that a restart rewrites no status.
@@ -24,9 +20,11 @@ impl Snapshot {
             self.inputs.providers.values().filter_map(move |entry| self.judge_provider(entry, health(&entry.name)));
         let roles = self.inputs.roles.values().map(|entry| self.judge_role(entry));
         let policies = self.inputs.policies.values().map(|entry| self.judge_policy(entry));
+        let keys = self.inputs.static_keys.values().map(|entry| self.judge_static_key(entry));
         providers
             .chain(roles)
             .chain(policies)
+            .chain(keys)
             .chain(self.inputs.delegations.values().map(|entry| self.judge_delegation(entry)))
     }
 
@@ -37,6 +35,7 @@ impl Snapshot {
             Kind::Role => Some(self.judge_role(self.inputs.roles.get(name)?)),
             Kind::Policy => Some(self.judge_policy(self.inputs.policies.get(name)?)),
             Kind::Delegation => Some(self.judge_delegation(self.inputs.delegations.get(name)?)),
+            Kind::StaticKey => Some(self.judge_static_key(self.inputs.static_keys.get(name)?)),
         }
     }
 
@@ -127,36 +126,10 @@ impl Snapshot {
         names: impl Iterator<Item = (String, &'a String)>,
         verdict: &mut Verdict,
     ) {
-        let (provider, Some(policies)) = (self.provider(&role.spec.provider), self.inputs.policies_of(team)) else {
-            return;
-        };
+        let provider = self.provider(&role.spec.provider);
         for (path, name) in names {
-            let denied = |state: &str| {
-                Finding::new(&path, format!("Policy {} {state}, so whoever would get it is denied", quote(name)))
-            };
-            match policies.get(name.as_str()).map(|entry| &entry.parsed) {
-                Some(Ok(policy)) => verdict.warnings.extend(
-                    provider.iter().flat_map(|provider| unguarded(policy, provider, &role.spec.provider, &path)),
-                ),
-                Some(Err(_)) => verdict.problems.push(Problem::waiting("PolicyInvalid", denied("is invalid"))),
-                None if team
-                    .and_then(|team| self.inputs.team(team))
-                    .is_some_and(|team| team.is_past_limits(&(Kind::Policy, name.as_str().into()))) =>
-                {
-                    verdict.problems.push(Problem::waiting("PolicyInvalid", denied("is past this namespace's limits")));
-                }
-                None => {
-                    let mut finding = denied("does not exist");
-                    if team.is_some() {
-                        finding = finding.help("a team's role names only Policies of its own namespace");
-                    }
-                    if let (None, Named::One(entry)) = (team, self.policy_by_claim(name)) {
-                        finding = finding.help(format!("that is an alias; write {}", quote(&entry.name)));
-                    } else if policies.len() <= MAX_SUGGESTED_AMONG && verdict.problems.len() < MAX_SUGGESTIONS {
-                        finding = finding.suggest(name, policies.keys().map(|name| &**name));
-                    }
-                    verdict.problems.push(Problem::waiting("PolicyNotFound", finding));
-                }
+            if let Some((policy, provider)) = self.named_policy(team, &path, name, verdict).zip(provider) {
+                verdict.warnings.extend(unguarded(policy, provider, &role.spec.provider, &path));
             }
         }
         verdict.warnings.extend(lint::role(role, provider));
@@ -178,6 +151,9 @@ impl Snapshot {
             .get_or_init(|| lint::policies_of_service_accounts(self.inputs.roles.values(), &self.inputs));
         if let Some(policy) = entry.parsed.as_ref().ok().filter(|_| of_accounts.contains(&*entry.name)) {
             verdict.warnings.extend(lint::policy_of_service_accounts(policy));
+        }
+        if entry.reach.is_anonymous {
+            verdict.warnings.extend(entry.parsed.iter().flat_map(|policy| self.lint_anonymous(policy)));
         }
         let winner = |alias: &str| match self.policy_by_claim(alias) {
             Named::One(entry) => Some(entry.name.to_string()),

@@ -162,6 +162,9 @@ fn beyond_ceilings(role: &Role, mandate: &Mandate<'_>) -> Vec<Finding> {
     if asked.is_some_and(|asked| asked.0 > most.max_duration) {
         found.push(Finding::new("spec.session", format!("a Delegation cuts sessions to {}", Span(most.max_duration))));
     }
+    if role.limits.assume_role && !most.assume_role {
+        found.push(Finding::new("spec.assumeRole", "a Delegation does not allow it"));
+    }
     match (role.limits.access_keys, most.access_keys) {
         (Some(_), None) => found.push(Finding::new("spec.accessKeys", "a Delegation allows no access keys")),
         (Some(asked), Some(most)) if asked.max_lifetime > most.max_lifetime => {

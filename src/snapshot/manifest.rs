@@ -62,6 +62,13 @@ pub fn read(text: &str, home: Option<&str>) -> (Document, Contents) {
     }
 }
 
+/// For a manifest that a program made.
+pub fn of_value(value: &Value) -> Contents {
+    let mut contents = Contents::default();
+    collect(&Document::default(), value, "", None, &mut contents);
+    contents
+}
+
 fn collect(document: &Document, value: &Value, path: &str, home: Option<&str>, contents: &mut Contents) {
     let text = |pointer: &str| value.pointer(pointer).and_then(Value::as_str);
     let (api_version, kind_name) = (text("/apiVersion").unwrap_or_default(), text("/kind").unwrap_or_default());
@@ -211,7 +218,8 @@ pub fn gather<'a>(objects: impl IntoIterator<Item = &'a Object>, namespace: Opti
             }
         }
     }
-    let mut inputs = Inputs { namespace: namespace.map(Into::into), delegates: true, ..Inputs::default() };
+    let mut inputs =
+        Inputs { namespace: namespace.map(Into::into), delegates: true, allows_anonymous: true, ..Inputs::default() };
     items.into_values().for_each(|item| inputs.insert(item));
     inputs
 }

@@ -8,6 +8,7 @@ mod delegation;
 mod inputs;
 mod item;
 mod judge;
+mod judge_keys;
 mod judge_teams;
 mod lint;
 mod mandate;
@@ -17,10 +18,12 @@ pub mod placement;
 mod problem;
 mod provider;
 mod public_issuers;
+mod references;
 mod revocation;
 mod role;
 mod service_accounts;
 mod slot;
+mod static_key;
 mod status;
 mod team;
 #[cfg(test)]
@@ -42,6 +45,7 @@ pub use provider::{ClaimFlow, Provider};
 pub use revocation::Revocation;
 pub use role::{Limits, Role};
 pub use slot::Slot;
+pub use static_key::{Pairs, StaticKey};
 pub use team::{Footprint, Team};
 pub use verdict::Verdict;
 
@@ -66,6 +70,9 @@ pub struct Snapshot {
     pub connections: BTreeMap<Arc<str>, Connection>,
     /// The provider that holds the claim flow, valid or not.
     pub claim_provider: Option<Arc<str>>,
+    pub pairs: Pairs,
+    /// The Policies for unsigned requests, valid or not.
+    pub anonymous: Vec<Arc<Entry<Arc<Policy>>>>,
     policy_aliases: Aliases,
     role_aliases: Aliases,
     policy_names_hash: OnceLock<String>,
@@ -93,7 +100,11 @@ impl Snapshot {
             .filter_map(|(name, entry)| Some((name.clone(), entry.parsed.as_ref().ok()?.connect(&inputs))))
             .collect();
         let claim_provider = claim_provider.map(|entry| entry.name.clone());
-        Self { inputs, connections, claim_provider, policy_aliases, role_aliases, ..Self::default() }
+        let keys = inputs.static_keys.iter();
+        let pairs = keys.filter_map(|(name, entry)| Some((name.clone(), entry.parsed.as_ref().ok()?.pair(&inputs))));
+        let pairs = Pairs::new(pairs.collect());
+        let anonymous = inputs.policies.values().filter(|entry| entry.reach.is_anonymous).cloned().collect();
+        Self { inputs, connections, claim_provider, pairs, anonymous, policy_aliases, role_aliases, ..Self::default() }
     }
 
     /// The provider, if it may be believed.
@@ -111,6 +122,10 @@ impl Snapshot {
 
     pub fn role(&self, name: &str) -> Option<&Role> {
         self.role_entry(name)?.parsed.as_ref().ok()
+    }
+
+    pub fn static_key_version(&self, name: &str) -> Option<String> {
+        Some(self.pairs.of(name)?.as_ref().ok()?.version(self.inputs.static_keys.get(name)?.created))
     }
 
     /// The value of `bucketpass:namespace` for a role.

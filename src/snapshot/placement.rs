@@ -14,6 +14,11 @@ fn references(item: &Item) -> Vec<(Slot, &str)> {
             let policies = role.references().map(|(_, name)| (Slot::Resource(Kind::Policy), name.as_str()));
             policies.chain([(Slot::Resource(Kind::Provider), role.spec.provider.as_str())]).collect()
         }
+        Item::StaticKey(entry) => {
+            let Ok(key) = &entry.parsed else { return Vec::new() };
+            let policies = key.references().map(|(_, name)| (Slot::Resource(Kind::Policy), name.as_str()));
+            policies.chain([(Slot::Secret, key.spec.secret_ref.name.as_str())]).collect()
+        }
         Item::Provider(entry) => {
             let references = entry.parsed.iter().flat_map(|provider| provider.references());
             references.map(|(slot, reference)| (slot, reference.name.as_str())).collect()

@@ -10,17 +10,20 @@ use crate::text::{Finding, quote};
 /// Every login is matched against the teams' rules, so one team must not make that slow.
 const MAX_TEAM_EFFORT: usize = 200;
 
-/// How long what a role hands out lasts, in seconds.
+/// What a role hands out, and for how many seconds.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
     pub duration: i64,
     pub max_duration: i64,
     pub access_keys: Option<AccessKeys>,
+    pub assume_role: bool,
 }
 
 impl Limits {
     pub const DEFAULT_DURATION: i64 = HOUR;
     pub const LONGEST_SESSION: i64 = 7 * DAY;
+    pub const OF_STATIC_KEY: Self =
+        Self { duration: Self::DEFAULT_DURATION, max_duration: 12 * HOUR, access_keys: None, assume_role: true };
 
     pub(super) fn compile(
         session: Option<&SessionSpec>,
@@ -46,7 +49,7 @@ impl Limits {
                 Finding::new("session", format!("with sessions of {duration}, SDKs refresh them without pause"));
             warnings.push(finding.help("use more than 15m"));
         }
-        Ok(Self { duration: duration.0, max_duration: max_duration.0, access_keys })
+        Ok(Self { duration: duration.0, max_duration: max_duration.0, access_keys, assume_role: false })
     }
 
     pub(super) fn under(self, ceiling: Self) -> Self {
@@ -55,7 +58,12 @@ impl Limits {
             max_lifetime: own.max_lifetime.min(most.max_lifetime),
             relogin_after: own.relogin_after.into_iter().chain(most.relogin_after).min(),
         });
-        Self { duration: self.duration.min(max_duration), max_duration, access_keys }
+        Self {
+            duration: self.duration.min(max_duration),
+            max_duration,
+            access_keys,
+            assume_role: self.assume_role && ceiling.assume_role,
+        }
     }
 }
 
@@ -126,7 +134,10 @@ impl Role {
         let mut claims: Vec<String> = patterns.flat_map(|patterns| patterns.0.keys().cloned()).collect();
         claims.sort_unstable();
         claims.dedup();
-        let limits = Limits::compile(spec.session.as_ref(), spec.access_keys, warnings)?;
+        let limits = Limits {
+            assume_role: spec.assume_role,
+            ..Limits::compile(spec.session.as_ref(), spec.access_keys, warnings)?
+        };
         Ok(Self { rules_hash: hash(&(&spec.trust, &spec.policies, &spec.grants)), spec, limits, claims, trust, grants })
     }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::{Entry, Problem, State};
 use crate::resources::Kind;
 use crate::text::Finding;
+use crate::text::time::iso;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Verdict {
@@ -15,12 +16,14 @@ pub struct Verdict {
     pub problems: Vec<Problem>,
     pub warnings: Vec<Finding>,
     pub role_arn: Option<String>,
+    /// When it stops working by itself.
+    pub expires: Option<i64>,
 }
 
 impl Verdict {
     /// For a resource that was not looked into.
     pub fn unread(kind: Kind, name: Arc<str>, problem: Problem) -> Self {
-        Self { kind, name, problems: vec![problem], warnings: Vec::new(), role_arn: None }
+        Self { kind, name, problems: vec![problem], warnings: Vec::new(), role_arn: None, expires: None }
     }
 
     pub(super) fn of<T>(kind: Kind, entry: &Entry<T>) -> Self {
@@ -31,7 +34,27 @@ impl Verdict {
             )
         };
         let problems = entry.parsed.as_ref().err().map(invalid).into_iter().collect();
-        Self { kind, name: entry.name.clone(), problems, warnings: entry.warnings.clone(), role_arn: None }
+        Self {
+            kind,
+            name: entry.name.clone(),
+            problems,
+            warnings: entry.warnings.clone(),
+            role_arn: None,
+            expires: None,
+        }
+    }
+
+    pub fn expiry(&self, now: i64) -> Option<Finding> {
+        let passed = self.expires.filter(|expires| now >= *expires)?;
+        Some(
+            Finding::new("spec.expires", format!("it expired at {}", iso(passed)))
+                .help("delete it, or set a later time"),
+        )
+    }
+
+    pub fn at(mut self, now: i64) -> Self {
+        self.problems.extend(self.expiry(now).map(|finding| Problem::stalled("Expired", finding)));
+        self
     }
 
     /// The one that the status reports. What is missing comes last, as it may be on its way.

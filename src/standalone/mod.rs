@@ -52,6 +52,8 @@ pub fn start(
         let inputs = Inputs {
             standalone: true,
             delegates: base.delegates,
+            allows_anonymous: base.allows_anonymous,
+            store_key_id: base.store_key_id.clone(),
             store_key: base.store_key.clone(),
             store_secret: base.store_secret.clone(),
             ..read
@@ -92,7 +94,8 @@ async fn report(services: Arc<Services>) {
     loop {
         services.live.verdicts_changed.notified().await;
         let (config, now, mut current) = (services.live.config().unwrap_or_default(), now(), HashSet::new());
-        for verdict in config.snapshot.verdicts(|provider| config.health(provider, now)) {
+        for verdict in config.snapshot.verdicts(|provider| config.health(provider, now)).map(|verdict| verdict.at(now))
+        {
             let problems = verdict.problems.iter().map(|problem| (problem.reason, &problem.finding));
             for (reason, finding) in problems.chain(verdict.warnings.iter().map(|warning| ("Warning", warning))) {
                 let line = (verdict.kind, verdict.name.clone(), finding.to_string());

@@ -3,6 +3,7 @@
 mod reply;
 mod request;
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
@@ -13,7 +14,7 @@ use hyper::body::{Body, Incoming};
 
 use self::reply::Failure;
 use self::request::{Exchange, Form};
-use crate::access::{Proof, admit, assumed_role, provider_of, role_for};
+use crate::access::{Caller, Issued, Origin, Proof, admit, assumed_role, provider_of, role_for};
 use crate::audit::{Event, Record};
 use crate::credentials::Identity;
 use crate::net::{Budget, Peer, Share};
@@ -30,6 +31,7 @@ const MAX_REQUEST_BYTES: usize = 256 << 10;
 const WEB_IDENTITY: &str = "AssumeRoleWithWebIdentity";
 const CLIENT_GRANTS: &str = "AssumeRoleWithClientGrants";
 const CALLER_IDENTITY: &str = "GetCallerIdentity";
+const ASSUME_ROLE: &str = "AssumeRole";
 
 /// Whether a request that names no bucket is meant for the STS. S3 has only `GET /` there.
 pub fn is_for_sts(request: &Parts) -> bool {
@@ -45,9 +47,19 @@ struct Trail {
     action: Option<&'static str>,
     role: Option<String>,
     identity: Option<Identity>,
+    /// For a signed request.
+    caller: Option<Arc<Caller>>,
     access_key_id: Option<String>,
     policies: Vec<String>,
     skipped: Vec<String>,
+}
+
+impl Trail {
+    fn note(&mut self, issued: Issued) {
+        self.access_key_id = Some(issued.credentials.access_key_id);
+        self.policies = issued.policies;
+        self.skipped = issued.skipped.into_iter().take(20).collect();
+    }
 }
 
 pub async fn handle(services: &Services, request: Parts, body: Incoming, peer: Peer) -> Response<Bytes> {
@@ -72,6 +84,11 @@ pub async fn handle(services: &Services, request: Parts, body: Incoming, peer: P
             source: Some(peer.address),
             role: trail.role.as_deref(),
             access_key_id: trail.access_key_id.as_deref(),
+            parent_access_key_id: trail
+                .caller
+                .as_ref()
+                .filter(|_| trail.action == Some(ASSUME_ROLE))
+                .map(|caller| &*caller.access_key_id),
             resource: trail.role.as_deref().map(role_arn).as_deref(),
             decision: if failure.is_none() { "allow" } else { "refused" },
             status: failure.map_or(200, |failure| failure.status),
@@ -81,7 +98,8 @@ pub async fn handle(services: &Services, request: Parts, body: Incoming, peer: P
             operation,
             ..Record::default()
         }
-        .by(trail.identity.as_ref()),
+        .by(trail.identity.as_ref())
+        .sent_by(trail.caller.as_deref()),
     );
     match outcome {
         Ok(result) => reply::success(operation, result, &request_id),
@@ -120,13 +138,17 @@ async fn answer(
     let body = read(body, &services.strangers, &mut share).await?;
     let form = Form::parse(request.uri.query().unwrap_or_default(), &body)?;
     let named = form.get("Action").ok_or_else(|| Failure::new(400, "MissingAction", "the request names no Action"))?;
-    trail.action = [WEB_IDENTITY, CLIENT_GRANTS, CALLER_IDENTITY].into_iter().find(|action| *action == named);
+    trail.action =
+        [WEB_IDENTITY, CLIENT_GRANTS, ASSUME_ROLE, CALLER_IDENTITY].into_iter().find(|action| *action == named);
     match trail.action {
-        Some(CALLER_IDENTITY) => caller_identity(services, request, &form, &body, trail).await,
+        Some(CALLER_IDENTITY) => caller_identity(&*signed_by(services, request, &form, &body, trail).await?, trail),
+        Some(ASSUME_ROLE) => {
+            assume_role(services, &*signed_by(services, request, &form, &body, trail).await?, &form, trail).await
+        }
         Some(action) => exchange(services, form.exchange(action == CLIENT_GRANTS)?, peer, trail).await,
         None => {
             let message = format!(
-                "the action {} is not offered; use {WEB_IDENTITY}, {CLIENT_GRANTS} or {CALLER_IDENTITY}",
+                "the action {} is not offered; use {WEB_IDENTITY}, {CLIENT_GRANTS}, {ASSUME_ROLE} or {CALLER_IDENTITY}",
                 quote(named)
             );
             Err(Failure::new(400, "InvalidAction", message))
@@ -148,35 +170,54 @@ async fn exchange(
     let identity = trail.identity.insert(config.verify(provider_of(snapshot, role)?.0, &proof, now).await?);
     let issued =
         services.live.issue(snapshot, identity, admit(snapshot, identity, role)?, request.session, (now, now))?;
-    let (arn, id) = assumed_role(role, &issued.session_name);
+    let user = assumed_role_user(assumed_role(role, &issued.session_name));
     let subject = if trail.action == Some(CLIENT_GRANTS) { "SubjectFromToken" } else { "SubjectFromWebIdentityToken" };
     let result = vec![
         Element::leaf(subject, &identity.subject),
         Element::leaf("Audience", &identity.audience),
-        Element::node("AssumedRoleUser", [Element::leaf("Arn", arn), Element::leaf("AssumedRoleId", id)]),
+        user,
         reply::credentials(&issued.credentials),
         Element::leaf("Provider", identity.claims.text("iss").unwrap_or_default()),
     ];
-    (trail.access_key_id, trail.policies, trail.skipped) =
-        (Some(issued.credentials.access_key_id), issued.policies, issued.skipped);
-    trail.skipped.truncate(20);
+    trail.note(issued);
     Ok(result)
 }
 
-async fn caller_identity(
+fn assumed_role_user((arn, id): (String, String)) -> Element {
+    Element::node("AssumedRoleUser", [Element::leaf("Arn", arn), Element::leaf("AssumedRoleId", id)])
+}
+
+async fn signed_by(
     services: &Services,
     request: &Parts,
     form: &Form,
     body: &[u8],
     trail: &mut Trail,
-) -> Result<Vec<Element>, Failure> {
+) -> Result<Arc<Caller>, Failure> {
     let (claimed, now) = (Claimed::parse(request, form.query())?, now());
     claimed.check(request, "sts", now)?;
-    let caller = services.live.caller(claimed.access_key_id, claimed.token, now).await?;
-    claimed.verify(request, form.query(), &v4::sha256_hex(body), &caller.secret)?;
+    let signer = services.live.signer(claimed.access_key_id, claimed.token, now).await?;
+    claimed.verify(request, form.query(), &v4::sha256_hex(body), &signer.secret)?;
+    trail.role = signer.caller.grant().map(|grant| grant.role.clone());
+    Ok(trail.caller.insert(signer.caller.clone()).clone())
+}
+
+async fn assume_role(
+    services: &Services,
+    caller: &Caller,
+    form: &Form,
+    trail: &mut Trail,
+) -> Result<Vec<Element>, Failure> {
+    let issued = services.live.assume(caller, form.role_arn(), form.session()?, now()).await?;
+    let user = assumed_role_user(caller.principal.identifiers(Some(&issued.session_name)));
+    let result = vec![reply::credentials(&issued.credentials), user];
+    trail.note(issued);
+    Ok(result)
+}
+
+fn caller_identity(caller: &Caller, trail: &mut Trail) -> Result<Vec<Element>, Failure> {
     trail.access_key_id = Some(caller.access_key_id.clone());
-    (trail.role, trail.identity) = (Some(caller.grant.role.clone()), Some(caller.grant.identity.clone()));
     caller.rights.as_ref().map_err(Clone::clone)?;
-    let (arn, id) = assumed_role(&caller.grant.role, &caller.name);
+    let (arn, id) = caller.principal.identifiers((caller.origin != Origin::StaticKey).then_some(&caller.name));
     Ok(vec![Element::leaf("Arn", arn), Element::leaf("UserId", id), Element::leaf("Account", ACCOUNT)])
 }

@@ -9,7 +9,8 @@ use crate::resources::POLICY_ARN_PREFIX;
 use crate::signature::v4::{Params, param, parse_query};
 use crate::text::quote;
 
-const MAX_PARAMETERS: usize = 64;
+/// Room for AssumeRole's 50 tags, which take three each.
+const MAX_PARAMETERS: usize = 200;
 const MAX_POLICY_ARNS: usize = 10;
 
 /// Parameters may come in the query, the body or both. It has no `Debug`, since they hold tokens.
@@ -56,6 +57,19 @@ impl Form {
     pub fn exchange(&self, client_grants: bool) -> Result<Exchange, Failure> {
         let token_name = if client_grants { "Token" } else { "WebIdentityToken" };
         let token = self.get(token_name).ok_or_else(|| invalid(format!("{token_name} is required")))?;
+        Ok(Exchange {
+            role_arn: self.role_arn().map(String::from),
+            token: token.into(),
+            access_token: self.get("WebIdentityAccessToken").map(Into::into),
+            session: self.session()?,
+        })
+    }
+
+    pub fn role_arn(&self) -> Option<&str> {
+        self.get("RoleArn").map(str::trim)
+    }
+
+    pub fn session(&self) -> Result<SessionRequest, Failure> {
         let name = self.get("RoleSessionName");
         let is_plain = |name: &&str| {
             (2..=64).contains(&name.len()) && name.chars().all(|c| c.is_ascii_alphanumeric() || "_+=,.@-".contains(c))
@@ -69,12 +83,7 @@ impl Form {
         // An empty Policy is kept, and fails to parse: dropping it would hand out the whole role.
         let narrowing =
             Narrowing { document: param(&self.all, "Policy").map(String::from), names: self.policy_names()? };
-        Ok(Exchange {
-            role_arn: self.get("RoleArn").map(|arn| arn.trim().into()),
-            token: token.into(),
-            access_token: self.get("WebIdentityAccessToken").map(Into::into),
-            session: SessionRequest { name: name.map(String::from), duration: duration.transpose()?, narrowing },
-        })
+        Ok(SessionRequest { name: name.map(String::from), duration: duration.transpose()?, narrowing })
     }
 
     fn policy_names(&self) -> Result<Vec<String>, Failure> {

@@ -16,7 +16,8 @@ BUILT_IN_OPTIONS = (
     "--set=ingress.enabled=true,ingress.host=s3.example.com,ingress.tlsSecret=s3,domains={s3.example.com},"
     "console.ingress.enabled=true,console.ingress.host=console.example.com,console.ingress.tlsSecret=console,"
     "networkPolicy.enabled=true,cannedPolicies.enabled=true,store.caConfigMap=ca,store.trailers=false,"
-    "store.allowGrants=true,trustedProxies={10.0.0.0/8},nodeSelector.pool=storage,podLabels.team=storage"
+    "store.allowGrants=true,allowAnonymous=true,"
+    "trustedProxies={10.0.0.0/8},nodeSelector.pool=storage,podLabels.team=storage"
 )
 OTHER_OPTIONS = (
     "--set=serviceMonitor.enabled=true,tls.certManager.enabled=true,tls.certManager.issuerRef.name=ca,"

@@ -76,10 +76,10 @@ async fn bad_parameters_are_named() {
     }
     server.exchange("unknown", &token).await.assert(403, "AccessDenied", "no role has the RoleArn");
     server.exchange("", &token).await.assert(400, "ValidationError", "RoleArn is required");
-    server.send(server.client.post(&server.url).form(&[("Action", "AssumeRole")])).await.assert(
+    server.send(server.client.post(&server.url).form(&[("Action", "GetSessionToken")])).await.assert(
         400,
         "InvalidAction",
-        "AssumeRole",
+        "GetSessionToken",
     );
 }
 

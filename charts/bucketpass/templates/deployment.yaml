@@ -70,6 +70,9 @@ spec:
             {{- if include "bucketpass.delegates" . }}
             - --delegation
             {{- end }}
+            {{- if .Values.allowAnonymous }}
+            - --allow-anonymous
+            {{- end }}
             {{- if $store.allowGrants }}
             - --allow-store-grants
             {{- end }}

@@ -7,10 +7,10 @@ kind: Role
 metadata: {{- include "bucketpass.metadata" . | nindent 2 }}
 rules:
   - apiGroups: [bucketpass.dev]
-    resources: [openidproviders, rolepolicies, policies]
+    resources: [openidproviders, rolepolicies, policies, statickeys]
     verbs: [list, watch]
   - apiGroups: [bucketpass.dev]
-    resources: [openidproviders/status, rolepolicies/status, policies/status]
+    resources: [openidproviders/status, rolepolicies/status, policies/status, statickeys/status]
     verbs: [patch]
   {{- if include "bucketpass.delegates" . }}
   - apiGroups: [bucketpass.dev]
@@ -64,7 +64,8 @@ rules:
   # To notice a CRD that is older than the binary.
   - apiGroups: [apiextensions.k8s.io]
     resources: [customresourcedefinitions]
-    resourceNames: [openidproviders.bucketpass.dev, rolepolicies.bucketpass.dev, policies.bucketpass.dev]
+    resourceNames:
+      [openidproviders.bucketpass.dev, rolepolicies.bucketpass.dev, policies.bucketpass.dev, statickeys.bucketpass.dev]
     verbs: [get]
   {{- if include "bucketpass.validates" . }}
   # To publish the webhook's certificate.

@@ -15,7 +15,7 @@ apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingWebhookConfiguration
 metadata: {{- include "bucketpass.clusterMetadata" . | nindent 2 }}
 webhooks:
-  {{- $own := dict "name" "validate" "operator" "In" "resources" (list "openidproviders" "rolepolicies" "policies") }}
+  {{- $own := dict "name" "validate" "operator" "In" "resources" (list "openidproviders" "rolepolicies" "policies" "statickeys") }}
   {{- $hooks := list $own }}
   {{- if include "bucketpass.delegates" . }}
   {{- $_ := set $own "resources" (append $own.resources "delegations") }}

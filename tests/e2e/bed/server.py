@@ -45,10 +45,26 @@ def policy(name, *statements):
     return resource("Policy", name, document=document(*statements))
 
 
+def pair(key_id):
+    return {"AccessKeyId": key_id, "SecretAccessKey": f"the-secret-half-of-{key_id}"}
+
+
+def static_key(name, *policies, credentials=None, **spec):
+    """Its Secret, and the StaticKey."""
+    given = credentials or pair(name)
+    data = {"AWS_ACCESS_KEY_ID": given["AccessKeyId"], "AWS_SECRET_ACCESS_KEY": given["SecretAccessKey"]}
+    secret = {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": f"{name}-s3"}, "stringData": data}
+    return [secret, resource("StaticKey", name, secretRef={"name": f"{name}-s3"}, policies=list(policies), **spec)]
+
+
+def public(name, *statements):
+    return resource("Policy", name, anonymous=True, document=document(*statements))
+
+
 class Server(Process):
     """`bucketpass serve` with `flags`. It returns at once; `wait` waits until it is ready."""
 
-    def __init__(self, folder, *flags, env=None, authority=None, console_port=None, prefix=()):
+    def __init__(self, folder, *flags, env=None, authority=None, console_port=None, prefix=(), binary=BINARY):
         folder.mkdir(parents=True, exist_ok=True)
         self.folder, self.ca = folder, authority and authority.ca
         self.port, self.console_port, admin = free_port(), console_port or free_port(), free_port()
@@ -58,7 +74,7 @@ class Server(Process):
         flags = [*flags, f"--audit-log={folder / 'audit.jsonl'}", f"--listen=127.0.0.1:{self.port}"]
         flags += [f"--console-listen=127.0.0.1:{self.console_port}", f"--admin-listen=127.0.0.1:{admin}"]
         flags += [f"--tls-cert={authority.cert}", f"--tls-key={authority.key}"] if authority else []
-        super().__init__([*prefix, BINARY, "serve", *flags], folder / "server.log", clean_env(**(env or STORE_ENV)))
+        super().__init__([*prefix, binary, "serve", *flags], folder / "server.log", clean_env(**(env or STORE_ENV)))
 
     def get(self, path):
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(self.admin + path, timeout=10) as answer:

@@ -1,0 +1,82 @@
+//! AssumeRole: a session of the caller's own identity, under a session policy.
+
+use super::exchange::{MAX_SESSION_TOKEN_BYTES, check_narrowing, credentials_of};
+use super::rights::{Holder, child_rights};
+use super::{Caller, Code, Issued, Live, Origin, Principal, Refusal, SessionRequest, admit, fit, role_for};
+use crate::credentials::{self, ChildSession, Grant, KeyRing, Parent, Purpose, Sealed};
+use crate::policy::PolicySet;
+use crate::snapshot::Snapshot;
+
+/// Four times AWS's limit, which a catalog passes with three table locations.
+const MAX_POLICY_CHARS: usize = 8192;
+
+/// With the time that `maxDuration` counts from.
+fn parent_of(caller: &Caller, now: i64) -> Result<(Parent, i64), Refusal> {
+    match (caller.origin, &caller.principal) {
+        (Origin::Session(started), Principal::Role(grant, _)) => Ok((Parent::Session(grant.clone()), started)),
+        (Origin::AccessKey(_), _) => Ok((Parent::AccessKey { id: caller.access_key_id.clone() }, now)),
+        // The pair that signed, which may have been replaced since.
+        (Origin::StaticKey, Principal::StaticKey { name, version, .. }) => {
+            Ok((Parent::StaticKey { name: name.clone(), version: version.clone().unwrap_or_default() }, now))
+        }
+        _ => Err(Refusal::denied("a session from AssumeRole cannot call it again")),
+    }
+}
+
+impl Live {
+    pub async fn assume(
+        &self,
+        caller: &Caller,
+        role_arn: Option<&str>,
+        request: SessionRequest,
+        now: i64,
+    ) -> Result<Issued, Refusal> {
+        caller.rights.as_ref().map_err(Clone::clone)?;
+        let (parent, started) = parent_of(caller, now)?;
+        let key = self.parent_key(&parent, now).await?;
+        let (config, ring) = (self.config()?, self.ring()?);
+        let snapshot = &config.snapshot;
+        let holder = Holder::of(snapshot, &parent, key.as_ref())?;
+        // As in MinIO, a StaticKey may name any: SDKs insist on one.
+        if let Some((grant, arn)) = holder.grant().zip(role_arn)
+            && role_for(snapshot, Some(arn)).ok().as_ref() != Some(&grant.role)
+        {
+            return Err(Refusal::denied("RoleArn must be the caller's own role, or absent"));
+        }
+        let (_, _, limits) = holder.terms(snapshot, now)?;
+        let expires = now + request.duration_within(limits)?;
+        check_narrowing(&request.narrowing, MAX_POLICY_CHARS)?;
+        let name = request.name.unwrap_or_else(|| caller.name.chars().take(64).collect());
+        let mut child = ChildSession { parent: parent.clone(), narrowing: request.narrowing, name, started, expires };
+        let policies;
+        (policies, child.expires) = child_rights(snapshot, &child, holder, now)?;
+        let id = credentials::session_id()?;
+        Ok(Issued {
+            credentials: credentials_of(seal(snapshot, &ring, &id, &child, &policies)?, id, child.expires),
+            session_name: child.name,
+            policies: policies.granted.iter().map(|policy| policy.name.clone()).collect(),
+            skipped: Vec::new(),
+        })
+    }
+}
+
+fn seal<'k>(
+    snapshot: &Snapshot,
+    ring: &'k KeyRing,
+    id: &str,
+    child: &ChildSession,
+    policies: &PolicySet,
+) -> Result<Sealed<'k>, Refusal> {
+    let too_large = || Refusal::new(Code::TooLarge, "the session policy does not fit in a session token of 7 KiB");
+    let Parent::Session(grant) = &child.parent else {
+        let sealed = ring.seal(Purpose::ChildSession, id, child)?;
+        return if sealed.text.len() <= MAX_SESSION_TOKEN_BYTES { Ok(sealed) } else { Err(too_large()) };
+    };
+    let admission = [admit(snapshot, &grant.identity, &grant.role)?];
+    let fitted =
+        fit(snapshot, &grant.identity, (&admission, &policies.narrowing), MAX_SESSION_TOKEN_BYTES, |identity| {
+            let parent = Parent::Session(Box::new(Grant { identity, ..(**grant).clone() }));
+            Ok(ring.seal(Purpose::ChildSession, id, &ChildSession { parent, ..child.clone() })?)
+        });
+    fitted.map_err(|refusal| if refusal.code == Code::TooLarge { too_large() } else { refusal })
+}

@@ -1,0 +1,189 @@
+use futures_util::future::BoxFuture;
+use proptest::prelude::*;
+use proptest::sample::select;
+use secrecy::ExposeSecret;
+use serde_json::{Value, json};
+
+use super::tests::{identity, many_groups};
+use super::*;
+use crate::credentials::{Credentials, KeyRing, Narrowing, StoredKey, Vault};
+use crate::policy::Request;
+use crate::snapshot::tests::{PROVIDER, inputs};
+use crate::snapshot::{Snapshot, manifest};
+
+const ROLE: &str = "RolePolicy r {provider: idp, trust: [claims: {groups: dev}], policies: [main], assumeRole: true, session: {maxDuration: 2h}}";
+const KEY: &str = "StaticKey k {secretRef: {name: pair}, policies: [main], assumeRole: true}";
+const MAIN: &str = "Policy main {document: READ}";
+const SECRET: &str = "0123456789abcdefghij";
+
+/// No access key is made here.
+struct NoKeys;
+
+impl Vault for NoKeys {
+    fn list<'a>(&'a self, _: &'a str) -> BoxFuture<'a, Result<Vec<StoredKey>, VaultError>> {
+        unreachable!()
+    }
+
+    fn create<'a>(&'a self, _: &'a StoredKey) -> BoxFuture<'a, Result<(), VaultError>> {
+        unreachable!()
+    }
+
+    fn replace<'a>(&'a self, _: &'a StoredKey) -> BoxFuture<'a, Result<(), VaultError>> {
+        unreachable!()
+    }
+
+    fn delete<'a>(&'a self, _: &'a str) -> BoxFuture<'a, Result<(), VaultError>> {
+        unreachable!()
+    }
+}
+
+struct Bed(Live, tokio::runtime::Runtime);
+
+impl Bed {
+    fn new(lines: &[&str]) -> Self {
+        let live = Live::new(Box::new(NoKeys), None);
+        live.set_ring(KeyRing::generate(0).unwrap());
+        let bed = Self(live, tokio::runtime::Builder::new_current_thread().build().unwrap());
+        bed.publish(lines, SECRET);
+        bed
+    }
+
+    fn publish(&self, lines: &[&str], secret: &str) {
+        let mut inputs = inputs(&[&[PROVIDER], lines].concat());
+        let pair = json!({"AWS_ACCESS_KEY_ID": "static", "AWS_SECRET_ACCESS_KEY": secret});
+        let secret = json!({"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "pair"}, "stringData": pair});
+        inputs.insert(manifest::of_value(&secret).objects.remove(0).item);
+        let mut snapshot = Snapshot::build(inputs);
+        // So that no keys are fetched.
+        snapshot.connections.values_mut().for_each(|each| {
+            each.source = Err(crate::snapshot::Problem::waiting("Offline", crate::text::Finding::new("", "")))
+        });
+        self.0.publish(snapshot);
+    }
+
+    fn caller(&self, credentials: Option<&Credentials>, now: i64) -> Result<std::sync::Arc<Caller>, Refusal> {
+        let (id, token) = credentials
+            .map_or(("static", None), |each| (&each.access_key_id, Some(each.session_token.expose_secret())));
+        let caller = self.1.block_on(self.0.signer(id, token, now))?.caller.clone();
+        caller.rights.as_ref().map_err(Clone::clone)?;
+        Ok(caller)
+    }
+
+    fn session(&self, role: &str, groups: Value, narrowing: Option<&Value>) -> Credentials {
+        let (config, person) = (self.0.config().unwrap(), identity(json!({"groups": groups})));
+        let admission = admit(&config.snapshot, &person, role).unwrap();
+        self.0.issue(&config.snapshot, &person, admission, request(narrowing), (1000, 1000)).unwrap().credentials
+    }
+
+    fn assume(
+        &self,
+        parent: Option<&Credentials>,
+        narrowing: Option<&Value>,
+        now: i64,
+    ) -> Result<Credentials, Refusal> {
+        let caller = self.caller(parent, now)?;
+        Ok(self.1.block_on(self.0.assume(&caller, None, request(narrowing), now))?.credentials)
+    }
+}
+
+fn request(narrowing: Option<&Value>) -> SessionRequest {
+    SessionRequest {
+        narrowing: Narrowing { document: narrowing.map(Value::to_string), names: Vec::new() },
+        ..SessionRequest::default()
+    }
+}
+
+fn everything() -> Value {
+    json!({"Statement": {"Effect": "Allow", "Action": "*", "Resource": "*"}})
+}
+
+#[test]
+fn only_a_caller_who_may_and_is_not_narrowed_can_assume() {
+    let bed = Bed::new(&[ROLE, KEY, MAIN]);
+    let refusal = |parent: Option<&Credentials>| bed.assume(parent, Some(&everything()), 1000).unwrap_err().message;
+    let session = bed.session("r", json!("dev"), None);
+    for parent in [Some(&session), None] {
+        assert!(refusal(Some(&bed.assume(parent, None, 1000).unwrap())).contains("again"));
+    }
+    assert!(refusal(Some(&bed.session("r", json!("dev"), Some(&everything())))).contains("narrowed"));
+    bed.publish(&[&KEY.replace("[main]", "[main], narrowedBy: [main]"), MAIN], SECRET);
+    assert!(refusal(None).contains("narrowed"));
+    let team = ROLE.replace(" r ", " team-a/r ");
+    let delegation = "Delegation d {namespaces: [team-a], provider: idp, boundary: [main], trust: [anyone: true]}";
+    bed.publish(
+        &[
+            &ROLE.replace("true", "false"),
+            &KEY.replace("true", "false"),
+            MAIN,
+            &team,
+            delegation,
+            "Policy team-a/main {document: READ}",
+        ],
+        SECRET,
+    );
+    for parent in [Some(&session), Some(&bed.session("team-a/r", json!("dev"), None)), None] {
+        assert!(refusal(parent).contains("needs assumeRole"));
+    }
+}
+
+#[test]
+fn a_child_ends_with_its_parent() {
+    let bed = Bed::new(&[ROLE, KEY, MAIN]);
+    let session = bed.session("r", json!(many_groups()), None);
+    let children = [Some(&session), None].map(|parent| bed.assume(parent, Some(&everything()), 4500).unwrap());
+    assert_eq!(children.each_ref().map(|child| child.expiration.as_second()), [8100, 8100]);
+    let works = |now| children.each_ref().map(|child| bed.caller(Some(child), now).is_ok());
+    assert_eq!((works(8099), works(8100)), ([true, true], [false, false]));
+    let expiring = KEY.replace("[main]", "[main], expires: '1970-01-01T01:30:00Z'");
+    for (role, key, secret) in [
+        (&*ROLE.replace("2h", "1h"), &*expiring, SECRET),
+        (&ROLE.replace("dev", "other"), KEY, "another-secret"),
+        (&ROLE.replace("true", "false"), &KEY.replace("true", "false"), SECRET),
+        (&ROLE.replace(" r ", " gone "), &KEY.replace(" k ", " renamed "), SECRET),
+        (&ROLE.replace("[main]", "[gone]"), &KEY.replace("[main]", "[main], narrowedBy: [main]"), SECRET),
+    ] {
+        bed.publish(&[role, key, MAIN], secret);
+        assert_eq!(works(5400), [false, false], "{role} {key}");
+    }
+    bed.publish(&[&ROLE.replace("2h", "1h"), &expiring, MAIN], SECRET);
+    assert_eq!(
+        [Some(&session), None].map(|parent| bed.assume(parent, None, 4500).unwrap().expiration.as_second()),
+        [4600, 5400]
+    );
+}
+
+fn document() -> impl Strategy<Value = Value> {
+    let statement =
+        (select(vec!["Allow", "Allow", "Deny"]), select(vec!["Resource", "Resource", "NotResource"]), "[ab*]{1,2}");
+    let statement = statement.prop_map(
+        |(effect, member, key)| json!({"Effect": effect, "Action": "s3:*", member: format!("arn:aws:s3:::x/{key}")}),
+    );
+    prop::collection::vec(statement, 1..4).prop_map(|statements| json!({"Statement": statements}))
+}
+
+proptest! {
+    #![proptest_config(crate::testing::seeded())]
+
+    #[test]
+    fn a_child_gets_just_what_its_parent_and_its_policy_both_allow(main in document(), boundary in document(), narrowing in document()) {
+        let policy = |name: &str, document: &Value| format!("Policy {name} {}", json!({"document": document}));
+        let delegation = "Delegation d {namespaces: [t], provider: idp, boundary: [limit], trust: [anyone: true], assumeRole: true}";
+        let alone = "RolePolicy alone {provider: idp, trust: [anyone: true], policies: [own]}";
+        let bed = Bed::new(&[
+            ROLE, KEY, delegation, alone, &ROLE.replace(" r ", " t/r "),
+            &policy("main", &main), &policy("t/main", &main), &policy("limit", &boundary), &policy("own", &narrowing),
+        ]);
+        let allowed = |credentials: Option<&Credentials>| {
+            let caller = bed.caller(credentials, 1000).unwrap();
+            ["a", "b", "ab", "ba", "c"].map(|key| {
+                let (resource, facts) = (format!("arn:aws:s3:::x/{key}"), caller.facts());
+                caller.rights.as_ref().unwrap().decide(&Request::new("s3:GetObject", &resource, &facts)).allows()
+            })
+        };
+        let [own, in_team, alone] = ["r", "t/r", "alone"].map(|role| bed.session(role, json!("dev"), None));
+        for parent in [Some(&own), Some(&in_team), None] {
+            let both: Vec<bool> = allowed(parent).into_iter().zip(allowed(Some(&alone))).map(|(a, b)| a && b).collect();
+            prop_assert_eq!(&allowed(Some(&bed.assume(parent, Some(&narrowing), 1000).unwrap()))[..], both);
+        }
+    }
+}

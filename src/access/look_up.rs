@@ -1,0 +1,173 @@
+//! From an access key id, and perhaps a session token, to a caller. A new kind of caller is a case of `look_up`.
+
+use std::sync::Arc;
+
+use secrecy::{ExposeSecret, SecretString};
+use serde::de::DeserializeOwned;
+
+use super::caller::Signer;
+use super::rights::{Holder, Rights, child_rights, key_rights, session_rights};
+use super::tokenless::static_key_rights;
+use super::{Caller, Code, Live, Origin, Principal, Refusal};
+use crate::credentials::{self, AccessKey, ChildSession, OpenError, Parent, Purpose, Session};
+use crate::signature::v4::Secret;
+
+/// An unknown access key this young may just not have reached this replica.
+const YOUNG_KEY_SECONDS: u64 = 10;
+
+struct Found {
+    secret: SecretString,
+    principal: Principal,
+    origin: Origin,
+    name: String,
+    rights: Rights,
+}
+
+struct Token<T> {
+    value: T,
+    secret: SecretString,
+    /// When the ring's key stops opening it.
+    until: i64,
+}
+
+fn no_later_than(rights: Rights, end: i64) -> Rights {
+    rights.map(|(policies, until)| (policies, until.min(end)))
+}
+
+fn invalid_token(error: OpenError) -> Refusal {
+    let code = if error == OpenError::Withdrawn { Code::ExpiredSession } else { Code::InvalidSession };
+    Refusal::new(code, format!("the session token is not valid: {error}"))
+}
+
+impl Live {
+    pub async fn signer(&self, id: &str, token: Option<&str>, now: i64) -> Result<Arc<Signer>, Refusal> {
+        let generation = self.generation();
+        let same_token = |signer: &Signer| match (&signer.token, token) {
+            (Some(known), Some(given)) => credentials::same(known.expose_secret(), given),
+            (known, given) => known.is_none() && given.is_none(),
+        };
+        if let Some(signer) =
+            self.callers.get(id).filter(|c| c.generation == generation && now < c.until && same_token(c))
+        {
+            return Ok(signer);
+        }
+        // Boxed, so that the future of every request does not carry room for this rare path.
+        let Found { secret, principal, origin, name, rights } = Box::pin(self.look_up(id, token, now)).await?;
+        let until = rights.as_ref().map_or(now + 1, |(_, until)| *until);
+        let rights = rights.map(|(policies, _)| policies);
+        let caller = Arc::new(Caller { access_key_id: id.into(), principal, origin, name, rights });
+        let signer =
+            Arc::new(Signer { caller, secret: Secret::new(secret), token: token.map(Into::into), until, generation });
+        self.callers.insert(id.into(), signer.clone());
+        Ok(signer)
+    }
+
+    async fn look_up(&self, id: &str, token: Option<&str>, now: i64) -> Result<Found, Refusal> {
+        let Some(token) = token else {
+            return match self.static_key(id, now)? {
+                Some(found) => Ok(found),
+                None => self.own_key(id, now).await,
+            };
+        };
+        match self.open_token(Purpose::Session, id, token, now).await? {
+            Ok(token) => self.session(token, now),
+            Err(OpenError::Invalid) => {
+                let token = self.open_token(Purpose::ChildSession, id, token, now).await?;
+                self.child_session(token.map_err(invalid_token)?, now).await
+            }
+            Err(error) => Err(invalid_token(error)),
+        }
+    }
+
+    async fn open_token<T: DeserializeOwned>(
+        &self,
+        purpose: Purpose,
+        id: &str,
+        text: &str,
+        now: i64,
+    ) -> Result<Result<Token<T>, OpenError>, Refusal> {
+        self.open((purpose, id), text, now, |opened| Token {
+            secret: opened.secret_key(id),
+            until: opened.until,
+            value: opened.value,
+        })
+        .await
+    }
+
+    fn session(&self, Token { value: session, secret, until }: Token<Session>, now: i64) -> Result<Found, Refusal> {
+        let snapshot = &self.config()?.snapshot;
+        Ok(Found {
+            rights: no_later_than(session_rights(snapshot, &session, now), until),
+            principal: Principal::in_role(snapshot, session.grant),
+            origin: Origin::Session(session.started),
+            name: session.name,
+            secret,
+        })
+    }
+
+    async fn child_session(
+        &self,
+        Token { value: child, secret, until }: Token<ChildSession>,
+        now: i64,
+    ) -> Result<Found, Refusal> {
+        let key = self.parent_key(&child.parent, now).await?;
+        let snapshot = &self.config()?.snapshot;
+        let holder = Holder::of(snapshot, &child.parent, key.as_ref())?;
+        let principal = match holder {
+            Holder::Session(grant) | Holder::AccessKey(AccessKey { grant, .. }) => {
+                Principal::in_role(snapshot, grant.clone())
+            }
+            Holder::StaticKey(name) => Principal::static_key(snapshot, name),
+        };
+        let rights = no_later_than(child_rights(snapshot, &child, holder, now).map_err(Refusal::after_issue), until);
+        Ok(Found { secret, principal, origin: Origin::AssumeRole(child.started), name: child.name, rights })
+    }
+
+    pub(super) async fn parent_key(&self, parent: &Parent, now: i64) -> Result<Option<AccessKey>, Refusal> {
+        let Parent::AccessKey { id } = parent else { return Ok(None) };
+        match self.access_key(id, now).await {
+            Err(refusal) if refusal.code == Code::UnknownKey => Ok(None),
+            found => found.map(Some),
+        }
+    }
+
+    fn static_key(&self, id: &str, now: i64) -> Result<Option<Found>, Refusal> {
+        let snapshot = &self.config()?.snapshot;
+        let found = snapshot.pairs.name_of(id).and_then(|name| Some((name, snapshot.pairs.of(name)?.as_ref().ok()?)));
+        Ok(found.map(|(name, pair)| Found {
+            secret: pair.secret.clone(),
+            principal: Principal::static_key(snapshot, name),
+            origin: Origin::StaticKey,
+            name: name.into(),
+            rights: static_key_rights(snapshot, name, now),
+        }))
+    }
+
+    async fn own_key(&self, id: &str, now: i64) -> Result<Found, Refusal> {
+        let key = self.access_key(id, now).await?;
+        let snapshot = &self.config()?.snapshot;
+        Ok(Found {
+            rights: key_rights(snapshot, &key, now),
+            principal: Principal::in_role(snapshot, key.grant),
+            origin: Origin::AccessKey(key.created),
+            name: id.into(),
+            secret: key.secret,
+        })
+    }
+
+    async fn access_key(&self, id: &str, now: i64) -> Result<AccessKey, Refusal> {
+        let unknown = |why: &str| Refusal::new(Code::UnknownKey, why);
+        if credentials::is_session_id(id) {
+            return Err(unknown(
+                "these are temporary credentials, and their session token (AWS_SESSION_TOKEN) was not sent",
+            ));
+        }
+        if credentials::key_id_time(id).is_some_and(|made| made.abs_diff(now) <= YOUNG_KEY_SECONDS) {
+            self.catch_up(|| self.sealed_key(id).is_some()).await;
+        }
+        let sealed =
+            self.sealed_key(id).ok_or_else(|| unknown("the access key id does not exist, or has been revoked"))?;
+        let opened = self.open((Purpose::AccessKey, id), &sealed, now, |opened| opened.value).await?;
+        opened.map_err(|error| unknown(&format!("the stored access key is not valid: {error}")))
+    }
+}

@@ -1,0 +1,54 @@
+//! The rights of callers who never had a token: a StaticKey's holder, and whoever sends an unsigned request.
+
+use std::sync::Arc;
+
+use super::admit::broken;
+use super::{Principal, Refusal};
+use crate::policy::{Policy, PolicySet};
+use crate::snapshot::{Snapshot, State, StaticKey};
+use crate::text::quote;
+use crate::text::time::iso;
+
+pub(super) fn static_key<'a>(snapshot: &'a Snapshot, name: &str) -> Result<&'a StaticKey, Refusal> {
+    let key = snapshot.inputs.static_keys.get(name).and_then(|entry| entry.parsed.as_ref().ok());
+    // A missing Secret lets no one sign, and need not stop a question about the key's rights.
+    let is_refused = matches!(snapshot.pairs.of(name), Some(Err(problem)) if problem.state == State::Stalled);
+    key.filter(|_| !is_refused)
+        .ok_or_else(|| Refusal::denied(format!("StaticKey {} does not exist or is invalid", quote(name))))
+}
+
+impl Principal {
+    pub fn static_key(snapshot: &Snapshot, name: &str) -> Self {
+        let named = static_key(snapshot, name).ok().and_then(|key| key.spec.username.clone());
+        let id = || Some(snapshot.pairs.of(name)?.as_ref().ok()?.id.clone());
+        Self::StaticKey { name: name.into(), username: named.or_else(id), version: snapshot.static_key_version(name) }
+    }
+}
+
+/// With the time at which they end.
+pub fn static_key_rights(snapshot: &Snapshot, name: &str, now: i64) -> Result<(PolicySet, i64), Refusal> {
+    let key = static_key(snapshot, name)?;
+    if now >= key.expires() {
+        return Err(Refusal::denied(format!("the key expired at {}", iso(key.expires()))));
+    }
+    let policies = |names: &[String]| -> Result<Vec<Arc<Policy>>, Refusal> {
+        let valid = |name: &String| {
+            snapshot.inputs.valid_policy(None, name).cloned().ok_or_else(|| broken(format!("Policy {name}")))
+        };
+        names.iter().map(valid).collect()
+    };
+    let narrowing = policies(key.spec.narrowed_by.as_deref().unwrap_or_default())?;
+    Ok((PolicySet { granted: policies(&key.spec.policies)?, narrowing, boundary: None }, key.expires()))
+}
+
+/// A Policy that is broken, or that cannot be read, may have held a Deny.
+pub fn anonymous_rights(snapshot: &Snapshot) -> Result<PolicySet, Refusal> {
+    if snapshot.inputs.has_unreadable {
+        return Err(broken("a manifest cannot be read".into()));
+    }
+    let granted = snapshot
+        .anonymous
+        .iter()
+        .map(|entry| entry.parsed.clone().map_err(|_| broken(format!("Policy {}", entry.name))));
+    Ok(PolicySet { granted: granted.collect::<Result<_, _>>()?, ..PolicySet::default() })
+}

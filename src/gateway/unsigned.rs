@@ -1,0 +1,65 @@
+//! Unsigned requests: which are taken, and how much of the server they may have.
+
+use std::sync::Arc;
+
+use tokio::sync::Semaphore;
+
+use super::request::Arrived;
+use crate::access::{Live, Supposed};
+use crate::net::Seat;
+use crate::policy::{GivenFacts, Request};
+use crate::s3::S3Error;
+use crate::s3::classify::{self, Call};
+use crate::s3::inspect::PUBLIC_READ;
+use crate::s3::names::Place;
+use crate::s3::operation::{Scope, Step};
+use crate::s3::operations::{OPERATIONS, REFUSED};
+
+/// The connections that unsigned requests may hold: a quarter, so that they cannot crowd out signed ones.
+pub struct Gallery(Arc<Semaphore>);
+
+impl Gallery {
+    pub fn new(max_connections: usize) -> Self {
+        Self(Arc::new(Semaphore::new(max_connections.div_ceil(4))))
+    }
+
+    pub fn seat(&self) -> Result<Seat, S3Error> {
+        let full = |_| S3Error::busy("too many unsigned requests are being served; try again");
+        self.0.clone().try_acquire_owned().map(Seat::new).map_err(full)
+    }
+}
+
+/// Refuses all but a read in a named bucket, and drops what a link has picked up on its way, such as a cache buster.
+pub fn classify(request: &Arrived<'_>, place: Place) -> Result<Call, S3Error> {
+    if !request.head.method.is_safe() || place.bucket.is_empty() {
+        return Err(S3Error::denied("no credentials arrived, and an anonymous request can only read within a bucket"));
+    }
+    // They would let a link show any object as a page of this origin.
+    if request.query.iter().any(|(name, _)| name.starts_with("response-")) {
+        return Err(S3Error::new(400, "InvalidRequest", "the response-* parameters need a signed request"));
+    }
+    let scope = if place.key.is_empty() { Scope::Bucket } else { Scope::Object };
+    let is_known = |name: &str| {
+        let mut reads = OPERATIONS.iter().filter(|operation| operation.scope == scope && operation.method.is_safe());
+        reads.any(|operation| operation.takes_param(name))
+            || (scope == Scope::Bucket && REFUSED.iter().any(|(refused, _)| *refused == name))
+    };
+    let query: Vec<_> = request.query.iter().filter(|(name, _)| is_known(name)).cloned().collect();
+    classify::classify(request.head, place, &query)
+}
+
+/// Whether an upload asks for `public-read` where the anonymous Policies already make it so.
+pub fn is_already_public(live: &Live, request: &Arrived<'_>, call: &Call) -> bool {
+    let is_upload = matches!(call.operation.step, Some(Step::Whole | Step::Begin));
+    if !is_upload || call.headers.get("x-amz-acl").is_none_or(|acl| acl != PUBLIC_READ) {
+        return false;
+    }
+    let Some(anyone) = live.config().ok().and_then(|config| config.anonymous.clone()) else { return false };
+    let mut given = GivenFacts::default();
+    given.assume_unsigned_request(request.now, true);
+    let facts = Supposed(anyone.facts(), given);
+    anyone
+        .rights
+        .as_ref()
+        .is_ok_and(|policies| policies.decide(&Request::new("s3:GetObject", &call.place.arn(), &facts)).allows())
+}

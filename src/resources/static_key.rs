@@ -1,0 +1,38 @@
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+/// A fixed key pair, for a program that cannot exchange a token. The admin supplies the pair.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct StaticKeySpec {
+    /// The Secret in this namespace that holds the pair.
+    pub secret_ref: PairRef,
+    /// The names of the Policies that its holder gets.
+    #[schemars(length(min = 1))]
+    pub policies: Vec<String>,
+    /// The names of Policies of which one must allow a request too, as with a session policy.
+    // This and the next are nullable, or the API server would drop a restriction that was left blank.
+    #[schemars(length(min = 1), extend("nullable" = true))]
+    pub narrowed_by: Option<Vec<String>>,
+    /// The RFC 3339 time at which it stops working.
+    #[schemars(with = "Option<String>", extend("format" = "date-time", "nullable" = true))]
+    pub expires: Option<jiff::Timestamp>,
+    /// The value of `aws:username`. Default: the access key id.
+    #[schemars(length(min = 1, max = 256))]
+    pub username: Option<String>,
+    /// Lets its holder call AssumeRole, for a session under a session policy.
+    #[serde(default)]
+    pub assume_role: bool,
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct PairRef {
+    /// The Secret's name.
+    #[schemars(length(min = 1))]
+    pub name: String,
+    /// Its key for the access key id. Default `AWS_ACCESS_KEY_ID`.
+    pub access_key_id_key: Option<String>,
+    /// Its key for the secret access key. Default `AWS_SECRET_ACCESS_KEY`.
+    pub secret_access_key_key: Option<String>,
+}
