@@ -131,6 +131,6 @@ pub fn manifests(data: &[u8]) {
     }
     let mut deployment = crate::minio::Deployment::default();
     if deployment.read("input".as_ref(), data, true).is_ok() {
-        let _ = deployment.convert(false);
+        let _ = deployment.convert(false, 0);
     }
 }

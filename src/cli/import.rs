@@ -19,7 +19,7 @@ pub enum Command {
         /// policy JSON files, an IAM export, or folders of them
         #[arg(required = true, value_name = "PATH")]
         paths: Vec<PathBuf>,
-        /// Also write the client secrets, as Secrets. Keep that output out of Git
+        /// Also write the client secrets and key pairs, as Secrets. Keep that output out of Git
         #[arg(long)]
         with_secrets: bool,
         #[command(flatten)]
@@ -36,7 +36,8 @@ pub fn run(Command::Minio { paths, with_secrets, output }: &Command) -> anyhow::
             .read(&path, &files::read(&path)?, paths.contains(&path))
             .map_err(|cause| anyhow!("{}: {cause}", path.display()))?;
     }
-    let (manifests, report) = deployment.convert(*with_secrets).map_err(anyhow::Error::msg)?;
+    let (manifests, report) =
+        deployment.convert(*with_secrets, crate::text::time::now()).map_err(anyhow::Error::msg)?;
     anyhow::ensure!(!manifests.is_empty(), "found no enabled OpenID configuration and no policy\n\n{report}");
     if output.format == Format::Json {
         output.print(&serde_json::json!({"apiVersion": "v1", "kind": "List", "items": manifests}), String::new)?;

@@ -1,17 +1,19 @@
-//! From MinIO's configurations and policies to resources.
+//! From MinIO's configurations, policies and keys to resources.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::{Value, json};
 
+use super::buckets::anonymous_policy;
 use super::providers::{self, Source};
 use super::report::Notes;
-use super::resource::{present, resource};
+use super::resource::{Names, kubernetes_names, present, resource};
 use super::rewrite::rewrite;
+use super::settings::Configuration;
+use super::static_keys::KeyWriter;
 use super::{Deployment, Report};
-use crate::resources::{Kind, is_valid_name};
-use crate::signature::v4::sha256_hex;
-use crate::snapshot::{Inputs, Item, Meta, Snapshot};
+use crate::resources::Kind;
+use crate::snapshot::{Snapshot, manifest};
 
 fn canned(name: &str) -> Option<Value> {
     let actions = match name {
@@ -26,46 +28,62 @@ fn canned(name: &str) -> Option<Value> {
     )
 }
 
-/// A Kubernetes name for each. One that is valid already stays, and no other may take it.
-fn kubernetes_names<'a>(old: impl Iterator<Item = &'a str> + Clone) -> BTreeMap<&'a str, String> {
-    let mut taken: BTreeSet<String> = old.clone().filter(|name| is_valid_name(name)).map(String::from).collect();
-    let rename = |name: &'a str| {
-        if is_valid_name(name) {
-            return (name, name.into());
-        }
-        let words: Vec<String> = name
-            .split(|c: char| !c.is_ascii_alphanumeric())
-            .filter(|word| !word.is_empty())
-            .map(str::to_lowercase)
-            .collect();
-        let mut new =
-            if words.is_empty() { "minio".into() } else { words.join("-").chars().take(200).collect::<String>() };
-        if !is_valid_name(&new) || !taken.insert(new.clone()) {
-            new = format!("{new}-{:.8}", sha256_hex(name.as_bytes()));
-        }
-        (name, new)
-    };
-    old.map(rename).collect()
-}
-
 impl Deployment {
-    pub fn convert(mut self, with_secrets: bool) -> Result<(Vec<Value>, Report), String> {
-        self.references.resolve(&mut self.settings)?;
-        let (mut manifests, mut report) = (Vec::new(), self.report);
+    pub fn convert(mut self, with_secrets: bool, now: i64) -> Result<(Vec<Value>, Report), String> {
+        std::mem::take(&mut self.references).resolve(&mut self.settings)?;
+        let mut report = std::mem::take(&mut self.report);
         self.settings.report(&mut report);
         let enabled = providers::enabled(&self.settings, &mut report);
+        let accounts = self.directory.accounts(now, &mut report);
+        let of_roles = enabled.values().flat_map(|configuration| configuration.list("role_policy"));
         let referenced: BTreeSet<&str> =
-            enabled.values().flat_map(|configuration| configuration.list("role_policy")).collect();
+            of_roles.chain(accounts.iter().flat_map(|account| &account.policies).map(String::as_str)).collect();
         for name in referenced.iter().filter(|name| !self.policies.contains_key(**name)).collect::<Vec<_>>() {
             self.policies.extend(canned(name).map(|document| ((*name).into(), document)));
         }
         let missing = referenced.iter().copied().filter(|name| !self.policies.contains_key(*name));
         let policy_names = kubernetes_names(self.policies.keys().map(String::as_str).chain(missing));
-        let session = if enabled.is_empty() { Value::Null } else { providers::session(&self.settings, &mut report)? };
+        let mut new_policy_names = Names::beside(policy_names.values().cloned());
+
+        let mut manifests = self.logins(&enabled, &policy_names, with_secrets, &mut report)?;
+        manifests.extend(self.named_policies(&policy_names, &mut report));
+        let mut keys = KeyWriter { policy_names: &policy_names, new_policy_names: &mut new_policy_names, with_secrets };
+        let key_names = kubernetes_names(accounts.iter().map(|account| account.id.as_str()));
+        for (account, name) in
+            accounts.iter().filter_map(|account| Some((account, key_names.get(account.id.as_str())?)))
+        {
+            manifests.extend(keys.manifests(account, name, &mut report));
+        }
+        manifests.extend(self.public_buckets(&mut new_policy_names, &mut report));
+
+        let renamed = policy_names.iter().filter(|(old, new)| *old != new).map(|(old, new)| format!("{old} as {new}"));
+        let new_names: Vec<String> = renamed.chain(new_policy_names.claimed).collect();
+        if !new_names.is_empty() && enabled.values().any(|configuration| configuration.get("role_policy").is_none()) {
+            report.to_do.push(format!("a claim can also select a policy by its new name ({}); make sure that no claim has such a value already", new_names.join(", ")));
+        }
+        if !manifests.is_empty() {
+            report.to_do.push(
+                "read \"What differs for every deployment\" in docs/minio.md: session lengths, upload headers and more"
+                    .into(),
+            );
+        }
+        judge(&manifests, &mut report);
+        Ok((manifests, report))
+    }
+
+    fn logins(
+        &self,
+        enabled: &BTreeMap<&str, &Configuration>,
+        policy_names: &BTreeMap<&str, String>,
+        with_secrets: bool,
+        report: &mut Report,
+    ) -> Result<Vec<Value>, String> {
+        let mut manifests = Vec::new();
+        let session = if enabled.is_empty() { Value::Null } else { providers::session(&self.settings, report)? };
         for (old, name) in kubernetes_names(enabled.keys().copied()) {
             let Some(configuration) = enabled.get(old) else { continue };
             let source = Source { old, name: &name, configuration, session: &session };
-            manifests.extend(source.provider(with_secrets, &mut report));
+            manifests.extend(source.provider(with_secrets, report));
             let policies: Vec<_> =
                 configuration.list("role_policy").into_iter().filter_map(|policy| policy_names.get(policy)).collect();
             if !policies.is_empty() {
@@ -79,43 +97,35 @@ impl Deployment {
                 ));
             }
         }
-        for (old, document) in &self.policies {
-            let Some(name) = policy_names.get(old.as_str()) else { continue };
-            let document = rewrite(document, &mut Notes { policy: old, report: &mut report });
-            manifests.push(resource(
-                Kind::Policy,
-                name,
-                present([("aliases", json!((name != old).then_some([old]))), ("document", document)]),
-            ));
-        }
-        let renamed: Vec<String> =
-            policy_names.iter().filter(|(old, new)| *old != new).map(|(old, new)| format!("{old} as {new}")).collect();
-        if !renamed.is_empty() && enabled.values().any(|configuration| configuration.get("role_policy").is_none()) {
-            report.to_do.push(format!("a claim can also select a policy by its new name ({}); make sure that no claim has such a value already", renamed.join(", ")));
-        }
-        if !manifests.is_empty() {
-            report.to_do.push(
-                "read \"What differs for every deployment\" in docs/minio.md: session lengths, upload headers and more"
-                    .into(),
-            );
-        }
-        judge(&manifests, &mut report);
-        Ok((manifests, report))
+        Ok(manifests)
+    }
+
+    fn named_policies(&self, names: &BTreeMap<&str, String>, report: &mut Report) -> Vec<Value> {
+        let each = self.policies.iter().filter_map(|(old, document)| {
+            let name = names.get(old.as_str())?;
+            let document = rewrite(document, &mut Notes { policy: old, report });
+            let spec = present([("aliases", json!((name != old).then_some([old]))), ("document", document)]);
+            Some(resource(Kind::Policy, name, spec))
+        });
+        each.collect()
+    }
+
+    fn public_buckets(&self, names: &mut Names, report: &mut Report) -> Vec<Value> {
+        let each = self.bucket_policies.iter().filter_map(|(bucket, document)| {
+            let label = format!("of bucket {bucket}");
+            let document = anonymous_policy(bucket, document, &mut Notes { policy: &label, report })?;
+            let name = names.claim(&format!("public-{bucket}"));
+            report.to_do.push(format!("Policy {name} lets everyone read from {bucket}, once allowAnonymous is set"));
+            Some(resource(Kind::Policy, &name, json!({"anonymous": true, "document": document})))
+        });
+        each.collect()
     }
 }
 
 /// Reports what the operator would refuse. It is written out all the same, where it denies until it is mended.
 fn judge(manifests: &[Value], report: &mut Report) {
-    let mut inputs = Inputs::default();
-    for manifest in manifests {
-        let kind = Kind::ALL.into_iter().find(|kind| manifest.get("kind").is_some_and(|name| name == kind.name()));
-        if let (Some(kind), Some(name), Some(spec)) =
-            (kind, manifest.pointer("/metadata/name").and_then(Value::as_str), manifest.get("spec"))
-        {
-            inputs.insert(Item::compile(kind, &Meta { name, ..Meta::default() }, spec));
-        }
-    }
-    for verdict in Snapshot::build(inputs).verdicts(|_| None) {
+    let objects: Vec<_> = manifests.iter().flat_map(|each| manifest::of_value(each).objects).collect();
+    for verdict in Snapshot::build(manifest::gather(&objects, None)).verdicts(|_| None) {
         let line = |finding| format!("{} {}: {finding}", verdict.kind.name(), verdict.name);
         for problem in &verdict.problems {
             match problem.reason {

@@ -1,5 +1,6 @@
-//! Moving from MinIO: its OpenID settings and policies in, manifests and a report out.
+//! Moving from MinIO: its OpenID settings, policies, users and public buckets in, manifests and a report out.
 
+mod buckets;
 mod conditions;
 mod documents;
 mod lines;
@@ -10,6 +11,8 @@ mod resource;
 mod rewrite;
 mod settings;
 mod shell;
+mod static_keys;
+mod users;
 
 use std::collections::BTreeMap;
 use std::io::{Cursor, Read};
@@ -20,6 +23,7 @@ use serde_json::Value;
 use self::documents::{Reader, References};
 pub use self::report::Report;
 use self::settings::Settings;
+use self::users::Directory;
 use crate::text::{self, json, quote};
 
 /// Far above any real export; it stops a zip bomb.
@@ -30,6 +34,9 @@ pub struct Deployment {
     settings: Settings,
     references: References,
     policies: BTreeMap<String, Value>,
+    /// By bucket.
+    bucket_policies: BTreeMap<String, Value>,
+    directory: Directory,
     /// From `mc idp openid list --json`: each configuration's RoleArn.
     listed_arns: BTreeMap<String, String>,
     has_iam_export: bool,
@@ -59,7 +66,7 @@ impl Deployment {
                     && !text.trim_start().starts_with("[Unit]") =>
             {
                 match json::parse(text.as_bytes()) {
-                    Ok(value) => self.read_json(&stem, &value)? || self.read_settings(&text)?,
+                    Ok(value) => self.read_json(&stem, None, &value)? || self.read_settings(&text)?,
                     // Passing over a broken policy could drop a Deny.
                     Err(error) if named || text.to_lowercase().contains("\"statement\"") => {
                         return Err(format!("not valid JSON: {error}"));
@@ -104,71 +111,79 @@ impl Deployment {
             else {
                 continue;
             };
+            let bucket = bucket_folder(&path);
+            if is_bucket_setting(&path) {
+                continue;
+            }
             let mut content = Vec::new();
             file.take(MAX_EXPORT_FILE_BYTES).read_to_end(&mut content)?;
             let stem = path.file_stem().unwrap_or_default().to_string_lossy();
-            self.read_json(&stem, &json::parse(&content)?).map_err(anyhow::Error::msg)?;
+            self.read_json(&stem, bucket, &json::parse(&content)?).map_err(anyhow::Error::msg)?;
         }
         Ok(())
     }
 
-    fn read_json(&mut self, stem: &str, value: &Value) -> Result<bool, String> {
+    /// `bucket` is known for a file in a bucket export.
+    fn read_json(&mut self, stem: &str, bucket: Option<&str>, value: &Value) -> Result<bool, String> {
         let members = || value.as_object().into_iter().flatten();
         let wrapped = [value, value.get("policyInfo").unwrap_or(value)]
             .into_iter()
             .find_map(|info| info.get("PolicyName")?.as_str().zip(info.get("Policy")));
         if let Some((name, policy)) = wrapped {
-            self.add_policy(name, policy)?;
+            add_policy(&mut self.policies, name, policy)?;
+        } else if buckets::is_bucket_policy(value) {
+            let bucket = bucket.map_or_else(|| buckets::bucket_of(value), |bucket| Ok(bucket.into()))?;
+            add_policy(&mut self.bucket_policies, &bucket, value)?;
         } else if is_policy(value) {
-            self.add_policy(stem, value)?;
+            add_policy(&mut self.policies, stem, value)?;
         } else if members().any(|(_, policy)| is_policy(policy)) {
             self.has_iam_export = true;
-            members().try_for_each(|(name, policy)| self.add_policy(name, policy))?;
+            members().try_for_each(|(name, policy)| add_policy(&mut self.policies, name, policy))?;
         } else if value.get(0).is_some_and(|entry| entry.get("type").is_some_and(|kind| kind == "openid")) {
             let arn =
                 |entry: &Value| Some((entry.get("name")?.as_str()?.into(), entry.get("roleARN")?.as_str()?.into()));
             self.listed_arns.extend(json::items(value).iter().filter_map(arn));
         } else {
-            // Only the names are read: the values hold secret keys.
-            let what = match stem {
-                "users" => "local users, who need an OpenID login here",
-                "groups" => "local groups",
-                "svcaccts" => "access keys, which their owners must create anew",
-                "user_mappings" | "group_mappings" => "policy attachments of local users and groups",
-                "stsuser_mappings" | "policies" => return Ok(true),
-                _ => return Ok(false),
-            };
-            let names: Vec<String> = members().map(|(name, _)| quote(name)).collect();
-            self.report.lost.extend((!names.is_empty()).then(|| format!("{what}: {}", names.join(", "))));
+            return Ok(["stsuser_mappings", "policies"].contains(&stem) || self.directory.read(stem, value)?);
         }
         Ok(true)
     }
+}
 
-    fn add_policy(&mut self, name: &str, document: &Value) -> Result<(), String> {
-        /// MinIO keeps lists as sets, and prints them in any order.
-        fn sorted(value: &Value) -> Value {
-            match value {
-                Value::Object(members) => members
-                    .iter()
-                    .collect::<BTreeMap<_, _>>()
-                    .into_iter()
-                    .map(|(name, item)| (name.clone(), sorted(item)))
-                    .collect(),
-                Value::Array(items) if items.len() == 1 => items.iter().map(sorted).next().unwrap_or_default(),
-                Value::Array(items) => items
-                    .iter()
-                    .map(|item| sorted(item).to_string())
-                    .collect::<std::collections::BTreeSet<_>>()
-                    .into_iter()
-                    .collect(),
-                other => other.clone(),
-            }
+/// A bucket export has a folder for each bucket.
+fn bucket_folder(path: &Path) -> Option<&str> {
+    path.parent().filter(|_| path.ends_with("policy.json"))?.file_name()?.to_str()
+}
+
+/// These stay with the store, and one of them is XML in spite of its name.
+fn is_bucket_setting(path: &Path) -> bool {
+    ["quota.json", "bucket-targets.json"].iter().any(|name| path.ends_with(name))
+}
+
+fn add_policy(policies: &mut BTreeMap<String, Value>, name: &str, document: &Value) -> Result<(), String> {
+    /// MinIO keeps lists as sets, and prints them in any order.
+    fn sorted(value: &Value) -> Value {
+        match value {
+            Value::Object(members) => members
+                .iter()
+                .collect::<BTreeMap<_, _>>()
+                .into_iter()
+                .map(|(name, item)| (name.clone(), sorted(item)))
+                .collect(),
+            Value::Array(items) if items.len() == 1 => items.iter().map(sorted).next().unwrap_or_default(),
+            Value::Array(items) => items
+                .iter()
+                .map(|item| sorted(item).to_string())
+                .collect::<std::collections::BTreeSet<_>>()
+                .into_iter()
+                .collect(),
+            other => other.clone(),
         }
-        match self.policies.insert(name.into(), document.clone()) {
-            Some(other) if sorted(&other) != sorted(document) => {
-                Err(format!("policy {} was given before, with other content", quote(name)))
-            }
-            _ => Ok(()),
+    }
+    match policies.insert(name.into(), document.clone()) {
+        Some(other) if sorted(&other) != sorted(document) => {
+            Err(format!("policy {} was given before, with other content", quote(name)))
         }
+        _ => Ok(()),
     }
 }

@@ -55,6 +55,12 @@ impl Notes<'_> {
         Self::add(self.policy, &mut self.report.lost, text);
     }
 
+    /// Takes back what was said to be rewritten about `topic`.
+    pub fn retract(&mut self, topic: &str) {
+        let start = format!("policy {}: ", self.policy);
+        self.report.rewritten.retain(|line| !(line.starts_with(&start) && line.contains(topic)));
+    }
+
     pub fn kept(&mut self, text: &str) {
         Self::add(self.policy, &mut self.report.rewritten, text);
     }

@@ -1,8 +1,11 @@
-//! The form of an imported resource.
+//! The form and the name of an imported resource.
+
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::{Map, Value, json};
 
-use crate::resources::{API_VERSION, Kind};
+use crate::resources::{API_VERSION, Kind, is_valid_name};
+use crate::signature::v4::sha256_hex;
 
 pub fn resource(kind: Kind, name: &str, spec: Value) -> Value {
     // Flux's substitution would eat a policy's variables, and `data/${jwt:sub}*` would become `data/*`.
@@ -19,4 +22,34 @@ pub fn present<const N: usize>(members: [(&str, Value); N]) -> Value {
         .map(|(name, value)| (name.into(), value))
         .collect::<Map<_, _>>()
         .into()
+}
+
+/// Hands out Kubernetes names that are not taken.
+pub struct Names {
+    taken: BTreeSet<String>,
+    pub claimed: Vec<String>,
+}
+
+impl Names {
+    pub fn beside(taken: impl Iterator<Item = String>) -> Self {
+        Self { taken: taken.collect(), claimed: Vec::new() }
+    }
+
+    pub fn claim(&mut self, wanted: &str) -> String {
+        let words = wanted.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
+        let words: Vec<String> = words.map(str::to_lowercase).collect();
+        let mut name =
+            if words.is_empty() { "minio".into() } else { words.join("-").chars().take(200).collect::<String>() };
+        if !is_valid_name(&name) || !self.taken.insert(name.clone()) {
+            name = format!("{name}-{:.8}", sha256_hex(wanted.as_bytes()));
+        }
+        self.claimed.push(name.clone());
+        name
+    }
+}
+
+/// A Kubernetes name for each. One that is valid already stays, and no other may take it.
+pub fn kubernetes_names<'a>(old: impl Iterator<Item = &'a str> + Clone) -> BTreeMap<&'a str, String> {
+    let mut names = Names::beside(old.clone().filter(|name| is_valid_name(name)).map(String::from));
+    old.map(|name| (name, if is_valid_name(name) { name.into() } else { names.claim(name) })).collect()
 }

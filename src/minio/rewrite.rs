@@ -8,7 +8,7 @@ use crate::policy::Pattern;
 use crate::policy::catalog::{self, Target};
 use crate::text::{json::items, quote};
 
-const S3: &str = "arn:aws:s3:::";
+pub const S3: &str = "arn:aws:s3:::";
 const MEMBERS: [&str; 7] = ["Sid", "Effect", "Action", "NotAction", "Resource", "NotResource", "Condition"];
 
 /// In MinIO the first action also governed what AWS calls the second, which did nothing by itself.
@@ -31,7 +31,7 @@ const NO_COUNTERPART: [&str; 6] = [
 
 type Statement = Map<String, Value>;
 
-fn covers(patterns: &[String], action: &str) -> bool {
+pub fn covers(patterns: &[String], action: &str) -> bool {
     patterns.iter().any(|pattern| Pattern::glob(&pattern.to_lowercase()).matches_text(&action.to_lowercase()))
 }
 

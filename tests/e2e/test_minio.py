@@ -1,9 +1,12 @@
 """A real MinIO's exports, and the decisions that it made."""
 
+import datetime
 import json
 import os
 import pathlib
+import time
 
+import botocore
 import pytest
 import yaml
 
@@ -63,3 +66,34 @@ def test_each_request_gets_minios_answer_but_for_the_wider_grants_that_the_repor
     named = {line.split()[1].rstrip(":") for line in json.loads(done.stderr)["grantsMore"]}
     assert len(decisions) == 574 and not any(decision["allowed"] for decision in differing)
     assert {decision["claims"]["policy"] for decision in differing} == named == {"group-folder", "root-listing"}
+
+
+def test_local_users_and_public_buckets_get_minios_answer_but_for_the_losses_that_the_report_names(serve, store):
+    local = MINIO.with_name("minio-local")
+    inputs = [local / name for name in ("iam-export.zip", "bucket-export.zip", "anonymous-media.json")]
+    guarded = run(BINARY, "import", "minio", *inputs)
+    assert "not-a-secret" not in guarded.stdout + guarded.stderr
+    run(BINARY, "check", "-", input=guarded.stdout)
+    done = run(BINARY, "import", "minio", "-o", "json", "--with-secrets", *inputs)
+    resources, report = json.loads(done.stdout)["items"], json.loads(done.stderr)
+    assert "not-a-secret" not in done.stderr and not report["grantsMore"]
+    has_expired = time.time() >= datetime.datetime(2027, 12, 16, tzinfo=datetime.UTC).timestamp()
+
+    server, differing = serve(resources, "--allow-anonymous"), []
+    decisions = [json.loads(line) for line in (local / "decisions.jsonl").read_text().splitlines()]
+    for decision in decisions:
+        signed = {} if decision["accessKeyId"] else {"signature_version": botocore.UNSIGNED}
+        s3 = server.s3(
+            {"AccessKeyId": decision["accessKeyId"] or "x", "SecretAccessKey": "not-a-secret-at-all-000"}, **signed
+        )
+        options = {name.title(): decision[name] for name in ("bucket", "key") if name in decision}
+        answer = outcome(getattr(s3, botocore.xform_name(decision["operation"])), **options)
+        if (answer not in ("AccessDenied", "InvalidAccessKeyId")) != decision["allowed"]:
+            differing.append(decision)
+    print(f"{len(decisions) - len(differing)} of {len(decisions)} agree")
+    assert len(decisions) == 209 and all(decision["allowed"] for decision in differing)
+    lost = {
+        decision["accessKeyId"] or f"{decision['bucket']}: unsigned requests can only read" for decision in differing
+    }
+    assert lost == {"of-root", "dropbox: unsigned requests can only read"} | ({"expiring"} if has_expired else set())
+    assert all(any(name in line for line in report["notCarriedOver"]) for name in lost)

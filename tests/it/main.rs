@@ -10,3 +10,4 @@ mod mistakes;
 mod providers;
 mod sts;
 mod teams;
+mod tokenless;

@@ -1,0 +1,122 @@
+//! From a bucket policy to an anonymous Policy. MinIO consulted bucket policies for unsigned requests only.
+
+use std::collections::BTreeSet;
+
+use serde_json::{Map, Value, json};
+
+use super::get;
+use super::report::Notes;
+use super::rewrite::{S3, covers, rewrite};
+use crate::policy::PUBLIC_ACTIONS;
+use crate::text::{json::items, quote};
+
+fn statements(document: &Value) -> &[Value] {
+    get(document, "Statement").map(items).unwrap_or_default()
+}
+
+fn texts(statement: &Value, member: &str) -> Vec<String> {
+    get(statement, member).map(items).unwrap_or_default().iter().filter_map(Value::as_str).map(String::from).collect()
+}
+
+pub fn is_bucket_policy(document: &Value) -> bool {
+    let statements = statements(document);
+    !statements.is_empty() && statements.iter().all(|statement| get(statement, "Principal").is_some())
+}
+
+/// For a policy that comes without its bucket's name.
+pub fn bucket_of(document: &Value) -> Result<String, String> {
+    let resources: Vec<String> =
+        statements(document).iter().flat_map(|statement| texts(statement, "Resource")).collect();
+    let buckets = resources.iter().filter_map(|resource| resource.strip_prefix(S3)?.split('/').next());
+    match Vec::from_iter(buckets.filter(|bucket| !bucket.contains(['*', '?', '$'])).collect::<BTreeSet<_>>()).as_slice()
+    {
+        [only] => Ok((*only).into()),
+        _ => {
+            Err("it is a bucket policy, and does not tell of which bucket; import `mc admin cluster bucket export`"
+                .into())
+        }
+    }
+}
+
+/// A pattern reached only the policy's own bucket, and here it would reach all. `None` if that cannot be spelt.
+fn confined(resource: &str, bucket: &str) -> Option<Vec<String>> {
+    let path = resource.strip_prefix(S3).unwrap_or(resource);
+    let (named, key) = path.split_once('/').map_or((path, None), |(named, key)| (named, Some(key)));
+    let starts_like_it = named.strip_suffix('*').is_some_and(|start| bucket.starts_with(start));
+    match key {
+        _ if named == bucket => Some(vec![format!("{S3}{path}")]),
+        None | Some("*") if starts_like_it => Some(whole(bucket)),
+        _ => None,
+    }
+}
+
+fn whole(bucket: &str) -> Vec<String> {
+    vec![format!("{S3}{bucket}"), format!("{S3}{bucket}/*")]
+}
+
+fn is_for_everyone(statement: &Value) -> bool {
+    let principal = get(statement, "Principal").map(|principal| get(principal, "AWS").unwrap_or(principal));
+    principal.map(items).unwrap_or_default().contains(&"*".into())
+}
+
+/// Keeps the actions that an anonymous Policy may allow.
+fn public_actions(statement: &Value, notes: &mut Notes<'_>) -> Vec<String> {
+    let (named, excepted) = (texts(statement, "Action"), texts(statement, "NotAction"));
+    let mut others: Vec<String> =
+        named.iter().filter(|action| !PUBLIC_ACTIONS.contains(&action.as_str())).cloned().collect();
+    others.extend((!excepted.is_empty()).then(|| "NotAction".into()));
+    if !others.is_empty() {
+        notes.lost(&format!("unsigned requests can only read, so they lose the rest of {}", others.join(", ")));
+    }
+    let is_granted =
+        |action: &&str| if excepted.is_empty() { covers(&named, action) } else { !covers(&excepted, action) };
+    PUBLIC_ACTIONS.into_iter().filter(is_granted).map(String::from).collect()
+}
+
+fn for_everyone(given: &Value, bucket: &str, notes: &mut Notes<'_>) -> Option<Value> {
+    if !is_for_everyone(given) {
+        notes.lost("a statement for named principals, which MinIO never applied, is dropped");
+        return None;
+    }
+    let allows = get(given, "Effect").is_some_and(|effect| effect == "Allow");
+    let mut statement: Map<String, Value> = ["Sid", "Effect", "Action", "NotAction", "Condition"]
+        .into_iter()
+        .filter_map(|name| Some((name.into(), get(given, name)?.clone())))
+        .collect();
+    if allows {
+        let actions = Some(public_actions(given, notes)).filter(|actions| !actions.is_empty())?;
+        statement.shift_remove("NotAction");
+        statement.insert("Action".into(), json!(actions));
+    } else if texts(given, "Action").contains(&"*".into()) {
+        statement.insert("Action".into(), json!(["s3:*"]));
+    }
+    let listed = texts(given, "Resource");
+    let resources = listed.iter().map(|resource| confined(resource, bucket)).collect::<Option<Vec<_>>>();
+    let resources = match resources.filter(|_| texts(given, "NotResource").is_empty()) {
+        Some(resources) => resources.concat(),
+        None => {
+            let outcome = if allows { "is dropped" } else { "now covers the whole bucket" };
+            notes.lost(&format!("a statement whose resources cannot be confined to {} {outcome}", quote(bucket)));
+            (!allows).then(|| whole(bucket))?
+        }
+    };
+    statement.insert("Resource".into(), json!(resources));
+    Some(statement.into())
+}
+
+/// The document, unless it lets no one read.
+pub fn anonymous_policy(bucket: &str, document: &Value, notes: &mut Notes<'_>) -> Option<Value> {
+    let kept: Vec<Value> = statements(document).iter().filter_map(|each| for_everyone(each, bucket, notes)).collect();
+    let is_allow = |statement: &Value| statement.get("Effect").is_some_and(|effect| effect == "Allow");
+    let reads = |statement: &Value| texts(statement, "Action").iter().any(|action| action != "s3:GetBucketLocation");
+    kept.iter().find(|statement| is_allow(statement) && reads(statement))?;
+    let mut document = rewrite(&json!({"Version": "2012-10-17", "Statement": kept}), notes);
+    let allows = document.get_mut("Statement")?.as_array_mut()?.iter_mut().filter(|statement| is_allow(statement));
+    for actions in allows.filter_map(|statement| statement.get_mut("Action")?.as_array_mut()) {
+        if actions.extract_if(.., |action| action == "s3:ListBucketVersions").count() > 0 {
+            notes.retract("s3:ListBucketVersions");
+            notes.lost("unsigned requests can no longer list old versions");
+        }
+    }
+    Some(document)
+}

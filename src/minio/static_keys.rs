@@ -1,0 +1,57 @@
+//! From MinIO's key pairs to StaticKeys.
+
+use std::collections::BTreeMap;
+
+use secrecy::ExposeSecret;
+use serde_json::{Value, json};
+
+use super::Report;
+use super::report::Notes;
+use super::resource::{Names, present, resource};
+use super::rewrite::rewrite;
+use super::users::Account;
+use crate::resources::Kind;
+use crate::text::quote;
+
+pub struct KeyWriter<'a> {
+    /// MinIO's name for each policy, and ours.
+    pub policy_names: &'a BTreeMap<&'a str, String>,
+    pub new_policy_names: &'a mut Names,
+    pub with_secrets: bool,
+}
+
+impl KeyWriter<'_> {
+    pub fn manifests(&mut self, account: &Account, name: &str, report: &mut Report) -> Vec<Value> {
+        let (mut manifests, secret) = (Vec::new(), format!("{name}-s3"));
+        let narrowed_by = account.own_policy.as_ref().map(|document| {
+            let policy = self.new_policy_names.claim(&format!("{name}-limit"));
+            let document = rewrite(document, &mut Notes { policy: &policy, report });
+            manifests.push(resource(Kind::Policy, &policy, json!({"document": document})));
+            [policy]
+        });
+        let policies: Vec<_> = account.policies.iter().filter_map(|old| self.policy_names.get(old.as_str())).collect();
+        let spec = present([
+            ("secretRef", json!({"name": secret})),
+            ("policies", json!(policies)),
+            ("narrowedBy", json!(narrowed_by)),
+            ("expires", json!(account.expires)),
+            ("username", json!(account.owner)),
+        ]);
+        manifests.push(resource(Kind::StaticKey, name, spec));
+        if self.with_secrets {
+            let pair =
+                json!({"AWS_ACCESS_KEY_ID": account.id, "AWS_SECRET_ACCESS_KEY": account.secret.expose_secret()});
+            let metadata =
+                json!({"name": secret, "annotations": {"kustomize.toolkit.fluxcd.io/substitute": "disabled"}});
+            manifests.push(json!({"apiVersion": "v1", "kind": "Secret", "metadata": metadata, "stringData": pair}));
+        } else {
+            report.to_do.push(format!(
+                "key {}: kubectl create secret generic {secret} --from-literal=AWS_ACCESS_KEY_ID={} \
+                 --from-literal=AWS_SECRET_ACCESS_KEY=SECRET_KEY (or import with --with-secrets)",
+                quote(&account.id),
+                shlex::try_quote(&account.id).unwrap_or_default()
+            ));
+        }
+        manifests
+    }
+}

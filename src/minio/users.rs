@@ -1,0 +1,140 @@
+//! MinIO's local users, groups and access keys, as an IAM export has them.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use secrecy::SecretString;
+use serde_json::Value;
+
+use super::{Report, get};
+use crate::text::{json, quote};
+
+const FILES: [&str; 5] = ["users", "groups", "svcaccts", "user_mappings", "group_mappings"];
+
+/// The export's files, by name. It has no `Debug`, since they hold secret keys.
+#[derive(Default)]
+pub struct Directory(BTreeMap<String, Value>);
+
+/// A key pair that works in MinIO.
+pub struct Account {
+    pub id: String,
+    pub secret: SecretString,
+    /// For an access key, its user.
+    pub owner: Option<String>,
+    pub policies: BTreeSet<String>,
+    pub own_policy: Option<Value>,
+    pub expires: Option<jiff::Timestamp>,
+}
+
+fn text<'a>(object: &'a Value, name: &str) -> &'a str {
+    object.get(name).and_then(Value::as_str).unwrap_or_default()
+}
+
+fn is_on(record: &Value) -> bool {
+    ["enabled", "on"].contains(&text(record, "status"))
+}
+
+impl Directory {
+    /// Returns whether the file is one of them.
+    pub fn read(&mut self, stem: &str, value: &Value) -> Result<bool, String> {
+        if !FILES.contains(&stem) {
+            return Ok(false);
+        }
+        match self.0.insert(stem.into(), value.clone()) {
+            Some(other) if other != *value => Err(format!("{stem}.json was given before, with other content")),
+            _ => Ok(true),
+        }
+    }
+
+    fn records(&self, file: &str) -> impl Iterator<Item = (&String, &Value)> {
+        self.0.get(file).and_then(Value::as_object).into_iter().flatten()
+    }
+
+    fn record(&self, file: &str, name: &str) -> Option<&Value> {
+        self.0.get(file)?.get(name)
+    }
+
+    /// The error says why the user can do nothing.
+    fn policies_of(&self, name: &str, user: &Value) -> Result<BTreeSet<String>, String> {
+        // Without one of them, a Deny could be lost.
+        if let Some(file) =
+            ["groups", "user_mappings", "group_mappings"].iter().find(|file| !self.0.contains_key(**file))
+        {
+            return Err(format!("cannot be read without {file}.json; import the whole IAM export"));
+        }
+        if !is_on(user) {
+            return Err("is disabled".into());
+        }
+        let has_user = |group: &Value| group.get("members").map(json::items).unwrap_or_default().contains(&name.into());
+        let groups: Vec<_> = self.records("groups").filter(|(_, group)| has_user(group)).collect();
+        if let Some((group, _)) = groups.iter().find(|(_, group)| !is_on(group)) {
+            return Err(format!("is in the disabled group {}, for which MinIO denied it everything", quote(group)));
+        }
+        let of_groups = groups.iter().filter_map(|(group, _)| self.record("group_mappings", group));
+        let mappings = self.record("user_mappings", name).into_iter().chain(of_groups);
+        let names = mappings.flat_map(|mapping| text(mapping, "policy").split(',')).map(str::trim);
+        let policies: BTreeSet<String> = names.filter(|name| !name.is_empty()).map(String::from).collect();
+        if policies.is_empty() { Err("has no policy".into()) } else { Ok(policies) }
+    }
+
+    fn user(&self, name: &str, user: &Value) -> Result<Account, String> {
+        let policies = self.policies_of(name, user).map_err(|why| format!("it {why}"))?;
+        let secret = text(user, "secretKey").into();
+        Ok(Account { id: name.into(), secret, owner: None, policies, own_policy: None, expires: None })
+    }
+
+    fn access_key(&self, id: &str, key: &Value, now: i64) -> Result<Account, String> {
+        let (owner, claims) = (text(key, "parent"), key.get("claims").unwrap_or(&Value::Null));
+        if claims.get("sub").is_some() || claims.get("ldapUser").is_some() {
+            return Err("it came from a login, and its owner must create a new one in the console".into());
+        }
+        let user = self.record("users", owner).ok_or_else(|| {
+            format!(
+                "it belongs to {}, the root user or no local user; give its holder a StaticKey with a policy",
+                quote(owner)
+            )
+        })?;
+        if !is_on(key) {
+            return Err("it is disabled".into());
+        }
+        let policies = self.policies_of(owner, user).map_err(|why| format!("its user {} {why}", quote(owner)))?;
+        let expires = expiry(key)?;
+        if let Some(passed) = expires.filter(|expires| expires.as_second() <= now) {
+            return Err(format!("it expired at {passed}"));
+        }
+        let secret = text(key, "secretKey").into();
+        Ok(Account {
+            id: id.into(),
+            secret,
+            owner: Some(owner.into()),
+            policies,
+            own_policy: own_policy(key, claims)?,
+            expires,
+        })
+    }
+
+    /// Those that are carried over. The others are reported.
+    pub fn accounts(&self, now: i64, report: &mut Report) -> Vec<Account> {
+        let users = self.records("users").map(|(name, user)| ("user", name, self.user(name, user)));
+        let keys = self.records("svcaccts").map(|(id, key)| ("access key", id, self.access_key(id, key, now)));
+        let kept = users.chain(keys).filter_map(|(what, id, account)| {
+            account.map_err(|why| report.lost.push(format!("{what} {}: {why}", quote(id)))).ok()
+        });
+        kept.collect()
+    }
+}
+
+/// MinIO writes "never" as the start of 1970, or of the year 1.
+fn expiry(key: &Value) -> Result<Option<jiff::Timestamp>, String> {
+    let Some(given) = key.get("expiration").filter(|time| !time.is_null()) else { return Ok(None) };
+    let time: jiff::Timestamp = given.as_str().and_then(|text| text.parse().ok()).ok_or("its expiry cannot be read")?;
+    Ok((time.as_second() > 0).then_some(time))
+}
+
+fn own_policy(key: &Value, claims: &Value) -> Result<Option<Value>, String> {
+    let is_set = |policy: &Value, name| get(policy, name).is_some_and(|value| !(value.is_null() || *value == ""));
+    match key.get("sessionPolicy").filter(|policy| is_set(policy, "Version") || is_set(policy, "Statement")) {
+        Some(policy) => Ok(Some(policy.clone())),
+        None if text(claims, "sa-policy") == "inherited-policy" => Ok(None),
+        None => Err("the export does not say what its own policy is".into()),
+    }
+}
