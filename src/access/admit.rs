@@ -7,9 +7,9 @@ use super::rules::{Rules, Selection, rules_of};
 use super::standing::{check_provider, check_readable, left_out};
 use super::{Code, Refusal};
 use crate::credentials::{Decided, Grant, Identity, Narrowing};
-use crate::policy::{Policy, PolicySet};
+use crate::policy::{MAX_TEAM_EFFORT, Policy, PolicySet};
 use crate::resources::split_name;
-use crate::snapshot::{Incarnation, Limits, MAX_TEAM_EFFORT, Mandate, Provider, Snapshot};
+use crate::snapshot::{Incarnation, Limits, Mandate, Provider, Snapshot};
 use crate::text::quote;
 
 pub const BROKEN_POLICY: &str = "a policy that applies to this identity is missing or invalid";

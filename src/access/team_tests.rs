@@ -225,11 +225,8 @@ fn what_is_past_a_teams_limits_denies_and_says_so() {
 
     let mut more: Vec<String> =
         (10..27).map(|n| policy(&format!("team-a/p{n}"), "Deny", "s3:*", &"x".repeat(250 << 10))).collect();
-    more.extend([
-        TEAMS.into(),
-        APP.replace("[all]", "[slow]"),
-        policy("team-a/slow", "Allow", "s3:*", &"*?".repeat(1001)),
-    ]);
+    more.extend([TEAMS.into(), APP.replace("[all]", "[slow, slower]")]);
+    more.extend(["team-a/slow", "team-a/slower"].map(|name| policy(name, "Allow", "s3:*", &"*?".repeat(501))));
     more.push(format!("RolePolicy team-a/rules {{provider: idp, trust: [claims: {{a: '{}'}}]}}", "*?".repeat(100)));
     let large = with(&borrowed(&more));
     assert_eq!(
@@ -241,6 +238,39 @@ fn what_is_past_a_teams_limits_denies_and_says_so() {
         [Some("LimitExceeded"), Some("InvalidSpec")]
     );
     assert!(admit(&large, &account("team-a"), "team-a/app").is_err());
+}
+
+#[test]
+fn a_small_spec_cannot_take_much_memory_or_time() {
+    let denying = |name: &str, condition: Value| {
+        let statement = json!({"Effect": "Deny", "Action": "s3:*", "Resource": "*", "Condition": condition});
+        format!(
+            "Policy team-a/{name} {}",
+            json!({"document": json!({"Version": "2012-10-17", "Statement": statement}).to_string()})
+        )
+    };
+    let claims = |count| (0..count).map(|n| format!("${{jwt:c{n}}}")).collect::<String>();
+    let naming =
+        |name: &str, count| APP.replace("/app", name).replace("[all]", &json!(vec!["guards"; count]).to_string());
+    let snapshot = with(&[
+        TEAMS,
+        &denying("long-key", json!({"StringEquals": {"k".repeat(1000): claims(100)}})),
+        &denying("many-keys", json!({"Null": (0..51).map(|n| (format!("jwt:c{n}"), json!(true))).collect::<Value>()})),
+        &denying("heavy", json!({"StringEquals": {"k".repeat(600): claims(8000)}})),
+        &denying("guards", json!({"StringEquals": {"jwt:sub": claims(100)}})),
+        &policy("team-a/wild", "Allow", "s3:*", &"*a".repeat(1001)),
+        &naming("/noisy", 500),
+        &naming("/long", 501),
+    ]);
+    let verdict = |kind, name: &str| snapshot.verdict(kind, &format!("team-a/{name}")).unwrap();
+    let reasons = ["long-key", "many-keys", "wild", "heavy"]
+        .map(|name| verdict(Kind::Policy, name).problem().map(|problem| problem.reason));
+    assert_eq!(
+        reasons.map(Option::unwrap_or_default),
+        ["InvalidDocument", "InvalidDocument", "InvalidDocument", "LimitExceeded"]
+    );
+    assert_eq!(verdict(Kind::Role, "noisy").warnings.len(), 50);
+    assert!(verdict(Kind::Role, "long").problem().unwrap().is_intrinsic());
 }
 
 fn team_policy(name: &'static str) -> impl Strategy<Value = String> {

@@ -8,6 +8,9 @@ pub const LAST_APPLIED: &str = "kubectl.kubernetes.io/last-applied-configuration
 /// The fields within which a blank is a lost restriction. Elsewhere it is an empty list or a default, as it was meant.
 const RESTRICTING: [&str; 7] = ["narrowedBy", "expires", "trust", "claims", "Condition", "Version", "allowedPolicies"];
 
+/// How far an item is looked for. A team writes the annotation too, and must not make the search quadratic.
+const MAX_MOVE: usize = 100;
+
 /// Puts those blanks back into `stored`, so that the resource gets the verdict that `check` gives its manifest.
 pub fn restore(stored: &mut Value, applied: &Value) {
     visit(stored, applied, false);
@@ -32,7 +35,8 @@ fn visit(stored: &mut Value, applied: &Value, restricts: bool) {
                     continue;
                 }
                 // A patch leaves the annotation as it was, and may have moved the item.
-                let index = stored.iter().position(|item| *item == pruned).unwrap_or(index);
+                let mut near = stored.iter().enumerate().skip(index.saturating_sub(MAX_MOVE)).take(2 * MAX_MOVE);
+                let index = near.find(|(_, item)| **item == pruned).map_or(index, |(moved, _)| moved);
                 if let Some(stored) = stored.get_mut(index) {
                     visit(stored, applied, restricts);
                 }

@@ -25,7 +25,9 @@ pub(super) async fn write_for_ever(operator: Arc<Operator>) {
     let (mut search, mut next_check) = (Search::default(), Instant::now());
     loop {
         if Instant::now() >= next_check {
+            let before = search.outdated.clone();
             check_crds(&operator, &mut search.outdated).await;
+            operator.model.lock().all_unsettled |= before != search.outdated;
             next_check = Instant::now() + CRD_CHECK;
         }
         // Judging thousands of resources must not hold up the watches.

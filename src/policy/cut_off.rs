@@ -13,6 +13,7 @@ use crate::text::{Finding, quote};
 /// These bound the work that one team can ask of the operator.
 const MAX_STATEMENTS: usize = 50;
 const MAX_PLACES: usize = 20;
+const MAX_EXAMPLE_BYTES: usize = 1024;
 const PREFIX_KEY: &str = "s3:prefix";
 
 /// Somewhere that a statement reaches.
@@ -66,7 +67,14 @@ impl Place<'_> {
 
 fn places<'a>(statement: &Statement, namespace: &'a str) -> Vec<Place<'a>> {
     let nowhere = Place { namespace, target: Target::Other, path: String::new(), prefix: None };
-    let example = |pattern: &Pattern| pattern.samples(&nowhere).pop();
+    let example = |pattern: &Pattern| {
+        let pieces = pattern.parts.iter().map(|part| match part {
+            Part::Text(text) => text,
+            Part::Variable(_) => namespace,
+            Part::Star | Part::AnyChar => "x",
+        });
+        Some(pieces.collect::<String>()).filter(|text| text.len() <= MAX_EXAMPLE_BYTES)
+    };
     let confines = |condition: &&Condition| &*condition.key.lowercase == PREFIX_KEY && !condition.operator.negated;
     let prefixes = statement.conditions.iter().filter(confines).flat_map(Condition::patterns);
     let mut prefixes: Vec<Option<String>> = prefixes.take(MAX_PLACES).map(example).collect();

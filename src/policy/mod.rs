@@ -2,6 +2,7 @@
 
 pub mod catalog;
 mod condition;
+mod cost;
 mod cut_off;
 mod evaluate;
 mod explain;
@@ -17,6 +18,7 @@ mod resource;
 mod tests;
 mod unknown;
 
+pub use cost::MAX_TEAM_EFFORT;
 pub use evaluate::{Decision, Layer, Outcome, PolicySet, Request};
 pub use explain::{Explanation, fill_in};
 pub use key::{Facts, GivenFacts, Key};

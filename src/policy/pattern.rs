@@ -121,6 +121,8 @@ impl Pattern {
     /// Some of the texts that match.
     pub(super) fn samples(&self, facts: &dyn Facts) -> Vec<String> {
         const MOST: usize = 32;
+        /// No condition key has a longer value.
+        const MAX_BYTES: usize = 4096;
         self.parts.iter().fold(vec![String::new()], |starts, part| {
             let pieces = match part {
                 Part::Text(text) => Values::from_iter([text.into()]),
@@ -131,6 +133,7 @@ impl Pattern {
             starts
                 .iter()
                 .flat_map(|start| pieces.iter().map(move |piece| format!("{start}{piece}")))
+                .filter(|text| text.len() <= MAX_BYTES)
                 .take(MOST)
                 .collect()
         })

@@ -50,10 +50,12 @@ impl PolicySet {
         for condition in
             statements.flat_map(|statement| &statement.conditions).filter(|condition| is_unknown(&condition.key))
         {
-            if choices.iter().all(|(key, _)| key.lowercase != condition.key.lowercase) {
+            if choices.len() < MAX_KEYS && choices.iter().all(|(key, _)| key.lowercase != condition.key.lowercase) {
                 choices.push((&condition.key, vec![Vec::new(), vec!["unlisted".into()]]));
             }
-            let (_, lists) = choices.iter_mut().find(|(key, _)| key.lowercase == condition.key.lowercase)?;
+            let Some((_, lists)) = choices.iter_mut().find(|(key, _)| key.lowercase == condition.key.lowercase) else {
+                continue;
+            };
             lists.extend(condition.samples(request.facts).into_iter().map(|value| vec![value]).take(MAX_TRIES));
         }
         // The one key that has several values at once.
@@ -61,7 +63,7 @@ impl PolicySet {
             lists.push(lists.iter().skip(2).flatten().cloned().collect());
         }
         let facts = Guessed { known: request.facts, guesses: Vec::new() };
-        Search { policies: self, request, facts, tries: 0 }.run(choices.get(..MAX_KEYS).unwrap_or(&choices))
+        Search { policies: self, request, facts, tries: 0 }.run(&choices)
     }
 }
 

@@ -11,8 +11,8 @@ use crate::policy::{Pattern, Policy};
 use crate::resources::{Kind, PolicySpec, full_name};
 use crate::text::{Finding, json};
 
-/// A team must not fill the operator's memory with warnings.
-const MAX_TEAM_WARNINGS: usize = 50;
+/// A team must not fill the operator's memory with them.
+pub(super) const MAX_TEAM_WARNINGS: usize = 50;
 
 #[derive(Default)]
 pub struct Meta<'a> {
@@ -177,9 +177,16 @@ impl Item {
             })),
             Kind::Policy => Self::Policy(Entry::new(meta, spec, |warnings| {
                 let spec: PolicySpec = json::typed(spec)?;
-                let compiled = Policy::compile(&full_name(meta.team, meta.name), &spec.document)
+                let compile = if meta.team.is_some() { Policy::compile_for_team } else { Policy::compile };
+                let compiled = compile(&full_name(meta.team, meta.name), &spec.document)
                     .map_err(|error| error.under("document"))?;
-                warnings.extend(compiled.warnings.into_iter().map(|warning| warning.under("document")));
+                warnings.extend(
+                    compiled
+                        .warnings
+                        .into_iter()
+                        .take(if meta.team.is_some() { MAX_TEAM_WARNINGS } else { usize::MAX })
+                        .map(|warning| warning.under("document")),
+                );
                 for (index, alias) in spec.aliases.iter().enumerate() {
                     if alias.contains(',') || alias.trim() != alias || alias.is_empty() {
                         let finding = Finding::new(format!("aliases[{index}]"), "no claim can select this alias");

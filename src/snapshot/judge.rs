@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::item::MAX_TEAM_WARNINGS;
 use super::provider::own_audience;
 use super::service_accounts::Name;
 use super::{
@@ -129,7 +130,9 @@ impl Snapshot {
         let provider = self.provider(&role.spec.provider);
         for (path, name) in names {
             if let Some((policy, provider)) = self.named_policy(team, &path, name, verdict).zip(provider) {
-                verdict.warnings.extend(unguarded(policy, provider, &role.spec.provider, &path));
+                let room =
+                    if team.is_some() { MAX_TEAM_WARNINGS.saturating_sub(verdict.warnings.len()) } else { usize::MAX };
+                verdict.warnings.extend(unguarded(policy, provider, &role.spec.provider, &path).take(room));
             }
         }
         verdict.warnings.extend(lint::role(role, provider));
@@ -200,9 +203,9 @@ fn judge_aliases(
     }
 }
 
-fn unguarded(policy: &Policy, provider: &Provider, provider_name: &str, path: &str) -> Vec<Finding> {
+fn unguarded(policy: &Policy, provider: &Provider, provider_name: &str, path: &str) -> impl Iterator<Item = Finding> {
     let open = policy.guards.iter().filter(|(claim, _)| !provider.always_has(claim));
-    open.map(|(claim, statement)| {
+    open.map(move |(claim, statement)| {
         let message = format!(
             "{statement} of Policy {} denies or excludes by the claim {}, which a token may lack",
             policy.name,
@@ -210,5 +213,4 @@ fn unguarded(policy: &Policy, provider: &Provider, provider_name: &str, path: &s
         );
         Finding::new(path, message).help(format!("add it to requiredClaims of OpenIDProvider {provider_name}"))
     })
-    .collect()
 }

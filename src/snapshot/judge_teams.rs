@@ -3,11 +3,12 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
+use super::item::MAX_TEAM_WARNINGS;
 use super::team::{Id, LIMITS};
 use super::trust::Rule;
-use super::{Entry, MAX_TEAM_EFFORT, Mandate, Named, Problem, Role, Snapshot, Team, Verdict, lint, role_arn};
+use super::{Entry, Mandate, Named, Problem, Role, Snapshot, Team, Verdict, lint, role_arn};
 use crate::oidc::Health;
-use crate::policy::Policy;
+use crate::policy::{MAX_TEAM_EFFORT, Policy};
 use crate::resources::{Kind, full_name, split_name};
 use crate::text::time::Span;
 use crate::text::{Finding, quote};
@@ -113,7 +114,7 @@ impl<'a> TeamJudge<'a> {
         let mut verdict = Verdict::of(Kind::Policy, entry);
         let Ok(policy) = &entry.parsed else { return verdict };
         if self.of_service_accounts.contains(name) {
-            verdict.warnings.extend(lint::policy_of_service_accounts(policy));
+            verdict.warnings.extend(lint::policy_of_service_accounts(policy).take(MAX_TEAM_WARNINGS));
         }
         let boundaries = self.boundaries(name);
         if !boundaries.is_empty() {

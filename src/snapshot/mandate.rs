@@ -8,9 +8,6 @@ use crate::claims::Claims;
 use crate::policy::Policy;
 use crate::text::{Finding, quote};
 
-/// The most that the patterns of a team's caller may cost, which is about what a session policy can.
-pub const MAX_TEAM_EFFORT: usize = 2000;
-
 /// At least one Delegation, each with its name.
 #[derive(Clone)]
 pub struct Mandate<'a> {

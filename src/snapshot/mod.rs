@@ -38,7 +38,7 @@ pub use connection::Connection;
 pub use delegation::Delegation;
 pub use inputs::{Incarnation, Inputs};
 pub use item::{ByName, Data, Entry, Item, Meta, Policies};
-pub use mandate::{MAX_TEAM_EFFORT, Mandate};
+pub use mandate::Mandate;
 pub use matching::Miss;
 pub use problem::{Problem, State};
 pub use provider::{ClaimFlow, Provider};

@@ -8,7 +8,8 @@ use crate::text::time::{DAY, HOUR, MINUTE, Span};
 use crate::text::{Finding, quote};
 
 /// Every login is matched against the teams' rules, so one team must not make that slow.
-const MAX_TEAM_EFFORT: usize = 200;
+const MAX_TEAM_PATTERNS: usize = 200;
+const MAX_TEAM_REFERENCES: usize = 500;
 
 /// What a role hands out, and for how many seconds.
 #[derive(Clone, Copy, Debug)]
@@ -89,9 +90,12 @@ impl Role {
         spec.trust.iter_mut().for_each(|rule| *rule = localized(rule, namespace));
         spec.grants.iter_mut().for_each(|grant| grant.claims = localized_patterns(&grant.claims, namespace));
         let role = Self::compile_as_written(spec, warnings)?;
-        if role.effort() > MAX_TEAM_EFFORT {
+        if role.references().count() > MAX_TEAM_REFERENCES {
+            return Err(Finding::new("policies", format!("a team's role may name {MAX_TEAM_REFERENCES} Policies")));
+        }
+        if role.effort() > MAX_TEAM_PATTERNS {
             let message = format!(
-                "a team's role may have {MAX_TEAM_EFFORT} patterns in its rules, and fewer with wildcards inside them"
+                "a team's role may have {MAX_TEAM_PATTERNS} patterns in its rules, and fewer with wildcards inside them"
             );
             return Err(Finding::new("trust", message).help("split it into several roles"));
         }
@@ -102,7 +106,8 @@ impl Role {
         let of_claims = self.claim_rules().flat_map(|(_, patterns)| &patterns.0).map(|each| 1 + each.pattern.effort());
         let of_accounts = self.trust.iter().map(|rule| match rule {
             Rule::ServiceAccount { namespace, name, .. } => 1 + namespace.effort() + name.effort(),
-            Rule::Anyone | Rule::Claims(_) => 0,
+            Rule::Anyone => 1,
+            Rule::Claims(_) => 0,
         });
         of_claims.chain(of_accounts).sum()
     }

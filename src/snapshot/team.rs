@@ -33,15 +33,19 @@ pub struct Team {
 impl Team {
     pub(super) fn insert(&mut self, item: Item) {
         match item {
-            Item::Role(entry) => self.hold(Kind::Role, entry, |team| &mut team.roles),
-            Item::Policy(entry) => self.hold(Kind::Policy, entry, |team| &mut team.policies),
+            Item::Role(entry) => self.hold(Kind::Role, 0, entry, |team| &mut team.roles),
+            Item::Policy(entry) => {
+                self.hold(Kind::Policy, entry.parsed.as_ref().map_or(0, |policy| policy.weight()), entry, |team| {
+                    &mut team.policies
+                })
+            }
             _ => {}
         }
     }
 
-    fn hold<T>(&mut self, kind: Kind, entry: Arc<Entry<T>>, map: fn(&mut Self) -> &mut ByName<T>) {
+    fn hold<T>(&mut self, kind: Kind, weight: usize, entry: Arc<Entry<T>>, map: fn(&mut Self) -> &mut ByName<T>) {
         let name: Arc<str> = split_name(&entry.name).1.into();
-        let spec_bytes = entry.tenancy.as_ref().map_or(0, |tenancy| tenancy.spec_bytes);
+        let spec_bytes = entry.tenancy.as_ref().map_or(0, |tenancy| tenancy.spec_bytes).max(weight);
         self.note(kind, &name, Footprint { created: entry.created, spec_bytes });
         if self.within_limits.contains(&(kind, name.clone())) {
             map(self).insert(name, entry);
