@@ -15,7 +15,7 @@ use crate::operator::Cluster;
 use crate::policy::{Policy, PolicySet};
 use crate::resources::{Kind, as_role_arn, is_valid_name, split_name};
 use crate::snapshot::manifest::{self, Contents, Object};
-use crate::snapshot::{Named, Slot, Snapshot};
+use crate::snapshot::{Named, Slot, Snapshot, placement};
 use crate::text::yaml::{self, Document, Located, Position};
 use crate::text::{self, Finding, quote};
 
@@ -76,22 +76,13 @@ fn objects(pieces: &[Piece]) -> impl Iterator<Item = &Object> {
 }
 
 pub fn snapshot_of(pieces: &[Piece], namespace: Option<&str>) -> anyhow::Result<Snapshot> {
-    let inputs = manifest::gather(objects(pieces), namespace);
-    if namespace.is_none() && !inputs.delegations.is_empty() {
-        // Taken for the admin's, a team's resources would be free of their boundary.
-        let is_delegation = |object: &&Object| object.item.id().0 == Slot::Resource(Kind::Delegation);
-        let home = objects(pieces).filter(is_delegation).find_map(|object| object.namespace.as_deref());
-        let mut others =
-            objects(pieces).filter_map(|object| object.namespace.as_deref()).filter(|own| Some(*own) != home);
-        if let Some(team) = others.find(|own| inputs.is_delegated(own)) {
-            bail!(
-                "{} is a team's namespace; name the admin's with --namespace {}",
-                quote(team),
-                home.unwrap_or("NAME")
-            );
-        }
+    let objects: Vec<&Object> = objects(pieces).collect();
+    if let Some(team) = placement::likely_teams(&objects).first().filter(|_| namespace.is_none()) {
+        let is_delegation = |object: &&&Object| object.item.id().0 == Slot::Resource(Kind::Delegation);
+        let home = objects.iter().filter(is_delegation).find_map(|object| object.namespace.as_deref());
+        bail!("{} is a team's namespace; name the admin's with --namespace {}", quote(team), home.unwrap_or("NAME"));
     }
-    Ok(Snapshot::build(inputs))
+    Ok(Snapshot::build(manifest::gather(objects, namespace)))
 }
 
 /// Reads one YAML or JSON document, in which any fault is an error.

@@ -1,6 +1,6 @@
-//! Manifests that would land in different namespaces. The operator never sees that, since it reads one namespace.
+//! Manifests whose namespaces do not fit together. The operator always knows its own, so it never sees that.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use super::manifest::Object;
 use super::{Item, Slot};
@@ -50,4 +50,21 @@ pub fn strays<'a>(objects: &[&'a Object]) -> Vec<(&'a Object, Finding)> {
         }
     }
     found
+}
+
+/// The namespaces that look like teams', for when the installation's own has not been named. Taken for the admin's,
+/// their resources would be free of their boundary.
+pub fn likely_teams<'a>(objects: &[&'a Object]) -> BTreeSet<&'a str> {
+    let delegations = objects.iter().filter_map(|object| match &object.item {
+        Item::Delegation(entry) => Some((entry, object.namespace.as_deref())),
+        _ => None,
+    });
+    let mut teams: BTreeSet<&str> = objects.iter().filter_map(|object| object.namespace.as_deref()).collect();
+    let delegations: Vec<_> = delegations.collect();
+    teams.retain(|namespace| {
+        delegations.iter().any(|(entry, home)| {
+            *home != Some(*namespace) && (entry.names(namespace) || entry.reach.namespaces.is_empty())
+        })
+    });
+    teams
 }

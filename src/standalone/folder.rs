@@ -1,6 +1,6 @@
 //! A folder of manifests. Only the documents that changed are compiled again.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::ffi::OsString;
 use std::fs::Metadata;
 use std::path::{Path, PathBuf};
@@ -8,9 +8,9 @@ use std::time::{Duration, SystemTime};
 
 use crate::credentials::sha256_text;
 use crate::files;
-use crate::snapshot::Inputs;
 use crate::snapshot::manifest::{self, Contents};
-use crate::text::yaml;
+use crate::snapshot::{Inputs, placement};
+use crate::text::{quote, yaml};
 
 /// File times are coarse: a file this fresh could change again and keep its time.
 const SETTLED: Duration = Duration::from_millis(50);
@@ -129,11 +129,20 @@ impl Folder {
             let has_unreadable = self.files.values().any(|file| file.error.is_some())
                 || contents().any(|contents| !contents.unreadable.is_empty());
 
+            let mut objects: Vec<_> = contents().flat_map(|contents| &contents.objects).collect();
+            let teams = if namespace.is_none() { placement::likely_teams(&objects) } else { BTreeSet::new() };
+            if let Some(team) = teams.first() {
+                tracing::error!(
+                    "{} is a team's namespace, and counts only with --namespace and --delegation",
+                    quote(team)
+                );
+                objects.retain(|object| object.namespace.as_deref().is_none_or(|own| !teams.contains(own)));
+            }
             Inputs {
                 has_unreadable,
                 hides_claim_flow: self.files.values().any(|file| file.hidden.claim_flow),
                 hides_delegation: self.files.values().any(|file| file.hidden.delegation),
-                ..manifest::gather(contents().flat_map(|contents| &contents.objects), namespace)
+                ..manifest::gather(objects, namespace)
             }
         })
     }

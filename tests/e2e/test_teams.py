@@ -6,7 +6,7 @@ import re
 import pytest
 import yaml
 
-from bed.cluster import Installation, Namespace, condition, example
+from bed.cluster import Installation, Namespace, condition
 from bed.console import create_access_key, log_in
 from bed.process import REPO, eventually, free_port
 from bed.scripted import Scripted
@@ -68,7 +68,7 @@ def installed(cluster, stores, people, tmp_path_factory):
     patch = [{"op": "replace", "path": f"/webhooks/{index}/clientConfig", "value": here} for index in (0, 1)]
     site.kubectl("patch", configuration, "--type=json", "-p", json.dumps(patch))
     site.server = site.replica(f"--webhook-listen=127.0.0.1:{port}").wait()
-    site.ready(example("workloads.yaml")[0], provider(people, "keycloak", login={"clientId": "bucketpass"}))
+    site.ready(provider(people, "keycloak", login={"clientId": "bucketpass"}))
     yield site
     site.close()
     site.helm("uninstall", "bucketpass")

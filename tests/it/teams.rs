@@ -7,13 +7,12 @@ use crate::bed::*;
 fn page() -> String {
     let blocks = include_str!("../../docs/teams.md").split("```yaml\n").skip(1);
     let blocks: Vec<_> = blocks.map(|block| block.split_once("```").unwrap().0).collect();
-    [include_str!("../../examples/workloads.yaml"), include_str!("../../examples/people.yaml"), &blocks.join("---\n")]
-        .join("---\n")
+    [include_str!("../../examples/people.yaml"), &blocks.join("---\n")].join("---\n")
 }
 
 #[test]
 fn check_sees_what_the_operator_sees() {
-    assert_eq!(run("check --strict -n bucketpass -", page()).1, "16 checked: 0 errors, 0 warnings\n");
+    assert_eq!(run("check --strict -n bucketpass -", page()).1, "14 checked: 0 errors, 0 warnings\n");
     assert!(matches!(run("check -", page()), (2, _, error) if error.contains("--namespace bucketpass")));
     for (old, new, expected) in [
         (
@@ -33,13 +32,13 @@ fn check_sees_what_the_operator_sees() {
         ),
         ("[\"team-*\"]\n  provider: keycloak", "[\"team-.*\"]\n  provider: keycloak", "did you mean \"team-*\""),
         ("  trust:\n    - claims: {groups: \"/${bucketpass:namespace}\"}\n", "", "admit only service accounts"),
-        ("{namespace: \"team-*\", name: \"*\"}\n  policies", "{name: \"*\"}\n  policies", "needs a namespace"),
+        ("- anyone: true\n  policies", "- serviceAccount: {name: \"*\"}\n  policies", "needs a namespace"),
     ] {
         let (code, out, _) = run("check --strict -n bucketpass -", page().replacen(old, new, 1));
         assert!(code == 1 && out.contains(expected), "{new}: {out}");
     }
     let undelegated = page().replace("namespace: team-a}", "namespace: other}").replace("[uploads]", "[gone]");
-    assert_eq!(run("check --strict -n bucketpass -", undelegated).1, "12 checked: 0 errors, 0 warnings\n");
+    assert_eq!(run("check --strict -n bucketpass -", undelegated).1, "10 checked: 0 errors, 0 warnings\n");
 }
 
 #[test]
@@ -77,9 +76,10 @@ async fn a_folder_delegates_only_when_asked_and_while_every_delegation_can_be_re
     let team = manifests(&["RolePolicy app {provider: idp, trust: [anyone: true]}"])
         .replace("app}", "app, namespace: team-a}");
     let (all, token) = (idp.manifests("idp", "") + &admin + &team, idp.token(json!({})));
-    let plain = Server::with_flags(&all, &["--namespace=home"]);
-    for role in ["team-a/app", "app"] {
-        plain.exchange(role, &token).await.assert(403, "AccessDenied", "no role");
+    for plain in [Server::start(&all), Server::with_flags(&all, &["--namespace=home"])] {
+        for role in ["team-a/app", "app"] {
+            plain.exchange(role, &token).await.assert(403, "AccessDenied", "no role");
+        }
     }
     let server = Server::with_flags(&all, &["--namespace=home", "--delegation"]);
     assert!(server.exchange("team-a/app", &token).await.is_ok());
