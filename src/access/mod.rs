@@ -13,6 +13,7 @@ mod look_up;
 mod rights;
 mod rules;
 mod standing;
+mod suppose;
 #[cfg(test)]
 mod team_tests;
 #[cfg(test)]
@@ -25,6 +26,7 @@ pub use exchange::{Issued, Proof, SessionRequest, identify, role_for};
 pub use fit::{fit, fit_login};
 pub use keys::{KeyInfo, KeyRequest, NewKey};
 pub use live::{Config, Live};
+pub use suppose::admit_claims;
 pub use tokenless::{anonymous_rights, static_key_rights};
 
 use crate::credentials::{CryptoError, VaultError};

@@ -8,7 +8,7 @@ use serde_json::{Map, Value};
 
 use super::sources::{Resources, Sources, compile, narrow, parse_value, service_account};
 use super::{Format, Output, say};
-use crate::access::{BROKEN_POLICY, Principal, Refusal, provider_of};
+use crate::access::{BROKEN_POLICY, Principal, Refusal, admit_claims, provider_of};
 use crate::claims::Claims;
 use crate::files;
 use crate::policy::catalog::{self, Action, Target};
@@ -188,7 +188,7 @@ fn decide(case: &Case, resources: &Resources) -> anyhow::Result<Decided> {
             if let Some(namespace) = resources.snapshot.namespace_of(&role) {
                 facts.set(catalog::NAMESPACE_KEY, vec![namespace.into()]);
             }
-            match resources.admit(&role, &facts.claims, now()) {
+            match admit_claims(&resources.snapshot, &role, &facts.claims, now()) {
                 Ok((_, policies)) => policies,
                 Err(refusal) => {
                     check_resources(resources, &role, &refusal)?;
@@ -202,8 +202,8 @@ fn decide(case: &Case, resources: &Resources) -> anyhow::Result<Decided> {
             anyhow::ensure!(facts.claims.0.is_empty(), "a StaticKey or an unsigned request has no claims");
             let (principal, rights) = resources.tokenless(case.static_key.as_deref(), now())?;
             if let Principal::StaticKey { username: Some(username), .. } = principal {
-                facts.set_default("aws:username", &username);
-                facts.set_default("aws:userid", &username);
+                facts.set("aws:username", vec![username.clone()]);
+                facts.set("aws:userid", vec![username]);
             }
             match rights {
                 Err(refusal) if refusal.message == BROKEN_POLICY => {

@@ -39,7 +39,7 @@ impl Diagnostic {
             || piece.text.contains("\"Secret\"");
         let source =
             piece.text.lines().nth(at.line.saturating_sub(1)).filter(|line| !may_hold_secrets && line.len() <= 200);
-        let file = if piece.file.as_os_str() == "-" { "<stdin>".into() } else { piece.file.display().to_string() };
+        let file = file_name(piece);
         let Finding { path, message, help } = finding;
         let (line, column) = (piece.lines_before + at.line, at.column);
         Self {
@@ -77,6 +77,10 @@ impl Diagnostic {
         }
         self.help.iter().try_for_each(|help| writeln!(out, "      = help: {help}"))
     }
+}
+
+pub fn file_name(piece: &Piece) -> String {
+    if piece.file.as_os_str() == "-" { "<stdin>".into() } else { piece.file.display().to_string() }
 }
 
 /// Where a field is written, also inside a policy that is given as JSON text.

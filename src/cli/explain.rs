@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::Output;
 use super::sources::{Resources, Sources, compile, narrow, read_value, service_account};
-use crate::access::{IdentityFacts, Principal, Supposed};
+use crate::access::{IdentityFacts, Principal, Supposed, admit_claims};
 use crate::claims::Claims;
 use crate::credentials::Identity;
 use crate::files;
@@ -107,7 +107,7 @@ fn asker(args: &Args, resources: &Resources, now: i64) -> anyhow::Result<Result<
     if args.policy.is_empty() {
         let role =
             resources.role(args.role.as_deref()).context("name a role with --role, or policies with --policy")?;
-        let admitted = resources.admit(&role, &claims, now);
+        let admitted = admit_claims(snapshot, &role, &claims, now);
         let admitted = admitted.map(|(identity, set)| (Principal::supposed(snapshot, identity, &role), set));
         return Ok(admitted.map_err(|refusal| Explanation::refused(&resources.why_refused(&role, &claims, &refusal))));
     }

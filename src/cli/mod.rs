@@ -1,12 +1,14 @@
 //! The command line. Exit 0 means yes, 1 means no, and 2 means a wrong call.
 
 mod account;
+mod analysed;
 mod cases;
 mod check;
 mod client;
 mod credentials;
 mod demo;
 mod diagnostic;
+mod diff;
 mod explain;
 mod health;
 mod import;
@@ -16,6 +18,7 @@ mod mismatch;
 mod probe;
 mod sources;
 mod token;
+mod who_can;
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -56,6 +59,10 @@ enum Command {
     Explain(explain::Args),
     /// Run a file of expected decisions
     Test(cases::Args),
+    /// Say what a change to the manifests grants, and what it takes away
+    Diff(diff::Args),
+    /// List everyone who could be allowed an action on a resource
+    WhoCan(who_can::Args),
     /// Decode a JWT, and say which roles and policies it would get
     Token(token::Args),
     /// Log in through the browser
@@ -199,6 +206,8 @@ async fn run(command: Command) -> anyhow::Result<bool> {
         Command::Health(args) => return health::run(&args).await,
         Command::Explain(args) => return explain::run(&args).await,
         Command::Test(args) => return cases::run(&args),
+        Command::Diff(args) => return diff::run(&args),
+        Command::WhoCan(args) => return who_can::run(&args),
         Command::Token(args) => return token::run(&args).await,
         Command::Import(command) => return import::run(&command),
         Command::Serve(options) => {

@@ -7,9 +7,8 @@ use anyhow::{Context, anyhow, bail};
 use serde_json::{Map, Value, json};
 
 use super::mismatch::{in_full, mismatches};
-use crate::access::{Principal, Refusal, admit, anonymous_rights, provider_of, role_for, static_key_rights};
+use crate::access::{Principal, Refusal, anonymous_rights, role_for, static_key_rights};
 use crate::claims::{Claims, SERVICE_ACCOUNT};
-use crate::credentials::Identity;
 use crate::files;
 use crate::operator::Cluster;
 use crate::policy::{Policy, PolicySet};
@@ -71,6 +70,18 @@ pub fn read_pieces(paths: &[PathBuf], namespace: Option<&str>) -> anyhow::Result
     Ok(pieces)
 }
 
+/// What cannot be read at all is an error.
+pub fn read_sound_pieces(paths: &[PathBuf], namespace: Option<&str>) -> anyhow::Result<Vec<Piece>> {
+    let pieces = read_pieces(paths, namespace)?;
+    for piece in &pieces {
+        let in_policy = piece.document.errors.iter().filter(|_| piece.bare_policy().is_some());
+        if let Some(error) = piece.contents.unreadable.iter().chain(in_policy).next() {
+            bail!("{}:{}: {}", piece.file.display(), piece.lines_before + error.at.line, error.finding);
+        }
+    }
+    Ok(pieces)
+}
+
 fn objects(pieces: &[Piece]) -> impl Iterator<Item = &Object> {
     pieces.iter().flat_map(|piece| &piece.contents.objects)
 }
@@ -115,13 +126,7 @@ pub struct Resources {
 
 impl Sources {
     pub fn files(&self) -> anyhow::Result<Resources> {
-        let pieces = read_pieces(&self.manifests, self.namespace.as_deref())?;
-        for piece in &pieces {
-            let in_policy = piece.document.errors.iter().filter(|_| piece.bare_policy().is_some());
-            if let Some(error) = piece.contents.unreadable.iter().chain(in_policy).next() {
-                bail!("{}:{}: {}", piece.file.display(), piece.lines_before + error.at.line, error.finding);
-            }
-        }
+        let pieces = read_sound_pieces(&self.manifests, self.namespace.as_deref())?;
         let bare: Vec<_> =
             pieces.iter().filter_map(|piece| Some((piece.stem(), piece.bare_policy()?.1.clone()))).collect();
         let snapshot = snapshot_of(&pieces, self.namespace.as_deref())?;
@@ -213,32 +218,5 @@ impl Resources {
 
     pub fn why_refused(&self, role: &str, claims: &Claims, refusal: &Refusal) -> String {
         in_full(refusal, &mismatches(&self.snapshot, role, claims))
-    }
-
-    /// Admits claims as the server would admit a token. Where they say nothing of their issuer,
-    /// audience or age, they are taken to be fresh and the provider's own.
-    pub fn admit(&self, role: &str, claims: &Claims, now: i64) -> Result<(Identity, PolicySet), Refusal> {
-        let (name, provider) = provider_of(&self.snapshot, role)?;
-        let spec = &provider.spec;
-        let audiences = claims.values(spec.audience_claim());
-        let audience =
-            spec.audiences.iter().find(|own| audiences.is_empty() || audiences.iter().any(|given| given == *own));
-        if let Some((given, issuer)) = claims.text("iss").zip(spec.issuer.as_ref()) {
-            crate::oidc::check_issuer(Some(given), issuer, &spec.extra_issuers)?;
-        }
-        let identity = Identity {
-            provider: name.into(),
-            issuer: spec.issuer.as_deref().or(claims.text("iss")).unwrap_or_default().into(),
-            audience: audience
-                .ok_or_else(|| Refusal::denied("the audience is not one that the provider accepts"))?
-                .clone(),
-            subject: claims.text("sub").unwrap_or_default().into(),
-            issued: Some(claims.get("iat").and_then(Value::as_i64).unwrap_or(now)),
-            claims: claims.clone(),
-            from_cluster: spec.kubernetes.is_some(),
-            ..Identity::default()
-        };
-        let policies = admit(&self.snapshot, &identity, role)?.policy_set();
-        Ok((identity, policies))
     }
 }

@@ -13,8 +13,8 @@ use super::{Facts, Key};
 use crate::text::time::iso;
 use crate::text::{closest, quote};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Kind {
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Kind {
     Exact,
     IgnoreCase,
     Like,
@@ -59,13 +59,13 @@ pub(super) const OPERATORS: [(&str, Kind, bool); 27] = [
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Qualifier {
+pub enum Qualifier {
     ForAnyValue,
     ForAllValues,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Operator {
+pub struct Operator {
     name: &'static str,
     pub kind: Kind,
     pub negated: bool,
@@ -109,7 +109,7 @@ impl std::fmt::Display for Operator {
 
 /// One of the values that a condition lists.
 #[derive(Debug)]
-pub(super) enum Operand {
+pub enum Operand {
     Text(Pattern),
     Number(Number),
     Date(Timestamp),
@@ -139,7 +139,7 @@ impl Operand {
         }
     }
 
-    fn matches(&self, kind: Kind, given: &str, facts: &dyn Facts) -> bool {
+    pub fn matches(&self, kind: Kind, given: &str, facts: &dyn Facts) -> bool {
         match (self, kind) {
             (Self::Text(pattern), Kind::IgnoreCase) => pattern.matches(&fold(given), facts),
             (Self::Text(pattern), Kind::Bool) => {
@@ -165,9 +165,9 @@ impl Operand {
 
 /// Integers stay exact: as floats, two large account numbers could compare equal.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Number {
-    exact: Option<i128>,
-    float: f64,
+pub struct Number {
+    pub exact: Option<i128>,
+    pub float: f64,
 }
 
 impl Number {
@@ -195,7 +195,7 @@ fn network(text: &str) -> Option<IpNet> {
 }
 
 #[derive(Debug)]
-pub(super) struct Condition {
+pub struct Condition {
     pub operator: Operator,
     pub key: Key,
     pub operands: Vec<Operand>,

@@ -71,10 +71,6 @@ impl GivenFacts {
         self.set("s3:signatureversion", vec!["AWS4-HMAC-SHA256".into()]);
     }
 
-    pub fn set_default(&mut self, key: &str, value: &str) {
-        self.context.entry(key.to_ascii_lowercase()).or_insert_with(|| vec![value.into()]);
-    }
-
     pub fn set(&mut self, key: &str, values: Vec<String>) {
         self.context.insert(key.to_ascii_lowercase(), values);
     }

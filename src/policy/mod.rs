@@ -18,12 +18,14 @@ mod resource;
 mod tests;
 mod unknown;
 
+pub use condition::{Condition, Kind as Comparison, Operand, Qualifier};
 pub use cost::MAX_TEAM_EFFORT;
 pub use evaluate::{Decision, Layer, Outcome, PolicySet, Request};
 pub use explain::{Explanation, fill_in};
 pub use key::{Facts, GivenFacts, Key};
-pub use pattern::Pattern;
+pub use pattern::{Part, Pattern};
 pub use public::PUBLIC_ACTIONS;
+pub use resource::{Resource, S3_PREFIX, Shape};
 
 use crate::text::Finding;
 
@@ -43,7 +45,7 @@ pub struct Policy {
     /// That of all its patterns.
     pub effort: usize,
     /// Those that can apply to S3.
-    statements: Vec<Statement>,
+    pub statements: Vec<Statement>,
 }
 
 #[derive(Debug)]
@@ -65,8 +67,8 @@ pub struct Compiled {
     pub warnings: Vec<Finding>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Effect {
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Effect {
     Allow,
     Deny,
 }
@@ -77,18 +79,18 @@ pub struct Statement {
     pub label: String,
     /// Its place in the list of statements, if they are a list.
     index: Option<u32>,
-    effect: Effect,
-    actions: Either<Pattern>,
-    resources: Either<resource::Resource>,
-    conditions: Vec<condition::Condition>,
+    pub effect: Effect,
+    pub actions: Either<Pattern>,
+    pub resources: Either<resource::Resource>,
+    pub conditions: Vec<condition::Condition>,
     reads_object_tags: bool,
 }
 
 /// A list under `X` or under `NotX`.
 #[derive(Debug)]
-struct Either<T> {
-    negated: bool,
-    items: Vec<T>,
+pub struct Either<T> {
+    pub negated: bool,
+    pub items: Vec<T>,
 }
 
 impl<T> Either<T> {
@@ -98,11 +100,11 @@ impl<T> Either<T> {
 }
 
 impl Statement {
-    fn names_action(&self, lowercase: &str) -> bool {
+    pub fn names_action(&self, lowercase: &str) -> bool {
         self.actions.admits(|action| action.matches_text(lowercase))
     }
 
-    fn path(&self) -> String {
+    pub fn path(&self) -> String {
         self.index.map_or_else(|| "Statement".into(), |index| format!("Statement[{index}]"))
     }
 

@@ -11,7 +11,7 @@ use crate::claims::Values;
 use crate::text::quote;
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) enum Part {
+pub enum Part {
     Text(String),
     Star,
     AnyChar,
@@ -19,7 +19,7 @@ pub(super) enum Part {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Variable {
+pub struct Variable {
     pub key: Key,
     pub default: Option<String>,
     fold_case: bool,
@@ -27,7 +27,7 @@ pub(super) struct Variable {
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Pattern {
-    pub(super) parts: Vec<Part>,
+    pub parts: Vec<Part>,
 }
 
 /// Which marks are special in the text of a pattern.

@@ -4,17 +4,17 @@ use super::pattern::{Part, Pattern, Syntax};
 use super::{Facts, Key};
 use crate::text::quote;
 
-pub(super) const S3_PREFIX: &str = "arn:aws:s3:::";
+pub const S3_PREFIX: &str = "arn:aws:s3:::";
 const FIELDS: usize = 6;
 
 #[derive(Debug)]
-pub(super) struct Resource {
+pub struct Resource {
     pub written: Box<str>,
-    shape: Shape,
+    pub shape: Shape,
 }
 
 #[derive(Debug)]
-enum Shape {
+pub enum Shape {
     /// `*`, or a variable that holds a whole ARN.
     Whole(Pattern),
     /// What follows `arn:aws:s3:::`.

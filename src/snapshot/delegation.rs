@@ -13,7 +13,7 @@ const SOME_TEAM: &str = "team";
 pub struct Delegation {
     pub spec: DelegationSpec,
     /// With the default filled in.
-    pub(super) trust: Vec<TrustRule>,
+    pub trust: Vec<TrustRule>,
     /// The most that a team could write under it.
     pub(super) widest_role: Role,
 }
@@ -46,7 +46,7 @@ impl Delegation {
         Ok(Self { widest_role: Role::compile_as_written(widest_role, warnings)?, spec, trust })
     }
 
-    pub(super) fn ceiling(&self) -> Limits {
+    pub fn ceiling(&self) -> Limits {
         self.widest_role.limits
     }
 

@@ -12,7 +12,7 @@ use crate::text::{Finding, quote};
 #[derive(Clone)]
 pub struct Mandate<'a> {
     pub namespace: &'a str,
-    pub(super) delegations: Vec<(&'a str, &'a Delegation)>,
+    pub delegations: Vec<(&'a str, &'a Delegation)>,
 }
 
 impl Inputs {

@@ -44,9 +44,11 @@ pub use problem::{Problem, State};
 pub use provider::{ClaimFlow, Provider};
 pub use revocation::Revocation;
 pub use role::{Limits, Role};
+pub use service_accounts::{NAME as ACCOUNT_NAME, NAMESPACE as ACCOUNT_NAMESPACE};
 pub use slot::Slot;
 pub use static_key::{Pairs, StaticKey};
 pub use team::{Footprint, Team};
+pub use trust::NAMESPACE_VARIABLE;
 pub use verdict::Verdict;
 
 use crate::policy::Policy;
@@ -113,7 +115,7 @@ impl Snapshot {
         self.inputs.providers.get(name)?.parsed.as_ref().ok()
     }
 
-    fn role_entry(&self, name: &str) -> Option<&Arc<Entry<Role>>> {
+    pub fn role_entry(&self, name: &str) -> Option<&Arc<Entry<Role>>> {
         match split_name(name) {
             (Some(namespace), name) => self.inputs.team(namespace)?.roles.get(name),
             (None, name) => self.inputs.roles.get(name),

@@ -53,7 +53,7 @@ impl Limits {
         Ok(Self { duration: duration.0, max_duration: max_duration.0, access_keys, assume_role: false })
     }
 
-    pub(super) fn under(self, ceiling: Self) -> Self {
+    pub fn under(self, ceiling: Self) -> Self {
         let max_duration = self.max_duration.min(ceiling.max_duration);
         let access_keys = self.access_keys.zip(ceiling.access_keys).map(|(own, most)| AccessKeys {
             max_lifetime: own.max_lifetime.min(most.max_lifetime),
@@ -180,7 +180,7 @@ impl Role {
     }
 
     /// Every Policy that the role names, with the path of the name.
-    pub(super) fn references(&self) -> impl Iterator<Item = (String, &String)> {
+    pub fn references(&self) -> impl Iterator<Item = (String, &String)> {
         let own = self.spec.policies.iter().enumerate().map(|(index, name)| (format!("spec.policies[{index}]"), name));
         own.chain(self.spec.grants.iter().enumerate().flat_map(|(grant, each)| {
             each.policies

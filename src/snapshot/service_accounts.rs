@@ -5,8 +5,8 @@ use crate::policy::Pattern;
 use crate::resources::is_valid_name;
 use crate::text::{Finding, closest, quote};
 
-pub(super) const NAMESPACE: &str = "kubernetes.io.namespace";
-pub(super) const NAME: &str = "kubernetes.io.serviceaccount.name";
+pub const NAMESPACE: &str = "kubernetes.io.namespace";
+pub const NAME: &str = "kubernetes.io.serviceaccount.name";
 const POD: &str = "kubernetes.io.pod.name";
 const NODE: &str = "kubernetes.io.node.name";
 const CLAIMS: [&str; 17] = [

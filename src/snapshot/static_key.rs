@@ -48,7 +48,7 @@ impl StaticKey {
     }
 
     /// Every Policy that it names, with the path of the name.
-    pub(super) fn references(&self) -> impl Iterator<Item = (String, &String)> {
+    pub fn references(&self) -> impl Iterator<Item = (String, &String)> {
         let lists = [
             ("policies", &self.spec.policies[..]),
             ("narrowedBy", self.spec.narrowed_by.as_deref().unwrap_or_default()),

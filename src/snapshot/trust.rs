@@ -8,7 +8,7 @@ use crate::policy::Pattern;
 use crate::resources::{ClaimPatterns, ServiceAccount, TrustRule};
 use crate::text::{Finding, member};
 
-const NAMESPACE_VARIABLE: &str = "${bucketpass:namespace}";
+pub const NAMESPACE_VARIABLE: &str = "${bucketpass:namespace}";
 
 /// The rule as it reads in a team's namespace, whose name holds nothing that is special in a pattern.
 pub(super) fn localized(rule: &TrustRule, namespace: &str) -> TrustRule {

@@ -1,5 +1,6 @@
 //! Tests of the built binary that need no outside tool. Those that do are in `tests/e2e`.
 
+mod analysis;
 mod bed;
 mod commands;
 mod folder;

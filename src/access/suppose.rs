@@ -1,0 +1,39 @@
+//! Admitting claims that come with no token, for the commands that ask what would happen.
+
+use serde_json::Value;
+
+use super::{Refusal, admit, provider_of};
+use crate::claims::Claims;
+use crate::credentials::Identity;
+use crate::policy::PolicySet;
+use crate::snapshot::Snapshot;
+
+/// Admits claims as the server would admit a token. Where they say nothing of their issuer,
+/// audience or age, they are taken to be fresh and the provider's own.
+pub fn admit_claims(
+    snapshot: &Snapshot,
+    role: &str,
+    claims: &Claims,
+    now: i64,
+) -> Result<(Identity, PolicySet), Refusal> {
+    let (name, provider) = provider_of(snapshot, role)?;
+    let spec = &provider.spec;
+    let audiences = claims.values(spec.audience_claim());
+    let audience =
+        spec.audiences.iter().find(|own| audiences.is_empty() || audiences.iter().any(|given| given == *own));
+    if let Some((given, issuer)) = claims.text("iss").zip(spec.issuer.as_ref()) {
+        crate::oidc::check_issuer(Some(given), issuer, &spec.extra_issuers)?;
+    }
+    let identity = Identity {
+        provider: name.into(),
+        issuer: spec.issuer.as_deref().or(claims.text("iss")).unwrap_or_default().into(),
+        audience: audience.ok_or_else(|| Refusal::denied("the audience is not one that the provider accepts"))?.clone(),
+        subject: claims.text("sub").unwrap_or_default().into(),
+        issued: Some(claims.get("iat").and_then(Value::as_i64).unwrap_or(now)),
+        claims: claims.clone(),
+        from_cluster: spec.kubernetes.is_some(),
+        ..Identity::default()
+    };
+    let policies = admit(snapshot, &identity, role)?.policy_set();
+    Ok((identity, policies))
+}

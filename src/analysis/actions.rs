@@ -1,0 +1,128 @@
+//! The actions that the gateway decides, as sets and in words.
+
+use std::sync::LazyLock;
+
+use crate::policy::catalog::{self, Target};
+use crate::s3::operation::{Body, Operation, Returns, Xml};
+use crate::s3::operations::OPERATIONS;
+
+/// With the actions that the word takes in. They come first, and so make the examples.
+const WORDS: [(&str, &str, &[&str]); 4] = [
+    ("read", "s3:GetObject", &[]),
+    ("write", "s3:PutObject", &["s3:AbortMultipartUpload", "s3:ListMultipartUploadParts"]),
+    ("list", "s3:ListBucket", &[]),
+    ("delete", "s3:DeleteObject", &[]),
+];
+const MAX_NAMED: usize = 3;
+
+pub(super) struct Action {
+    pub name: &'static str,
+    lowercase: String,
+    pub target: Target,
+    /// Those in the course of which it is decided.
+    pub operations: Vec<&'static Operation>,
+}
+
+fn needed_by(operation: &'static Operation) -> Vec<&'static str> {
+    let mut needs = vec![operation.action];
+    needs.extend(operation.version_action.into_iter().chain(operation.extras.iter().map(|extra| extra.action)));
+    let more: [(bool, &[&str]); 4] = [
+        (operation.copies, &["s3:GetObject", "s3:GetObjectVersion"]),
+        (operation.step.is_some(), &["s3:CreateBucket"]),
+        (operation.body == Body::Inspected(Xml::CreateBucketConfiguration), &["s3:TagResource"]),
+        (
+            operation.returns == Returns::Object,
+            &["s3:GetObjectTagging", "s3:GetObjectVersionTagging", "s3:GetObjectLegalHold", "s3:GetObjectRetention"],
+        ),
+    ];
+    needs.extend(more.into_iter().filter(|(applies, _)| *applies).flat_map(|(_, actions)| actions));
+    needs
+}
+
+static ACTIONS: LazyLock<Vec<Action>> = LazyLock::new(|| {
+    let mut names: Vec<&str> = OPERATIONS.iter().flat_map(needed_by).collect();
+    names.sort_by_key(|name| (WORDS.iter().position(|(_, action, _)| action == name).unwrap_or(WORDS.len()), *name));
+    names.dedup();
+    let action = |name: &'static str| Action {
+        name,
+        lowercase: name.to_ascii_lowercase(),
+        target: catalog::action(name).map_or(Target::Other, |action| action.target),
+        operations: OPERATIONS.iter().filter(|operation| needed_by(operation).contains(&name)).collect(),
+    };
+    names.into_iter().map(action).collect()
+});
+
+/// A set of the gateway's actions, of which there are fewer than 128.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Actions(u128);
+
+impl Actions {
+    pub(super) fn having(is_wanted: impl Fn(&Action) -> bool) -> Self {
+        Self(ACTIONS.iter().enumerate().filter(|(_, action)| is_wanted(action)).map(|(index, _)| 1 << index).sum())
+    }
+
+    /// Those whose names, in lower case, pass.
+    pub fn named(is_wanted: impl Fn(&str) -> bool) -> Self {
+        Self::having(|action| is_wanted(&action.lowercase))
+    }
+
+    pub(super) fn on(target: Target) -> Self {
+        Self::having(|action| action.target == target)
+    }
+
+    pub(super) fn indexes(self) -> impl Iterator<Item = usize> {
+        (0..ACTIONS.len()).filter(move |index| self.0 >> index & 1 == 1)
+    }
+
+    pub(super) fn filter(self, is_kept: impl Fn(usize) -> bool) -> Self {
+        Self(self.indexes().filter(|index| is_kept(*index)).map(|index| 1 << index).sum())
+    }
+
+    pub(super) fn name_of(index: usize) -> &'static str {
+        ACTIONS.get(index).map_or("", |action| action.name)
+    }
+
+    pub fn names(self) -> Vec<&'static str> {
+        self.indexes().map(Self::name_of).collect()
+    }
+
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    pub(super) fn and(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+
+    pub(super) fn or(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    pub(super) fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+}
+
+/// To stand before a resource, such as "read and write".
+pub fn in_words(actions: Actions) -> String {
+    let (mut words, mut rest) = (Vec::new(), actions);
+    let is_all_of = |target| Actions::on(target).without(actions).is_empty();
+    match (is_all_of(Target::Object), is_all_of(Target::Bucket)) {
+        (true, true) => return "do anything to".into(),
+        (true, false) if actions.without(Actions::on(Target::Object)).is_empty() => return "do anything to".into(),
+        (false, true) if actions.and(Actions::on(Target::Object)).is_empty() => {
+            return "do anything to the bucket".into();
+        }
+        _ => {}
+    }
+    for (word, main, others) in WORDS.into_iter().filter(|(_, main, _)| actions.names().contains(main)) {
+        words.push(word.to_owned());
+        rest = rest.without(Actions::having(|action| action.name == main || others.contains(&action.name)));
+    }
+    let names = rest.names();
+    let more = names.len().checked_sub(MAX_NAMED).filter(|more| *more > 0).map(|more| format!(" and {more} more"));
+    let named = names.iter().take(MAX_NAMED).copied().collect::<Vec<_>>().join(", ");
+    words.extend((!names.is_empty()).then(|| format!("use {named}{} on", more.unwrap_or_default())));
+    let last = words.pop().unwrap_or_default();
+    if words.is_empty() { last } else { format!("{} and {last}", words.join(", ")) }
+}

@@ -1,0 +1,44 @@
+//! A bound on the work, counted in steps so that the answer never depends on the machine.
+
+/// Each question gets this much even once the shared steps are spent, so one hard policy spoils no easy answer.
+const FREE_STEPS: usize = 100_000;
+/// About a second, and 200 MiB.
+const MOST_FOR_A_QUESTION: usize = 40_000_000;
+const SHARED_STEPS: usize = 160_000_000;
+
+#[derive(Debug)]
+pub struct Exhausted;
+
+/// What is left for one question.
+pub struct Budget(usize);
+
+impl Budget {
+    pub fn spend(&mut self, steps: usize) -> Result<(), Exhausted> {
+        let is_covered = steps <= self.0;
+        self.0 = self.0.saturating_sub(steps);
+        if is_covered { Ok(()) } else { Err(Exhausted) }
+    }
+
+    pub fn left(&self) -> usize {
+        self.0
+    }
+}
+
+/// What is left for all the questions of one command.
+pub struct Purse(usize);
+
+impl Default for Purse {
+    fn default() -> Self {
+        Self(SHARED_STEPS)
+    }
+}
+
+impl Purse {
+    pub fn fund<T>(&mut self, question: impl FnOnce(&mut Budget) -> T) -> T {
+        let lent = self.0.min(MOST_FOR_A_QUESTION);
+        let mut budget = Budget(lent + FREE_STEPS);
+        let answer = question(&mut budget);
+        self.0 -= lent.saturating_sub(budget.0);
+        answer
+    }
+}

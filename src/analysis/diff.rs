@@ -1,0 +1,316 @@
+//! What one configuration allows and another does not.
+//!
+//! Each resource of each Allow on one side is a question of its own: is anything there denied on the other side?
+//! What is found is then sorted by why the other side denies it, which gives the line that caused the change.
+
+use std::collections::HashSet;
+
+use super::access::Access;
+use super::actions::Actions;
+use super::budget::{Budget, Exhausted, Purse};
+use super::clause::{Area, Clause, Holder};
+use super::dimension::Bindings;
+use super::formula::Formula;
+use super::question::Question;
+use super::report::{Change, Difference};
+use super::subject::{Configuration, Source, Subject};
+use super::{Example, settings};
+use crate::policy::S3_PREFIX;
+use crate::resources::Kind;
+use crate::text::quote;
+
+/// Gains first, and then by subject.
+pub fn diff(old: &Configuration<'_>, new: &Configuration<'_>) -> Vec<Difference> {
+    let (mut found, mut purse) = (settings::differences(old, new), Purse::default());
+    for subject in old.subjects().union(&new.subjects()) {
+        let (before, after) = (old.terms(subject), new.terms(subject));
+        if before.is_like(&after) {
+            continue;
+        }
+        let (before, after) = (
+            Side { configuration: old, access: Access::new(before) },
+            Side { configuration: new, access: Access::new(after) },
+        );
+        found.extend(unjudged(subject, &before, &after));
+        for (this, other) in [(&after, &before), (&before, &after)] {
+            Comparison { subject, this, other }.run(&mut purse, &mut found);
+        }
+    }
+    // What teams might write is worth a word only where what they have written shows nothing.
+    let of_team_roles = found.iter().filter(|each| matches!(&each.subject, Subject::Role(name) if name.contains('/')));
+    let shown: HashSet<(bool, Source)> = of_team_roles.map(|each| (each.is_loss, each.source.clone())).collect();
+    found.retain(|each| {
+        !(matches!(each.subject, Subject::Teams(_)) && shown.contains(&(each.is_loss, each.source.clone())))
+    });
+    found.sort_by(|a, b| (a.is_loss, &a.subject, a.change).cmp(&(b.is_loss, &b.subject, b.change)));
+    found
+}
+
+struct Side<'a> {
+    configuration: &'a Configuration<'a>,
+    access: Access<'a>,
+}
+
+/// What both sides lack may be applied from elsewhere, and then the change counts.
+fn unjudged(subject: &Subject, before: &Side<'_>, after: &Side<'_>) -> Option<Difference> {
+    let is_lacking = |fault: &&Holder| {
+        fault.words.contains("is missing") && before.access.terms.faults.iter().any(|old| old.words == fault.words)
+    };
+    let fault = after.access.terms.faults.iter().find(is_lacking)?;
+    let who = format!("it has changed, and cannot be judged while {} on both sides", fault.words);
+    Some(Difference {
+        change: Change::Unknown,
+        ..Difference::of_setting(subject.clone(), false, who, fault.source.clone())
+    })
+}
+
+/// Why the other side denies a request.
+struct Cause<'a> {
+    formula: Formula,
+    source: &'a Source,
+    /// The one trust rule that makes the difference.
+    rule: Option<&'a Holder>,
+    /// The Deny, or the limit's Allow, that does.
+    area: Option<Area<'a>>,
+    remark: Option<String>,
+}
+
+impl<'a> Cause<'a> {
+    fn new(formula: Formula, source: &'a Source) -> Self {
+        Self { formula, source, rule: None, area: None, remark: None }
+    }
+}
+
+/// Finds what `this` allows and `other` does not.
+struct Comparison<'a> {
+    subject: &'a Subject,
+    this: &'a Side<'a>,
+    other: &'a Side<'a>,
+}
+
+impl<'a> Comparison<'a> {
+    fn run(&self, purse: &mut Purse, found: &mut Vec<Difference>) {
+        let (this, other) = (&self.this.access, &self.other.access);
+        let own: HashSet<_> = this.denies().map(Clause::meaning).collect();
+        let new_denies: Vec<&Clause> = other.denies().filter(|clause| !own.contains(&clause.meaning())).collect();
+        let kept: HashSet<_> = other.allows_in(0).map(Clause::meaning).collect();
+        let (is_as_open, mut seen, mut asked) = (self.other_admits_as_much(), HashSet::new(), HashSet::new());
+        for clause in this.allows_in(0).filter(|clause| asked.insert(clause.meaning())) {
+            let is_kept = is_as_open && kept.contains(&clause.meaning());
+            for area in clause.areas() {
+                let denies: Vec<_> =
+                    new_denies.iter().copied().filter(|deny| deny.may_apply(clause.actions, &area.focus)).collect();
+                if is_kept && denies.is_empty() {
+                    continue;
+                }
+                let mut here = Vec::new();
+                if purse.fund(|budget| self.ask(&area, &denies, &mut here, budget)).is_err() {
+                    here.push(self.difference(
+                        &area,
+                        &Cause::new(Formula::Is(true), &clause.source),
+                        clause.holder.among(&this.terms.trust.iter().collect::<Vec<_>>()),
+                        clause.actions,
+                        None,
+                    ));
+                }
+                here.retain(|each| {
+                    seen.insert((
+                        each.change,
+                        each.source.clone(),
+                        each.who.clone(),
+                        each.resource.clone(),
+                        each.actions,
+                        each.conditions.clone(),
+                    ))
+                });
+                found.extend(here);
+            }
+        }
+    }
+
+    /// Whether it is plain that, Denies apart, the other side puts nothing more in the way of an Allow.
+    fn other_admits_as_much(&self) -> bool {
+        let (this, other) = (&self.this.access, &self.other.access);
+        let has = |holders: &[Holder], wanted: &Holder| holders.iter().any(|holder| holder.formula == wanted.formula);
+        let keeps_limit = |layer| {
+            let theirs: HashSet<_> = other.allows_in(layer).map(Clause::meaning).collect();
+            layer < this.layers.len() && this.allows_in(layer).all(|clause| theirs.contains(&clause.meaning()))
+        };
+        this.terms.trust.iter().all(|rule| has(&other.terms.trust, rule))
+            && other.terms.faults.iter().all(|fault| has(&this.terms.faults, fault))
+            && (1..other.layers.len()).all(keeps_limit)
+    }
+
+    /// Together they cover every denial. The first that holds is the one reported.
+    fn causes(&self, area: &'a Area<'a>, denies: &[&'a Clause]) -> Vec<Cause<'a>> {
+        let (this, other) = (&self.this.access, &self.other.access);
+        let (actions, focus) = (area.clause.actions, &area.focus);
+        let is_loss = !self.this.configuration.is_new;
+        let faults = other.terms.faults.iter().map(|fault| {
+            let remark = if is_loss {
+                format!("since {}", fault.words)
+            } else {
+                format!("it is no longer so that {}", fault.words)
+            };
+            Cause { remark: Some(remark), ..Cause::new(fault.formula.clone(), &fault.source) }
+        });
+        let mut causes: Vec<Cause<'a>> = faults.collect();
+        let rules = this.terms.trust.iter().filter(|_| !other.terms.trust.is_empty());
+        causes.extend(rules.map(|rule| Cause {
+            rule: Some(rule),
+            ..Cause::new(Formula::all([rule.formula.clone(), !other.is_trusted()]), &rule.source)
+        }));
+        causes.push(Cause::new(
+            Formula::any([!other.is_trusted(), !other.layer_allows(0, actions, focus)]),
+            self.what_gives(area.clause),
+        ));
+        let by_area = |clause: &'a Clause, also: Formula| {
+            let near = clause
+                .areas()
+                .into_iter()
+                .filter(|each| each.focus.iter().any(|glob| focus.iter().any(|own| own.may_meet(glob))));
+            near.map(move |each| (Formula::all([also.clone(), each.formula()]), each))
+        };
+        for (formula, each) in denies.iter().flat_map(|deny| by_area(deny, Formula::Is(true))) {
+            causes.push(Cause {
+                source: &each.clause.source,
+                area: Some(each),
+                ..Cause::new(formula, &area.clause.source)
+            });
+        }
+        for (layer, holdings) in other.terms.layers.iter().enumerate().skip(1) {
+            let lacking = !other.layer_allows(layer, actions, focus);
+            let wider = this.allows_in(layer).filter(|clause| clause.may_apply(actions, focus));
+            for (formula, each) in wider.flat_map(|clause| by_area(clause, lacking.clone())) {
+                causes.push(Cause {
+                    source: self.what_gives(each.clause),
+                    area: Some(each),
+                    ..Cause::new(formula, &area.clause.source)
+                });
+            }
+            causes.push(Cause::new(
+                lacking,
+                holdings.first().map_or(&area.clause.source, |holding| &holding.holder.source),
+            ));
+        }
+        causes.retain(|cause| cause.formula != Formula::Is(false));
+        causes
+    }
+
+    /// The statement, unless its Policy is the same on both sides and only who gets it has changed.
+    fn what_gives(&self, clause: &'a Clause) -> &'a Source {
+        let document = |side: &'a Side<'a>| {
+            let (team, name) = crate::resources::split_name(&clause.source.name);
+            let entry = side.configuration.snapshot.inputs.policies_of(team)?.get(name)?;
+            Some((&entry.parsed.as_ref().ok()?.source, &entry.reach.aliases))
+        };
+        let is_same = clause.source.kind == Some(Kind::Policy) && document(self.this) == document(self.other);
+        if is_same { &clause.holder.source } else { &clause.source }
+    }
+
+    fn ask(
+        &self,
+        area: &Area<'_>,
+        denies: &[&Clause],
+        found: &mut Vec<Difference>,
+        budget: &mut Budget,
+    ) -> Result<(), Exhausted> {
+        let (this, other) = (&self.this.access, &self.other.access);
+        budget.spend(this.layers.iter().chain(&other.layers).map(Vec::len).sum::<usize>() / 4 + denies.len())?;
+        let causes = self.causes(area, denies);
+        let whole = Formula::all([area.formula(), this.permits(area.clause.actions, &area.focus)]);
+        let parts = causes
+            .iter()
+            .map(|cause| cause.formula.clone())
+            .chain(this.terms.trust.iter().map(|rule| rule.formula.clone()));
+        let of_cluster = this.terms.provider.is_some_and(|provider| provider.spec.kubernetes.is_some());
+        let question = Question::new(whole, &area.focus, parts.collect(), this.terms.provider, of_cluster);
+        let mut loose = question.loosen(budget)?;
+        let (mut rest, found_before) = (loose.whole.clone(), found.len());
+        for (index, cause) in causes.iter().enumerate() {
+            let set = loose.within(&rest, index, true, budget)?;
+            if set.is_false() {
+                continue;
+            }
+            rest = loose.within(&rest, index, false, budget)?;
+            let mut rules = Vec::from_iter(cause.rule);
+            for (rule_index, rule) in this.terms.trust.iter().enumerate().filter(|_| cause.rule.is_none()) {
+                rules
+                    .extend((!loose.within(&set, causes.len() + rule_index, true, budget)?.is_false()).then_some(rule));
+            }
+            let narrowing =
+                Formula::all((0..index).map(|earlier| !question.part(earlier)).chain([question.part(index)]));
+            let (who, mut actions) =
+                (area.clause.holder.among(&rules), loose.actions(&set, area.clause.actions, budget)?);
+            if let Some(sure) = question.search(
+                &loose,
+                (&set, &narrowing),
+                actions,
+                |action, values| self.confirm(action, values),
+                budget,
+            )? {
+                found.push(self.difference(area, cause, who.clone(), sure.actions, Some(sure.example)));
+                actions = actions.without(sure.actions);
+            }
+            found.extend((!actions.is_empty()).then(|| self.difference(area, cause, who, actions, None)));
+        }
+        if loose.is_complete() || found.len() > found_before { Ok(()) } else { Err(Exhausted) }
+    }
+
+    fn confirm(&self, action: usize, values: &Bindings) -> Option<Example> {
+        let providers = [self.this, self.other].into_iter().filter_map(|side| side.access.terms.provider);
+        let required: Vec<String> = providers.flat_map(|provider| provider.spec.required_claims.clone()).collect();
+        let has_claims = !matches!(self.subject, Subject::Anonymous | Subject::StaticKey(_));
+        let examples = [false, true].map(|hidden| Example::new(action, values, &required, hidden));
+        let mut examples =
+            examples.into_iter().map(|example| if has_claims { example.with_user_id() } else { example });
+        examples.find(|example| {
+            self.this.configuration.allows(self.subject, example)
+                && !self.other.configuration.allows(self.subject, example)
+        })
+    }
+
+    fn difference(
+        &self,
+        area: &Area<'_>,
+        cause: &Cause<'_>,
+        who: String,
+        actions: Actions,
+        example: Option<Example>,
+    ) -> Difference {
+        let is_loss = !self.this.configuration.is_new;
+        let (mut resource, mut conditions) = (area.written, area.conditions());
+        if let Some(other) = &cause.area {
+            if !area.lies_in(other) && other.lies_in(area) {
+                resource = other.written;
+            } else if !area.lies_in(other) {
+                conditions.push(format!("within {}", quote(other.written.trim_start_matches(S3_PREFIX))));
+            }
+            conditions.extend(other.conditions());
+            let holder = &other.clause.holder;
+            conditions.extend(
+                (!holder.words.is_empty() && holder.words != area.clause.holder.words).then(|| holder.as_condition()),
+            );
+        }
+        conditions.extend(cause.remark.clone());
+        conditions.dedup();
+        let change = match (&example, is_loss) {
+            (None, _) => Change::Unknown,
+            (_, true) => Change::Lost,
+            (_, false) => Change::Gained,
+        };
+        // No role exists yet that `test` could try it with.
+        let example = example.filter(|_| !matches!(self.subject, Subject::Teams(_)));
+        Difference {
+            change,
+            is_loss,
+            subject: self.subject.clone(),
+            who,
+            actions,
+            resource: Some(resource.into()),
+            conditions,
+            source: cause.source.clone(),
+            example,
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! One request, in the form that `bucketpass test` takes, and the real evaluator's answer to it.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+use serde_json::Value;
+
+use super::actions::Actions;
+use super::dimension::{Bindings, Dimension};
+use super::subject::{Configuration, Subject};
+use crate::access::{Principal, admit_claims, anonymous_rights, static_key_rights};
+use crate::claims::{Claims, SERVICE_ACCOUNT};
+use crate::policy::catalog::NAMESPACE_KEY;
+use crate::policy::{GivenFacts, PolicySet, Request};
+use crate::snapshot::{ACCOUNT_NAME, ACCOUNT_NAMESPACE};
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Example {
+    pub claims: Claims,
+    pub context: BTreeMap<String, Value>,
+    pub action: &'static str,
+    pub resource: String,
+}
+
+fn as_json(values: &[String]) -> Value {
+    match values {
+        [only] if !only.is_empty() => only.as_str().into(),
+        _ => values.into(),
+    }
+}
+
+impl Example {
+    /// With `hidden`, a policy claim's values end in a comma, so that they name Policies and match nothing else.
+    pub(super) fn new(action: usize, bindings: &Bindings, required: &[String], hidden: bool) -> Self {
+        let mut example = Self { action: Actions::name_of(action), ..Self::default() };
+        let mut claims: BTreeMap<String, Vec<String>> =
+            required.iter().map(|claim| (claim.clone(), Vec::new())).collect();
+        let mut add = |claim: &str, values: Vec<String>| claims.entry(claim.into()).or_default().extend(values);
+        for (dimension, values) in bindings.iter().filter(|(_, values)| !values.is_empty()) {
+            match dimension {
+                Dimension::Resource => example.resource = values.concat(),
+                Dimension::AccountNamespace => add(ACCOUNT_NAMESPACE, values.clone()),
+                Dimension::AccountName => {
+                    let namespace =
+                        bindings.get(&Dimension::AccountNamespace).map(|values| values.concat()).unwrap_or_default();
+                    add("sub", vec![format!("{SERVICE_ACCOUNT}{namespace}:{}", values.concat())]);
+                    add(ACCOUNT_NAME, values.clone());
+                }
+                Dimension::Selection(claim) => add(
+                    claim,
+                    values.iter().map(|value| if hidden { format!("{value},") } else { value.clone() }).collect(),
+                ),
+                Dimension::Claim(claim) => add(claim, values.clone()),
+                Dimension::Key(key) => drop(example.context.insert(key.clone(), as_json(values))),
+            }
+        }
+        example.claims.0.extend(claims.into_iter().map(|(claim, values)| (claim, as_json(&values))));
+        example
+    }
+
+    /// For a caller with claims, the two keys are one.
+    pub(super) fn with_user_id(mut self) -> Self {
+        self.context.extend(self.context.get("aws:username").cloned().map(|name| ("aws:userid".into(), name)));
+        self
+    }
+}
+
+impl Configuration<'_> {
+    /// As `bucketpass test` would decide.
+    pub(super) fn allows(&self, subject: &Subject, example: &Example) -> bool {
+        let mut facts = GivenFacts::new(example.claims.clone());
+        for (key, value) in &example.context {
+            facts
+                .set(key, crate::text::json::items(value).iter().filter_map(Value::as_str).map(String::from).collect());
+        }
+        let policies = match subject {
+            Subject::Role(role) => {
+                if let Some(namespace) = self.snapshot.namespace_of(role) {
+                    facts.set(NAMESPACE_KEY, vec![namespace.into()]);
+                }
+                admit_claims(self.snapshot, role, &example.claims, self.now).ok().map(|(_, policies)| policies)
+            }
+            Subject::StaticKey(name) => {
+                if let Principal::StaticKey { username: Some(username), .. } =
+                    Principal::static_key(self.snapshot, name)
+                {
+                    ["aws:username", "aws:userid"].into_iter().for_each(|key| facts.set(key, vec![username.clone()]));
+                }
+                static_key_rights(self.snapshot, name, self.now).ok().map(|(policies, _)| policies)
+            }
+            Subject::Teams(provider) => self.boundary(provider, example),
+            Subject::Anonymous => anonymous_rights(self.snapshot).ok(),
+            Subject::Policy(name) => self
+                .bare
+                .get(name)
+                .cloned()
+                .flatten()
+                .map(|policy| PolicySet { granted: vec![policy], ..PolicySet::default() }),
+            Subject::Provider(_) => None,
+        };
+        policies
+            .is_some_and(|policies| policies.decide(&Request::new(example.action, &example.resource, &facts)).allows())
+    }
+
+    fn boundary(&self, provider: &str, example: &Example) -> Option<PolicySet> {
+        let (inputs, namespace) = (&self.snapshot.inputs, example.context.get(NAMESPACE_KEY)?.as_str()?);
+        self.snapshot.provider(provider)?;
+        let granted = inputs.mandate(namespace, provider).ok()?.admitting(&example.claims)?.boundary(inputs).ok()?;
+        Some(PolicySet { granted, ..PolicySet::default() })
+    }
+}

@@ -1,0 +1,46 @@
+//! What `diff` finds.
+
+use serde::Serialize;
+
+use super::{Actions, Example, Source, Subject};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Change {
+    Gained,
+    Unknown,
+    Lost,
+}
+
+#[derive(Debug)]
+pub struct Difference {
+    pub change: Change,
+    /// Whether it is, or might be, a loss.
+    pub is_loss: bool,
+    pub subject: Subject,
+    /// For a change of settings, which has no actions, the whole of it in words.
+    pub who: String,
+    pub actions: Actions,
+    pub resource: Option<String>,
+    pub conditions: Vec<String>,
+    pub source: Source,
+    pub example: Option<Example>,
+}
+
+impl Difference {
+    pub(super) fn of_setting(subject: Subject, is_loss: bool, words: String, source: Source) -> Self {
+        let change = if is_loss { Change::Lost } else { Change::Gained };
+        let actions = Actions::default();
+        Self {
+            change,
+            is_loss,
+            subject,
+            who: words,
+            actions,
+            resource: None,
+            conditions: Vec::new(),
+            source,
+            example: None,
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! A configuration, and those in it who hold policies.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use crate::policy::Policy;
+use crate::resources::{CLAIM_ROLE_PREFIX, Kind};
+use crate::snapshot::Snapshot;
+
+pub struct Configuration<'a> {
+    pub snapshot: &'a Snapshot,
+    /// Policies that stand for themselves, by name. `None` is an invalid one.
+    pub bare: BTreeMap<String, Option<Arc<Policy>>>,
+    /// In a comparison, whether this is the new side.
+    pub is_new: bool,
+    pub now: i64,
+}
+
+/// Where something is written.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Source {
+    pub is_new: bool,
+    /// `None` for a bare policy.
+    pub kind: Option<Kind>,
+    pub name: String,
+    pub path: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Subject {
+    Anonymous,
+    /// All the roles of this provider.
+    Provider(String),
+    /// The claim flow too.
+    Role(String),
+    /// Whatever roles the teams may write for this provider.
+    Teams(String),
+    StaticKey(String),
+    Policy(String),
+}
+
+impl Subject {
+    pub fn name(&self) -> String {
+        match self {
+            Self::Anonymous => "anonymous".into(),
+            Self::Teams(provider) => format!("teams@{provider}"),
+            Self::Provider(name) | Self::Role(name) | Self::StaticKey(name) | Self::Policy(name) => name.clone(),
+        }
+    }
+
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::Anonymous => "anonymous",
+            Self::Provider(_) => "provider",
+            Self::Role(_) => "role",
+            Self::Teams(_) => "teams",
+            Self::StaticKey(_) => "static key",
+            Self::Policy(_) => "policy",
+        }
+    }
+
+    /// The name of the provider whose claim flow it is.
+    pub(super) fn claim_flow(&self) -> Option<&str> {
+        if let Self::Role(name) = self { name.strip_prefix(CLAIM_ROLE_PREFIX) } else { None }
+    }
+}
+
+impl Configuration<'_> {
+    pub(super) fn subjects(&self) -> BTreeSet<Subject> {
+        let (snapshot, inputs) = (self.snapshot, &self.snapshot.inputs);
+        let of_teams =
+            inputs.delegated_teams().flat_map(|(_, team)| team.roles.values().map(|entry| entry.name.to_string()));
+        let mut all: BTreeSet<Subject> = snapshot.role_names().chain(of_teams).map(Subject::Role).collect();
+        all.extend(
+            inputs
+                .delegations
+                .values()
+                .flat_map(|entry| &entry.parsed)
+                .map(|each| Subject::Teams(each.spec.provider.clone())),
+        );
+        all.extend(inputs.static_keys.keys().map(|name| Subject::StaticKey(name.to_string())));
+        all.extend((!snapshot.anonymous.is_empty()).then_some(Subject::Anonymous));
+        all.extend(self.bare.keys().cloned().map(Subject::Policy));
+        all
+    }
+
+    pub fn has_subjects(&self) -> bool {
+        !self.subjects().is_empty()
+    }
+
+    pub(super) fn source(&self, kind: Kind, name: &str, path: impl Into<String>) -> Source {
+        Source { is_new: self.is_new, kind: Some(kind), name: name.into(), path: path.into() }
+    }
+
+    /// Where the subject itself is written, if it is.
+    pub(super) fn source_of(&self, subject: &Subject, path: &str) -> Source {
+        let (inputs, first) =
+            (&self.snapshot.inputs, |name: Option<&Arc<str>>| name.map_or(String::new(), ToString::to_string));
+        match (subject, subject.claim_flow()) {
+            (_, Some(provider)) => self.source(Kind::Provider, provider, path.replacen("spec", "spec.policyClaim", 1)),
+            (Subject::Provider(name), _) => self.source(Kind::Provider, name, path),
+            (Subject::Role(name), _) => self.source(Kind::Role, name, path),
+            (Subject::StaticKey(name), _) => self.source(Kind::StaticKey, name, path),
+            (Subject::Anonymous, _) => {
+                self.source(Kind::Policy, &first(self.snapshot.anonymous.first().map(|entry| &entry.name)), path)
+            }
+            (Subject::Teams(provider), _) => {
+                let entry = inputs
+                    .delegations
+                    .values()
+                    .find(|entry| entry.parsed.as_ref().is_ok_and(|each| each.spec.provider == *provider));
+                self.source(Kind::Delegation, &first(entry.map(|entry| &entry.name)), path)
+            }
+            (Subject::Policy(name), _) => Source { kind: None, ..self.source(Kind::Policy, name, "") },
+        }
+    }
+
+    /// The name of the provider whose tokens the subject takes.
+    pub(super) fn provider_name<'a>(&'a self, subject: &'a Subject) -> Option<&'a str> {
+        match subject {
+            Subject::Role(name) => subject.claim_flow().or_else(|| Some(&self.snapshot.role(name)?.spec.provider)),
+            Subject::Teams(provider) | Subject::Provider(provider) => Some(provider),
+            Subject::Anonymous | Subject::StaticKey(_) | Subject::Policy(_) => None,
+        }
+    }
+}

@@ -1,0 +1,182 @@
+//! Who could be allowed one thing. Where the analysis cannot tell, they are listed.
+
+use super::access::Access;
+use super::actions::Actions;
+use super::budget::{Budget, Exhausted, Purse};
+use super::clause::Area;
+use super::dimension::Dimension;
+use super::formula::Formula;
+use super::glob::Glob;
+use super::question::Question;
+use super::subject::{Configuration, Source, Subject};
+use crate::policy::S3_PREFIX;
+use crate::policy::catalog::Target;
+use crate::text::quote;
+
+#[derive(Debug)]
+pub struct Reacher {
+    pub subject: Subject,
+    pub who: String,
+    pub conditions: Vec<String>,
+    pub source: Source,
+}
+
+struct Wanted {
+    actions: Actions,
+    formula: Formula,
+    focus: Vec<Glob>,
+    /// One that is asked about, with its dimension.
+    samples: Vec<(Dimension, String)>,
+}
+
+impl Wanted {
+    /// `path` is `bucket` or `bucket/key`, and may end in a `*`. For a listing, the key is the prefix.
+    fn new(actions: Actions, path: &str) -> Self {
+        let glob = |text: &str| {
+            text.strip_suffix('*')
+                .map_or_else(|| Glob::literal(text), |start| Glob::literal(start).then(Glob::anything()))
+        };
+        let (bucket, key) = path.split_once('/').unwrap_or((path, "*"));
+        let (object, prefix) = (format!("{S3_PREFIX}{path}"), Dimension::Key("s3:prefix".into()));
+        let listings = Actions::named(|name| ["s3:listbucket", "s3:listbucketversions"].contains(&name));
+        let under = if key == "*" {
+            Formula::Is(true)
+        } else {
+            Formula::Action(listings).implies(Formula::matches(prefix.clone(), [glob(key)]))
+        };
+        let kinds = [
+            (Target::Object, glob(&object), Formula::Is(true)),
+            (Target::Bucket, glob(&format!("{S3_PREFIX}{bucket}")), under),
+            (Target::Other, Glob::anything(), Formula::Is(true)),
+        ];
+        let kinds: Vec<_> = kinds
+            .into_iter()
+            .map(|(target, arn, also)| (Actions::on(target).and(actions), arn, also))
+            .filter(|(actions, ..)| !actions.is_empty())
+            .collect();
+        let each = kinds.iter().map(|(actions, arn, also)| {
+            Formula::all([
+                Formula::Action(*actions),
+                Formula::matches(Dimension::Resource, [arn.clone()]),
+                also.clone(),
+            ])
+        });
+        let samples = vec![
+            (Dimension::Resource, object),
+            (Dimension::Resource, format!("{S3_PREFIX}{bucket}")),
+            (prefix, key.into()),
+        ];
+        Self {
+            actions,
+            formula: Formula::any(each),
+            focus: kinds.into_iter().map(|(_, arn, _)| arn).collect(),
+            samples,
+        }
+    }
+
+    /// What the area's variables must hold, where that is plain.
+    fn variables(&self, area: &Area<'_>) -> Vec<String> {
+        let mut needs = Vec::new();
+        area.formula().visit(&mut |dimension, ask| {
+            let globs = ask.tests().iter().filter_map(|test| test.glob()).filter(|glob| !glob.is_ground());
+            for (glob, (_, text)) in globs.flat_map(|glob| {
+                self.samples.iter().filter(|(own, _)| own == dimension).map(move |sample| (glob, sample))
+            }) {
+                let captures = glob.captures(text, 1).into_iter().filter(|(_, value)| !value.contains('*'));
+                needs.extend(
+                    captures.map(|(variable, value)| format!("{} has {}", variable.dimension.key(), quote(&value))),
+                );
+            }
+        });
+        needs.dedup();
+        if needs.is_empty() && !area.focus.iter().all(Glob::is_ground) {
+            needs.push(format!("within {}", quote(area.written.trim_start_matches(S3_PREFIX))));
+        }
+        needs
+    }
+}
+
+/// One for each statement through which a subject could be allowed one of the actions somewhere in `path`.
+pub fn who_can(configuration: &Configuration<'_>, actions: Actions, path: &str) -> Vec<Reacher> {
+    let (wanted, mut purse, mut found) = (Wanted::new(actions, path), Purse::default(), Vec::<Reacher>::new());
+    let shows_teams = configuration.snapshot.inputs.delegated_teams().next().is_some();
+    for subject in
+        configuration.subjects().iter().filter(|subject| !(shows_teams && matches!(subject, Subject::Teams(_))))
+    {
+        let access = Access::new(configuration.terms(subject));
+        let near = access.allows_in(0).filter(|clause| clause.may_apply(actions, &wanted.focus));
+        for area in near
+            .flat_map(|clause| clause.areas())
+            .filter(|area| area.focus.iter().any(|glob| wanted.focus.iter().any(|own| own.may_meet(glob))))
+        {
+            let in_doubt = |_| {
+                Some((
+                    area.clause.holder.among(&access.terms.trust.iter().collect::<Vec<_>>()),
+                    vec!["the analysis could not rule it out".into()],
+                ))
+            };
+            let Some((who, more)) = purse.fund(|budget| ask(&access, &area, &wanted, budget)).unwrap_or_else(in_doubt)
+            else {
+                continue;
+            };
+            let conditions = [wanted.variables(&area), area.conditions(), more].concat();
+            if !found.last().is_some_and(|last| {
+                (&last.subject, &last.who, &last.conditions, &last.source)
+                    == (subject, &who, &conditions, &area.clause.source)
+            }) {
+                found.push(Reacher { subject: subject.clone(), who, conditions, source: area.clause.source.clone() });
+            }
+        }
+    }
+    found
+}
+
+/// Who, and what else may stand in their way.
+fn ask(
+    access: &Access<'_>,
+    area: &Area<'_>,
+    wanted: &Wanted,
+    budget: &mut Budget,
+) -> Result<Option<(String, Vec<String>)>, Exhausted> {
+    let (actions, focus, terms) = (wanted.actions.and(area.clause.actions), &wanted.focus, &access.terms);
+    let denies: Vec<_> = access.denies().filter(|deny| deny.may_apply(actions, focus)).collect();
+    let limits: Vec<_> = (1..access.layers.len())
+        .flat_map(|layer| access.allows_in(layer))
+        .filter(|clause| clause.may_apply(actions, focus))
+        .collect();
+    let rules = terms.trust.iter().map(|rule| rule.formula.clone());
+    let parts = [access.permits(actions, focus)]
+        .into_iter()
+        .chain(rules)
+        .chain(denies.iter().chain(&limits).map(|clause| clause.formula(focus)));
+    let whole = Formula::all([wanted.formula.clone(), area.formula(), access.is_trusted()]);
+    let of_cluster = terms.provider.is_some_and(|provider| provider.spec.kubernetes.is_some());
+    let mut loose = Question::new(whole, focus, parts.collect(), terms.provider, of_cluster).loosen(budget)?;
+    let asked = loose.whole.clone();
+    let allowed = loose.within(&asked, 0, true, budget)?;
+    if allowed.is_false() {
+        return if loose.is_complete() { Ok(None) } else { Err(Exhausted) };
+    }
+    let mut indexes = 1..;
+    let mut meets = |set| Ok(!loose.within(set, indexes.next().unwrap_or_default(), true, budget)?.is_false());
+    let (mut rules, mut more) = (Vec::new(), Vec::new());
+    for rule in &terms.trust {
+        rules.extend(meets(&allowed)?.then_some(rule));
+    }
+    for deny in denies {
+        more.extend(meets(&asked)?.then(|| format!("unless Policy {} denies it", deny.source.name)));
+    }
+    let mut ways = Vec::new();
+    for limit in limits {
+        let words = limit
+            .condition_words
+            .iter()
+            .cloned()
+            .chain((!limit.holder.words.is_empty()).then(|| limit.holder.as_condition()));
+        ways.extend(meets(&allowed)?.then(|| words.collect::<Vec<_>>().join(" and ")));
+    }
+    ways.dedup();
+    more.extend((!ways.is_empty() && !ways.contains(&String::new())).then(|| ways.join(", or ")));
+    more.dedup();
+    Ok(Some((area.clause.holder.among(&rules), more)))
+}

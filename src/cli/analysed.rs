@@ -1,0 +1,128 @@
+//! Manifests as the analysis takes them, and the way back from what it finds to a file and a line.
+
+use std::collections::{BTreeMap, HashMap};
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::diagnostic::{file_name, locate};
+use super::sources::{Piece, read_sound_pieces, snapshot_of};
+use crate::analysis::{Configuration, Source, Subject};
+use crate::policy::Policy;
+use crate::resources::Kind;
+use crate::snapshot::{Slot, Snapshot};
+use crate::text::member;
+
+/// A document, and the path in it of a resource or a bare policy.
+type Place = (usize, String);
+
+pub struct Analysed {
+    pieces: Vec<Piece>,
+    pub snapshot: Snapshot,
+    bare: BTreeMap<String, Option<Arc<Policy>>>,
+    places: HashMap<(Option<Kind>, String), Place>,
+    /// What `check` would call an error.
+    pub faults: Vec<String>,
+}
+
+impl Analysed {
+    pub fn read(paths: &[PathBuf], namespace: Option<&str>) -> anyhow::Result<Self> {
+        let pieces = read_sound_pieces(paths, namespace)?;
+        let snapshot = snapshot_of(&pieces, namespace)?;
+        let (mut bare, mut places, mut faults) = (BTreeMap::new(), HashMap::new(), Vec::new());
+        for (index, piece) in pieces.iter().enumerate() {
+            for object in piece.contents.objects.iter().filter(|object| object.concerns(&snapshot.inputs)) {
+                if let (Slot::Resource(kind), name) = object.item.id() {
+                    places.insert((Some(kind), name.to_string()), (index, object.path.clone()));
+                }
+            }
+            let Some((path, document)) = piece.bare_policy() else { continue };
+            let (name, compiled) = (piece.stem(), Policy::compile(&piece.stem(), document));
+            faults.extend(compiled.as_ref().err().map(|error| format!("{}: {error}", file_name(piece))));
+            places.insert((None, name.clone()), (index, path.into()));
+            let earlier = bare.insert(name, compiled.ok().map(|compiled| Arc::new(compiled.policy)));
+            anyhow::ensure!(earlier.is_none(), "{}: another bare policy has the same file name", file_name(piece));
+        }
+        let mut this = Self { pieces, snapshot, bare, places, faults };
+        this.faults.extend(this.resource_faults());
+        Ok(this)
+    }
+
+    fn resource_faults(&self) -> Vec<String> {
+        let each = self.snapshot.verdicts(|_| None).filter_map(|verdict| {
+            let finding = &verdict.problems.iter().find(|problem| problem.reason != "ReferenceNotFound")?.finding;
+            let source = Source {
+                is_new: true,
+                kind: Some(verdict.kind),
+                name: verdict.name.to_string(),
+                path: finding.path.clone(),
+            };
+            let (file, line) = self.locate(&source)?;
+            Some(format!("{file}:{line}: {} {}: {finding}", verdict.kind.name(), verdict.name))
+        });
+        each.collect()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.places.is_empty()
+    }
+
+    pub fn configuration(&self, is_new: bool, now: i64) -> Configuration<'_> {
+        Configuration { snapshot: &self.snapshot, bare: self.bare.clone(), is_new, now }
+    }
+
+    /// For when nothing here holds them.
+    pub fn take_policies_as_bare(&mut self) {
+        for (name, entry) in &self.snapshot.inputs.policies {
+            self.bare.insert(name.to_string(), entry.parsed.as_ref().ok().cloned());
+            if let Some((index, path)) = self.places.get(&(Some(Kind::Policy), name.to_string())).cloned() {
+                self.places.insert((None, name.to_string()), (index, member(&path, "spec.document")));
+            }
+        }
+    }
+
+    /// Two lone policies are versions of each other, whatever their files are called.
+    pub fn name_lone_policy_like(&mut self, other: &Self) {
+        let (Some(name), 1, 1) = (other.bare.keys().next(), other.bare.len(), self.bare.len()) else { return };
+        let Some((own, policy)) = self.bare.pop_first() else { return };
+        self.bare.insert(name.clone(), policy);
+        let place = self.places.remove(&(None, own));
+        self.places.extend(place.map(|place| ((None, name.clone()), place)));
+    }
+
+    pub fn locate(&self, source: &Source) -> Option<(String, usize)> {
+        let (index, object) = self.places.get(&(source.kind, source.name.clone()))?;
+        let piece = self.pieces.get(*index)?;
+        let at = match object.strip_suffix("spec.document") {
+            Some(object) => locate(piece, object.trim_end_matches('.'), &member("spec.document", &source.path)),
+            None => locate(piece, object, &source.path),
+        };
+        Some((file_name(piece), piece.lines_before + at.line))
+    }
+}
+
+/// To open a line, such as "role analysts".
+pub fn title(subject: &Subject) -> String {
+    match subject {
+        Subject::Anonymous => "anonymous".into(),
+        Subject::Teams(provider) => format!("any team's role for provider {provider}"),
+        _ => format!("{} {}", subject.kind(), subject.name()),
+    }
+}
+
+/// Names and patterns come from manifests, and must not start a line of their own.
+pub fn one_line(text: &str) -> String {
+    let is_unsafe = |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    text.chars().map(|c| if is_unsafe(c) { c.escape_default().to_string() } else { c.to_string() }).collect()
+}
+
+pub fn with_conditions(sentence: String, conditions: &[String]) -> String {
+    let is_phrase = |condition: &str| {
+        ["for ", "since ", "within ", "outside ", "unless ", "it is ", "the analysis "]
+            .iter()
+            .any(|start| condition.starts_with(start))
+    };
+    let (phrases, tests): (Vec<&str>, Vec<&str>) =
+        conditions.iter().map(String::as_str).partition(|each| is_phrase(each));
+    let tests = (!tests.is_empty()).then(|| format!("if {}", tests.join(" and ")));
+    [sentence].into_iter().chain(tests).chain(phrases.into_iter().map(String::from)).collect::<Vec<_>>().join(", ")
+}

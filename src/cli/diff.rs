@@ -1,0 +1,212 @@
+//! `bucketpass diff`: what a change grants, for a reviewer in a hurry.
+
+use std::path::PathBuf;
+
+use clap::ValueEnum;
+use serde_json::json;
+
+use super::analysed::{Analysed, one_line, title, with_conditions};
+use super::{say, tell};
+use crate::analysis::{self, Change, Difference, Example, Subject, in_words};
+use crate::policy::S3_PREFIX;
+use crate::text::json::items;
+use crate::text::time::now;
+
+/// For each of gains and losses. A job's summary and a comment both have a limit.
+const MAX_SHOWN: usize = 40;
+const MAX_RESOURCES: usize = 4;
+const MAX_LINE_CHARS: usize = 600;
+
+#[derive(clap::Args)]
+#[command(after_help = "It exits 0 if nothing is gained, and 1 if something is or might be.")]
+pub struct Args {
+    /// The manifests before, or a bare policy: a file, a folder, or - for standard input
+    old: PathBuf,
+    /// The same after
+    new: PathBuf,
+    /// The namespace of bucketpass itself. Resources in another count only if a Delegation names it
+    #[arg(long, short, value_name = "NAME")]
+    namespace: Option<String>,
+    /// The form of the output
+    #[arg(long = "output", short = 'o', value_name = "FORMAT", default_value = "text")]
+    format: Format,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Format {
+    Text,
+    Markdown,
+    Json,
+}
+
+struct Located {
+    difference: Difference,
+    place: Option<(String, usize)>,
+}
+
+fn read(args: &Args, now: i64) -> anyhow::Result<(Analysed, Analysed)> {
+    anyhow::ensure!(args.old.as_os_str() != "-" || args.new.as_os_str() != "-", "only one side can be standard input");
+    let side = |path: &PathBuf| {
+        let side = Analysed::read(std::slice::from_ref(path), args.namespace.as_deref())?;
+        // A template that failed to render must not read as "everything is lost", which passes.
+        anyhow::ensure!(
+            path.is_dir() || !side.is_empty(),
+            "{}: found no resource and no policy document; for a side with nothing, name an empty folder",
+            path.display()
+        );
+        Ok(side)
+    };
+    let (mut old, mut new) = (side(&args.old)?, side(&args.new)?);
+    anyhow::ensure!(!old.is_empty() || !new.is_empty(), "found no resource and no policy document on either side");
+    let is_held = |side: &Analysed| side.configuration(true, now).has_subjects();
+    if !is_held(&old) && !is_held(&new) {
+        old.take_policies_as_bare();
+        new.take_policies_as_bare();
+    } else {
+        old.name_lone_policy_like(&new);
+    }
+    Ok((old, new))
+}
+
+pub fn run(args: &Args) -> anyhow::Result<bool> {
+    let now = now();
+    let (old, new) = read(args, now)?;
+    let locate = |difference: Difference| Located {
+        place: if difference.source.is_new { &new } else { &old }.locate(&difference.source),
+        difference,
+    };
+    let found: Vec<Located> =
+        analysis::diff(&old.configuration(false, now), &new.configuration(true, now)).into_iter().map(locate).collect();
+    let mut notes = Vec::new();
+    for (name, side) in [("old", &old), ("new", &new)].into_iter().filter(|(_, side)| !side.faults.is_empty()) {
+        notes.push(format!(
+            "! the {name} side does not pass check. Whoever depends on these is denied everything there:"
+        ));
+        notes.extend(capped(side.faults.iter().map(|fault| format!("  {fault}")).collect()));
+    }
+    match args.format {
+        Format::Json => {
+            found.iter().for_each(|each| say(&as_json(each).to_string()));
+            notes.iter().for_each(|note| tell(&one_line(note)));
+        }
+        Format::Text => say(&[lines(&found, notes), vec![summary(&found)]].concat().join("\n")),
+        Format::Markdown => say(&markdown(&summary(&found), &lines(&found, notes))),
+    }
+    Ok(found.iter().all(|each| each.difference.is_loss))
+}
+
+fn as_json(Located { difference, place }: &Located) -> serde_json::Value {
+    let (file, line) = place.clone().unzip();
+    let role =
+        (!matches!(difference.subject, Subject::Provider(_) | Subject::Policy(_))).then(|| difference.subject.name());
+    json!({
+        "change": difference.change, "role": role, "who": difference.who, "actions": difference.actions.names(),
+        "resource": difference.resource, "conditions": difference.conditions, "file": file, "line": line,
+        "example": difference.example, "kind": difference.subject.kind(), "name": difference.subject.name(),
+        "direction": if difference.is_loss { "lost" } else { "gained" },
+    })
+}
+
+fn capped(mut lines: Vec<String>) -> Vec<String> {
+    if lines.len() > MAX_SHOWN {
+        let more = lines.split_off(MAX_SHOWN).len();
+        lines.push(format!("  and {more} more"));
+    }
+    lines
+}
+
+fn lines(found: &[Located], notes: Vec<String>) -> Vec<String> {
+    let is_alike = |a: &Located, b: &Located| {
+        let (x, y) = (&a.difference, &b.difference);
+        x.resource.is_some()
+            && (x.change, x.is_loss, &x.subject, &x.who, x.actions, &x.conditions, &a.place)
+                == (y.change, y.is_loss, &y.subject, &y.who, y.actions, &y.conditions, &b.place)
+    };
+    let mut lines = Vec::new();
+    for direction in found.chunk_by(|a, b| a.difference.is_loss == b.difference.is_loss) {
+        let groups: Vec<&[Located]> = direction.chunk_by(is_alike).collect();
+        let mut explained = None;
+        for group in groups.iter().take(MAX_SHOWN) {
+            // One example is enough for one statement.
+            let cause = group.first().map(|first| (&first.difference.subject, &first.difference.who, &first.place));
+            let is_explained = std::mem::replace(&mut explained, cause) == cause;
+            lines.extend(describe(group).into_iter().take(if is_explained { 1 } else { 2 }));
+        }
+        lines.extend(
+            (groups.len() > MAX_SHOWN).then(|| format!("  and {} more, which -o json lists", groups.len() - MAX_SHOWN)),
+        );
+    }
+    lines.into_iter().chain(notes).map(|line| one_line(&line)).collect()
+}
+
+fn shortened(text: String) -> String {
+    if text.chars().count() <= MAX_LINE_CHARS {
+        text
+    } else {
+        text.chars().take(MAX_LINE_CHARS).chain(['…']).collect()
+    }
+}
+
+/// Findings that differ only in their resource.
+fn describe(group: &[Located]) -> Vec<String> {
+    let Some(Located { difference: first, place }) = group.first() else { return Vec::new() };
+    let (mark, verb) = match (first.change, first.is_loss) {
+        (Change::Gained, _) => ('+', "can now"),
+        (Change::Lost, _) => ('-', "can no longer"),
+        (Change::Unknown, false) => ('?', "might now be able to"),
+        (Change::Unknown, true) => ('?', "might no longer be able to"),
+    };
+    let resources = group.iter().filter_map(|each| each.difference.resource.as_deref());
+    let mut resources: Vec<String> =
+        resources.take(MAX_RESOURCES).map(|arn| arn.trim_start_matches(S3_PREFIX).into()).collect();
+    resources.extend((group.len() > MAX_RESOURCES).then(|| format!("{} more", group.len() - MAX_RESOURCES)));
+    let sentence = match resources.as_slice() {
+        [] => first.who.clone(),
+        _ => with_conditions(
+            format!("{} {verb} {} {}", first.who, in_words(first.actions), resources.join(", ")),
+            &first.conditions,
+        ),
+    };
+    let place = place.as_ref().map(|(file, line)| format!("   ({file}:{line})")).unwrap_or_default();
+    let example = first.example.iter().map(|example| shortened(format!("  for example {}", example_in_words(example))));
+    [format!("{mark} {}: {}{place}", title(&first.subject), shortened(sentence))].into_iter().chain(example).collect()
+}
+
+fn example_in_words(example: &Example) -> String {
+    // A service account's `sub` says it all.
+    let is_repeated = |name: &String| {
+        name.starts_with("kubernetes.io.") && example.claims.get("sub").is_some() || name == "aws:userid"
+    };
+    let values = example
+        .claims
+        .0
+        .iter()
+        .chain(&example.context)
+        .filter(|(name, value)| !is_repeated(name) && !items(value).is_empty());
+    let values = values
+        .map(|(name, value)| format!("{name}={}", value.as_str().map_or_else(|| value.to_string(), String::from)));
+    values
+        .chain([example.action.into(), example.resource.trim_start_matches(S3_PREFIX).into()])
+        .collect::<Vec<_>>()
+        .join(", ")
+}
+
+fn summary(found: &[Located]) -> String {
+    let count = |change| found.iter().filter(|each| each.difference.change == change).count();
+    let counts = [(Change::Gained, "gained"), (Change::Unknown, "unknown"), (Change::Lost, "lost")];
+    let counts: Vec<String> = counts
+        .into_iter()
+        .filter(|(change, _)| count(*change) > 0)
+        .map(|(change, word)| format!("{} {word}", count(change)))
+        .collect();
+    if counts.is_empty() { "No change in access".into() } else { counts.join(", ") }
+}
+
+/// Within a fence that is longer than any of its own, nothing from a manifest is markup.
+fn markdown(summary: &str, lines: &[String]) -> String {
+    let text = lines.join("\n");
+    let longest = text.split(|c| c != '`').map(str::len).max().unwrap_or_default();
+    let fence = "`".repeat(longest.max(2) + 1);
+    let body = if lines.is_empty() { String::new() } else { format!("\n\n{fence}diff\n{text}\n{fence}") };
+    format!("### Access to S3: {}{body}", summary.replace("No change in access", "no change"))
+}

@@ -1,0 +1,186 @@
+//! `diff` and `who-can`, as a reviewer and a pipeline meet them.
+
+use std::io::Write;
+
+use serde_json::{Value, json};
+use tempfile::NamedTempFile;
+
+use crate::bed::*;
+
+fn saved(content: impl AsRef<[u8]>) -> NamedTempFile {
+    let file = tempfile::Builder::new().suffix(".yaml").tempfile().unwrap();
+    std::fs::write(&file, content).unwrap();
+    file
+}
+
+/// The new side is standard input.
+fn diff(flags: &str, old: impl AsRef<[u8]>, new: impl AsRef<[u8]>) -> (i32, String, String) {
+    let old = saved(old);
+    run(format!("diff {} - {flags}", old.path().display()).trim(), new)
+}
+
+fn records(out: &str) -> Vec<Value> {
+    out.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+fn lake(actions: &str) -> String {
+    manifests(&[
+        "OpenIDProvider idp {issuer: 'https://idp.example.com', audiences: [app]}",
+        "RolePolicy analysts {provider: idp, trust: [claims: {groups: 'data-*'}], policies: [lake]}",
+        &format!(
+            "Policy lake {{document: {{Version: '2012-10-17', Statement: [{{Effect: Allow, Action: [{actions}], Resource: 'arn:aws:s3:::lake/raw/*'}}]}}}}"
+        ),
+    ])
+}
+
+const READ: &str = "s3:GetObject";
+const READ_AND_WRITE: &str = "s3:GetObject, s3:PutObject";
+
+#[test]
+fn only_a_gain_fails_and_its_record_names_the_cause() {
+    assert_eq!(diff("", lake(READ), lake(READ)), (0, "No change in access\n".into(), String::new()));
+    let (code, out, _) = diff("", lake(READ_AND_WRITE), lake(READ));
+    assert!(code == 0 && out.starts_with("- role analysts: ") && out.ends_with("1 lost\n"), "{out}");
+
+    let (code, out, _) = diff("-o json", lake(READ), lake(READ_AND_WRITE));
+    let [found] = &records(&out)[..] else { panic!("{out}") };
+    assert_eq!(code, 1);
+    for (field, expected) in [
+        ("change", json!("gained")),
+        ("role", json!("analysts")),
+        ("actions", json!(["s3:PutObject"])),
+        ("resource", json!("arn:aws:s3:::lake/raw/*")),
+        ("conditions", json!([])),
+        ("line", json!(15)),
+    ] {
+        assert_eq!(found[field], expected, "{field}");
+    }
+    assert!(found["who"].as_str().unwrap().contains("data-*"));
+    for (side, expect) in [(READ, "deny"), (READ_AND_WRITE, "allow")] {
+        let (side, mut case) = (saved(lake(side)), found["example"].clone());
+        (case["role"], case["expect"]) = (found["role"].clone(), expect.into());
+        assert_eq!(run(&format!("test - -f {}", side.path().display()), case.to_string()).0, 0, "{case}");
+    }
+}
+
+#[test]
+fn unreadable_input_is_never_no_change() {
+    for broken in ["a: [", "", "Error: no kustomization", "\u{0}\u{1}", "{\"Statement\": "] {
+        for (code, out, error) in [diff("", broken, lake(READ)), diff("", lake(READ), broken)] {
+            assert!(code == 2 && out.is_empty() && !error.is_empty(), "{broken}: {out}");
+        }
+    }
+    assert_eq!(run("diff examples nowhere", "").0, 2);
+    assert_eq!(run("diff - -", lake(READ)).0, 2);
+}
+
+#[test]
+fn an_invalid_policy_is_a_loss_and_its_repair_a_gain() {
+    let broken = lake(READ).replace("Allow", "Alow");
+    let (code, out, _) = diff("", lake(READ), &broken);
+    assert!(code == 0 && out.contains("can no longer") && out.contains("the new side does not pass check"), "{out}");
+    let (code, out, _) = diff("", &broken, lake(READ));
+    assert!(code == 1 && out.contains("can now") && out.contains("the old side does not pass check"), "{out}");
+}
+
+#[test]
+fn a_file_as_windows_saves_it_is_no_change() {
+    let text = format!("\u{feff}{}", lake(READ).replace('\n', "\r\n"));
+    let wide: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    assert_eq!(diff("", wide, lake(READ)).1, "No change in access\n");
+}
+
+#[test]
+fn names_stay_text_in_markdown() {
+    let hostile = lake(READ).replace("'arn:aws:s3:::lake/raw/*'", r#""arn:aws:s3:::lake/\n````\n<img src=x>\u202e""#);
+    let (code, out, _) = diff("-o markdown", lake(READ), hostile);
+    let lines: Vec<&str> = out.lines().collect();
+    let [heading, "", "`````diff", body @ .., "`````"] = &lines[..] else { panic!("{out}") };
+    assert_eq!((code, *heading), (1, "### Access to S3: 1 gained, 1 lost"));
+    assert!(out.contains("<img src=x>") && !out.contains('\u{202e}'));
+    assert!(
+        body.iter().all(|line| ["+ ", "- ", "  for example "].iter().any(|start| line.starts_with(start))),
+        "{out}"
+    );
+}
+
+#[test]
+fn the_readme_shows_real_output() {
+    let shown = include_str!("../../README.md").split("```console\n").nth(1).unwrap().split_once("```").unwrap().0;
+    let (_, expected) = shown.split_once("$ bucketpass diff examples/workloads.yaml workloads.yaml\n").unwrap();
+    let edited =
+        include_str!("../../examples/workloads.yaml").replace("data/${jwt:kubernetes.io.namespace}/*", "data/*");
+    let (_, out, _) = run("diff examples/workloads.yaml -", edited);
+    assert_eq!(out.replace("<stdin>", "workloads.yaml"), expected);
+}
+
+#[test]
+fn each_example_for_the_recorded_pairs_replays_through_test() {
+    let Some(corpus) = std::env::var_os("BUCKETPASS_CORPUS") else {
+        // Straight to the stream, since the test runner hides what a passing test prints.
+        return writeln!(std::io::stderr(), "BUCKETPASS_CORPUS is unset, so the pairs are not replayed").unwrap();
+    };
+    let pairs = std::fs::read_to_string(std::path::Path::new(&corpus).join("eval/policy-pairs.jsonl")).unwrap();
+    let mut cases = Vec::new();
+    for pair in records(&pairs) {
+        let (code, out, error) = diff("-o json", pair["old"].to_string(), pair["new"].to_string());
+        assert_eq!(code, i32::from(pair["gained"] == true), "{}: {error}", pair["name"]);
+        for found in records(&out) {
+            let (allows, denies) = if found["change"] == "gained" { ("new", "old") } else { ("old", "new") };
+            for (side, expect) in [(allows, "allow"), (denies, "deny")] {
+                let mut case = found["example"].clone();
+                (case["name"], case["policies"], case["expect"]) =
+                    (pair["name"].clone(), json!([pair[side]]), expect.into());
+                cases.push(case.to_string());
+            }
+        }
+    }
+    let (code, out, error) = run("test -", cases.join("\n"));
+    assert!(code == 0 && cases.len() > 65, "{out}{error}");
+}
+
+#[test]
+fn who_can_lists_roles_and_fails_on_one_that_is_not_expected() {
+    let ask = |flags: &str| run(&format!("who-can - --action {flags}"), lake(READ));
+    let (code, out, _) = ask("s3:GetObject --resource lake/* -o json");
+    let [found] = &records(&out)[..] else { panic!("{out}") };
+    assert_eq!((code, &found["role"], &found["line"]), (0, &json!("analysts"), &json!(15)));
+    assert_eq!(ask("s3:PutObject --resource lake/* --only nobody"), (0, "No one\n".into(), String::new()));
+    assert_eq!(ask("s3:Get* --resource s3://lake/raw/a --only admins,analysts").0, 0);
+    let (code, _, error) = ask("s3:GetObject --resource lake/* --only admins");
+    assert!(code == 1 && error.contains("\"analysts\""), "{error}");
+    // Each of these would answer "No one", and prove nothing.
+    for question in ["s3:GetObjet --resource lake/*", "s3:GetObject --resource lake", "s3:GetObject --resource l*/a"] {
+        assert_eq!(ask(question).0, 2, "{question}");
+    }
+    assert_eq!(run("who-can - --action s3:GetObject --resource lake/*", "kind: ConfigMap").0, 2);
+}
+
+#[test]
+fn the_manuals_step_compares_a_pull_request_with_its_base() {
+    let step = include_str!("../../docs/ci.md").split_once("'pull_request' }}\n      run: |\n").unwrap().1;
+    let step = step.split_once("```").unwrap().0;
+    let binaries = std::path::Path::new(env!("CARGO_BIN_EXE_bucketpass")).parent().unwrap();
+    let history = r#"git init -q repo; cd repo; git config user.name test; git config user.email test@example.com
+        git commit -qm empty --allow-empty; mkdir manifests
+        for text in "$@"; do echo "$text" >manifests/lake.yaml; git add .; git commit -qm change; done"#;
+    for (commits, passes, expected) in [
+        (vec![lake(READ), lake(READ_AND_WRITE)], true, "   (manifests/lake.yaml:15)"),
+        (vec![lake(READ)], true, "### Access to S3: 1 gained"),
+        (vec![lake(READ), "a: [".into()], false, ""),
+    ] {
+        let folder = tempfile::tempdir().unwrap();
+        let output = std::process::Command::new("bash")
+            .args(["-ec", &format!("{history}\n{step}"), "bash"])
+            .args(commits)
+            .current_dir(&folder)
+            .env_clear()
+            .env("PATH", format!("{}:{}", binaries.display(), std::env::var("PATH").unwrap()))
+            .env("RUNNER_TEMP", folder.path())
+            .env("GITHUB_STEP_SUMMARY", folder.path().join("summary"))
+            .output()
+            .unwrap();
+        let summary = std::fs::read_to_string(folder.path().join("summary")).unwrap();
+        assert!(output.status.success() == passes && summary.contains(expected), "{summary}{output:?}");
+    }
+}
