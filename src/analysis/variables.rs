@@ -123,7 +123,9 @@ impl Loosener {
     pub fn candidates(&self, space: &Space, set: &Bdd, budget: &mut Budget) -> Result<Vec<Bindings>, Exhausted> {
         let mut captured: BTreeMap<&Dimension, Vec<String>> = BTreeMap::new();
         for (dimension, glob) in self.patterns() {
-            for variable in glob.variables() { captured.entry(&variable.dimension).or_default(); }
+            for variable in glob.variables() {
+                captured.entry(&variable.dimension).or_default();
+            }
             for text in space.values(set, dimension, MAX_SAMPLES, budget)? {
                 budget.spend(glob.variables().count() * glob.0.len() * text.len() * text.len() / 16)?;
                 for (variable, value) in glob.captures(&text, 3) {

@@ -45,7 +45,8 @@ fn confined(resource: &str, bucket: &str) -> Option<Vec<String>> {
     let starts_like_it = named.strip_suffix('*').is_some_and(|start| bucket.starts_with(start));
     match key {
         _ if named == bucket => Some(vec![format!("{S3}{path}")]),
-        None | Some("*") if starts_like_it => Some(whole(bucket)),
+        None if starts_like_it => Some(whole(bucket)),
+        Some("*") if starts_like_it => Some(vec![format!("{S3}{bucket}/*")]),
         _ => None,
     }
 }
@@ -83,13 +84,6 @@ fn for_everyone(given: &Value, bucket: &str, notes: &mut Notes<'_>) -> Option<Va
         .into_iter()
         .filter_map(|name| Some((name.into(), get(given, name)?.clone())))
         .collect();
-    if allows {
-        let actions = Some(public_actions(given, notes)).filter(|actions| !actions.is_empty())?;
-        statement.shift_remove("NotAction");
-        statement.insert("Action".into(), json!(actions));
-    } else if texts(given, "Action").contains(&"*".into()) {
-        statement.insert("Action".into(), json!(["s3:*"]));
-    }
     let listed = texts(given, "Resource");
     let resources = listed.iter().map(|resource| confined(resource, bucket)).collect::<Option<Vec<_>>>();
     let resources = match resources.filter(|_| texts(given, "NotResource").is_empty()) {
@@ -100,6 +94,17 @@ fn for_everyone(given: &Value, bucket: &str, notes: &mut Notes<'_>) -> Option<Va
             (!allows).then(|| whole(bucket))?
         }
     };
+    if allows {
+        // Unlike a user's policy, a bucket's never took `bucket/*` for the bucket itself.
+        let names_bucket = resources.contains(&format!("{S3}{bucket}"));
+        let mut actions = public_actions(given, notes);
+        actions.retain(|action| names_bucket || action.starts_with("s3:GetObject"));
+        actions.first()?;
+        statement.shift_remove("NotAction");
+        statement.insert("Action".into(), json!(actions));
+    } else if texts(given, "Action").contains(&"*".into()) {
+        statement.insert("Action".into(), json!(["s3:*"]));
+    }
     statement.insert("Resource".into(), json!(resources));
     Some(statement.into())
 }

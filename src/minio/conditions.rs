@@ -185,6 +185,9 @@ fn note_key(key: &str, operator: &str, values: &[String], allows: bool, notes: &
         {
             notes.wider(&format!("{key} is now absent when it is not sent, where MinIO made it empty"))
         }
+        "aws:principaltype" => {
+            notes.wider("aws:principaltype is now User for an imported access key, and AssumedRole for every login")
+        }
         "jwt:aud" | "jwt:address" => {
             notes.wider(&format!("{key} now has a value when the claim is a list or an object"))
         }

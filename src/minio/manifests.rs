@@ -9,7 +9,7 @@ use super::providers::{self, Source};
 use super::report::Notes;
 use super::resource::{Names, kubernetes_names, present, resource};
 use super::rewrite::rewrite;
-use super::settings::Configuration;
+use super::settings::{Configuration, Settings};
 use super::static_keys::KeyWriter;
 use super::{Deployment, Report};
 use crate::resources::Kind;
@@ -32,12 +32,14 @@ impl Deployment {
     pub fn convert(mut self, with_secrets: bool, now: i64) -> Result<(Vec<Value>, Report), String> {
         std::mem::take(&mut self.references).resolve(&mut self.settings)?;
         let mut report = std::mem::take(&mut self.report);
-        self.settings.report(&mut report);
-        let enabled = providers::enabled(&self.settings, &mut report);
+        let settings = std::mem::take(&mut self.settings);
+        settings.report(&mut report);
+        let enabled = providers::enabled(&settings, &mut report);
         let accounts = self.directory.accounts(now, &mut report);
         let of_roles = enabled.values().flat_map(|configuration| configuration.list("role_policy"));
         let referenced: BTreeSet<&str> =
             of_roles.chain(accounts.iter().flat_map(|account| &account.policies).map(String::as_str)).collect();
+        self.sort_bare_policies(&referenced, &mut report)?;
         for name in referenced.iter().filter(|name| !self.policies.contains_key(**name)).collect::<Vec<_>>() {
             self.policies.extend(canned(name).map(|document| ((*name).into(), document)));
         }
@@ -45,7 +47,7 @@ impl Deployment {
         let policy_names = kubernetes_names(self.policies.keys().map(String::as_str).chain(missing));
         let mut new_policy_names = Names::beside(policy_names.values().cloned());
 
-        let mut manifests = self.logins(&enabled, &policy_names, with_secrets, &mut report)?;
+        let mut manifests = self.logins(&settings, &enabled, &policy_names, with_secrets, &mut report)?;
         manifests.extend(self.named_policies(&policy_names, &mut report));
         let mut keys = KeyWriter { policy_names: &policy_names, new_policy_names: &mut new_policy_names, with_secrets };
         let key_names = kubernetes_names(accounts.iter().map(|account| account.id.as_str()));
@@ -73,13 +75,14 @@ impl Deployment {
 
     fn logins(
         &self,
+        settings: &Settings,
         enabled: &BTreeMap<&str, &Configuration>,
         policy_names: &BTreeMap<&str, String>,
         with_secrets: bool,
         report: &mut Report,
     ) -> Result<Vec<Value>, String> {
         let mut manifests = Vec::new();
-        let session = if enabled.is_empty() { Value::Null } else { providers::session(&self.settings, report)? };
+        let session = if enabled.is_empty() { Value::Null } else { providers::session(settings, report)? };
         for (old, name) in kubernetes_names(enabled.keys().copied()) {
             let Some(configuration) = enabled.get(old) else { continue };
             let source = Source { old, name: &name, configuration, session: &session };
@@ -87,8 +90,7 @@ impl Deployment {
             let policies: Vec<_> =
                 configuration.list("role_policy").into_iter().filter_map(|policy| policy_names.get(policy)).collect();
             if !policies.is_empty() {
-                let alias =
-                    self.listed_arns.get(old).cloned().unwrap_or_else(|| source.role_arn(self.settings.region()));
+                let alias = self.listed_arns.get(old).cloned().unwrap_or_else(|| source.role_arn(settings.region()));
                 manifests.push(source.role(&policies, &alias));
             } else if !self.has_iam_export {
                 report.to_do.push(format!(

@@ -14,7 +14,7 @@ mod shell;
 mod static_keys;
 mod users;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{Cursor, Read};
 use std::path::Path;
 
@@ -36,6 +36,8 @@ pub struct Deployment {
     policies: BTreeMap<String, Value>,
     /// By bucket.
     bucket_policies: BTreeMap<String, Value>,
+    /// Bare ones that name a Principal, by file. Each is a bucket's, unless a role or a user has it.
+    with_principals: BTreeMap<String, Value>,
     directory: Directory,
     /// From `mc idp openid list --json`: each configuration's RoleArn.
     listed_arns: BTreeMap<String, String>,
@@ -123,6 +125,22 @@ impl Deployment {
         Ok(())
     }
 
+    /// MinIO passes over a Principal in a user's policy, so only its use tells the two apart.
+    fn sort_bare_policies(&mut self, referenced: &BTreeSet<&str>, report: &mut Report) -> Result<(), String> {
+        for (file, document) in std::mem::take(&mut self.with_principals) {
+            if referenced.contains(file.as_str()) {
+                add_policy(&mut self.policies, &file, &document)?;
+                continue;
+            }
+            let bucket = buckets::bucket_of(&document).map_err(|cause| format!("{file}: {cause}"))?;
+            if !self.bucket_policies.contains_key(&bucket) {
+                report.to_do.push(format!("{file} names a Principal, so it is taken for the bucket policy of {bucket}; if it is a user's policy, remove that member and import again"));
+            }
+            add_policy(&mut self.bucket_policies, &bucket, &document)?;
+        }
+        Ok(())
+    }
+
     /// `bucket` is known for a file in a bucket export.
     fn read_json(&mut self, stem: &str, bucket: Option<&str>, value: &Value) -> Result<bool, String> {
         let members = || value.as_object().into_iter().flatten();
@@ -132,8 +150,10 @@ impl Deployment {
         if let Some((name, policy)) = wrapped {
             add_policy(&mut self.policies, name, policy)?;
         } else if buckets::is_bucket_policy(value) {
-            let bucket = bucket.map_or_else(|| buckets::bucket_of(value), |bucket| Ok(bucket.into()))?;
-            add_policy(&mut self.bucket_policies, &bucket, value)?;
+            match bucket {
+                Some(bucket) => add_policy(&mut self.bucket_policies, bucket, value)?,
+                None => add_policy(&mut self.with_principals, stem, value)?,
+            }
         } else if is_policy(value) {
             add_policy(&mut self.policies, stem, value)?;
         } else if members().any(|(_, policy)| is_policy(policy)) {
@@ -171,12 +191,9 @@ fn add_policy(policies: &mut BTreeMap<String, Value>, name: &str, document: &Val
                 .map(|(name, item)| (name.clone(), sorted(item)))
                 .collect(),
             Value::Array(items) if items.len() == 1 => items.iter().map(sorted).next().unwrap_or_default(),
-            Value::Array(items) => items
-                .iter()
-                .map(|item| sorted(item).to_string())
-                .collect::<std::collections::BTreeSet<_>>()
-                .into_iter()
-                .collect(),
+            Value::Array(items) => {
+                items.iter().map(|item| sorted(item).to_string()).collect::<BTreeSet<_>>().into_iter().collect()
+            }
             other => other.clone(),
         }
     }

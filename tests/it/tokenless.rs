@@ -84,6 +84,24 @@ fn a_bucket_policy_opens_no_more_than_its_own_bucket() {
 }
 
 #[test]
+fn a_principal_makes_nothing_public_that_was_not() {
+    let statement = json!({"Effect": "Allow", "Principal": "*", "Action": "s3:*", "Resource": "arn:aws:s3:::media/*"});
+    let policy = ("readonly", json!({"Statement": [statement]}));
+    let (items, report) = import(std::slice::from_ref(&policy));
+    assert_eq!(items[0]["spec"]["document"]["Statement"][0]["Action"], json!(["s3:GetObject", "s3:GetObjectVersion"]));
+    assert!(report.contains("taken for the bucket policy of media"));
+    let (items, _) = import(&[
+        policy,
+        ("users", json!({"ann": {"secretKey": "s", "status": "enabled"}})),
+        ("user_mappings", json!({"ann": {"policy": "readonly"}})),
+        ("groups", json!({})),
+        ("group_mappings", json!({})),
+    ]);
+    let text = json!(items).to_string();
+    assert!(text.contains("arn:aws:s3:::media/*") && !text.contains("anonymous") && !text.contains(":::*"), "{text}");
+}
+
+#[test]
 fn a_key_whose_limits_cannot_be_told_is_left_out() {
     let key = |more: Value| {
         let mut key =
