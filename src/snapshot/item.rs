@@ -70,7 +70,7 @@ impl Reach {
                 .map(String::from)
                 .collect(),
             wants_claim_flow: claim_flow.is_some(),
-            is_anonymous: spec.get("anonymous").is_some_and(|flag| *flag != false),
+            is_anonymous: [Some(spec), spec.get("document")].into_iter().flatten().any(asks_to_be_anonymous),
             secret: spec.pointer("/secretRef/name").and_then(Value::as_str).map(Into::into),
             namespaces: listed(spec.get("namespaces")).iter().map(pattern).collect::<Option<_>>().unwrap_or_default(),
         }
@@ -86,6 +86,12 @@ impl Reach {
             namespaces: if are_known { [&self.namespaces[..], &other.namespaces].concat() } else { Vec::new() },
         }
     }
+}
+
+/// However the flag is misspelt or indented, the Policy may hold a Deny that unsigned requests must not lose.
+fn asks_to_be_anonymous(object: &Value) -> bool {
+    let mut members = object.as_object().into_iter().flatten();
+    members.any(|(name, flag)| *flag != false && strsim::osa_distance(&name.to_lowercase(), "anonymous") <= 2)
 }
 
 impl<T> Entry<T> {

@@ -1,5 +1,6 @@
 //! Manifests as text, read the way a cluster would get them. `serve --manifests` and the offline commands share this.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::sync::Arc;
@@ -113,7 +114,7 @@ fn collect(document: &Document, value: &Value, path: &str, home: Option<&str>, c
             let is_elsewhere =
                 |namespace: &&str| home.is_some_and(|home| home != *namespace) && is_valid_name(namespace);
             let team = text("/metadata/namespace").filter(is_elsewhere).filter(|_| Kind::OF_TEAMS.contains(&kind));
-            let item = Item::compile(kind, &Meta { name, created: 0, team }, value.get("spec").unwrap_or(&Value::Null));
+            let item = Item::compile(kind, &Meta { name, created: 0, team }, &spec_with_strays(value));
             let in_yaml = document.errors.iter().find_map(|error| {
                 let path = error.finding.path.strip_prefix(path)?.trim_start_matches('.').into();
                 Some(Finding { path, ..error.finding.clone() })
@@ -139,8 +140,21 @@ fn run_together(document: &Document, path: &str) -> Option<Located> {
     Some(Located { at: twice.at, finding: twice.finding.clone().help("put a `---` line between two resources") })
 }
 
+const FIELDS: [&str; 5] = ["apiVersion", "kind", "metadata", "spec", "status"];
+
+/// A field that is indented too little makes the resource invalid, and still counts for what it lays claim to.
+fn spec_with_strays(manifest: &Value) -> Cow<'_, Value> {
+    let spec = manifest.get("spec").unwrap_or(&Value::Null);
+    let mut strays =
+        manifest.as_object().into_iter().flatten().filter(|(field, _)| !FIELDS.contains(&field.as_str())).peekable();
+    if strays.peek().is_none() {
+        return Cow::Borrowed(spec);
+    }
+    let members = strays.chain(spec.as_object().into_iter().flatten());
+    Cow::Owned(members.map(|(field, value)| (field.clone(), value.clone())).collect())
+}
+
 fn check_envelope(value: &Value, name: &str) -> Result<(), Finding> {
-    const FIELDS: [&str; 5] = ["apiVersion", "kind", "metadata", "spec", "status"];
     if value.get("apiVersion").is_none_or(|version| version != API_VERSION) {
         return Err(Finding::new("apiVersion", format!("must be {API_VERSION}")));
     }

@@ -107,7 +107,9 @@ def test_nothing_is_public_without_the_flag_or_while_a_deny_may_be_lost(serve, r
     off, server = serve(resources), serve(resources, "--allow-anonymous")
     assert (ask(off, path).status, ask(server, path).status) == (403, 200)
     eventually(lambda: "it needs serve --allow-anonymous" in off.output())
-    for spoiled in (public("wide", allow("s3:Get*")), public("typo", deny(Effect="deny"))):
+    guard = policy("guard", deny())
+    misplaced = [guard | {"anonymous": True}, guard | {"spec": guard["spec"] | {"anonymus": True}}]
+    for spoiled in (public("wide", allow("s3:Get*")), public("typo", deny(Effect="deny")), *misplaced):
         server.apply([*resources, spoiled])
         assert ask(server, path).status == 403
     server.apply(resources)
