@@ -7,9 +7,11 @@ use super::request::Arrived;
 use super::unsigned::Gallery;
 use crate::access::{Caller, Code, Live, Origin, Refusal};
 use crate::credentials;
+use crate::net::{Seat, set_header};
 use crate::policy::PolicySet;
 use crate::s3::S3Error;
 use crate::signature::{Signature, Verified, is_unsigned};
+use crate::store::Reply;
 
 pub struct Sender<'a> {
     pub caller: Arc<Caller>,
@@ -19,6 +21,17 @@ pub struct Sender<'a> {
 impl Sender<'_> {
     pub fn is_anonymous(&self) -> bool {
         self.caller.origin == Origin::Unsigned
+    }
+
+    /// Why a request is denied can tell of an object's tags, and so that it exists.
+    pub fn may_know(&self, error: S3Error) -> S3Error {
+        if !self.is_anonymous() || error.status != 403 {
+            return error;
+        }
+        S3Error {
+            for_audit: Some(error.message),
+            ..S3Error::denied("no credentials arrived, and this is not open to anonymous requests")
+        }
     }
 
     pub fn policies(&self) -> Result<&PolicySet, S3Error> {
@@ -51,6 +64,16 @@ impl Authenticator {
         }
         sender.policies()?;
         Ok(sender)
+    }
+
+    /// Where unsigned requests are taken, a connection stays open after one only if it has a seat.
+    pub fn seat_or_close(&self, taken: Option<Seat>, reply: &mut Reply) {
+        if self.live.config().is_ok_and(|config| config.anonymous.is_some()) {
+            match taken.or_else(|| self.gallery.seat().ok()) {
+                Some(seat) => drop(reply.extensions_mut().insert(seat)),
+                None => set_header(reply.headers_mut(), "connection", "close"),
+            }
+        }
     }
 
     /// The caller of a request with no signature, where those are taken.

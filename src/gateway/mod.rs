@@ -73,13 +73,10 @@ impl Gateway {
         }
         set_header(reply.headers_mut(), s3::REQUEST_ID, &entry.request_id);
         entry.status = reply.status().as_u16();
-        let is_unsigned = entry.caller.as_ref().is_some_and(|caller| caller.origin == Origin::Unsigned);
-        match entry.seat.take() {
-            Some(seat) => drop(reply.extensions_mut().insert(seat)),
-            None if is_unsigned => set_header(reply.headers_mut(), "connection", "close"),
-            None => {}
+        let is_known = entry.caller.as_ref().is_some_and(|caller| caller.origin != Origin::Unsigned);
+        if !is_known {
+            self.authenticator.seat_or_close(entry.seat.take(), &mut reply);
         }
-        let is_known = entry.caller.is_some() && !is_unsigned;
         drop(entry);
         if is_known && reply.status().as_u16() >= 400 {
             Box::pin(unread.discard()).await;
@@ -99,7 +96,7 @@ impl Gateway {
         entry.resource = Some(place.arn());
         if head.method == Method::OPTIONS {
             entry.mark_preflight();
-            return Box::pin(self.store.preflight(&head.headers, &place)).await;
+            return Box::pin(unsigned::preflight(&self.store, head, &place)).await;
         }
         let (request, rest) = Arrived::read(head, body, hosted, &place, peer, &self.services.strangers).await?;
 
@@ -108,7 +105,7 @@ impl Gateway {
         let (classified, carried) =
             self.classifier.classify(&request, &sender, place, rest, &mut entry.operation).await?;
         let context = Context::new(&request, &sender, &classified, &self.store)?;
-        let allowed = authorize(&context, entry).await?;
+        let allowed = authorize(&context, entry).await.map_err(|error| sender.may_know(error))?;
         forward(&context, allowed, carried, &self.classifier.documents).await
     }
 }

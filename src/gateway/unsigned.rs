@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use http::request::Parts;
 use tokio::sync::Semaphore;
 
 use super::request::Arrived;
@@ -14,6 +15,7 @@ use crate::s3::inspect::PUBLIC_READ;
 use crate::s3::names::Place;
 use crate::s3::operation::{Scope, Step};
 use crate::s3::operations::{OPERATIONS, REFUSED};
+use crate::store::{Reply, Store};
 
 /// The connections that unsigned requests may hold: a quarter, so that they cannot crowd out signed ones.
 pub struct Gallery(Arc<Semaphore>);
@@ -26,6 +28,16 @@ impl Gallery {
     pub fn seat(&self) -> Result<Seat, S3Error> {
         let full = |_| S3Error::busy("too many unsigned requests are being served; try again");
         self.0.clone().try_acquire_owned().map(Seat::new).map_err(full)
+    }
+}
+
+/// The store's own refusal could tell a missing bucket from one that has no CORS rule.
+pub async fn preflight(store: &Store, head: &Parts, place: &Place) -> Result<Reply, S3Error> {
+    let reply = store.preflight(&head.headers, place).await?;
+    if reply.status().is_client_error() {
+        Err(S3Error::denied("no CORS rule of the bucket allows this request"))
+    } else {
+        Ok(reply)
     }
 }
 

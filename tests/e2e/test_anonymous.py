@@ -99,7 +99,20 @@ def test_they_can_do_nothing_else_and_learn_of_nothing_else(serve, resources, bu
             key.encode(), b""
         )
 
-    assert told(bucket, "private/a.gif") == told(bucket, "private/none") == told("no-such-bucket", "private/none")
+    tagged = allow(
+        "s3:GetObject", f"{bucket}/private/*", Condition={"StringEquals": {"s3:ExistingObjectTag/open": "yes"}}
+    )
+    server.apply([*resources, public("tagged", tagged)])
+    store.s3.put_object(Bucket=bucket, Key="private/tagged", Body=b"", Tagging="open=no")
+    assert (
+        len({told(bucket, "private/tagged"), told(bucket, "private/none"), told("no-such-bucket", "private/none")}) == 1
+    )
+
+
+def test_a_preflight_tells_of_no_bucket(serve, resources, recorder):
+    recorder.answer = lambda _, target, *__: (404 if "missing" in target else 403 if "shut" in target else 200, {}, b"")
+    server = serve(resources, store_url=recorder.url)
+    assert [ask(server, f"/{bucket}/k", "OPTIONS").status for bucket in ("missing", "shut", "open")] == [403, 403, 200]
 
 
 def test_nothing_is_public_without_the_flag_or_while_a_deny_may_be_lost(serve, resources, bucket):
@@ -140,5 +153,9 @@ def test_they_cannot_crowd_out_signed_callers(serve, resources, bucket, store):
             connection.sendall(f"GET /{bucket}/public/{key} HTTP/1.1\r\nHost: a\r\n\r\n".encode())
             statuses.append(int(connection.recv(12)[-3:]))
         assert statuses == [200, 200, 403, 200] + [503] * 36
+        for line in [f"OPTIONS /{bucket}/k", "GET /-/k"] * 20:
+            connection = crowd.enter_context(socket.create_connection(("127.0.0.1", server.port)))
+            connection.sendall(f"{line} HTTP/1.1\r\nHost: a\r\n\r\n".encode())
+            connection.recv(12)
         assert server.s3(pair("editor")).get_object(Bucket=bucket, Key="private/a.gif")["Body"].read() == PIXEL
     eventually(lambda: ask(server, f"/{bucket}/public/a.gif").status == 200)
