@@ -9,6 +9,7 @@ from botocore.exceptions import ClientError
 
 from bed.cluster import ISSUER, SIGNING, Namespace, core
 from bed.issuer import Authority, Issuer, b64
+from bed.nginx import Nginx
 from bed.process import eventually
 from bed.server import allow, policy, resource, role
 from bed.store import outcome
@@ -17,11 +18,11 @@ pytest_plugins = ["bed.cluster"]
 NEW_ISSUER = "https://new.example.com"
 
 
-def install(site):
+def install(site, api=None):
     """The role `reviewed` has a provider with TokenReview, and `offline` one without."""
     trust = [{"serviceAccount": {"namespace": "team-*", "name": "*"}}]
     # The installation's own token may be of an issuer that is gone.
-    site.cluster.kubeconfig(site.env["KUBECONFIG"], site.token(site.account))
+    site.cluster.kubeconfig(site.env["KUBECONFIG"], site.token(site.account), api)
     (replica,) = site.start()
     site.ready(policy("files", allow()))
     for name, cluster, audience in [
@@ -89,7 +90,7 @@ def test_a_cluster_with_no_discovery_and_another_authenticator(own_site, tmp_pat
     eventually(lambda: "another user than its claims name" in refusal(), interval=1)
 
 
-def test_an_issuer_that_changes_and_a_key_that_is_not_published(own_site):
+def test_an_issuer_that_changes_and_keys_that_are_forged(own_site):
     site, cluster = own_site, own_site.cluster
     cluster.restart_api(SIGNING)
     old = pod_token(cluster)
@@ -98,12 +99,6 @@ def test_an_issuer_that_changes_and_a_key_that_is_not_published(own_site):
     assert (part(old, 1)["iss"], part(new, 1)["iss"]) == (ISSUER, NEW_ISSUER)
     assert outcome(replica.exchange, new, "reviewed") == outcome(replica.exchange, new, "offline") == "ok"
     only_the_review_admits(replica, old)
-
-    # The API server tries each of its keys on a token whose kid it does not know, so this one is good to it.
-    header = b64(json.dumps({"alg": "RS256", "kid": "unpublished"}).encode())
-    signed = f"{header}.{new.split('.')[1]}"
-    unpublished = f"{signed}.{b64(cluster.sign(signed.encode()))}"
-    only_the_review_admits(replica, unpublished)
 
     # A known key's bad signature costs no review, and unknown keys only a few.
     before, began = reviews(site), time.monotonic()
@@ -114,3 +109,16 @@ def test_an_issuer_that_changes_and_a_key_that_is_not_published(own_site):
     assert set(answers) == {"InvalidIdentityToken", "ServiceUnavailable"}
     assert 0 < reviews(site) - before <= 16 + 1 + time.monotonic() - began
     assert outcome(replica.exchange, new, "reviewed") == "ok"
+
+
+def test_a_cluster_that_publishes_the_wrong_keys(own_site, tmp_path, request):
+    site, cluster = own_site, own_site.cluster
+    cluster.restart_api(SIGNING)
+    authority, stranger = Authority(tmp_path / "ca"), Issuer()
+    request.addfinalizer(stranger.stop)
+    locations = f"""location / {{ proxy_pass {cluster.url}; proxy_http_version 1.1; proxy_buffering off; }}
+        location = /openid/v1/jwks {{ proxy_pass {stranger.url}/jwks; }}"""
+    proxy = Nginx(tmp_path / "proxy", locations, authority=authority)
+    request.addfinalizer(proxy.stop)
+    replica = install(site, {"server": proxy.url, "certificate-authority": str(authority.ca)})
+    only_the_review_admits(replica, pod_token(cluster))

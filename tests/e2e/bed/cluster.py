@@ -8,8 +8,7 @@ import urllib.request
 
 import pytest
 import yaml
-from cryptography.hazmat.primitives import hashes
-from cryptography.hazmat.primitives.asymmetric import padding, rsa
+from cryptography.hazmat.primitives.asymmetric import rsa
 
 from .issuer import private_pem
 from .process import BINARY, REPO, Process, clean_env, eventually, free_port, run
@@ -45,8 +44,7 @@ class Cluster:
     def __init__(self, folder):
         self.folder, self.home_port = folder, free_port()
         self.etcd_url, peers = (f"http://127.0.0.1:{free_port()}" for _ in range(2))
-        self.key = rsa.generate_private_key(65537, 2048)
-        (folder / "sa.key").write_bytes(private_pem(self.key))
+        (folder / "sa.key").write_bytes(private_pem(rsa.generate_private_key(65537, 2048)))
         (folder / "tokens.csv").write_text("admin-token,admin,1,system:masters\n")
         rules = [{"level": "Metadata", "userGroups": ["system:serviceaccounts"], "omitStages": ["RequestReceived"]}]
         (folder / "audit.yaml").write_text(
@@ -91,11 +89,8 @@ class Cluster:
             self.api.kill()
             self.start_api(signing=signing)
 
-    def sign(self, message):
-        return self.key.sign(message, padding.PKCS1v15(), hashes.SHA256())
-
-    def kubeconfig(self, path, token):
-        cluster = {"server": self.url, "certificate-authority": str(self.folder / "certs/apiserver.crt")}
+    def kubeconfig(self, path, token, proxy=None):
+        cluster = proxy or {"server": self.url, "certificate-authority": str(self.folder / "certs/apiserver.crt")}
         config = {
             "apiVersion": "v1",
             "kind": "Config",
