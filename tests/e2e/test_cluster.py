@@ -201,7 +201,7 @@ def test_the_api_server_rejects_what_it_can(cluster, issuer):
         (role("a", trust=[{"anyone": False}]), "must be true"),
         (role("a", trust=[{"anyone": True, "claims": {"a": "b"}}]), "spec.trust[0]"),
         (role("a", trust=[{"claims": {}}]), "spec.trust[0].claims"),
-        (role("a", trust=[{"serviceAccount": {"name": "a"}}]), "serviceAccount.namespace"),
+        (role("a", trust=[{"serviceAccount": {"namespace": "a"}}]), "serviceAccount.name"),
         (role("a", session={"maxDuration": "8d"}), "at most 7d"),
         (role("a", session={"duration": "169h"}), "at most 7d"),
         (role("a", session={"duration": "soon"}), "spec.session.duration"),
@@ -241,6 +241,7 @@ def test_its_own_secrets_and_the_api_servers_audience_are_refused(site, issuer):
     assert "own audience" in condition(site.settled("OpenIDProvider", "cluster", "InvalidSpec"), "Stalled")["message"]
 
 
+@pytest.mark.slow
 def test_an_outdated_crd_shows_as_a_warning(site, issuer, request):
     request.addfinalizer(site.cluster.apply_crds)
     field = "/spec/versions/0/schema/openAPIV3Schema/properties/spec/properties/revocations"

@@ -264,6 +264,7 @@ def test_it_serves_without_the_api_server_and_then_catches_up(site, own_issuer):
     site.ready(policy("later", allow()))
 
 
+@pytest.mark.slow
 def test_a_provider_or_store_that_is_down_is_named_and_service_resumes(cluster, own_issuer, tmp_path, request):
     store = SeaweedFS(tmp_path)
     request.addfinalizer(store.kill)

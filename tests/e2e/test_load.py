@@ -123,6 +123,7 @@ def load(server, name):
         ("unfinished exchanges", "http"),
     ],
 )
+@pytest.mark.slow
 def test_every_connection_at_its_worst_fits_the_charts_memory(capped, crowds, name):
     data, answers = load(capped, name)
     capped.sts.close()

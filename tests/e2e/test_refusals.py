@@ -211,6 +211,7 @@ class TestLimits:
             connection.request("POST", target, (bytes(1 << 20) for _ in range(256)), headers)
             assert limit in raw.answer(connection).body.decode()
 
+    @pytest.mark.slow
     def test_connections_past_the_limit_get_a_retryable_error_and_slow_headers_are_dropped(self, server):
         idle = [socket.create_connection(("127.0.0.1", server.port), timeout=90) for _ in range(40)]
         for each in idle:

@@ -143,6 +143,7 @@ def test_a_store_without_trailers_is_sent_no_checksum_header_at_all(grant, recor
     assert server.send("PUT", "/b/k", b"x", {"x-amz-checksum-unheard-of": "AA=="}).status == 501
 
 
+@pytest.mark.slow
 def test_two_gibibytes_pass_in_under_64_mebibytes(grant, store):
     server, bucket = grant(allow()), store.bucket()
     block, count = random.Random(1).randbytes(1 << 20), 2048
