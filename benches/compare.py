@@ -288,7 +288,7 @@ class Bench:
 
 def main() -> None:
     for name in sys.argv[1:] or ["exchanges", "reads", "large", "scale", "edits", "cluster", "teams"]:
-        if name != "decision":
+        if name not in ("decision", "diff"):
             with contextlib.ExitStack() as stack:
                 getattr(Bench(stack), name)()
                 sys.stdout.flush()
