@@ -225,6 +225,8 @@ class Bench:
         cluster.apply_crds()
         site = Installation(cluster, self.folder(), self.store, *flags)
         self.stack.callback(site.close)
+        # nginx cannot list buckets, so it would never count as up.
+        site.flags.remove("--wait-for-store")
         (server,) = site.start()
         site.ready(provider(self.issuer), self.main, role("bench", "main"))
         server.credentials = server.exchange(self.issuer.token(), "bench")
@@ -259,7 +261,7 @@ class Bench:
         for each in (self.main, role("bench", "main")):
             apply(each, "team-0")
         eventually(lambda: server.metric('reconciles_total{result="status-written"}') > 15_000, 900, interval=1)
-        server.credentials = server.exchange(self.issuer.token(), "team-0/bench")
+        server.credentials = eventually(lambda: server.exchange(self.issuer.token(), "team-0/bench"))
         self.time_edits("1,000 teams, to a team's Policy", server, lambda edited: apply(edited, "team-0"))
         self.time_edits(
             "1,000 teams, to their boundary", server, lambda edited: apply(edited | {"metadata": limit["metadata"]})
