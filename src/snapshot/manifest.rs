@@ -91,6 +91,8 @@ fn collect(document: &Document, value: &Value, path: &str, home: Option<&str>, c
     let slot = match (kind, kind_name) {
         // `kind: Policy` is common elsewhere too. With no apiVersion at all, it was probably meant for us.
         (Some(kind), _) if near_group || api_version.is_empty() => Slot::Resource(kind),
+        // Only the cluster sees the values that SOPS has encrypted, so here it is as good as absent.
+        (_, "Secret" | "ConfigMap") if value.get("sops").is_some() => return,
         (_, "Secret") if api_version == "v1" => Slot::Secret,
         (_, "ConfigMap") if api_version == "v1" => Slot::ConfigMap,
         _ if near_group => {
