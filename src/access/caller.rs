@@ -149,7 +149,7 @@ pub fn assumed_role(role: &str, name: &str) -> (String, String) {
     (format!("arn:aws:sts::{ACCOUNT}:assumed-role/{role}/{name}"), format!("{role}:{name}"))
 }
 
-fn user_arn(static_key: &str) -> String {
+pub fn user_arn(static_key: &str) -> String {
     format!("arn:aws:iam::{ACCOUNT}:user/{static_key}")
 }
 

@@ -1,28 +1,36 @@
-//! What one subject may do, gathered from the resources as `access::admit` would.
+//! What one subject may do.
 
-use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use super::actions::Actions;
 use super::clause::{Clause, Holder, Known};
-use super::dimension::Dimension;
-use super::formula::{Ask, Formula};
-use super::glob::{Glob, Set};
-use super::subject::{Configuration, Source, Subject};
-use super::trust::{self, Written};
-use crate::access::{Principal, static_key_rights};
+use super::formula::Formula;
+use super::glob::Glob;
+use super::subject::Source;
 use crate::policy::{Effect, Policy};
-use crate::resources::{Kind, full_name, split_name};
-use crate::snapshot::{Delegation, Named, Provider, Role};
-use crate::text::quote;
+use crate::resources::Kind;
+use crate::snapshot::Provider;
 
 /// A Policy, and who gets it.
 pub struct Holding<'a> {
     pub holder: Rc<Holder>,
     /// `None` if it is missing or invalid.
     pub policy: Option<&'a Arc<Policy>>,
-    source: Source,
+    pub source: Source,
+}
+
+/// A Policy or provider that is named, and is not among the files. It may be applied from elsewhere.
+pub struct Lack {
+    pub kind: Kind,
+    pub name: String,
+    pub source: Source,
+}
+
+impl Lack {
+    pub fn in_words(&self) -> String {
+        format!("{} {} is not among the files", self.kind.name(), self.name)
+    }
 }
 
 #[derive(Default)]
@@ -31,13 +39,23 @@ pub struct Terms<'a> {
     pub trust: Vec<Holder>,
     /// Each denies everything to those for whom it holds.
     pub faults: Vec<Holder>,
+    pub lacks: Vec<Lack>,
     /// First the subject's own Policies, then any list of which one must allow too.
     pub layers: Vec<Vec<Holding<'a>>>,
     pub provider: Option<&'a Provider>,
-    known: Known,
+    pub known: Known,
 }
 
 impl Terms<'_> {
+    /// Takes a provider that is not among the files to be sound.
+    pub fn supposing_provider(mut self) -> Self {
+        if let Some(at) = self.lacks.iter().position(|lack| lack.kind == Kind::Provider) {
+            let lack = self.lacks.remove(at);
+            self.faults.retain(|fault| fault.source != lack.source);
+        }
+        self
+    }
+
     /// Whether the two are written alike, which is cheap to tell and holds for nearly every subject of a change.
     pub fn is_like(&self, other: &Self) -> bool {
         fn formulas(holders: &[Holder]) -> impl Iterator<Item = &Formula> {
@@ -90,6 +108,15 @@ impl<'a> Access<'a> {
         self.layers.iter().flatten().filter(|clause| clause.effect == Effect::Deny)
     }
 
+    /// Whether a statement names the key, in a condition or as a variable.
+    pub fn mentions(&self, key: &str) -> bool {
+        let texts =
+            self.layers.iter().flatten().flat_map(|clause| {
+                clause.condition_words.iter().chain(clause.places.iter().map(|place| &place.written))
+            });
+        texts.into_iter().any(|text| text.to_ascii_lowercase().contains(&key.to_ascii_lowercase()))
+    }
+
     pub fn is_trusted(&self) -> Formula {
         Formula::any(self.terms.trust.iter().map(|rule| rule.formula.clone()))
     }
@@ -109,281 +136,4 @@ impl<'a> Access<'a> {
         let limits = (1..self.layers.len()).map(|layer| self.layer_allows(layer, actions, focus));
         Formula::all([self.is_trusted(), !Formula::any(faults.chain(denies))].into_iter().chain(limits))
     }
-}
-
-struct Reader<'a, 'c> {
-    configuration: &'a Configuration<'c>,
-    subject: &'a Subject,
-    terms: Terms<'a>,
-}
-
-impl Configuration<'_> {
-    /// A subject that does not exist admits no one.
-    pub(super) fn terms<'a>(&'a self, subject: &'a Subject) -> Terms<'a> {
-        let provider = self.provider_name(subject).and_then(|name| self.snapshot.provider(name));
-        let known =
-            Known { has_claims: !matches!(subject, Subject::Anonymous | Subject::StaticKey(_)), ..Known::default() };
-        let mut reader = Reader { configuration: self, subject, terms: Terms { provider, known, ..Terms::default() } };
-        match (subject, subject.claim_flow()) {
-            (_, Some(provider)) => reader.claim_flow(provider),
-            (Subject::Role(name), _) => reader.role(name),
-            (Subject::Teams(provider), _) => reader.teams(provider),
-            (Subject::StaticKey(name), _) => reader.static_key(name),
-            (Subject::Anonymous, _) => reader.anonymous(),
-            (Subject::Policy(name), _) => reader.bare(name),
-            (Subject::Provider(_), _) => {}
-        }
-        reader.terms
-    }
-}
-
-impl<'a> Reader<'a, '_> {
-    fn holder(&self, formula: Formula, words: impl Into<String>, path: &str) -> Holder {
-        Holder { formula, words: words.into(), source: self.configuration.source_of(self.subject, path) }
-    }
-
-    fn admit_all(&mut self, words: impl Into<String>) {
-        self.terms.trust.push(self.holder(Formula::Is(true), words, "spec"));
-    }
-
-    fn fault(&mut self, formula: Formula, words: String, source: Source) {
-        self.terms.faults.push(Holder { formula, words, source });
-    }
-
-    fn fix(&mut self, key: Dimension, value: Option<&str>) {
-        self.terms.known.bindings.insert(key, value.map(String::from).into_iter().collect());
-    }
-
-    /// A Policy that cannot be had is a fault for whoever would get it.
-    fn holding(&mut self, team: Option<&str>, name: &str, holder: Holder) -> Holding<'a> {
-        let (inputs, full) = (&self.configuration.snapshot.inputs, full_name(team, name));
-        let (policy, source) = (inputs.valid_policy(team, name), self.configuration.source(Kind::Policy, &full, ""));
-        if policy.is_none() {
-            let error = inputs.policies_of(team).and_then(|all| all.get(name)?.parsed.as_ref().err());
-            let (state, at) = error.map_or(("missing", holder.source.clone()), |error| {
-                ("invalid", Source { path: error.path.clone(), ..source.clone() })
-            });
-            self.fault(holder.formula.clone(), format!("Policy {full} is {state}"), at);
-        }
-        Holding { holder: Rc::new(holder), policy, source }
-    }
-
-    fn needs_provider(&mut self, name: &str) {
-        if self.terms.provider.is_none() {
-            let source = match self.configuration.snapshot.inputs.providers.get(name) {
-                Some(entry) => self.configuration.source(
-                    Kind::Provider,
-                    name,
-                    entry.parsed.as_ref().err().map_or("spec", |error| &error.path),
-                ),
-                None => self.configuration.source_of(self.subject, "spec.provider"),
-            };
-            self.fault(Formula::Is(true), format!("OpenIDProvider {name} is missing or invalid"), source);
-        }
-    }
-
-    fn role(&mut self, name: &'a str) {
-        let (snapshot, team) = (self.configuration.snapshot, split_name(name).0);
-        let role: &Role = match snapshot.role_entry(name).map(|entry| &entry.parsed) {
-            Some(Ok(role)) => role,
-            Some(Err(error)) => {
-                return self.fault(
-                    Formula::Is(true),
-                    "the role is invalid".into(),
-                    self.configuration.source_of(self.subject, &error.path),
-                );
-            }
-            None => return,
-        };
-        self.needs_provider(&role.spec.provider);
-        if let Some(namespace) = snapshot.namespace_of(name) {
-            self.fix(Dimension::role_namespace(), Some(namespace));
-        }
-        for (index, rule) in role.spec.trust.iter().enumerate() {
-            let (formula, words) = trust::rule(rule, &role.spec.provider, Written::AsItStands);
-            self.terms.trust.push(self.holder(formula, words, &format!("spec.trust[{index}]")));
-        }
-        let everyone = role.spec.policies.iter().map(|_| (Formula::Is(true), String::new()));
-        let granted = role.spec.grants.iter().flat_map(|grant| {
-            grant
-                .policies
-                .iter()
-                .map(|_| (trust::claims(&grant.claims, Written::AsItStands), trust::claims_in_words(&grant.claims)))
-        });
-        let own = everyone.chain(granted).zip(role.references());
-        let own = own
-            .map(|((formula, words), (path, policy))| self.holding(team, policy, self.holder(formula, words, &path)))
-            .collect();
-        self.terms.layers.push(own);
-        match team.map(|namespace| snapshot.inputs.mandate(namespace, &role.spec.provider)) {
-            Some(Ok(mandate)) => self.boundary(&mandate.delegations),
-            Some(Err(problem)) => self.fault(
-                Formula::Is(true),
-                problem.finding.message,
-                self.configuration.source_of(self.subject, "spec.provider"),
-            ),
-            None => {}
-        }
-    }
-
-    fn boundary(&mut self, delegations: &[(&str, &Delegation)]) {
-        let mut layer = Vec::new();
-        for (name, delegation) in delegations {
-            let spec = &delegation.spec;
-            let (rules, whom): (Vec<_>, Vec<_>) =
-                delegation.trust.iter().map(|rule| trust::rule(rule, &spec.provider, Written::ForTeams)).unzip();
-            let applies =
-                Formula::all([in_namespaces(&spec.namespaces), Formula::any(rules)]).bound(&self.terms.known.bindings);
-            let words = format!("{} under Delegation {name}", whom.join(" or "));
-            for policy in &spec.boundary {
-                let source = self.configuration.source(Kind::Delegation, name, "spec");
-                layer.push(self.holding(
-                    None,
-                    policy,
-                    Holder { formula: applies.clone(), words: words.clone(), source },
-                ));
-            }
-        }
-        self.terms.layers.push(layer);
-    }
-
-    /// A team can write a role that admits anyone and allows anything, so the boundary is all that is left.
-    fn teams(&mut self, provider: &str) {
-        let inputs = &self.configuration.snapshot.inputs;
-        let mut delegations = Vec::new();
-        for entry in inputs.delegations.values() {
-            match &entry.parsed {
-                Ok(delegation) if delegation.spec.provider == provider => delegations.push((&*entry.name, delegation)),
-                Ok(_) => {}
-                Err(error) => {
-                    let named = entry.reach.namespaces.iter().map(|pattern| trust::of_pattern(pattern, Set::All));
-                    let named = if entry.reach.namespaces.is_empty() {
-                        Formula::Is(true)
-                    } else {
-                        Formula::matches(Dimension::role_namespace(), named)
-                    };
-                    self.fault(
-                        named,
-                        format!("Delegation {} is invalid", entry.name),
-                        self.configuration.source(Kind::Delegation, &entry.name, &*error.path),
-                    );
-                }
-            }
-        }
-        if !delegations.is_empty() {
-            self.needs_provider(provider);
-            let is_home = Formula::matches(Dimension::role_namespace(), inputs.namespace.as_deref().map(Glob::literal));
-            let is_a_team = Formula::all([Formula::Ask(Dimension::role_namespace(), Ask::Present), !is_home]);
-            self.terms.trust.push(self.holder(is_a_team, "", "spec"));
-            self.boundary(&delegations);
-        }
-    }
-
-    /// A value that names a broken Policy refuses the token. That is reported once, by `settings`, and not for every
-    /// other Policy that the token might name beside it.
-    fn claim_flow(&mut self, provider: &str) {
-        let snapshot = self.configuration.snapshot;
-        if snapshot.claim_provider.as_deref() != Some(provider) {
-            return;
-        }
-        self.needs_provider(provider);
-        let Some(flow) = self.terms.provider.and_then(|provider| provider.claim_flow.as_ref()) else { return };
-        if let Some(namespace) = &snapshot.inputs.namespace {
-            self.fix(Dimension::role_namespace(), Some(namespace));
-        }
-        self.admit_all("anyone");
-        let mut values: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
-        for entry in snapshot.inputs.policies.values().filter(|entry| entry.parsed.is_ok() && flow.allows(&entry.name))
-        {
-            let selects = |value: &&str| {
-                let can_be_sent = !value.is_empty() && !value.contains(',') && value.trim() == *value;
-                can_be_sent && matches!(snapshot.policy_by_claim(value), Named::One(found) if found.name == entry.name)
-            };
-            values.insert(
-                &entry.name,
-                [&*entry.name]
-                    .into_iter()
-                    .chain(entry.reach.aliases.iter().map(String::as_str))
-                    .filter(selects)
-                    .collect(),
-            );
-        }
-        let layer = values.into_iter().map(|(name, values)| {
-            let formula = Formula::matches(
-                Dimension::Selection(flow.claim.clone()),
-                values.iter().map(|value| Glob::literal(value)),
-            );
-            let words = format!(
-                "whose {} claim has {}",
-                flow.claim,
-                values.iter().map(|value| quote(value)).collect::<Vec<_>>().join(" or ")
-            );
-            self.holding(None, name, self.holder(formula, words, "spec"))
-        });
-        let layer = layer.collect();
-        self.terms.layers.push(layer);
-    }
-
-    fn static_key(&mut self, name: &str) {
-        let snapshot = self.configuration.snapshot;
-        let Some(entry) = snapshot.inputs.static_keys.get(name) else { return };
-        let (key, rights) = (entry.parsed.as_ref(), static_key_rights(snapshot, name, self.configuration.now));
-        if let Err(refusal) =
-            rights.map(drop).or_else(|refusal| if refusal.detail.is_some() { Ok(()) } else { Err(refusal) })
-        {
-            self.fault(
-                Formula::Is(true),
-                refusal.message,
-                self.configuration.source_of(self.subject, key.err().map_or("spec", |error| &error.path)),
-            );
-        }
-        let Ok(key) = key else { return };
-        self.admit_all("its holder");
-        self.fix(Dimension::role_namespace(), None);
-        if let Principal::StaticKey { username: Some(username), .. } = Principal::static_key(snapshot, name) {
-            ["aws:username", "aws:userid"]
-                .into_iter()
-                .for_each(|key| self.fix(Dimension::Key(key.into()), Some(&username)));
-        }
-        let mut own: Vec<_> = key
-            .references()
-            .map(|(path, policy)| self.holding(None, policy, self.holder(Formula::Is(true), "", &path)))
-            .collect();
-        let narrowing = own.split_off(key.spec.policies.len());
-        self.terms.layers.extend([own].into_iter().chain((!narrowing.is_empty()).then_some(narrowing)));
-    }
-
-    fn anonymous(&mut self) {
-        let policies = &self.configuration.snapshot.anonymous;
-        if policies.is_empty() {
-            return;
-        }
-        self.admit_all("anyone at all");
-        self.fix(Dimension::role_namespace(), None);
-        self.fix(Dimension::Key("aws:username".into()), None);
-        let layer = policies.iter().map(|entry| {
-            let source = self.configuration.source(Kind::Policy, &entry.name, "spec.anonymous");
-            self.holding(None, &entry.name, Holder { formula: Formula::Is(true), words: String::new(), source })
-        });
-        let layer = layer.collect();
-        self.terms.layers.push(layer);
-    }
-
-    fn bare(&mut self, name: &str) {
-        let Some(policy) = self.configuration.bare.get(name) else { return };
-        let source = self.configuration.source_of(self.subject, "");
-        self.admit_all("its holder");
-        if policy.is_none() {
-            self.fault(Formula::Is(true), "the policy is invalid".into(), source.clone());
-        }
-        let holder = Rc::new(self.holder(Formula::Is(true), "", ""));
-        self.terms.layers.push(vec![Holding { holder, policy: policy.as_ref(), source }]);
-    }
-}
-
-fn in_namespaces(patterns: &[String]) -> Formula {
-    Formula::matches(
-        Dimension::role_namespace(),
-        patterns.iter().map(|text| trust::glob(text, Set::All, Written::AsItStands)),
-    )
 }

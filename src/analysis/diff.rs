@@ -9,12 +9,12 @@ use super::access::Access;
 use super::actions::Actions;
 use super::budget::{Budget, Exhausted, Purse};
 use super::clause::{Area, Clause, Holder};
-use super::dimension::Bindings;
+use super::dimension::{Bindings, Dimension};
 use super::formula::Formula;
 use super::question::Question;
 use super::report::{Change, Difference};
 use super::subject::{Configuration, Source, Subject};
-use super::{Example, settings};
+use super::{Example, ceilings, settings};
 use crate::policy::S3_PREFIX;
 use crate::resources::Kind;
 use crate::text::quote;
@@ -22,6 +22,7 @@ use crate::text::quote;
 /// Gains first, and then by subject.
 pub fn diff(old: &Configuration<'_>, new: &Configuration<'_>) -> Vec<Difference> {
     let (mut found, mut purse) = (settings::differences(old, new), Purse::default());
+    found.extend(ceilings::differences(old, new));
     for subject in old.subjects().union(&new.subjects()) {
         let (before, after) = (old.terms(subject), new.terms(subject));
         if before.is_like(&after) {
@@ -36,12 +37,10 @@ pub fn diff(old: &Configuration<'_>, new: &Configuration<'_>) -> Vec<Difference>
             Comparison { subject, this, other }.run(&mut purse, &mut found);
         }
     }
-    // What teams might write is worth a word only where what they have written shows nothing.
+    // What teams could have written is a loss worth a word only where what they have written shows nothing.
     let of_team_roles = found.iter().filter(|each| matches!(&each.subject, Subject::Role(name) if name.contains('/')));
-    let shown: HashSet<(bool, Source)> = of_team_roles.map(|each| (each.is_loss, each.source.clone())).collect();
-    found.retain(|each| {
-        !(matches!(each.subject, Subject::Teams(_)) && shown.contains(&(each.is_loss, each.source.clone())))
-    });
+    let shown: HashSet<Source> = of_team_roles.filter(|each| each.is_loss).map(|each| each.source.clone()).collect();
+    found.retain(|each| !(each.is_loss && matches!(each.subject, Subject::Teams(_)) && shown.contains(&each.source)));
     found.sort_by(|a, b| (a.is_loss, &a.subject, a.change).cmp(&(b.is_loss, &b.subject, b.change)));
     found
 }
@@ -53,14 +52,11 @@ struct Side<'a> {
 
 /// What both sides lack may be applied from elsewhere, and then the change counts.
 fn unjudged(subject: &Subject, before: &Side<'_>, after: &Side<'_>) -> Option<Difference> {
-    let is_lacking = |fault: &&Holder| {
-        fault.words.contains("is missing") && before.access.terms.faults.iter().any(|old| old.words == fault.words)
-    };
-    let fault = after.access.terms.faults.iter().find(is_lacking)?;
-    let who = format!("it has changed, and cannot be judged while {} on both sides", fault.words);
+    let lack = after.access.terms.lacks.iter().find(|lack| !before.configuration.has(lack.kind, &lack.name))?;
+    let who = format!("it has changed, and cannot be judged: {}", lack.in_words());
     Some(Difference {
         change: Change::Unknown,
-        ..Difference::of_setting(subject.clone(), false, who, fault.source.clone())
+        ..Difference::of_setting(subject.clone(), false, who, lack.source.clone())
     })
 }
 
@@ -260,14 +256,29 @@ impl<'a> Comparison<'a> {
     fn confirm(&self, action: usize, values: &Bindings) -> Option<Example> {
         let providers = [self.this, self.other].into_iter().filter_map(|side| side.access.terms.provider);
         let required: Vec<String> = providers.flat_map(|provider| provider.spec.required_claims.clone()).collect();
-        let has_claims = !matches!(self.subject, Subject::Anonymous | Subject::StaticKey(_));
         let examples = [false, true].map(|hidden| Example::new(action, values, &required, hidden));
-        let mut examples =
-            examples.into_iter().map(|example| if has_claims { example.with_user_id() } else { example });
+        let mut examples = examples.into_iter().map(|example| self.with_caller(example));
         examples.find(|example| {
             self.this.configuration.allows(self.subject, example)
                 && !self.other.configuration.allows(self.subject, example)
         })
+    }
+
+    /// With the keys that the gateway would supply for this subject, and `test` would not.
+    fn with_caller(&self, mut example: Example) -> Example {
+        let facts = self.subject.principal_facts().into_iter().filter_map(|(key, value)| Some((key, value?)));
+        let read = facts.filter(|(key, _)| self.this.access.mentions(key) || self.other.access.mentions(key));
+        example.context.extend(read.map(|(key, value)| (key.to_ascii_lowercase(), value.into())));
+        if !matches!(self.subject, Subject::Anonymous | Subject::StaticKey(_)) {
+            return example.with_user_id();
+        }
+        example.context.retain(|key, _| !self.is_username_fixed(key));
+        example
+    }
+
+    fn is_username_fixed(&self, key: &str) -> bool {
+        let fixed = &self.this.access.terms.known.bindings;
+        ["aws:username", "aws:userid"].contains(&key) && fixed.contains_key(&Dimension::Key(key.into()))
     }
 
     fn difference(

@@ -22,14 +22,14 @@ struct Setting {
 }
 
 /// By what each is about.
-struct Settings<'a> {
+pub struct Settings<'a> {
     all: BTreeMap<String, Setting>,
     configuration: &'a Configuration<'a>,
     subject: Subject,
 }
 
 impl<'a> Settings<'a> {
-    fn new(configuration: &'a Configuration<'a>, subject: Subject) -> Self {
+    pub fn new(configuration: &'a Configuration<'a>, subject: Subject) -> Self {
         Self { all: BTreeMap::new(), configuration, subject }
     }
 
@@ -213,13 +213,6 @@ impl<'a> Settings<'a> {
                     }
                 }
             }
-            (Subject::Teams(provider), _) => {
-                let delegations = snapshot.inputs.delegations.values().flat_map(|entry| &entry.parsed);
-                let ceilings: Vec<Limits> =
-                    delegations.filter(|each| each.spec.provider == *provider).map(|each| each.ceiling()).collect();
-                ceilings.first()?;
-                self.ceilings(ceilings);
-            }
             (Subject::StaticKey(name), _) => self.static_key(name)?,
             _ => return None,
         }
@@ -227,7 +220,7 @@ impl<'a> Settings<'a> {
     }
 
     /// Some callers get the loosest, and some the strictest.
-    fn ceilings(&mut self, each: Vec<Limits>) {
+    pub fn ceilings(&mut self, each: Vec<Limits>) {
         each.iter().for_each(|limits| self.limits(*limits, ""));
         each.into_iter().reduce(Limits::under).into_iter().for_each(|limits| self.limits(limits, " for all"));
     }
@@ -278,7 +271,7 @@ impl<'a> Settings<'a> {
         Some(())
     }
 
-    fn since(&self, old: &Self, found: &mut Vec<Difference>) {
+    pub fn since(&self, old: &Self, found: &mut Vec<Difference>) {
         let mut said = BTreeSet::new();
         for topic in old.all.keys().chain(self.all.keys()).collect::<BTreeSet<_>>() {
             let (before, after) = (old.all.get(topic), self.all.get(topic));
@@ -307,6 +300,10 @@ pub fn differences(old: &Configuration<'_>, new: &Configuration<'_>) -> Vec<Diff
         if let Some((before, after)) = old.provider_name(subject).zip(new.provider_name(subject)) {
             providers.entry((before.to_owned(), after.to_owned())).or_insert_with(Vec::new).push(subject.clone());
         }
+    }
+    // Its roles may be kept elsewhere.
+    for name in new.snapshot.inputs.providers.keys() {
+        providers.entry((name.to_string(), name.to_string())).or_default();
     }
     for ((before, after), subjects) in providers {
         let of = |side, name: &str| {

@@ -3,9 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use crate::access::user_arn;
 use crate::policy::Policy;
-use crate::resources::{CLAIM_ROLE_PREFIX, Kind};
-use crate::snapshot::Snapshot;
+use crate::resources::{CLAIM_ROLE_PREFIX, Kind, split_name};
+use crate::snapshot::{Snapshot, role_arn};
 
 pub struct Configuration<'a> {
     pub snapshot: &'a Snapshot,
@@ -59,6 +60,17 @@ impl Subject {
         }
     }
 
+    /// The condition keys that say who is calling. `None` is a key that it never has.
+    pub(super) fn principal_facts(&self) -> Vec<(&'static str, Option<String>)> {
+        let (kind, arn) = match self {
+            Self::Role(name) => ("AssumedRole", Some(role_arn(name))),
+            Self::StaticKey(name) => ("User", Some(user_arn(name))),
+            Self::Anonymous => ("Anonymous", None),
+            Self::Provider(_) | Self::Teams(_) | Self::Policy(_) => return Vec::new(),
+        };
+        vec![("aws:PrincipalType", Some(kind.into())), ("aws:PrincipalArn", arn)]
+    }
+
     /// The name of the provider whose claim flow it is.
     pub(super) fn claim_flow(&self) -> Option<&str> {
         if let Self::Role(name) = self { name.strip_prefix(CLAIM_ROLE_PREFIX) } else { None }
@@ -82,6 +94,15 @@ impl Configuration<'_> {
         all.extend((!snapshot.anonymous.is_empty()).then_some(Subject::Anonymous));
         all.extend(self.bare.keys().cloned().map(Subject::Policy));
         all
+    }
+
+    /// Whether it is among the files, valid or not.
+    pub(super) fn has(&self, kind: Kind, name: &str) -> bool {
+        let (inputs, (team, name)) = (&self.snapshot.inputs, split_name(name));
+        match kind {
+            Kind::Provider => inputs.providers.contains_key(name),
+            _ => inputs.policies_of(team).is_some_and(|policies| policies.contains_key(name)),
+        }
     }
 
     pub fn has_subjects(&self) -> bool {

@@ -42,7 +42,8 @@ impl Wanted {
         let under = if key == "*" {
             Formula::Is(true)
         } else {
-            Formula::Action(listings).implies(Formula::matches(prefix.clone(), [glob(key)]))
+            Formula::Action(listings)
+                .implies(Formula::any([Formula::matches(prefix.clone(), [glob(key)]), from_above(key)]))
         };
         let kinds = [
             (Target::Object, glob(&object), Formula::Is(true)),
@@ -96,14 +97,27 @@ impl Wanted {
     }
 }
 
+/// A listing with a shorter prefix shows the key too, unless its delimiter folds the key into a folder.
+fn from_above(key: &str) -> Formula {
+    let key = key.trim_end_matches('*');
+    let starts = key.char_indices().map(|(at, _)| key.split_at(at));
+    let (folded, shown): (Vec<_>, Vec<_>) = starts.partition(|(_, rest)| rest.contains('/'));
+    let [folded, shown] = [folded, shown].map(|starts| {
+        Formula::matches(Dimension::Key("s3:prefix".into()), starts.into_iter().map(|(start, _)| Glob::literal(start)))
+    });
+    let by_folder = Formula::matches(Dimension::Key("s3:delimiter".into()), [Glob::literal("/")]);
+    Formula::any([shown, Formula::all([folded, !by_folder])])
+}
+
 /// One for each statement through which a subject could be allowed one of the actions somewhere in `path`.
 pub fn who_can(configuration: &Configuration<'_>, actions: Actions, path: &str) -> Vec<Reacher> {
     let (wanted, mut purse, mut found) = (Wanted::new(actions, path), Purse::default(), Vec::<Reacher>::new());
-    let shows_teams = configuration.snapshot.inputs.delegated_teams().next().is_some();
-    for subject in
-        configuration.subjects().iter().filter(|subject| !(shows_teams && matches!(subject, Subject::Teams(_))))
-    {
-        let access = Access::new(configuration.terms(subject));
+    for subject in &configuration.subjects() {
+        let access = Access::new(configuration.terms(subject).supposing_provider());
+        if let Some(lack) = access.terms.lacks.first() {
+            let (who, conditions) = (format!("cannot be judged: {}", lack.in_words()), Vec::new());
+            found.push(Reacher { subject: subject.clone(), who, conditions, source: lack.source.clone() });
+        }
         let near = access.allows_in(0).filter(|clause| clause.may_apply(actions, &wanted.focus));
         for area in near
             .flat_map(|clause| clause.areas())

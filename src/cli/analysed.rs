@@ -1,8 +1,10 @@
 //! Manifests as the analysis takes them, and the way back from what it finds to a file and a line.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::PathBuf;
 use std::sync::Arc;
+
+use anyhow::bail;
 
 use super::diagnostic::{file_name, locate};
 use super::sources::{Piece, read_sound_pieces, snapshot_of};
@@ -10,7 +12,7 @@ use crate::analysis::{Configuration, Source, Subject};
 use crate::policy::Policy;
 use crate::resources::Kind;
 use crate::snapshot::{Slot, Snapshot};
-use crate::text::member;
+use crate::text::{member, quote};
 
 /// A document, and the path in it of a resource or a bare policy.
 type Place = (usize, String);
@@ -28,6 +30,7 @@ impl Analysed {
     pub fn read(paths: &[PathBuf], namespace: Option<&str>) -> anyhow::Result<Self> {
         let pieces = read_sound_pieces(paths, namespace)?;
         let snapshot = snapshot_of(&pieces, namespace)?;
+        check_namespaces(&pieces, &snapshot)?;
         let (mut bare, mut places, mut faults) = (BTreeMap::new(), HashMap::new(), Vec::new());
         for (index, piece) in pieces.iter().enumerate() {
             for object in piece.contents.objects.iter().filter(|object| object.concerns(&snapshot.inputs)) {
@@ -97,6 +100,21 @@ impl Analysed {
             None => locate(piece, object, &source.path),
         };
         Some((file_name(piece), piece.lines_before + at.line))
+    }
+}
+
+/// Resources that are left out, or mixed with another installation's, would make "no change" mean nothing.
+fn check_namespaces(pieces: &[Piece], snapshot: &Snapshot) -> anyhow::Result<()> {
+    let objects = pieces.iter().flat_map(|piece| &piece.contents.objects);
+    let resources = objects.filter(|object| matches!(object.item.id().0, Slot::Resource(_)));
+    let named: BTreeSet<&str> = resources.filter_map(|object| object.namespace.as_deref()).collect();
+    let list = || named.iter().map(|name| quote(name)).collect::<Vec<_>>().join(", ");
+    match snapshot.inputs.namespace.as_deref() {
+        None if named.len() > 1 => bail!("there are resources in {}; name bucketpass's own with --namespace", list()),
+        Some(home) if !named.contains(home) && !named.iter().all(|name| snapshot.inputs.is_delegated(name)) => {
+            bail!("--namespace: no resource names {}; they name {}", quote(home), list())
+        }
+        _ => Ok(()),
     }
 }
 

@@ -80,7 +80,7 @@ pub fn run(args: &Args) -> anyhow::Result<bool> {
     let mut notes = Vec::new();
     for (name, side) in [("old", &old), ("new", &new)].into_iter().filter(|(_, side)| !side.faults.is_empty()) {
         notes.push(format!(
-            "! the {name} side does not pass check. Whoever depends on these is denied everything there:"
+            "! the {name} side does not pass check. What is invalid there grants nothing, and denies whoever depends on it:"
         ));
         notes.extend(capped(side.faults.iter().map(|fault| format!("  {fault}")).collect()));
     }
@@ -90,7 +90,10 @@ pub fn run(args: &Args) -> anyhow::Result<bool> {
             notes.iter().for_each(|note| tell(&one_line(note)));
         }
         Format::Text => say(&[lines(&found, notes), vec![summary(&found)]].concat().join("\n")),
-        Format::Markdown => say(&markdown(&summary(&found), &lines(&found, notes))),
+        Format::Markdown => {
+            let warning = if notes.is_empty() { "" } else { ", but a side does not pass check" };
+            say(&markdown(&(summary(&found) + warning), &lines(&found, notes)));
+        }
     }
     Ok(found.iter().all(|each| each.difference.is_loss))
 }

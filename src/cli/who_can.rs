@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::analysed::{Analysed, one_line, title, with_conditions};
 use super::{Format, Output, say, tell};
-use crate::analysis::{self, Actions, Reacher};
+use crate::analysis::{self, Actions, Reacher, Subject};
 use crate::policy::catalog::{self, Target};
 use crate::policy::{Pattern, S3_PREFIX};
 use crate::s3::names::check_bucket;
@@ -26,7 +26,7 @@ pub struct Args {
     /// Such as s3:GetObject, or a pattern such as s3:Delete*
     #[arg(long)]
     action: String,
-    /// An ARN, s3://bucket/key or bucket/key, which may end in * for anything beneath; for a listing, the key is the prefix
+    /// An ARN, s3://bucket/key or bucket/key, which may end in * or / for anything beneath; for a listing, the key is the prefix
     #[arg(long)]
     resource: String,
     /// Exit 1 if any role or static key but these could; "anonymous" stands for unsigned requests
@@ -52,7 +52,7 @@ fn actions(text: &str) -> anyhow::Result<Actions> {
 }
 
 /// `bucket` or `bucket/key`. A question that could match nothing would answer "no one", and prove nothing.
-fn path(text: &str, actions: Actions) -> anyhow::Result<&str> {
+fn path(text: &str, actions: Actions) -> anyhow::Result<String> {
     let path = [S3_PREFIX, "s3://"].iter().find_map(|start| text.strip_prefix(start)).unwrap_or(text);
     let (bucket, key) = path.split_once('/').unwrap_or((path, ""));
     anyhow::ensure!(
@@ -67,10 +67,22 @@ fn path(text: &str, actions: Actions) -> anyhow::Result<&str> {
         .into_iter()
         .find(|name| catalog::action(name).is_some_and(|action| action.target == Target::Object));
     match on_objects {
-        Some(name) if key.is_empty() && !path.ends_with('*') => {
+        Some(name) if key.is_empty() && !path.ends_with(['*', '/']) => {
             Err(anyhow!("--resource: {name} needs an object; write {bucket}/*"))
         }
-        _ => Ok(path),
+        _ if path.ends_with('/') => Ok(format!("{path}*")),
+        _ => Ok(path.into()),
+    }
+}
+
+/// A name stands for one subject: the unsigned caller before a role, and a role before a static key.
+fn name_in_only(files: &Analysed, subject: &Subject) -> String {
+    match subject {
+        Subject::Role(name) if name == "anonymous" => format!("role@{name}"),
+        Subject::StaticKey(name) if name == "anonymous" || files.snapshot.role_entry(name).is_some() => {
+            format!("key@{name}")
+        }
+        _ => subject.name(),
     }
 }
 
@@ -84,7 +96,11 @@ pub fn run(args: &Args) -> anyhow::Result<bool> {
         configuration.has_subjects(),
         "found no role, static key or anonymous Policy; name the folder that holds them all"
     );
-    let found = analysis::who_can(&configuration, actions, path);
+    // Where the teams' own files are given, what they could write tomorrow is only a note.
+    let has_teams = files.snapshot.inputs.delegated_teams().next().is_some();
+    let (possible, found): (Vec<_>, Vec<_>) = analysis::who_can(&configuration, actions, &path)
+        .into_iter()
+        .partition(|each| has_teams && matches!(each.subject, Subject::Teams(_)));
     for Reacher { subject, who, conditions, source } in &found {
         let (file, line) = files.locate(source).unzip();
         let record = json!({"role": subject.name(), "who": who, "conditions": conditions, "file": file, "line": line, "kind": subject.kind()});
@@ -96,13 +112,16 @@ pub fn run(args: &Args) -> anyhow::Result<bool> {
     if found.is_empty() && args.output.format == Format::Text {
         say("No one");
     }
+    if !possible.is_empty() {
+        tell("note: a boundary allows it, so a team could write a role that can");
+    }
     for fault in &files.faults {
         tell(&one_line(&format!("note: whoever depends on this is denied, and is not listed: {fault}")));
     }
     let Some(only) = &args.only else { return Ok(true) };
     let others: BTreeSet<String> = found
         .iter()
-        .map(|each| each.subject.name())
+        .map(|each| name_in_only(&files, &each.subject))
         .filter(|name| !only.iter().any(|listed| listed.trim() == name))
         .collect();
     if !others.is_empty() {

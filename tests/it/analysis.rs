@@ -184,3 +184,94 @@ fn the_manuals_step_compares_a_pull_request_with_its_base() {
         assert!(output.status.success() == passes && summary.contains(expected), "{summary}{output:?}");
     }
 }
+
+const SECRET: &str = "---\napiVersion: v1\nkind: Secret\nmetadata: {name: job}\nsops: {version: 3.9.0}\n\
+    stringData: {AWS_ACCESS_KEY_ID: 'ENC[AES256_GCM,data:a=]', AWS_SECRET_ACCESS_KEY: 'ENC[AES256_GCM,data:b=]'}\n";
+
+fn without_provider(text: &str) -> String {
+    text.split_inclusive("---\n").filter(|document| !document.contains("OpenIDProvider")).collect()
+}
+
+#[test]
+fn what_is_kept_elsewhere_or_encrypted_hides_no_gain() {
+    let key = |actions| {
+        lake(actions).replace("[lake]", "[]")
+            + &manifests(&["StaticKey job {secretRef: {name: job}, policies: [lake]}"])
+            + SECRET
+    };
+    let role = manifests(&["RolePolicy new {provider: other, trust: [anyone: true], policies: [lake]}"]);
+    let provider = manifests(&["OpenIDProvider other {issuer: 'https://a.example.com', audiences: [app]}"]);
+    for (old, new, expected) in [
+        (without_provider(&lake(READ)), without_provider(&lake(READ_AND_WRITE)), "? role analysts"),
+        (lake(READ), lake(READ) + &role, "OpenIDProvider other is not among the files"),
+        (lake(READ), lake(READ).replace("[lake]", "[lake, admin]"), "Policy admin is not among the files"),
+        (key(READ), key(READ_AND_WRITE), "+ static key job"),
+        (provider.clone(), provider.replace("//a.", "//b."), "+ provider other"),
+    ] {
+        let (code, out, error) = diff("", old, new);
+        assert!(code == 1 && out.contains(expected), "{expected}: {out}{error}");
+    }
+    for text in [without_provider(&lake(READ_AND_WRITE)), lake(READ).replace("[lake]", "[admin]")] {
+        assert_eq!(run("who-can - --action s3:PutObject --resource lake/* --only nobody", text).0, 1);
+    }
+}
+
+#[test]
+fn a_mistaken_namespace_is_an_error() {
+    let placed = |name: &str, namespace: &str| {
+        lake(READ).replace(&format!("{{name: {name}}}"), &format!("{{name: {name}, namespace: {namespace}}}"))
+    };
+    let mixed = placed("analysts", "default").replace("{name: lake}", "{name: lake, namespace: own}");
+    assert_eq!(diff("", &mixed, &mixed).0, 2);
+    assert_eq!(diff("-n own", &mixed, &mixed).0, 0);
+    assert_eq!(diff("-n onw", &mixed, &mixed).0, 2);
+}
+
+#[test]
+fn a_ceiling_or_boundary_that_is_raised_is_a_gain_beyond_what_teams_have_written() {
+    let delegation = |name: &str, namespaces: &str, longest: &str| {
+        let spec = format!("namespaces: [{namespaces}], provider: idp, trust: [anyone: true], boundary: [lake]");
+        manifests(&[&format!("Delegation {name} {{{spec}, session: {{maxDuration: {longest}}}}}")])
+    };
+    let team = lake(READ_AND_WRITE).replace("analysts}", "app, namespace: a}").replace("lake}", "lake, namespace: a}");
+    let site = |actions, [short, middle, long]: [&str; 3], between| {
+        let delegations =
+            delegation("short", short, "1h") + &delegation("middle", middle, between) + &delegation("long", long, "7d");
+        lake(actions) + &delegations + &without_provider(&team)
+    };
+    let old = site(READ, ["a, b", "c", "d"], "1h");
+    for (new, expected) in [
+        (
+            site(READ, ["a, b", "c", "d"], "2h"),
+            "up to 2h (before: gives sessions of up to 1h), under Delegation middle",
+        ),
+        (site(READ, ["a", "c", "b, d"], "1h"), "in namespace \"b\""),
+        (site("'s3:*'", ["a, b", "c", "d"], "1h"), "+ any team's role for provider idp"),
+    ] {
+        let (code, out, error) = diff("-n own", &old, new);
+        assert!(code == 1 && out.contains(expected), "{expected}: {out}{error}");
+    }
+}
+
+#[test]
+fn who_can_takes_a_question_as_it_was_meant() {
+    let with = |condition: &str| {
+        lake(READ).replace("Effect: Allow", &format!("Effect: Allow, Condition: {{StringEquals: {condition}}}"))
+    };
+    let listing = |condition| with(condition).replace(READ, "s3:ListBucket").replace("lake/raw/*", "lake");
+    let key = manifests(&["StaticKey analysts {secretRef: {name: job}, policies: [lake]}"]);
+    for (text, question, expected) in [
+        (lake(READ), "s3:GetObject --resource lake/ --only nobody", 1),
+        (lake(READ) + &key, "s3:GetObject --resource lake/* --only analysts", 1),
+        (lake(READ) + &key, "s3:GetObject --resource lake/* --only analysts,key@analysts", 0),
+        (listing("{s3:prefix: ''}"), "s3:ListBucket --resource lake/secret/* --only nobody", 1),
+        (listing("{s3:prefix: '', s3:delimiter: /}"), "s3:ListBucket --resource lake/secret/* --only nobody", 0),
+        (with("{aws:PrincipalType: User}"), "s3:GetObject --resource lake/* --only nobody", 0),
+        (with("{aws:PrincipalType: AssumedRole}"), "s3:GetObject --resource lake/* --only nobody", 1),
+    ] {
+        let (code, out, error) = run(&format!("who-can - --action {question}"), text);
+        assert_eq!(code, expected, "{question}: {out}{error}");
+    }
+    let (_, out, _) = diff("", with("{aws:PrincipalType: User}"), with("{aws:PrincipalType: AssumedRole}"));
+    assert!(out.contains("aws:principaltype=AssumedRole") && out.ends_with("\n1 gained\n"), "{out}");
+}

@@ -104,7 +104,7 @@ fn to_manifests() {
         ("'data-*'}]", "'data-*'}, claims: {groups: data-eng}]", "", ""),
         ("{groups: ops}", "{groups: 'op?'}", "+", "spec.grants[0].policies[0]"),
         ("policies: [home]", "policies: [home, site]", "+", "spec.policies[1]"),
-        ("policies: [home]", "policies: [home, gone]", "-", "spec.policies[1]"),
+        ("policies: [home]", "policies: [home, gone]", "-?", "spec.policies[1]"),
         ("lake/secret/*", "lake/secret/a*", "+", "spec.document.Statement[1]"),
         ("\"Deny\"", "\"deny\"", "-", "spec.document.Statement[1].Effect"),
         ("policies: [home]", "policies: [home], session: {maxDuration: 1d}", "+", "spec.session.maxDuration"),
@@ -166,7 +166,8 @@ fn who_can_follows_trust_variables_denies_and_boundaries() {
         ("site/*", ""),
     ] {
         let found = who_can(&configuration(&snapshot, true), Actions::named(|name| name == "s3:getobject"), path);
-        assert_eq!(found.iter().map(|each| each.subject.name()).collect::<Vec<_>>().join(" "), expected, "{path}");
+        let written = found.iter().filter(|each| !matches!(each.subject, Subject::Teams(_)));
+        assert_eq!(written.map(|each| each.subject.name()).collect::<Vec<_>>().join(" "), expected, "{path}");
     }
 }
 
