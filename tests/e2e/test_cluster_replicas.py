@@ -197,6 +197,7 @@ def test_an_access_key_is_a_secret_that_every_replica_honours(site, own_issuer):
         eventually(lambda replica=replica: use(replica, second) != "ok")
 
 
+@pytest.mark.slow
 def test_at_rest_only_the_lease_is_written(site, issuer):
     site.apply(
         *staff(issuer), *example("workloads.yaml"), policy("typo", allow(Effect="Permit")), role("waits", "none")

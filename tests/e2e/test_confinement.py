@@ -152,7 +152,7 @@ class Generator:
 
 
 @on_each_store
-@pytest.mark.parametrize(("seed", "versioned"), [(1, False), (2, True)])
+@pytest.mark.parametrize(("seed", "versioned"), [pytest.param(1, False, marks=pytest.mark.slow), (2, True)])
 def test_nothing_outside_what_was_allowed_is_changed_or_revealed(grant, store, kind_flags, seed, versioned):
     world = World(store, versioned)
     server, before = grant(*world.statements(), flags=[*kind_flags, "--allow-store-grants"]), world.state()

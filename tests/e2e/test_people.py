@@ -3,6 +3,8 @@
 import json
 import urllib.parse
 
+import pytest
+
 from bed.browser import (
     can_i,
     create_key,
@@ -98,6 +100,7 @@ def test_a_login_begun_on_one_replica_finishes_on_another(keycloak, serve, new_p
     assert writes(second, shown_credentials(page), user.name) == "ok"
 
 
+@pytest.mark.slow
 def test_a_person_with_500_groups(keycloak, serve, log_in, new_page, terminal):
     server, user = serve(people(keycloak)), keycloak.user(groups=[*MANY_GROUPS, DATA_TEAM])
     assert len(keycloak.id_token(user)) > 20_000

@@ -4,6 +4,8 @@ import datetime
 import json
 import time
 
+import pytest
+
 from bed.browser import create_key, press, reads_lake, shown_credentials, submit_key, writes
 from bed.keycloak import DATA_TEAM, people
 from bed.process import BINARY, eventually, run
@@ -79,6 +81,7 @@ def test_a_login_that_earns_no_role_ends_the_keys(keycloak, serve, log_in):
     assert writes(server, key, user.name) == "AccessDenied"
 
 
+@pytest.mark.slow
 def test_a_key_expires(keycloak, serve, log_in):
     server, user = serve(people(keycloak)), keycloak.user()
     page = log_in(server, user)
@@ -91,6 +94,7 @@ def test_a_key_expires(keycloak, serve, log_in):
     assert "the access key expired" in page.inner_text("#keys")
 
 
+@pytest.mark.slow
 def test_a_key_rests_until_its_owner_logs_in_again(keycloak, serve, log_in):
     server, user = serve(people(keycloak)), keycloak.user()
     key = create_key(log_in(server, user))

@@ -65,6 +65,7 @@ def test_other_namespaces_metadata_status_and_deletes_are_left_alone(site):
     assert site.kubectl("delete", "s3policy", "early").stderr == ""
 
 
+@pytest.mark.slow
 def test_the_certificate_is_renewed_with_no_restart_and_no_gap(site):
     def served():
         return ssl.get_server_certificate(("127.0.0.1", site.port))
