@@ -33,7 +33,8 @@ def test_the_page_ends_with_a_pod_in_its_own_folder(cluster, store):
     shell(blocks("teams.md", "sh")[0], cluster, store)
     for command in (["apply"], ["wait", "--for=condition=Ready", "--timeout=60s"]):
         cluster.kubectl("--as=member", "--as-group=team-a", *command, "-f", "-", input=for_teams)
-    shell(own.replace("/role=workloads", "/team-role=uploader").replace("hello.txt", "uploads/x"), cluster, store)
+    as_team = own.replace("/role=workloads", "/team-role=uploader").replace("hello.txt", "uploads/x")
+    shell(as_team.removeprefix("kubectl create namespace team-a\n"), cluster, store)
     assert store.read("data", "team-a/uploads/x") == b"hello\n"
 
     def apply_typo():
