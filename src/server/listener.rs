@@ -67,6 +67,8 @@ pub struct Listener {
     pub max_connections: usize,
     /// Connections past the limit that get a proper answer. Any further ones get a hasty one.
     pub max_turned_away: usize,
+    /// From then on each answer ends its connection. One that is closed while idle may cross the client's next request.
+    pub is_draining: Arc<AtomicBool>,
     pub stop: CancellationToken,
     pub connections: TaskTracker,
 }
@@ -179,7 +181,7 @@ impl<H: Handler> Running<H> {
                 let mut response = self.handler.handle(request, peer).await;
                 *seat.lock() = response.extensions_mut().remove::<Seat>();
                 let is_unread = has_body && !response.status().is_success();
-                if is_unread {
+                if is_unread || self.settings.is_draining.load(Ordering::Relaxed) {
                     // The connection will close, and the client must not send its next request on it.
                     response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
                 }

@@ -9,6 +9,7 @@ mod routes;
 use std::io::Write;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::Context;
@@ -45,6 +46,8 @@ pub struct Server {
     pub public_url: Url,
     pub console_url: Url,
     draining: CancellationToken,
+    /// The same, for each request to read without a lock.
+    is_draining: Arc<AtomicBool>,
     stop: CancellationToken,
     connections: TaskTracker,
     operator: Option<JoinHandle<()>>,
@@ -165,6 +168,7 @@ impl Server {
         let webhook = sockets.webhook.as_ref().map(|(_, webhook)| webhook.clone());
         let (services, operator) = open_resources(&options, &key, with, webhook, &health, &draining).await?;
         let server = Self {
+            is_draining: Arc::default(),
             stop: CancellationToken::new(),
             connections: TaskTracker::new(),
             delay: options.shutdown_delay,
@@ -196,6 +200,7 @@ impl Server {
             workers: vec![Worker::current()],
             max_connections: capacity.console,
             max_turned_away: capacity.turned_away,
+            is_draining: self.is_draining.clone(),
             stop: self.stop.clone(),
             connections: self.connections.clone(),
         };
@@ -243,6 +248,7 @@ impl Server {
     pub async fn drain(self) {
         let duration = |span: Span| Duration::from_secs(span.0.unsigned_abs());
         tracing::info!("draining");
+        self.is_draining.store(true, Ordering::Relaxed);
         self.draining.cancel();
         tokio::time::sleep(self.delay.map(duration).unwrap_or_default()).await;
         self.stop.cancel();

@@ -43,7 +43,7 @@ def traffic(calls):
             done.set()
 
 
-def test_an_upgrade_fails_no_request_and_one_with_a_wrong_key_stops(cluster, store, request):
+def test_an_upgrade_keeps_serving_and_one_with_a_wrong_key_stops(cluster, store, request):
     def kubectl(*arguments, **options):
         return cluster.kubectl("--namespace=bucketpass", *arguments, **options)
 
@@ -84,12 +84,24 @@ def test_an_upgrade_fails_no_request_and_one_with_a_wrong_key_stops(cluster, sto
         "access key": lambda: key.get_object(Bucket=bucket, Key="old")["Body"].read(),
         "exchange": lambda: client(URL, exchange(URL, token, "staff")).head_object(Bucket=bucket, Key="old"),
     }
-    with traffic(calls) as outcomes:
-        old = set(pods())
-        upgrade = ("upgrade", "bucketpass", CHART, "--reuse-values", "--wait")
-        helm(*upgrade, f"--set=image.tag={images.VERSION},validation.enabled=true")
-        new = eventually(lambda: not old & set(pods()) and set(pods()), timeout=90, interval=1)
+    upgrade = ("upgrade", "bucketpass", CHART, "--reuse-values", "--wait")
 
+    def roll_out(setting):
+        old = set(pods())
+        helm(*upgrade, setting)
+        return eventually(lambda: not old & set(pods()) and set(pods()), timeout=90, interval=1)
+
+    with traffic(calls) as outcomes:
+        most_cut_off = len(pods()) * len(calls)
+        roll_out(f"--set=image.tag={images.VERSION},validation.enabled=true")
+    print(outcomes)
+    # A pod of the first release closes idle connections unannounced, which may cross one request of each client.
+    failed = [answer for _, answer in outcomes.elements() if answer != "ok"]
+    assert len(failed) <= most_cut_off and all(each.startswith("ConnectionClosedError") for each in failed), outcomes
+    assert all(outcomes[name, "ok"] > 50 for name in calls), outcomes
+
+    with traffic(calls) as outcomes:
+        new = roll_out("--set=shutdownTimeoutSeconds=24")
         assert helm(*upgrade, "--set=store.existingSecret=wrong", "--timeout=25s", check=False).returncode
         assert new < set(pods()) and not any("deletionTimestamp" in pod["metadata"] for pod in pods().values())
         assert helm("test", "bucketpass", check=False).returncode

@@ -125,8 +125,15 @@ def test_sigterm_finishes_an_upload_and_gives_up_the_lease(site, store, issuer):
     upload.putheader("Content-Length", "10")
     upload.endheaders(b"first")
 
+    def keeps_alive():
+        connection = http.client.HTTPConnection("127.0.0.1", replica.port, timeout=60)
+        connection.request("GET", "/")
+        return not connection.getresponse().will_close
+
+    assert keeps_alive()
     replica.popen.terminate()
     eventually(lambda: readiness(replica) == "shutting down", interval=0.02)
+    assert not keeps_alive()
 
     def is_closed():
         try:
