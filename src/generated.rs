@@ -94,7 +94,7 @@ fn the_table_of_operations_matches_the_gateway() {
         )
         .unwrap();
     }
-    assert_generated("docs/operations.md", &page);
+    assert_generated("docs/s3-api.md", &page);
 }
 
 #[test]

@@ -45,7 +45,7 @@ fn actions(text: &str) -> anyhow::Result<Actions> {
     match catalog::action(text) {
         _ if !actions.is_empty() => Ok(actions),
         Some(action) => {
-            Err(anyhow!("--action: no request to the gateway needs {}; see docs/operations.md", action.name))
+            Err(anyhow!("--action: no request to the gateway needs {}; see docs/s3-api.md", action.name))
         }
         None => Err(catalog::no_such_action("--action", text).into()),
     }

@@ -51,7 +51,7 @@ pub fn no_such_action(path: &str, text: &str) -> Finding {
             finding.help("that needs s3:PutObject")
         }
         _ => finding
-            .help("see the actions in docs/operations.md")
+            .help("see the actions in docs/s3-api.md")
             .suggest(text, actions().iter().map(|action| action.name.as_str())),
     }
 }

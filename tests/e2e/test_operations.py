@@ -13,7 +13,7 @@ from bed.server import allow, deny, document
 from bed.store import on_each_store, outcome, over_each_scheme
 
 ROWS = [
-    line.split(" | ") for line in (REPO / "docs/operations.md").read_text().splitlines() if re.match(r"\| [A-Z]", line)
+    line.split(" | ") for line in (REPO / "docs/s3-api.md").read_text().splitlines() if re.match(r"\| [A-Z]", line)
 ]
 VALUES = {
     "x-amz-acl": "bucket-owner-full-control",
