@@ -21,7 +21,6 @@ use std::sync::Arc;
 
 use http::Method;
 use http::request::Parts;
-use hyper::body::Incoming;
 
 use self::authenticate::Authenticator;
 use self::authorize::authorize;
@@ -31,7 +30,7 @@ use self::forward::forward;
 use self::record::Entry;
 use self::request::Arrived;
 use crate::access::Origin;
-use crate::net::{Inbound, Peer, allow_any_origin, set_header};
+use crate::net::{Inbound, Peer, RequestBody, allow_any_origin, set_header};
 use crate::s3::{self, S3Error};
 use crate::services::Services;
 use crate::store::{Reply, ReplyBody, Source, Store, replace_request_id, source, whole};
@@ -51,7 +50,7 @@ impl Gateway {
     }
 
     /// `hosted` is the bucket in the host name, if there is one.
-    pub async fn handle(&self, head: Parts, body: Incoming, hosted: Option<String>, peer: Peer) -> Reply {
+    pub async fn handle(&self, head: Parts, body: impl RequestBody, hosted: Option<String>, peer: Peer) -> Reply {
         let audit = &self.services.audit;
         if audit.is_stuck() {
             return whole(S3Error::busy("the audit log cannot be written; try again").response(&audit.request_id()));

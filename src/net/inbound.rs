@@ -7,7 +7,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use http::{HeaderMap, header};
 use http_body_util::BodyExt;
-use hyper::body::{Body, Frame, Incoming};
+use hyper::body::{Body, Frame};
 use tokio::sync::oneshot;
 use tokio::time::timeout;
 
@@ -17,17 +17,22 @@ const DISCARD_TIMEOUT: Duration = Duration::from_secs(30);
 /// A client that has stopped sending is waiting for the answer.
 const PAUSE: Duration = Duration::from_secs(1);
 
-pub struct Inbound {
-    source: Option<(Incoming, oneshot::Sender<Incoming>)>,
+/// A body from a client's connection, or one that the console hands on.
+pub trait RequestBody: Body<Data = Bytes, Error: Send> + Send + Unpin + 'static {}
+
+impl<B: Body<Data = Bytes, Error: Send> + Send + Unpin + 'static> RequestBody for B {}
+
+pub struct Inbound<B> {
+    source: Option<(B, oneshot::Sender<B>)>,
     /// False while the client waits for `100 Continue`, which the first read sends.
     is_coming: bool,
 }
 
 /// Whatever was left unread.
-pub struct Unread(Option<oneshot::Receiver<Incoming>>);
+pub struct Unread<B>(Option<oneshot::Receiver<B>>);
 
-impl Inbound {
-    pub fn new(body: Incoming, headers: &HeaderMap) -> (Self, Unread) {
+impl<B: RequestBody> Inbound<B> {
+    pub fn new(body: B, headers: &HeaderMap) -> (Self, Unread<B>) {
         if body.is_end_stream() {
             return (Self { source: None, is_coming: false }, Unread(None));
         }
@@ -39,7 +44,7 @@ impl Inbound {
     }
 }
 
-impl Drop for Inbound {
+impl<B> Drop for Inbound<B> {
     fn drop(&mut self) {
         if let Some((body, owner)) = self.source.take().filter(|_| self.is_coming) {
             let _ = owner.send(body);
@@ -47,17 +52,17 @@ impl Drop for Inbound {
     }
 }
 
-impl Body for Inbound {
+impl<B: RequestBody> Body for Inbound<B> {
     type Data = Bytes;
-    type Error = hyper::Error;
+    type Error = B::Error;
 
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<hyper::Result<Frame<Bytes>>>> {
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, B::Error>>> {
         self.is_coming = true;
         self.source.as_mut().map_or(Poll::Ready(None), |(body, _)| Pin::new(body).poll_frame(cx))
     }
 }
 
-impl Unread {
+impl<B: RequestBody> Unread<B> {
     /// Reads it, within bounds. Many proxies and clients lose an answer that comes while they are still sending.
     pub async fn discard(self) {
         let Some(receiver) = self.0 else { return };

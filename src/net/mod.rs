@@ -10,7 +10,7 @@ pub mod tls;
 mod trust;
 
 pub use idle::Idle;
-pub use inbound::Inbound;
+pub use inbound::{Inbound, RequestBody};
 pub use memory::{Budget, Exhausted, Share, buffer_size, limit_unread, limit_unsent};
 pub use message::{MAX_HEADERS, allow_any_origin, remove_headers, set_header, xml_response};
 pub use peer::Peer;

@@ -11,7 +11,7 @@ use http_body_util::BodyExt;
 use http_body_util::combinators::UnsyncBoxBody;
 use hyper::body::{Body, Frame};
 
-use crate::net::Inbound;
+use crate::net::{Inbound, RequestBody};
 use crate::s3::S3Error;
 use crate::s3::framer::Framer;
 use crate::s3::payload::{Payload, cut_short};
@@ -22,7 +22,7 @@ pub type Verdict = Arc<OnceLock<Result<Option<String>, S3Error>>>;
 /// A client's body, or the file in a form.
 pub type Source = UnsyncBoxBody<Bytes, S3Error>;
 
-pub fn source(body: Inbound) -> Source {
+pub fn source(body: Inbound<impl RequestBody>) -> Source {
     body.map_err(|_| cut_short()).boxed_unsync()
 }
 
