@@ -62,6 +62,8 @@ console:
   # As browsers reach it; providers redirect to <url>/callback.
   # Default: the Ingress's, or else http://127.0.0.1:9001, which suits kubectl port-forward.
   url: ""
+  # The file browser. It makes the console a way to the data, and browsers must reach S3's address for downloads.
+  files: false
   # Its host must differ from that of S3.
   ingress:
     enabled: false

@@ -88,6 +88,7 @@ impl Bed {
 
 fn request(narrowing: Option<&Value>) -> SessionRequest {
     SessionRequest {
+        max_token_bytes: None,
         narrowing: Narrowing { document: narrowing.map(Value::to_string), names: Vec::new() },
         ..SessionRequest::default()
     }

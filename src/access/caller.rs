@@ -162,6 +162,12 @@ pub struct IdentityFacts<'a> {
 
 impl Facts for IdentityFacts<'_> {
     fn get(&self, key: &Key) -> Values<'_> {
+        self.values(key)
+    }
+}
+
+impl<'a> IdentityFacts<'a> {
+    pub fn values(self, key: &Key) -> Values<'a> {
         match self.principal {
             Principal::Role(grant, _) if key.is_claim() => key.claim_values(&grant.identity.claims),
             _ if &*key.lowercase == "aws:tokenissuetime" => {

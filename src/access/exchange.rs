@@ -34,6 +34,8 @@ pub struct SessionRequest {
     pub name: Option<String>,
     pub duration: Option<i64>,
     pub narrowing: Narrowing,
+    /// For a token that must be shorter than usual.
+    pub max_token_bytes: Option<usize>,
 }
 
 pub struct Issued {
@@ -178,7 +180,7 @@ impl Live {
             snapshot,
             identity,
             (std::slice::from_ref(&admission), &policies.narrowing),
-            MAX_SESSION_TOKEN_BYTES,
+            request.max_token_bytes.unwrap_or(MAX_SESSION_TOKEN_BYTES),
             |identity| {
                 let grant = admission.grant(identity, request.narrowing.clone());
                 Ok(ring.seal(Purpose::Session, &id, &Session { grant, name: name.clone(), started, expires })?)

@@ -1,17 +1,20 @@
-//! The console: browser login, credentials, access keys, and the API behind `bucketpass login`.
+//! The console: browser login, files, credentials, access keys, and the API behind `bucketpass login`.
 //!
 //! It has a port of its own, so that a stored HTML object never shares its origin. It keeps no state:
 //! everything is sealed into cookies, so any replica can serve any step.
 
 pub mod api;
 mod cookies;
+mod files;
 mod handover;
 mod keys;
 mod login;
 mod page;
 mod person;
 mod providers;
+mod rights;
 mod role;
+mod snippets;
 mod terminal;
 
 use std::sync::Arc;
@@ -20,18 +23,20 @@ use axum::Router;
 use axum::extract::{DefaultBodyLimit, Request, State};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
-use axum::routing::{delete, get, post};
+use axum::routing::{MethodRouter, delete, get, post};
 use http::{HeaderValue, StatusCode, header};
 use hyper::body::Body;
 use url::Url;
 
 use self::page::Problem;
+use self::person::Person;
+use crate::gateway::Gateway;
 use crate::net::Share;
 use crate::services::Services;
 
 /// Forms may lead on to a terminal's loopback listener, and nowhere else.
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; \
-    form-action 'self' http://127.0.0.1:* http://localhost:*; frame-ancestors 'none'; base-uri 'none'";
+    connect-src 'self'; form-action 'self' http://127.0.0.1:* http://localhost:*; frame-ancestors 'none'; base-uri 'none'";
 
 const PROTECTIONS: [(&str, &str); 6] = [
     ("content-security-policy", CONTENT_SECURITY_POLICY),
@@ -43,6 +48,8 @@ const PROTECTIONS: [(&str, &str); 6] = [
 ];
 
 const MAX_BODY_BYTES: usize = 64 << 10;
+
+const SCRIPT: &str = "text/javascript; charset=utf-8";
 
 pub const STYLE: &str = include_str!("templates/console.css");
 
@@ -67,21 +74,26 @@ impl Site {
 struct Console {
     services: Arc<Services>,
     site: Site,
+    /// `None` turns the files off.
+    gateway: Option<Arc<Gateway>>,
 }
 
 type Shared = State<Arc<Console>>;
 
-pub fn router(services: Arc<Services>, site: Site) -> Router {
-    let console = Arc::new(Console { services, site });
-    let asset = |kind: &'static str, text: &'static str| {
-        get(move || std::future::ready(([(header::CONTENT_TYPE, kind)], text)))
-    };
-    Router::new()
-        .route("/", get(role::home))
+fn asset(kind: &'static str, text: &'static str) -> MethodRouter<Arc<Console>> {
+    get(move || std::future::ready(([(header::CONTENT_TYPE, kind)], text)))
+}
+
+pub fn router(services: Arc<Services>, site: Site, gateway: Option<Arc<Gateway>>) -> Router {
+    let files = if gateway.is_some() { files::router() } else { Router::new() };
+    let console = Arc::new(Console { services, site, gateway });
+    files
+        .route("/", get(home))
         .route("/login/{provider}", get(login::begin))
         .route("/callback", get(login::finish))
         .route("/callback/{part}", post(handover::step))
         .route("/logout", post(login::logout))
+        .route("/roles", get(role::choose))
         .route("/roles/{*role}", get(role::show))
         .route("/keys", get(keys::show).post(keys::create))
         .route("/keys/revoke", post(keys::revoke))
@@ -92,12 +104,23 @@ pub fn router(services: Arc<Services>, site: Site) -> Router {
         .route("/api/keys", get(api::list_keys).post(api::create_key))
         .route("/api/keys/{id}", delete(api::revoke_key))
         .route("/console.css", asset("text/css; charset=utf-8", STYLE))
-        .route("/console.js", asset("text/javascript; charset=utf-8", include_str!("templates/console.js")))
+        .route("/console.js", asset(SCRIPT, include_str!("templates/console.js")))
         .route("/icon.svg", asset("image/svg+xml", include_str!("templates/icon.svg")))
         .fallback(async || Problem::new(StatusCode::NOT_FOUND, "No such page", "There is nothing at this address."))
         .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
         .layer(middleware::from_fn_with_state(console.clone(), guard))
         .with_state(console)
+}
+
+async fn home(State(console): Shared, person: Result<Person, Problem>) -> Result<Response, Problem> {
+    match person {
+        Ok(person) if console.gateway.is_some() => Ok(files::land(&person)),
+        Ok(person) => Ok(role::choose(person).await),
+        Err(problem) => {
+            let notice = (problem.status == StatusCode::FORBIDDEN).then_some(problem.message);
+            Ok(providers::page(&console.services.live.config()?.snapshot, "", notice))
+        }
+    }
 }
 
 async fn guard(State(console): Shared, request: Request, next: Next) -> Response {

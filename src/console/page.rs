@@ -16,6 +16,7 @@ pub struct Frame {
     pub user: Option<String>,
     pub csrf: String,
     pub section: &'static str,
+    pub has_files: bool,
 }
 
 pub fn render(status: StatusCode, page: &impl Template) -> Response {

@@ -25,6 +25,14 @@ pub(super) struct Person {
     csrf: String,
 }
 
+/// Something that a person does with credentials, for the audit log.
+pub struct Action<'a> {
+    pub event: Event,
+    pub operation: &'a str,
+    pub role: Option<&'a str>,
+    pub resource: Option<&'a str>,
+}
+
 pub fn source(request: &Parts) -> Option<IpAddr> {
     request.extensions.get::<Peer>().map(|peer| peer.address)
 }
@@ -79,7 +87,12 @@ impl Person {
     }
 
     pub fn frame(&self, section: &'static str) -> Frame {
-        Frame { user: Some(self.name().into()), csrf: self.csrf.clone(), section }
+        Frame {
+            user: Some(self.name().into()),
+            csrf: self.csrf.clone(),
+            section,
+            has_files: self.console.gateway.is_some(),
+        }
     }
 
     /// The roles of this person's provider, whether or not they admit. Of a team that may not admit the person, none.
@@ -105,36 +118,36 @@ impl Person {
         names.iter().filter_map(|role| self.admit(role).ok()).collect()
     }
 
-    pub fn credentials(&self, role: &str) -> Result<Credentials, Refusal> {
+    /// Leaves no record: the caller makes one if the credentials leave the server.
+    pub fn session(&self, role: &str, request: SessionRequest) -> Result<Credentials, Refusal> {
         let (live, times) = (&self.console.services.live, (self.login.started, self.now));
-        let issued = self.admit(role).and_then(|admission| {
-            live.issue(&self.config.snapshot, &self.login.identity, admission, SessionRequest::default(), times)
-        });
-        let id = issued.as_ref().map(|issued| issued.credentials.access_key_id.as_str());
-        self.record(Event::Exchange, "IssueCredentials", Some(role), id);
-        issued.map(|issued| issued.credentials)
+        Ok(live.issue(&self.config.snapshot, &self.login.identity, self.admit(role)?, request, times)?.credentials)
+    }
+
+    pub fn credentials(&self, role: &str) -> Result<Credentials, Refusal> {
+        let issued = self.session(role, SessionRequest::default());
+        let action = Action { event: Event::Exchange, operation: "IssueCredentials", role: Some(role), resource: None };
+        self.record(action, issued.as_ref().map(|credentials| credentials.access_key_id.as_str()));
+        issued
     }
 
     pub async fn create_key(&self, role: &str, request: KeyRequest) -> Result<NewKey, Refusal> {
         let created =
             self.console.services.live.create_key(&self.config.snapshot, &self.login, role, request, self.now).await;
-        self.record(
-            Event::AccessKey,
-            "CreateAccessKey",
-            Some(role),
-            created.as_ref().map(|key| key.info.access_key_id.as_str()),
-        );
+        let action = Action { event: Event::AccessKey, operation: "CreateAccessKey", role: Some(role), resource: None };
+        self.record(action, created.as_ref().map(|key| key.info.access_key_id.as_str()));
         created
     }
 
     pub async fn revoke_key(&self, id: &str) -> Result<(), Refusal> {
         let revoked = self.console.services.live.revoke_key(&self.login, id, self.now).await;
-        self.record(Event::AccessKey, "RevokeAccessKey", None, revoked.as_ref().map(|()| id));
+        let action = Action { event: Event::AccessKey, operation: "RevokeAccessKey", role: None, resource: None };
+        self.record(action, revoked.as_ref().map(|()| id));
         revoked
     }
 
     /// `outcome` holds the access key id.
-    fn record(&self, event: Event, operation: &str, role: Option<&str>, outcome: Result<&str, &Refusal>) {
+    pub fn record(&self, Action { event, operation, role, resource }: Action<'_>, outcome: Result<&str, &Refusal>) {
         let (audit, reason) = (&self.console.services.audit, outcome.err().map(Refusal::in_full));
         let record = Record {
             request_id: &audit.request_id(),
@@ -146,6 +159,7 @@ impl Person {
             event,
             operation,
             role,
+            resource,
             ..Record::default()
         };
         audit.write(&record.by(Some(&self.login.identity)));

@@ -1,21 +1,20 @@
-//! The first page, the choice of role, and a role's own page.
+//! The choice of role, and a role's page: its rights, credentials and policies.
 
 use std::sync::Arc;
 
 use askama::Template;
-use axum::extract::{Path, Query, State};
+use axum::extract::{Path, Query};
 use axum::response::{IntoResponse, Redirect, Response};
 use http::StatusCode;
-use secrecy::ExposeSecret;
 use serde::Deserialize;
 use serde_json::Value;
 
 use super::page::{Frame, Problem, claim_rows, render, role_title, sentence};
 use super::person::Person;
-use super::{Shared, providers};
-use crate::access::{Admission, IdentityFacts, Principal, Supposed};
-use crate::credentials::Credentials;
-use crate::policy::{Explanation, Facts, GivenFacts, Outcome, Policy, PolicySet, Request, catalog, fill_in};
+use super::rights::Rights;
+use super::snippets::{self, Snippet};
+use crate::access::Admission;
+use crate::policy::{Explanation, Facts, Outcome, Policy, Request, catalog, fill_in};
 use crate::s3::{names::assumed_arn, operations::OPERATIONS};
 use crate::snapshot::role_arn;
 use crate::text::time::Span;
@@ -52,23 +51,16 @@ struct NoRolePage<'a> {
     trimmed: bool,
 }
 
-pub(super) async fn home(State(console): Shared, person: Result<Person, Problem>) -> Result<Response, Problem> {
-    let person = match person {
-        Ok(person) => person,
-        Err(problem) => {
-            let notice = (problem.status == StatusCode::FORBIDDEN).then_some(problem.message);
-            return Ok(providers::page(&console.services.live.config()?.snapshot, "", notice));
-        }
-    };
+pub(super) async fn choose(person: Person) -> Response {
     let names = person.role_names();
-    Ok(match person.admitted(&names).as_slice() {
+    match person.admitted(&names).as_slice() {
         [] => no_role(&person, true),
         [only] => Redirect::to(&format!("/roles/{}", only.role)).into_response(),
         many => render(
             StatusCode::OK,
             &RolesPage { frame: person.frame("credentials"), roles: many.iter().map(Choice::of).collect() },
         ),
-    })
+    }
 }
 
 /// Why each role refuses.
@@ -109,6 +101,23 @@ struct Answer {
     explanation: Explanation,
 }
 
+/// One right in words.
+struct Line {
+    verbs: String,
+    /// `None` for every bucket.
+    path: Option<String>,
+    is_unlisted: bool,
+}
+
+fn outline(rights: &Rights) -> Vec<Line> {
+    let lines = rights.outline().into_iter().map(|(path, abilities)| Line {
+        verbs: abilities.verbs(),
+        path: (!path.is_everything()).then(|| path.to_string()),
+        is_unlisted: path.is_folder() && abilities.read && !abilities.list,
+    });
+    lines.collect()
+}
+
 #[derive(Template)]
 #[template(path = "role.html")]
 struct RolePage<'a> {
@@ -118,9 +127,9 @@ struct RolePage<'a> {
     can_switch: bool,
     expires: jiff::Timestamp,
     lasts: Span,
-    shell: String,
-    profile: String,
-    login_command: String,
+    outline: Vec<Line>,
+    fields: [Snippet; 5],
+    forms: [Snippet; 6],
     policies: Vec<(String, String)>,
     boundary: Vec<(String, String)>,
     claims: Vec<(String, String)>,
@@ -130,12 +139,12 @@ struct RolePage<'a> {
     answer: Option<Result<Answer, String>>,
 }
 
-fn answer(question: &Question, policies: &PolicySet, mut facts: Supposed<'_>) -> Result<Answer, String> {
+fn answer(question: &Question, rights: &Rights) -> Result<Answer, String> {
     let action =
         catalog::action(question.action.trim()).ok_or("Choose one of the S3 actions, such as s3:GetObject.")?;
     let (resource, prefix) = assumed_arn(&action.name, question.resource.trim()).map_err(|cause| sentence(&cause))?;
-    facts.1.set("s3:prefix", prefix.into_iter().collect());
-    let explanation = policies.explain(&Request::new(&action.name, &resource, &facts));
+    let listed = prefix.as_deref().map(|prefix| ("s3:prefix", prefix));
+    let explanation = rights.policies.explain(&Request::new(&action.name, &resource, &rights.facts(listed.as_slice())));
     Ok(Answer {
         allowed: explanation.decision == Outcome::Allow,
         reason: sentence(&explanation.reason),
@@ -159,35 +168,16 @@ pub(super) async fn show(
     Query(question): Query<Question>,
 ) -> Result<Response, Problem> {
     let (admission, site, identity) = (person.admit(&role)?, &person.console.site, &person.login.identity);
-    let Credentials { access_key_id, secret_access_key, session_token, expiration } = person.credentials(&role)?;
-    let endpoint = site.endpoint();
-    let settings = [
-        ("aws_access_key_id", access_key_id.as_str()),
-        ("aws_secret_access_key", secret_access_key.expose_secret()),
-        ("aws_session_token", session_token.expose_secret()),
-        ("endpoint_url", &endpoint),
-        ("region", &site.region),
-    ];
-    let export = |(name, value): &(&str, &str)| {
-        format!(
-            "export AWS_{}={}\n",
-            name.trim_start_matches("aws_").to_uppercase(),
-            shlex::try_quote(value).unwrap_or_default()
-        )
-    };
-    let mut request = GivenFacts::default();
-    request.assume_request(person.now, site.endpoint.scheme() == "https");
-    request.set("aws:SourceIp", person.source.iter().map(ToString::to_string).collect());
-    let principal = Principal::supposed(&person.config.snapshot, identity.clone(), &role);
-    let facts = Supposed(IdentityFacts { principal: &principal, issued: Some(person.login.started) }, request);
+    let credentials = person.credentials(&role)?;
+    let rights = Rights::of(&person, &admission);
     let shown = |source: &str| {
         let mut document: Value = serde_json::from_str(source).unwrap_or_default();
         if document.get("Version").and_then(Value::as_str).is_some_and(|version| version.starts_with("2012")) {
-            filled(&mut document, &facts);
+            filled(&mut document, &rights.facts(&[]));
         }
         format!("{document:#}")
     };
-    let set = admission.policy_set();
+    let set = &rights.policies;
     let listed =
         |policies: &[Arc<Policy>]| policies.iter().map(|policy| (policy.name.clone(), shown(&policy.source))).collect();
     let policies = listed(&set.granted);
@@ -199,22 +189,20 @@ pub(super) async fn show(
     actions.sort_unstable();
     actions.dedup();
 
+    let fields = snippets::fields(&credentials, site);
     let page = RolePage {
         frame: person.frame("credentials"),
         title: role_title(&role),
         arn: role_arn(&role),
         can_switch: person.admitted(&person.role_names()).len() > 1,
-        expires: expiration,
-        lasts: Span(((expiration.as_second() - person.now) / 60).max(1) * 60),
-        // boto3 and the older AWS CLI read only the second name.
-        shell: settings.iter().chain([&("default_region", site.region.as_str())]).map(export).collect(),
-        profile: settings
-            .iter()
-            .fold("[profile bucketpass]\n".into(), |text, (name, value)| format!("{text}{name} = {value}\n")),
-        login_command: format!("bucketpass login --console-url {} --role {role}", site.origin()),
+        expires: credentials.expiration,
+        lasts: Span(((credentials.expiration.as_second() - person.now) / 60).max(1) * 60),
+        outline: outline(&rights),
+        forms: snippets::forms(&fields, site, &role),
+        fields,
         claims: claim_rows(&identity.claims),
         trimmed: identity.trimmed.is_some(),
-        answer: (!question.action.is_empty()).then(|| answer(&question, &set, facts)),
+        answer: (!question.action.is_empty()).then(|| answer(&question, &rights)),
         policies,
         boundary,
         actions,

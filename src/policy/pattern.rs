@@ -120,21 +120,25 @@ impl Pattern {
 
     /// Some of the texts that match.
     pub(super) fn samples(&self, facts: &dyn Facts) -> Vec<String> {
-        const MOST: usize = 32;
+        self.expand(facts, 32, &["", "x"], "x")
+    }
+
+    /// At most `most` texts, with each value of the variables, and the given texts for `*` and `?`.
+    pub(super) fn expand(&self, facts: &dyn Facts, most: usize, stars: &[&str], any_char: &str) -> Vec<String> {
         /// No condition key has a longer value.
         const MAX_BYTES: usize = 4096;
         self.parts.iter().fold(vec![String::new()], |starts, part| {
             let pieces = match part {
                 Part::Text(text) => Values::from_iter([text.into()]),
-                Part::Star => Values::from_iter(["".into(), "x".into()]),
-                Part::AnyChar => Values::from_iter(["x".into()]),
+                Part::Star => stars.iter().map(|text| Cow::Borrowed(*text)).collect(),
+                Part::AnyChar => Values::from_iter([any_char.into()]),
                 Part::Variable(variable) => variable.values(facts),
             };
             starts
                 .iter()
                 .flat_map(|start| pieces.iter().map(move |piece| format!("{start}{piece}")))
                 .filter(|text| text.len() <= MAX_BYTES)
-                .take(MOST)
+                .take(most)
                 .collect()
         })
     }

@@ -21,6 +21,21 @@ impl Place {
         Self { bucket: name.into(), ..Self::default() }
     }
 
+    /// From `bucket/key`, unchecked.
+    pub fn from_path(path: &str) -> Self {
+        let (bucket, key) = path.split_once('/').unwrap_or((path, ""));
+        Self { bucket: bucket.into(), key: key.into(), version: None }
+    }
+
+    /// With `more` at the end of its key.
+    pub fn join(&self, more: &str) -> Self {
+        Self { bucket: self.bucket.clone(), key: [&self.key, more].concat(), version: None }
+    }
+
+    pub fn is_folder(&self) -> bool {
+        self.key.is_empty() || self.key.ends_with('/')
+    }
+
     pub fn arn(&self) -> String {
         arn(&self.bucket, &self.key)
     }

@@ -208,9 +208,10 @@ impl Server {
         let cores = std::thread::available_parallelism().map_or(1, usize::from).min(16);
         let threads = options.threads.map_or(cores, |threads| threads.get().into());
         let workers = (0..threads).map(|_| Worker::spawn()).collect::<Result<_, _>>()?;
+        let gateway = Arc::new(Gateway::new(services.clone(), store, options.allow_store_grants, capacity.front));
         let handler = Front {
             services: services.clone(),
-            gateway: Gateway::new(services.clone(), store, options.allow_store_grants, capacity.front),
+            gateway: gateway.clone(),
             domains: options.domain,
             trusted_proxies: options.trusted_proxy.clone(),
         };
@@ -238,10 +239,8 @@ impl Server {
             endpoint: self.public_url.clone(),
             region: options.store.region,
         };
-        pages.spawn(
-            console,
-            Pages { router: console::router(services.clone(), site), trusted_proxies: options.trusted_proxy },
-        );
+        let router = console::router(services.clone(), site, (!options.no_console_files).then_some(gateway));
+        pages.spawn(console, Pages { router, trusted_proxies: options.trusted_proxy });
         Ok(())
     }
 

@@ -27,6 +27,9 @@ pub struct Options {
     /// Let Policies with `anonymous: true` decide unsigned requests
     #[arg(long)]
     pub allow_anonymous: bool,
+    /// Leave the file browser out of the console, so that the console's port gives no way to the data
+    #[arg(long)]
+    pub no_console_files: bool,
 
     /// The namespace to watch [default: the pod's, or the kubeconfig's]
     #[arg(long, short, value_name = "NAME")]

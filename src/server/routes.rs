@@ -23,7 +23,7 @@ use crate::sts;
 /// S3 and the STS share a port, so that one endpoint setting serves for both.
 pub struct Front {
     pub services: Arc<Services>,
-    pub gateway: Gateway,
+    pub gateway: Arc<Gateway>,
     pub domains: Vec<String>,
     pub trusted_proxies: Vec<IpNet>,
 }

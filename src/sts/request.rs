@@ -83,7 +83,12 @@ impl Form {
         // An empty Policy is kept, and fails to parse: dropping it would hand out the whole role.
         let narrowing =
             Narrowing { document: param(&self.all, "Policy").map(String::from), names: self.policy_names()? };
-        Ok(SessionRequest { name: name.map(String::from), duration: duration.transpose()?, narrowing })
+        Ok(SessionRequest {
+            name: name.map(String::from),
+            duration: duration.transpose()?,
+            narrowing,
+            max_token_bytes: None,
+        })
     }
 
     fn policy_names(&self) -> Result<Vec<String>, Failure> {

@@ -16,7 +16,7 @@ BUILT_IN_OPTIONS = (
     "--set=ingress.enabled=true,ingress.host=s3.example.com,ingress.tlsSecret=s3,domains={s3.example.com},"
     "console.ingress.enabled=true,console.ingress.host=console.example.com,console.ingress.tlsSecret=console,"
     "networkPolicy.enabled=true,cannedPolicies.enabled=true,store.caConfigMap=ca,store.trailers=false,"
-    "store.allowGrants=true,allowAnonymous=true,"
+    "store.allowGrants=true,allowAnonymous=true,console.files=true,"
     "trustedProxies={10.0.0.0/8},nodeSelector.pool=storage,podLabels.team=storage"
 )
 OTHER_OPTIONS = (
@@ -60,6 +60,7 @@ def test_it_lints_and_renders_the_same_every_time(flags):
         ("ingress.enabled=true", "ingress.host"),
         ("console.ingress.enabled=true", "console.ingress.host"),
         ("ingress.enabled=true,ingress.host=a,console.ingress.enabled=true,console.ingress.host=a", "must differ"),
+        ("console.files=true", "console.files needs publicUrl"),
         ("tls.certManager.enabled=true", "issuerRef.name"),
         ("tls.existingSecret=tls,injection.enabled=true", "injection.endpoint"),
     ],
@@ -67,6 +68,15 @@ def test_it_lints_and_renders_the_same_every_time(flags):
 def test_a_missing_or_unknown_value_fails_with_its_name(values, named):
     done = run("helm", "template", CHART, NEEDED, "--set", values, check=False)
     assert done.returncode != 0 and named in done.stderr, done.stderr
+
+
+def test_the_consoles_files_are_off_until_asked_for():
+    def is_off(*flags):
+        [deployment] = of_kind(render(*flags), "Deployment")
+        return "--no-console-files" in deployment["spec"]["template"]["spec"]["containers"][0]["args"]
+
+    # An upgrade with --reuse-values has no such value at all.
+    assert is_off() and is_off("--set=console.files=null") and not is_off(BUILT_IN_OPTIONS)
 
 
 def test_the_templated_crds_are_the_generated_ones_and_name_the_namespace():

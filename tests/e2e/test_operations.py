@@ -12,9 +12,7 @@ from bed.process import REPO
 from bed.server import allow, deny, document
 from bed.store import on_each_store, outcome, over_each_scheme
 
-ROWS = [
-    line.split(" | ") for line in (REPO / "docs/s3-api.md").read_text().splitlines() if re.match(r"\| [A-Z]", line)
-]
+ROWS = [line.split(" | ") for line in (REPO / "docs/s3-api.md").read_text().splitlines() if re.match(r"\| [A-Z]", line)]
 VALUES = {
     "x-amz-acl": "bucket-owner-full-control",
     "x-amz-grant-read": "id=root",

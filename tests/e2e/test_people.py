@@ -1,10 +1,13 @@
 """The console, in Chromium, with Keycloak."""
 
+import functools
 import json
+import re
 import urllib.parse
 
 import pytest
 
+from bed import browser
 from bed.browser import (
     can_i,
     create_key,
@@ -15,6 +18,7 @@ from bed.browser import (
     submit_key,
     writes,
 )
+from bed.files import download
 from bed.keycloak import CLIENT_SECRET, DATA_TEAM, MANY_GROUPS, PASSWORD, people
 from bed.process import BINARY, Process, clean_env, eventually, free_port, run
 from bed.server import allow, document
@@ -37,8 +41,8 @@ def is_logged_in(page, server):
 def test_one_role_skips_the_choice_and_its_credentials_work(keycloak, serve, log_in, store, tmp_path):
     server, user = serve(people(keycloak)), keycloak.user()
     page = log_in(server, user)
-    assert page.url == f"{server.console}/roles/staff"
     credentials = shown_credentials(page)
+    assert page.url == f"{server.console}/roles/staff"
     assert writes(server, credentials, user.name) == "ok"
     assert store.read("mybucket", f"{user.name}/note") == b"hello"
     assert writes(server, credentials, "other") == reads_lake(server, credentials) == "AccessDenied"
@@ -69,6 +73,7 @@ def test_one_role_skips_the_choice_and_its_credentials_work(keycloak, serve, log
 def test_the_claim_flow_is_one_of_the_roles_to_choose(keycloak, serve, log_in):
     server, user = serve(people(keycloak)), keycloak.user(policy=["LakeReaders"])
     page = log_in(server, user)
+    press(page, "Credentials", "link")
     assert page.inner_text("h1") == "Choose a role"
     press(page, "Policies from your token", "link")
     by_claim = shown_credentials(page)
@@ -96,7 +101,7 @@ def test_a_login_begun_on_one_replica_finishes_on_another(keycloak, serve, new_p
     page.goto(f"{first.console}/login/keycloak")
     first.kill()
     enter_password(page, user)
-    assert page.url == f"{second.console}/roles/staff"
+    assert page.url == f"{second.console}/files/mybucket/{user.name}/"
     assert writes(second, shown_credentials(page), user.name) == "ok"
 
 
@@ -187,6 +192,8 @@ def test_markup_stays_text(scripted, serve, new_page):
         assert page.locator("#injected").count() == 0
 
     scripted.log_in(server, page, preferred_username=MARKUP, **{MARKUP: "named"})
+    press(page, "Credentials", "link")
+    check("#rights")
     check("#user")
     check("#claims")
     can_i(page, "s3:GetObject", f"mybucket/{MARKUP}")
@@ -201,25 +208,13 @@ def test_the_keyboard_alone(keycloak, serve, new_page):
     server, user, page = serve(people(keycloak)), keycloak.user(policy=["lake-read"]), new_page()
     page.context.grant_permissions(["clipboard-read", "clipboard-write"])
     page.on("dialog", lambda dialog: dialog.accept())
-
-    def tab_to(selector):
-        for _ in range(40):
-            page.keyboard.press("Tab")
-            if page.locator(f"{selector}:focus").count():
-                return
-        raise AssertionError(f"Tab never reaches {selector}")
-
-    def enter(selector, text=""):
-        tab_to(selector)
-        page.keyboard.type(text)
-        with page.expect_navigation():
-            page.keyboard.press("Enter")
-
+    tab_to, enter = functools.partial(browser.tab_to, page), functools.partial(browser.enter, page)
     page.goto(server.console)
     enter("main a")
     page.locator("#username").focus()
     page.keyboard.type(user.name)
     enter("#password", PASSWORD)
+    enter("[href='/roles']")
     enter("[href='/roles/staff']")
     tab_to("[data-copy=shell]")
     assert page.evaluate("getComputedStyle(document.activeElement).outlineStyle") == "solid"
@@ -251,6 +246,8 @@ def test_no_page_scrolls_sideways_at_360_px(scripted, serve, new_page):
     scripted.log_in(server, page, preferred_username=long, **{long: long * 4})
     check("No role admits you")
     scripted.log_in(server, page, preferred_username=long, groups=[DATA_TEAM], policy="lake-read")
+    check("Places")
+    press(page, "Credentials", "link")
     check("Choose a role")
     press(page, "staff", "link")
     can_i(page, "s3:PutObject", f"{long[:60]}/{long}")
@@ -273,12 +270,38 @@ def test_the_console_of_the_demo(new_page, tmp_path, request):
     request.addfinalizer(demo.stop)
     eventually(lambda: "Ctrl-C" in demo.output())
     page = new_page()
-    for user, heading in [("carol", "No role admits you"), ("bob", "Choose a role"), ("alice", "staff")]:
+    for user, heading in [("carol", "No role admits you"), ("bob", "Places"), ("alice", "alice")]:
         page.context.clear_cookies()
         page.goto(f"http://{console}")
         press(page, "sample user", "link")
         press(page, user, "link")
         assert page.inner_text("h1") == heading
+    assert download(page, "Read me first.txt").startswith(b"This is alice's folder")
     for credentials in (shown_credentials(page), create_key(page)):
         greeting = client(f"http://{gateway}", credentials).get_object(Bucket="demo", Key="alice/hello.txt")
         assert greeting["Body"].read() == b"Hello from bucketpass\n"
+
+
+def test_each_form_of_the_credentials_works(keycloak, serve, log_in, tmp_path):
+    server, user = serve(people(keycloak)), keycloak.user(groups=[DATA_TEAM])
+    page = log_in(server, user, permissions=["clipboard-read", "clipboard-write"])
+    credentials = shown_credentials(page)
+    rights = page.locator("#rights li").all_inner_texts()
+    assert rights == ["read lake/", f"read and write mybucket/{user.name}/"]
+    for title, value in [
+        ("Access key id", credentials["AccessKeyId"]),
+        ("Secret access key", credentials["SecretAccessKey"]),
+        ("Session token", credentials["SessionToken"]),
+        ("Endpoint", server.url),
+        ("Region", "us-east-1"),
+    ]:
+        page.get_by_role("button", name=f"Copy: {title}").click()
+        eventually(lambda value=value: page.evaluate("navigator.clipboard.readText()") == value, timeout=5)
+
+    variables = dict(line.split("=", 1) for line in page.text_content("#dotenv").splitlines())
+    assert run("aws", "s3", "cp", "s3://lake/fish", "-", env=clean_env(**variables)).stdout == "trout"
+    assert dict(re.findall(r"^\$env:(\w+) = '(.*)'$", page.text_content("#powershell"), re.MULTILINE)) == variables
+    (tmp_path / "rclone.conf").write_text(page.text_content("#rclone"))
+    rclone = ["rclone", f"--config={tmp_path / 'rclone.conf'}"]
+    run(*rclone, "copy", tmp_path / "rclone.conf", f"bucketpass:mybucket/{user.name}/")
+    assert run(*rclone, "lsf", f"bucketpass:mybucket/{user.name}/").stdout == "rclone.conf\n"

@@ -59,6 +59,11 @@ spec:
             {{- with include "bucketpass.consoleUrl" . }}
             - --console-url={{ . }}
             {{- end }}
+            {{- if not .Values.console.files }}
+            - --no-console-files
+            {{- else if not (or .Values.publicUrl .Values.ingress.enabled) }}
+            {{- fail "console.files needs publicUrl or an ingress, since browsers download from S3's own address; with kubectl port-forward, set publicUrl=http://127.0.0.1:9000" }}
+            {{- end }}
             - --shutdown-delay=5s
             - --shutdown-timeout={{ int .Values.shutdownTimeoutSeconds }}s
             {{- if $store.caConfigMap }}

@@ -17,9 +17,16 @@ for (const button of document.querySelectorAll("[data-copy]")) {
   });
 }
 
-for (const time of document.querySelectorAll("time")) {
-  time.textContent = new Date(time.dateTime).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+function showLocalTimes() {
+  for (const time of document.querySelectorAll("time")) {
+    const date = new Date(time.dateTime);
+    // A phone's list has room for the day alone.
+    const isCramped = time.closest("td") && matchMedia("(max-width: 36rem)").matches;
+    time.textContent = date.toLocaleString([], { dateStyle: "medium", timeStyle: isCramped ? undefined : "short" });
+  }
 }
+showLocalTimes();
+document.addEventListener("refreshed", showLocalTimes);
 
 for (const form of document.querySelectorAll("[data-confirm]")) {
   form.addEventListener("submit", (event) => confirm(form.dataset.confirm) || event.preventDefault());

@@ -7,11 +7,12 @@ mod claimed;
 #[cfg(test)]
 pub mod tests;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use arc_swap::ArcSwapOption;
 use aws_lc_rs::{constant_time, digest, hmac};
-use http::{HeaderMap, HeaderName, Method};
+use http::{HeaderMap, HeaderName, HeaderValue, Method};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use secrecy::{ExposeSecret, SecretString};
 
@@ -210,7 +211,7 @@ impl Secret {
     }
 }
 
-/// Signs requests by header.
+/// Signs requests, by header or in the query.
 pub struct Signer {
     pub access_key_id: String,
     pub secret: Secret,
@@ -218,6 +219,34 @@ pub struct Signer {
 }
 
 impl Signer {
+    fn key_for(&self, amz_date: &str) -> Arc<SigningKey> {
+        self.secret.signing_key(&[amz_date.get(..8).unwrap_or_default(), &self.region, "s3/aws4_request"].join("/"))
+    }
+
+    /// The query of a URL that gets `path` from `host` while it is `valid`.
+    pub fn presign(&self, host: &HeaderValue, path: &str, mut params: Params, valid: Range<i64>) -> String {
+        let date = amz_date(valid.start);
+        let key = self.key_for(&date);
+        let own = [
+            ("X-Amz-Algorithm", ALGORITHM.into()),
+            ("X-Amz-Credential", format!("{}/{}", self.access_key_id, key.scope)),
+            ("X-Amz-Date", date.clone()),
+            ("X-Amz-Expires", (valid.end - valid.start).to_string()),
+            ("X-Amz-SignedHeaders", "host".into()),
+        ];
+        params.extend(own.map(|(name, value)| (name.into(), value)));
+        let query = canonical_query(&params);
+        let request = Canonical {
+            method: &Method::GET,
+            path,
+            query: &query,
+            headers: &HeaderMap::from_iter([(http::header::HOST, host.clone())]),
+            signed_headers: "host",
+            payload_hash: UNSIGNED_PAYLOAD,
+        };
+        format!("{query}&X-Amz-Signature={}", key.sign_request(&date, &request))
+    }
+
     /// Adds the date, the payload hash and the signature to `headers`, which must hold `host`.
     pub fn sign(
         &self,
@@ -236,8 +265,7 @@ impl Signer {
         names.sort_unstable();
         let signed_headers = names.join(";");
         drop(names);
-        let key =
-            self.secret.signing_key(&[date.get(..8).unwrap_or_default(), &self.region, "s3/aws4_request"].join("/"));
+        let key = self.key_for(&date);
         let signature = key.sign_request(
             &date,
             &Canonical { method, path, query, headers, signed_headers: &signed_headers, payload_hash },

@@ -56,6 +56,21 @@ def press(page, name, role="button"):
         page.get_by_role(role, name=name).click()
 
 
+def tab_to(page, selector):
+    for _ in range(60):
+        page.keyboard.press("Tab")
+        if page.locator(f"{selector}:focus").count():
+            return
+    raise AssertionError(f"Tab never reaches {selector}")
+
+
+def enter(page, selector, text=""):
+    tab_to(page, selector)
+    page.keyboard.type(text)
+    with page.expect_navigation():
+        page.keyboard.press("Enter")
+
+
 def enter_password(page, user):
     """Gives the answer that the browser ends on."""
     page.fill("#username", user.name)
@@ -84,6 +99,9 @@ def credentials_in(text):
 
 
 def shown_credentials(page):
+    """Of the role whose page is open, or else of the only one."""
+    if "/roles/" not in page.url:
+        press(page, "Credentials", "link")
     return credentials_in(page.text_content("#shell"))
 
 

@@ -1,0 +1,57 @@
+//! The console's addresses for files and folders, and their names in forms.
+
+use base64::prelude::*;
+
+use crate::s3::names::Place;
+use crate::signature::v4::{canonical_query, encode_path};
+
+/// The role that the links of a page keep to. With only one to choose from, they name none.
+#[derive(Clone)]
+pub struct Addresses(pub Option<String>);
+
+impl Addresses {
+    pub fn of(&self, route: &str, place: &Place) -> String {
+        self.with(route, place, &[])
+    }
+
+    /// Empty parameters are left out.
+    pub fn with(&self, route: &str, place: &Place, params: &[(&str, &str)]) -> String {
+        let role = ("role", self.0.as_deref().unwrap_or_default());
+        let given = params.iter().chain([&role]).filter(|(_, value)| !value.is_empty());
+        let query = canonical_query(&given.map(|&(name, value)| (name.into(), value.into())).collect::<Vec<_>>());
+        let mark = if query.is_empty() { "" } else { "?" };
+        format!("/{route}/{}/{}{mark}{query}", place.bucket, encode_path(&place.key))
+    }
+}
+
+/// The folder that holds `place`, and its name there. A folder's name keeps its slash.
+pub fn split(place: &Place) -> (Place, &str) {
+    let folder = place.key.strip_suffix('/').unwrap_or(&place.key).trim_end_matches(|c| c != '/');
+    (Place::bucket(&place.bucket).join(folder), place.key.get(folder.len()..).unwrap_or_default())
+}
+
+/// A browser rewrites the line ends in a form's values, which would name another file.
+pub fn to_field(name: &str) -> String {
+    BASE64_URL_SAFE_NO_PAD.encode(name)
+}
+
+/// `None` unless it is the name of one entry of a folder.
+pub fn from_field(field: &str) -> Option<String> {
+    let name = String::from_utf8(BASE64_URL_SAFE_NO_PAD.decode(field).ok()?).ok()?;
+    (!name.is_empty() && !name.strip_suffix('/').unwrap_or(&name).contains('/')).then_some(name)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_field_names_one_entry_and_never_the_folder_itself() {
+        for name in ["a", "a/", "/", "line\nend\r", "é %2F"] {
+            assert_eq!(from_field(&to_field(name)).as_deref(), Some(name));
+        }
+        for name in ["", "a/b", "/a", "a//"] {
+            assert_eq!(from_field(&to_field(name)), None, "{name}");
+        }
+    }
+}

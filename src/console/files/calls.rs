@@ -1,0 +1,151 @@
+//! Signed requests to the gateway in this process, as one person in one role.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use axum::body::Body;
+use http::{HeaderMap, HeaderValue, Method, Request, header};
+use http_body_util::{BodyExt, Limited};
+use secrecy::{ExposeSecret, SecretString};
+
+use super::trouble::Trouble;
+use crate::access::{Code, Refusal, SessionRequest};
+use crate::console::person::Person;
+use crate::gateway::Gateway;
+use crate::net::{Peer, set_header};
+use crate::s3::names::Place;
+use crate::s3::{REQUEST_ID, S3Error};
+use crate::signature::v4::{Params, Secret, Signer, UNSIGNED_PAYLOAD, canonical_query};
+use crate::store::Reply;
+use crate::text::time::now;
+use crate::text::xml::Element;
+
+/// A link with a token of this size fits the 4 KiB that proxies allow the headers of a redirect.
+const SHORT_TOKEN_BYTES: usize = 2048;
+/// Above a page of 10,000 buckets.
+const MAX_ANSWER_BYTES: usize = 4 << 20;
+
+/// What the gateway learns of the browser.
+#[derive(Clone)]
+pub struct Browser {
+    pub peer: Peer,
+    pub user_agent: Option<HeaderValue>,
+}
+
+pub struct Calls {
+    gateway: Arc<Gateway>,
+    browser: Browser,
+    origin: String,
+    host: HeaderValue,
+    signer: Signer,
+    token: SecretString,
+    /// When the session ends, and with it any link.
+    pub expires: i64,
+}
+
+#[derive(Default)]
+pub struct Content {
+    pub headers: HeaderMap,
+    pub body: Body,
+}
+
+fn owned(params: &[(&str, &str)]) -> Params {
+    params.iter().map(|&(name, value)| (name.into(), value.into())).collect()
+}
+
+impl Calls {
+    /// Under a session that lasts as long as the login.
+    pub(in crate::console) fn new(person: &Person, role: &str, browser: Browser) -> Result<Self, Refusal> {
+        let unavailable = || Refusal::new(Code::Unavailable, "the console has no way to the gateway");
+        let site = &person.console.site;
+        let duration = Some(person.admit(role)?.limits.max_duration);
+        let issue =
+            |max_token_bytes| person.session(role, SessionRequest { duration, max_token_bytes, ..Default::default() });
+        let credentials = issue(Some(SHORT_TOKEN_BYTES)).or_else(|_| issue(None))?;
+        Ok(Self {
+            gateway: person.console.gateway.clone().ok_or_else(unavailable)?,
+            origin: site.endpoint(),
+            host: site.endpoint.authority().parse().map_err(|_| unavailable())?,
+            signer: Signer {
+                access_key_id: credentials.access_key_id,
+                secret: Secret::new(credentials.secret_access_key),
+                region: site.region.clone(),
+            },
+            token: credentials.session_token,
+            expires: credentials.expiration.as_second(),
+            browser,
+        })
+    }
+
+    pub fn access_key_id(&self) -> &str {
+        &self.signer.access_key_id
+    }
+
+    /// A presigned URL at the gateway's own origin. A browser saves the file, under the name in the path.
+    pub fn link(&self, file: &Place, valid: Range<i64>) -> String {
+        let params =
+            [("response-content-disposition", "attachment"), ("X-Amz-Security-Token", self.token.expose_secret())];
+        let path = file.path();
+        format!("{}{path}?{}", self.origin, self.signer.presign(&self.host, &path, owned(&params), valid))
+    }
+
+    /// Any answer but a success is trouble.
+    pub async fn send(
+        &self,
+        method: Method,
+        place: &Place,
+        params: &[(&str, &str)],
+        content: Content,
+    ) -> Result<Reply, Trouble> {
+        let unfit = || S3Error::invalid("the name cannot be put into a request");
+        let Content { mut headers, body } = content;
+        let (path, query) = (place.path(), canonical_query(&owned(params)));
+        headers.insert(header::HOST, self.host.clone());
+        headers.extend(self.browser.user_agent.clone().map(|agent| (header::USER_AGENT, agent)));
+        set_header(&mut headers, "x-amz-security-token", self.token.expose_secret());
+        self.signer.sign((&method, &path, &query), &mut headers, UNSIGNED_PAYLOAD, now()).map_err(|_| unfit())?;
+        let request = Request::builder().method(method).uri(format!("{path}?{query}")).body(()).map_err(|_| unfit())?;
+        let mut head = request.into_parts().0;
+        head.headers = headers;
+        let reply = Box::pin(self.gateway.handle(head, body, None, self.browser.peer)).await;
+        if reply.status().is_success() {
+            Ok(reply)
+        } else {
+            Err(read(reply).await.err().unwrap_or_else(|| unreadable().into()))
+        }
+    }
+
+    /// Gives the answer's document.
+    pub async fn ask(
+        &self,
+        method: Method,
+        place: &Place,
+        params: &[(&str, &str)],
+        content: Content,
+    ) -> Result<Element, Trouble> {
+        read(self.send(method, place, params, content).await?).await
+    }
+
+    pub async fn head(&self, file: &Place) -> Result<Reply, Trouble> {
+        self.send(Method::HEAD, file, &[], Content::default()).await
+    }
+}
+
+fn unreadable() -> S3Error {
+    S3Error::new(502, "InternalError", "the store's answer cannot be read")
+}
+
+/// A store that has begun a slow answer reports a failure in the body of a success.
+async fn read(reply: Reply) -> Result<Element, Trouble> {
+    let status = reply.status();
+    let request_id = reply.headers().get(REQUEST_ID).and_then(|id| id.to_str().ok()).map(String::from);
+    let body = Limited::new(reply.into_body(), MAX_ANSWER_BYTES).collect().await;
+    let document = body.ok().and_then(|body| Element::parse(body.to_bytes().trim_ascii_start()).ok());
+    let error = match document {
+        Some(document) if status.is_success() && document.name != "Error" => return Ok(document),
+        Some(error) => S3Error::from_document(if status.is_success() { 502 } else { status.as_u16() }, &error),
+        None if status.is_success() => unreadable(),
+        None => S3Error::new(status.as_u16(), "", format!("the store answered {status}")),
+    };
+    Err(Trouble { request_id, ..error.into() })
+}

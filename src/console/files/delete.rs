@@ -1,0 +1,71 @@
+//! The question before deleting, and the report if not everything went.
+
+use askama::Template;
+use axum::Form;
+use axum::response::{IntoResponse, Redirect, Response};
+use http::StatusCode;
+
+use super::address::{from_field, to_field};
+use super::deletion::{self, Progress};
+use super::trouble::Trouble;
+use super::visit::{Crumb, Heading, Visit};
+use crate::console::page::{Frame, render};
+use crate::s3::S3Error;
+use crate::signature::v4::{Params, param};
+use crate::text::printable;
+
+/// As many as one request to the gateway takes.
+const MAX_NAMES: usize = 1000;
+
+#[derive(Template)]
+#[template(path = "delete.html")]
+struct DeletePage {
+    frame: Frame,
+    crumbs: Vec<Crumb>,
+    role: Option<String>,
+    names: Vec<String>,
+    /// `None` while the question is asked.
+    progress: Option<Progress>,
+    action: String,
+    back: String,
+}
+
+pub(super) async fn post(visit: Visit, Form(form): Form<Params>) -> Response {
+    visit.or_explain(ask_or_delete(&visit, &form).await)
+}
+
+/// A row's own button goes before the ticked boxes.
+fn chosen_names(form: &Params) -> Result<Vec<String>, S3Error> {
+    let wanted = if param(form, "only").is_some() { "only" } else { "name" };
+    let names: Option<Vec<String>> =
+        form.iter().filter(|(field, _)| field == wanted).map(|(_, name)| from_field(name)).collect();
+    match names {
+        Some(names) if (1..=MAX_NAMES).contains(&names.len()) => Ok(names),
+        _ => Err(S3Error::invalid("select at least one file or folder to delete, and at most 1,000")),
+    }
+}
+
+async fn ask_or_delete(visit: &Visit, form: &Params) -> Result<Response, Trouble> {
+    let Visit { person, place, addresses, .. } = visit;
+    person.check_csrf(param(form, "csrf").unwrap_or_default())?;
+    if !place.is_folder() {
+        return Err(S3Error::invalid("the address must be that of a folder").into());
+    }
+    let names = chosen_names(form)?;
+    let mut progress = None;
+    if param(form, "confirmed").is_some() {
+        let made = deletion::delete(&visit.calls, place, &names).await;
+        if let Progress { deleted, failed: 0, is_unfinished: false, trouble: None, .. } = made {
+            let address = addresses.with("files", place, &[("deleted", &deleted.to_string())]);
+            return Ok(Redirect::to(&address).into_response());
+        }
+        progress = Some(made);
+    }
+    let status = progress
+        .as_ref()
+        .and_then(|progress| progress.trouble.as_ref())
+        .map_or(StatusCode::OK, |trouble| trouble.status);
+    let Heading { frame, crumbs, role } = visit.heading(place);
+    let (action, back) = (addresses.of("delete", place), addresses.of("files", place));
+    Ok(render(status, &DeletePage { frame, crumbs, role, names, progress, action, back }))
+}

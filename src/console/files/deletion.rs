@@ -1,0 +1,134 @@
+//! Deleting files, and folders with all that is in them. The gateway decides on each key.
+
+use std::time::{Duration, Instant};
+
+use http::{HeaderMap, Method, header};
+
+use super::calls::{Calls, Content};
+use super::listing::{Depth, Page};
+use super::trouble::Trouble;
+use crate::console::page::sentence;
+use crate::s3::S3Error;
+use crate::s3::names::Place;
+use crate::text::printable;
+use crate::text::xml::{Element, S3_NAMESPACE};
+
+/// Under the minute after which proxies give up. The page then offers to go on.
+const TIME_LIMIT: Duration = Duration::from_secs(20);
+const MAX_SHOWN_FAILURES: usize = 20;
+
+#[derive(Default)]
+pub struct Progress {
+    /// Files, not counting folder markers.
+    pub deleted: u64,
+    pub failed: u64,
+    /// The first few keys, each with its reason.
+    pub failures: Vec<(String, String)>,
+    pub is_unfinished: bool,
+    /// What stopped it.
+    pub trouble: Option<Trouble>,
+}
+
+/// `names` are entries of `folder`.
+pub async fn delete(calls: &Calls, folder: &Place, names: &[String]) -> Progress {
+    let mut deletion = Deletion { calls, folder, deadline: Instant::now() + TIME_LIMIT, progress: Progress::default() };
+    let trouble = deletion.run(names).await.err();
+    Progress { trouble, ..deletion.progress }
+}
+
+struct Deletion<'a> {
+    calls: &'a Calls,
+    folder: &'a Place,
+    deadline: Instant,
+    progress: Progress,
+}
+
+impl Deletion<'_> {
+    async fn run(&mut self, names: &[String]) -> Result<(), Trouble> {
+        let (folders, files): (Vec<Place>, Vec<Place>) =
+            names.iter().map(|name| self.folder.join(name)).partition(Place::is_folder);
+        self.delete(files.into_iter().map(|file| file.key).collect()).await?;
+        for folder in &folders {
+            let failed = self.progress.failed;
+            self.empty(folder).await?;
+            if self.progress.failed == failed && self.is_still_listed(folder).await {
+                self.remove_empty_folders(folder).await?;
+            }
+        }
+        Ok(())
+    }
+
+    fn is_out_of_time(&mut self) -> bool {
+        self.progress.is_unfinished |= Instant::now() > self.deadline;
+        self.progress.is_unfinished
+    }
+
+    async fn empty(&mut self, folder: &Place) -> Result<(), Trouble> {
+        let (mut markers, mut token) = (Vec::new(), Some(String::new()));
+        while let Some(at) = token.filter(|_| !self.is_out_of_time()) {
+            let page = Page::fetch(self.calls, folder, Depth::AllLevels, &at).await?;
+            let (found, files): (Vec<_>, Vec<_>) =
+                page.objects.into_iter().map(|object| object.key).partition(|key| key.ends_with('/'));
+            markers.extend(found);
+            self.delete(files).await?;
+            token = page.next;
+        }
+        self.delete_markers(markers).await
+    }
+
+    async fn is_still_listed(&self, folder: &Place) -> bool {
+        let start = Place::bucket(&folder.bucket).join(folder.key.strip_suffix('/').unwrap_or_default());
+        let page = Page::fetch(self.calls, &start, Depth::OneLevel, "").await;
+        page.is_ok_and(|page| page.folders.contains(&folder.key))
+    }
+
+    /// SeaweedFS goes on listing a folder that has lost its last object, though it has no marker.
+    async fn remove_empty_folders(&mut self, top: &Place) -> Result<(), Trouble> {
+        let (mut waiting, mut found) = (vec![(top.key.clone(), String::new())], Vec::new());
+        while let Some((key, token)) = waiting.pop().filter(|_| !self.is_out_of_time()) {
+            let folder = Place::bucket(&top.bucket).join(&key);
+            let page = Page::fetch(self.calls, &folder, Depth::OneLevel, &token).await?;
+            if page.objects.iter().any(|object| object.key != key) {
+                return Ok(());
+            }
+            waiting.extend(page.next.map(|next| (key.clone(), next)));
+            waiting.extend(page.folders.into_iter().filter(|inner| *inner != key).map(|inner| (inner, String::new())));
+            found.extend(token.is_empty().then_some(key));
+        }
+        self.delete_markers(found).await
+    }
+
+    /// One by one and from the inside out, since a store that keeps files removes only an empty folder.
+    async fn delete_markers(&mut self, mut outermost_first: Vec<String>) -> Result<(), Trouble> {
+        while let Some(marker) = outermost_first.pop().filter(|_| !self.is_out_of_time()) {
+            self.delete(vec![marker]).await?;
+        }
+        Ok(())
+    }
+
+    async fn delete(&mut self, keys: Vec<String>) -> Result<(), Trouble> {
+        if keys.is_empty() {
+            return Ok(());
+        }
+        let objects = keys.iter().map(|key| Element::node("Object", [Element::leaf("Key", key)]));
+        let document = Element::node("Delete", objects.chain([Element::leaf("Quiet", "true")])).render(S3_NAMESPACE);
+        let content = Content {
+            headers: HeaderMap::from_iter([(header::CONTENT_LENGTH, document.len().into())]),
+            body: document.into(),
+        };
+        let bucket = Place::bucket(&self.folder.bucket);
+        let result = self.calls.ask(Method::POST, &bucket, &[("delete", "")], content).await?;
+        let is_file = |key: &str| !key.ends_with('/');
+        let progress = &mut self.progress;
+        progress.deleted += keys.iter().filter(|key| is_file(key)).count() as u64;
+        for error in result.all("Error") {
+            let key = error.text_of("Key").unwrap_or_default();
+            progress.deleted = progress.deleted.saturating_sub(is_file(key).into());
+            progress.failed += 1;
+            if progress.failures.len() < MAX_SHOWN_FAILURES {
+                progress.failures.push((printable(key), sentence(&S3Error::from_document(400, error).message)));
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,173 @@
+//! A folder's page, and making a new folder.
+
+use askama::Template;
+use axum::Form;
+use axum::response::{IntoResponse, Redirect, Response};
+use http::{Method, StatusCode};
+use jiff::Timestamp;
+use serde::Deserialize;
+
+use super::address::to_field;
+use super::calls::Content;
+use super::listing::{Depth, Object, Page};
+use super::trouble::Trouble;
+use super::visit::{Crumb, Heading, Visit};
+use crate::console::page::{Frame, render};
+use crate::console::rights::Abilities;
+use crate::policy::ANY_NAME;
+use crate::s3::S3Error;
+use crate::s3::names::check_key;
+use crate::text::printable;
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct View {
+    /// The filter: the start of the names to show.
+    start: String,
+    /// The store's token for this page.
+    page: String,
+    /// How many files the last action deleted.
+    deleted: Option<u64>,
+}
+
+struct Row {
+    name: String,
+    /// `None` for a folder.
+    size: Option<u64>,
+    modified: Option<Timestamp>,
+    open: Option<String>,
+    share: Option<String>,
+    /// Its name for the form, if it may be deleted.
+    field: Option<String>,
+}
+
+#[derive(Template)]
+#[template(path = "folder.html")]
+struct FolderPage<'a> {
+    frame: Frame,
+    crumbs: Vec<Crumb>,
+    role: Option<String>,
+    visit: &'a Visit,
+    view: View,
+    can: Abilities,
+    can_filter: bool,
+    can_add_folder: bool,
+    rows: Vec<Row>,
+    first_page: Option<String>,
+    next_page: Option<String>,
+}
+
+impl FolderPage<'_> {
+    fn title(&self) -> &str {
+        self.crumbs.last().map_or("", |crumb| &crumb.name)
+    }
+
+    fn address(&self, route: &str) -> String {
+        self.visit.addresses.of(route, &self.visit.place)
+    }
+
+    fn can_delete_some(&self) -> bool {
+        self.rows.iter().any(|row| row.field.is_some())
+    }
+}
+
+/// Such as `1.5 MiB`.
+fn size_text(bytes: &u64) -> String {
+    let (mut size, mut unit) = (*bytes as f64, "B");
+    for larger in ["KiB", "MiB", "GiB", "TiB"] {
+        if size.round() >= 1024.0 {
+            (size, unit) = (size / 1024.0, larger);
+        }
+    }
+    format!("{size:.*} {unit}", usize::from(unit != "B" && size < 9.95))
+}
+
+fn folder_row(visit: &Visit, name: &str) -> Row {
+    let folder = visit.place.join(name);
+    let can = visit.rights.in_folder(&folder);
+    Row {
+        name: printable(name.strip_suffix('/').filter(|name| !name.is_empty()).unwrap_or(name)),
+        size: None,
+        modified: None,
+        open: visit.way_into(&folder),
+        share: None,
+        field: (can.list && can.delete && check_key(&folder.key).is_ok()).then(|| to_field(name)),
+    }
+}
+
+fn file_row(visit: &Visit, name: &str, object: &Object) -> Row {
+    let file = visit.place.join(name);
+    // The gateway refuses a key with a `..` in it, and a browser would resolve its link to another file.
+    let is_valid = check_key(&file.key).is_ok();
+    let can_link = is_valid && visit.rights.may_link(&file, 0);
+    Row {
+        name: printable(name),
+        size: Some(object.size),
+        modified: object.modified,
+        open: can_link.then(|| visit.addresses.of("files", &file)),
+        share: can_link.then(|| visit.addresses.of("share", &file)),
+        field: (is_valid && visit.rights.on_file(&file).delete).then(|| to_field(name)),
+    }
+}
+
+pub(super) async fn show(visit: &Visit, view: View) -> Result<Response, Trouble> {
+    let Visit { place, rights, addresses, .. } = visit;
+    let can = rights.in_folder(place);
+    // Any other listing that looks hopeless is still sent, so that the gateway refuses and records it.
+    let is_drop_box = can.write && !can.list;
+    let page = match is_drop_box {
+        true => Page::default(),
+        false => Page::fetch(&visit.calls, &place.join(&view.start), Depth::OneLevel, &view.page).await?,
+    };
+    // A folder's own marker has no name in it.
+    let name_of = |key: &str| key.strip_prefix(&place.key).filter(|name| !name.is_empty()).map(String::from);
+    let folders = page.folders.iter().filter_map(|key| Some(folder_row(visit, &name_of(key)?)));
+    let files = page.objects.iter().filter_map(|object| Some(file_row(visit, &name_of(&object.key)?, object)));
+    let page_at = |token: &str| addresses.with("files", place, &[("start", &view.start), ("page", token)]);
+    let Heading { frame, crumbs, role } = visit.heading(place);
+    let folder = FolderPage {
+        can_filter: can.list && rights.may_list(&place.join(ANY_NAME)),
+        can_add_folder: rights.on_file(&place.join(&format!("{ANY_NAME}/"))).write,
+        rows: folders.chain(files).collect(),
+        first_page: (!view.page.is_empty()).then(|| page_at("")),
+        next_page: page.next.as_deref().map(page_at),
+        frame,
+        crumbs,
+        role,
+        visit,
+        view,
+        can,
+    };
+    Ok(render(StatusCode::OK, &folder))
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub struct NewFolder {
+    csrf: String,
+    name: String,
+}
+
+pub(super) async fn create(visit: Visit, Form(form): Form<NewFolder>) -> Response {
+    let create = async {
+        visit.person.check_csrf(&form.csrf)?;
+        let name = form.name.trim().trim_matches('/');
+        if name.is_empty() || !visit.place.is_folder() {
+            return Err(S3Error::invalid("a new folder needs a name, and a folder to be in").into());
+        }
+        let folder = visit.place.join(&format!("{name}/"));
+        visit.calls.send(Method::PUT, &folder, &[], Content::default()).await?;
+        Ok(Redirect::to(&visit.addresses.of("files", &folder)).into_response())
+    };
+    visit.or_explain(create.await)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn sizes_have_a_unit_and_few_digits() {
+        let sizes =
+            [0, 1023, 1024, 1536, 10_230, (1 << 20) - 1, 200 << 20, u64::MAX].map(|size| super::size_text(&size));
+        assert_eq!(sizes, ["0 B", "1023 B", "1.0 KiB", "1.5 KiB", "10 KiB", "1.0 MiB", "200 MiB", "16777216 TiB"]);
+    }
+}

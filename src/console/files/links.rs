@@ -1,0 +1,121 @@
+//! Downloading and sharing. Both lead to a presigned URL at the gateway.
+
+use askama::Template;
+use axum::Form;
+use axum::response::{IntoResponse, Redirect, Response};
+use http::StatusCode;
+use serde::Deserialize;
+
+use super::address::split;
+use super::listing::{Depth, Page};
+use super::trouble::Trouble;
+use super::visit::{Crumb, Heading, Visit};
+use crate::audit::Event;
+use crate::console::page::{Frame, render};
+use crate::console::person::Action;
+use crate::s3::S3Error;
+use crate::signature::MAX_LIFETIME_SECONDS;
+use crate::text::printable;
+use crate::text::time::{DAY, HOUR, MINUTE, Span, timestamp};
+
+/// A download needs its link only to begin, and the link stays in the browser's history.
+const DOWNLOAD_SECONDS: i64 = 5 * MINUTE;
+const LIFETIMES: [(i64, &str); 5] = [
+    (15 * MINUTE, "15 minutes"),
+    (HOUR, "1 hour"),
+    (8 * HOUR, "8 hours"),
+    (DAY, "1 day"),
+    (MAX_LIFETIME_SECONDS, "As long as possible"),
+];
+
+pub(super) async fn download(visit: &Visit) -> Result<Response, Trouble> {
+    let Visit { place, calls, person, .. } = visit;
+    // Asked first, so that a refusal is a page of the console and not XML.
+    let address = match calls.head(place).await {
+        Ok(_) => calls.link(place, person.now..person.now + DOWNLOAD_SECONDS),
+        Err(trouble) => folder_of_that_name(visit).await.ok_or(trouble)?,
+    };
+    Ok(Redirect::to(&address).into_response())
+}
+
+/// People type a folder's address without its last slash.
+async fn folder_of_that_name(visit: &Visit) -> Option<String> {
+    let folder = visit.place.join("/");
+    let address = visit.way_into(&folder)?;
+    let is_start = !visit.rights.in_folder(&split(&folder).0).opens();
+    (is_start || !Page::fetch(&visit.calls, &folder, Depth::OneLevel, "").await.ok()?.is_empty()).then_some(address)
+}
+
+#[derive(Deserialize)]
+pub struct ShareForm {
+    #[serde(default)]
+    csrf: String,
+    lifetime: Option<Span>,
+}
+
+/// What makes a link end before it was asked to.
+enum Cap {
+    Login,
+    Policy,
+}
+
+#[derive(Template)]
+#[template(path = "share.html")]
+struct SharePage {
+    frame: Frame,
+    crumbs: Vec<Crumb>,
+    role: Option<String>,
+    name: String,
+    link: String,
+    ends: jiff::Timestamp,
+    cap: Option<Cap>,
+    asked: Span,
+    lifetimes: Vec<(Span, &'static str)>,
+    action: String,
+    back: String,
+}
+
+pub(super) async fn share(visit: Visit, Form(form): Form<ShareForm>) -> Response {
+    visit.or_explain(share_page(&visit, form).await)
+}
+
+async fn share_page(visit: &Visit, form: ShareForm) -> Result<Response, Trouble> {
+    let Visit { place, calls, person, rights, addresses, .. } = visit;
+    person.check_csrf(&form.csrf)?;
+    if place.is_folder() {
+        return Err(S3Error::invalid("only a file can be shared, not a folder").into());
+    }
+    calls.head(place).await?;
+    let by_login = (calls.expires - person.now).min(MAX_LIFETIME_SECONDS);
+    let longest = rights.link_lifetime(place, by_login);
+    if longest == 0 {
+        return Err(S3Error::denied("your policies allow no link to this file").into());
+    }
+    let asked = form.lifetime.unwrap_or(Span(HOUR));
+    let ends = person.now + asked.0.min(longest);
+    let action = Action {
+        event: Event::Exchange,
+        operation: "CreateShareLink",
+        role: Some(&visit.role),
+        resource: Some(&place.arn()),
+    };
+    person.record(action, Ok(calls.access_key_id()));
+
+    let (folder, name) = split(place);
+    let Heading { frame, crumbs, role } = visit.heading(&folder);
+    let offered = LIFETIMES.into_iter().filter(|(seconds, _)| *seconds <= longest || *seconds == MAX_LIFETIME_SECONDS);
+    let page = SharePage {
+        name: printable(name),
+        link: calls.link(place, person.now..ends),
+        ends: timestamp(ends),
+        cap: (asked.0 > longest).then_some(if longest < by_login { Cap::Policy } else { Cap::Login }),
+        asked: if asked.0 > longest { Span(MAX_LIFETIME_SECONDS) } else { asked },
+        lifetimes: offered.map(|(seconds, label)| (Span(seconds), label)).collect(),
+        action: addresses.of("share", place),
+        back: visit.way_into(&folder).unwrap_or_else(|| "/files".into()),
+        frame,
+        crumbs,
+        role,
+    };
+    Ok(render(StatusCode::OK, &page))
+}

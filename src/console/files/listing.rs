@@ -1,0 +1,73 @@
+//! One page of a bucket's keys.
+
+use http::Method;
+use jiff::Timestamp;
+
+use super::calls::{Calls, Content};
+use super::trouble::Trouble;
+use crate::console::rights::PAGE_SIZE;
+use crate::s3::names::Place;
+use crate::signature::v4::decode;
+use crate::text::xml::Element;
+
+pub struct Object {
+    pub key: String,
+    pub size: u64,
+    pub modified: Option<Timestamp>,
+}
+
+#[derive(Default)]
+pub struct Page {
+    pub folders: Vec<String>,
+    pub objects: Vec<Object>,
+    /// The token for the next page.
+    pub next: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Depth {
+    OneLevel,
+    AllLevels,
+}
+
+impl Page {
+    /// Of the keys that start with `start.key`. An empty `token` gives the first.
+    pub async fn fetch(calls: &Calls, start: &Place, depth: Depth, token: &str) -> Result<Self, Trouble> {
+        let mut params =
+            vec![("list-type", "2"), ("encoding-type", "url"), ("max-keys", PAGE_SIZE), ("prefix", &start.key)];
+        params.extend((depth == Depth::OneLevel).then_some(("delimiter", "/")));
+        params.extend((!token.is_empty()).then_some(("continuation-token", token)));
+        let document = calls.ask(Method::GET, &Place::bucket(&start.bucket), &params, Content::default()).await?;
+        Ok(Self::read(&document, &start.key))
+    }
+
+    /// What a store lists outside `prefix` is left out, so that it is neither shown nor deleted.
+    fn read(document: &Element, prefix: &str) -> Self {
+        let is_encoded = document.text_of("EncodingType") == Some("url");
+        let key = |entry: &Element, field| {
+            let text = entry.text_of(field)?;
+            let key = if is_encoded { decode(&text.replace('+', " "))? } else { text.into() };
+            key.starts_with(prefix).then_some(key)
+        };
+        let object = |entry: &Element| {
+            Some(Object {
+                key: key(entry, "Key")?,
+                size: entry.text_of("Size").and_then(|size| size.parse().ok()).unwrap_or_default(),
+                modified: entry.text_of("LastModified").and_then(|time| time.parse().ok()),
+            })
+        };
+        let is_truncated = document.text_of("IsTruncated") == Some("true");
+        Self {
+            folders: document.all("CommonPrefixes").filter_map(|entry| key(entry, "Prefix")).collect(),
+            objects: document.all("Contents").filter_map(object).collect(),
+            next: document
+                .text_of("NextContinuationToken")
+                .filter(|token| is_truncated && !token.is_empty())
+                .map(Into::into),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.folders.is_empty() && self.objects.is_empty()
+    }
+}

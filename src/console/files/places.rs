@@ -1,0 +1,114 @@
+//! Where a person can start: the buckets and folders that their policies name.
+
+use std::collections::BTreeSet;
+
+use askama::Template;
+use axum::response::{IntoResponse, Redirect, Response};
+use http::{Method, StatusCode};
+
+use super::address::Addresses;
+use super::calls::{Browser, Calls, Content};
+use super::trouble::Trouble;
+use crate::console::page::{Frame, render, role_title};
+use crate::console::person::Person;
+use crate::console::rights::{Abilities, Rights};
+use crate::console::role::no_role;
+use crate::s3::names::{Place, check_bucket, check_key};
+
+/// For each role.
+const MAX_PLACES: usize = 1000;
+
+struct Start {
+    name: String,
+    address: String,
+    abilities: Abilities,
+}
+
+struct RoleStarts {
+    name: String,
+    title: String,
+    starts: Vec<Start>,
+    /// Why the buckets that a wildcard stands for are missing.
+    trouble: Option<Trouble>,
+}
+
+#[derive(Template)]
+#[template(path = "places.html")]
+struct PlacesPage {
+    frame: Frame,
+    roles: Vec<RoleStarts>,
+}
+
+fn names_unknown_buckets(rights: &Rights) -> bool {
+    rights.outline().iter().any(|(path, abilities)| path.bucket().is_none() && *abilities != Abilities::default())
+}
+
+/// `buckets` stand in for the wildcards. A folder that offers just what the one around it does is left out.
+fn starts(rights: &Rights, buckets: &[String], addresses: &Addresses) -> Vec<Start> {
+    let mut folders = BTreeSet::new();
+    for path in &rights.paths {
+        let named = buckets.iter().map(String::as_str).filter(|_| path.bucket().is_none()).chain(path.bucket());
+        let room = (10 * MAX_PLACES).saturating_sub(folders.len());
+        folders.extend(named.map(|bucket| format!("{bucket}/{}", path.folder())).take(room));
+    }
+    let mut starts: Vec<Start> = Vec::new();
+    for name in folders {
+        let folder = Place::from_path(&name);
+        let is_valid =
+            check_bucket(&folder.bucket).is_ok() && (folder.key.is_empty() || check_key(&folder.key).is_ok());
+        let abilities = rights.in_folder(&folder);
+        let around = starts.iter().rfind(|wider| name.starts_with(&wider.name)).map(|wider| wider.abilities);
+        if is_valid && abilities.opens() && around != Some(abilities) && starts.len() < MAX_PLACES {
+            starts.push(Start { address: addresses.of("files", &folder), name, abilities });
+        }
+    }
+    starts
+}
+
+async fn list_buckets(person: &Person, role: &str, browser: Browser) -> Result<Vec<String>, Trouble> {
+    let calls = Calls::new(person, role, browser)?;
+    let listing = calls.ask(Method::GET, &Place::default(), &[], Content::default()).await?;
+    let buckets = listing.all("Buckets").flat_map(|all| all.all("Bucket"));
+    Ok(buckets.filter_map(|bucket| bucket.text_of("Name").map(String::from)).collect())
+}
+
+/// The first page after login: the one place in which the person can do more than look, or else the choice.
+pub(in crate::console) fn land(person: &Person) -> Response {
+    let names = person.role_names();
+    let admitted = person.admitted(&names);
+    let mut useful = Vec::new();
+    for admission in &admitted {
+        let rights = Rights::of(person, admission);
+        if names_unknown_buckets(&rights) {
+            return Redirect::to("/files").into_response();
+        }
+        let addresses = Addresses((admitted.len() > 1).then(|| admission.role.clone()));
+        useful
+            .extend(starts(&rights, &[], &addresses).into_iter().filter(|start| start.abilities.goes_beyond_listing()));
+    }
+    match useful.as_slice() {
+        _ if admitted.is_empty() => no_role(person, true),
+        [only] => Redirect::to(&only.address).into_response(),
+        _ => Redirect::to("/files").into_response(),
+    }
+}
+
+pub(super) async fn show(person: Person, browser: Browser) -> Response {
+    let names = person.role_names();
+    let admitted = person.admitted(&names);
+    if admitted.is_empty() {
+        return no_role(&person, true);
+    }
+    let mut roles = Vec::new();
+    for admission in &admitted {
+        let (name, rights) = (admission.role.clone(), Rights::of(&person, admission));
+        let buckets = match names_unknown_buckets(&rights) {
+            true => list_buckets(&person, &name, browser.clone()).await,
+            false => Ok(Vec::new()),
+        };
+        let addresses = Addresses((admitted.len() > 1).then(|| name.clone()));
+        let starts = starts(&rights, buckets.as_deref().unwrap_or_default(), &addresses);
+        roles.push(RoleStarts { title: role_title(&name).into(), name, starts, trouble: buckets.err() });
+    }
+    render(StatusCode::OK, &PlacesPage { frame: person.frame("files"), roles })
+}

@@ -1,0 +1,61 @@
+//! Why an action on files failed, in words for a person.
+
+use http::StatusCode;
+
+use crate::access::Refusal;
+use crate::console::page::{Problem, sentence};
+use crate::s3::S3Error;
+
+pub struct Trouble {
+    pub status: StatusCode,
+    /// S3's.
+    pub code: String,
+    pub message: String,
+    /// With it, an admin finds the line in the audit log.
+    pub request_id: Option<String>,
+}
+
+impl Trouble {
+    pub fn is_passing(&self) -> bool {
+        self.status.is_server_error() && self.status != StatusCode::NOT_IMPLEMENTED
+    }
+
+    pub fn title(&self) -> &'static str {
+        match (self.status, self.code.as_str()) {
+            (_, "SlowDown") => "The server is busy",
+            _ if self.is_passing() => "The store is not answering",
+            (StatusCode::FORBIDDEN, _) => "You have no access to this",
+            (_, "NoSuchBucket") => "There is no such bucket",
+            (StatusCode::NOT_FOUND, _) => "There is no such file",
+            _ => "That did not work",
+        }
+    }
+
+    pub fn advice(&self) -> &'static str {
+        match self.status {
+            _ if self.is_passing() => "Try again in a moment. If it lasts, tell your admin.",
+            StatusCode::FORBIDDEN => "If you need it, send your admin the details below.",
+            StatusCode::NOT_FOUND => "It may have been deleted, or the address may have a typo.",
+            _ => "",
+        }
+    }
+}
+
+impl From<S3Error> for Trouble {
+    fn from(error: S3Error) -> Self {
+        let status = StatusCode::from_u16(error.status).unwrap_or(StatusCode::BAD_GATEWAY);
+        Self { status, code: error.code.into(), message: sentence(&error.message), request_id: None }
+    }
+}
+
+impl From<Problem> for Trouble {
+    fn from(Problem { status, message, .. }: Problem) -> Self {
+        Self { status, code: String::new(), message, request_id: None }
+    }
+}
+
+impl From<Refusal> for Trouble {
+    fn from(refusal: Refusal) -> Self {
+        Problem::from(refusal).into()
+    }
+}

@@ -1,0 +1,93 @@
+//! The requests of the page's script: whether a name is taken, and each step of an upload.
+
+use axum::Json;
+use axum::extract::{Query, Request};
+use axum::response::{IntoResponse, Response};
+use http::{Method, StatusCode, header};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::calls::Content;
+use super::listing::{Depth, Page};
+use super::trouble::Trouble;
+use super::visit::Visit;
+use crate::console::page::Problem;
+use crate::s3::S3Error;
+use crate::s3::payload::missing_length;
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Multipart {
+    upload_id: Option<String>,
+    part_number: Option<String>,
+}
+
+fn answer(outcome: Result<Value, Trouble>) -> Response {
+    match outcome {
+        Ok(value) => Json(value).into_response(),
+        Err(trouble) => (trouble.status, Json(json!({"message": trouble.message}))).into_response(),
+    }
+}
+
+/// `exists` is null for a person who may not know.
+pub(super) async fn check(visit: Result<Visit, Problem>) -> Response {
+    answer(async { Ok(json!({"exists": exists(&visit?).await?})) }.await)
+}
+
+async fn exists(Visit { place, rights, calls, .. }: &Visit) -> Result<Option<bool>, Trouble> {
+    if rights.on_file(place).read {
+        match calls.head(place).await {
+            Ok(_) => return Ok(Some(true)),
+            Err(trouble) if trouble.status == StatusCode::NOT_FOUND => return Ok(Some(false)),
+            Err(trouble) if trouble.is_passing() => return Err(trouble),
+            Err(_) => {}
+        }
+    }
+    if !rights.may_list(place) {
+        return Ok(None);
+    }
+    let page = Page::fetch(calls, place, Depth::OneLevel, "").await?;
+    Ok(Some(page.objects.iter().any(|object| object.key == place.key)))
+}
+
+pub(super) async fn step(
+    visit: Result<Visit, Problem>,
+    Query(multipart): Query<Multipart>,
+    request: Request,
+) -> Response {
+    answer(async { send(&visit?, &multipart, request).await }.await)
+}
+
+/// Only these five operations can be reached, and only with a type and a length for headers.
+async fn send(visit: &Visit, multipart: &Multipart, request: Request) -> Result<Value, Trouble> {
+    let Visit { person, place, calls, .. } = visit;
+    let (head, body) = request.into_parts();
+    person.check_csrf(head.headers.get("x-csrf-token").and_then(|token| token.to_str().ok()).unwrap_or_default())?;
+    if place.key.is_empty() {
+        return Err(S3Error::invalid("an upload needs a name").into());
+    }
+    if head.method == Method::PUT && !head.headers.contains_key(header::CONTENT_LENGTH) {
+        return Err(missing_length("Content-Length").into());
+    }
+    let kept = [header::CONTENT_TYPE, header::CONTENT_LENGTH].into_iter();
+    let headers = kept.filter_map(|name| Some((name.clone(), head.headers.get(name)?.clone()))).collect();
+    let content = Content { headers, body };
+    match (head.method, multipart.upload_id.as_deref(), multipart.part_number.as_deref()) {
+        (Method::PUT, None, None) => calls.send(Method::PUT, place, &[], content).await.map(|_| json!({})),
+        (Method::POST, None, None) => {
+            let begun = calls.ask(Method::POST, place, &[("uploads", "")], content).await?;
+            Ok(json!({"uploadId": begun.text_of("UploadId")}))
+        }
+        (Method::PUT, Some(id), Some(number)) => {
+            let stored = calls.send(Method::PUT, place, &[("uploadId", id), ("partNumber", number)], content).await?;
+            Ok(json!({"etag": stored.headers().get(header::ETAG).and_then(|etag| etag.to_str().ok())}))
+        }
+        (Method::POST, Some(id), None) => {
+            calls.ask(Method::POST, place, &[("uploadId", id)], content).await.map(|_| json!({}))
+        }
+        (Method::DELETE, Some(id), None) => {
+            calls.send(Method::DELETE, place, &[("uploadId", id)], Content::default()).await.map(|_| json!({}))
+        }
+        _ => Err(S3Error::invalid("that is no step of an upload").into()),
+    }
+}

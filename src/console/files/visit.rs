@@ -1,0 +1,140 @@
+//! A person at one file or folder, in one of their roles.
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::extract::{FromRequestParts, Path, Query};
+use axum::response::Response;
+use http::request::Parts;
+use http::{StatusCode, header};
+use serde::Deserialize;
+
+use super::address::{Addresses, split};
+use super::calls::{Browser, Calls};
+use super::trouble::Trouble;
+use crate::access::Refusal;
+use crate::console::Console;
+use crate::console::page::{Frame, Problem, render, role_title};
+use crate::console::person::Person;
+use crate::console::rights::Rights;
+use crate::net::Peer;
+use crate::s3::names::{Place, check_bucket, check_key};
+
+pub(in crate::console) struct Visit {
+    pub person: Person,
+    pub role: String,
+    pub place: Place,
+    pub rights: Rights,
+    pub calls: Calls,
+    pub addresses: Addresses,
+}
+
+/// One step of the way to a folder.
+pub struct Crumb {
+    pub name: String,
+    /// `None` where the person has nothing to see.
+    pub address: Option<String>,
+}
+
+/// What tops each page about a place.
+pub struct Heading {
+    pub frame: Frame,
+    pub crumbs: Vec<Crumb>,
+    /// Where there is a choice.
+    pub role: Option<String>,
+}
+
+#[derive(Template)]
+#[template(path = "trouble.html")]
+struct TroublePage<'a> {
+    frame: Frame,
+    crumbs: Vec<Crumb>,
+    role: Option<String>,
+    trouble: &'a Trouble,
+    /// The nearest folder that the person can open.
+    back: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct Chosen {
+    role: Option<String>,
+}
+
+fn bad_address(cause: &str) -> Problem {
+    Problem::new(StatusCode::BAD_REQUEST, "No such address", cause)
+}
+
+impl<S: Sync> FromRequestParts<S> for Browser {
+    type Rejection = StatusCode;
+
+    async fn from_request_parts(request: &mut Parts, _: &S) -> Result<Self, StatusCode> {
+        let peer = *request.extensions.get::<Peer>().ok_or(StatusCode::INTERNAL_SERVER_ERROR)?;
+        Ok(Self { peer, user_agent: request.headers.get(header::USER_AGENT).cloned() })
+    }
+}
+
+impl FromRequestParts<Arc<Console>> for Visit {
+    type Rejection = Problem;
+
+    async fn from_request_parts(request: &mut Parts, console: &Arc<Console>) -> Result<Self, Problem> {
+        let person = Person::from_request_parts(request, console).await?;
+        let browser =
+            Browser::from_request_parts(request, console).await.map_err(|_| bad_address("it has no sender"))?;
+        let path = Path::<String>::from_request_parts(request, console).await;
+        let place = Place::from_path(&path.map_err(|_| bad_address("it is not URL-encoded UTF-8"))?);
+        let checked = check_bucket(&place.bucket)
+            .and_then(|()| if place.key.is_empty() { Ok(()) } else { check_key(&place.key) });
+        checked.map_err(|error| bad_address(&error.message))?;
+        let chosen = Query::<Chosen>::try_from_uri(&request.uri).map_err(|_| bad_address("it names the role twice"))?;
+
+        let names = person.role_names();
+        let admitted = person.admitted(&names);
+        let (role, rights) = match chosen.0.role {
+            Some(role) => (role.clone(), Rights::of(&person, &person.admit(&role)?)),
+            None => {
+                let each = admitted.iter().map(|admission| (admission.role.clone(), Rights::of(&person, admission)));
+                let fittest = each.rev().max_by_key(|(_, rights)| fitness(rights, &place));
+                fittest.ok_or_else(|| Refusal::denied("no role admits you"))?
+            }
+        };
+        let addresses = Addresses((admitted.len() > 1).then(|| role.clone()));
+        drop(admitted);
+        Ok(Self { calls: Calls::new(&person, &role, browser)?, person, role, place, rights, addresses })
+    }
+}
+
+/// For an address that names no role: seeing counts before changing.
+fn fitness(rights: &Rights, place: &Place) -> [bool; 4] {
+    let can = if place.is_folder() { rights.in_folder(place) } else { rights.on_file(place) };
+    [can.list, can.read, can.write, can.delete]
+}
+
+impl Visit {
+    /// The address of a folder, if its page has anything to offer.
+    pub fn way_into(&self, folder: &Place) -> Option<String> {
+        let is_valid = folder.key.is_empty() || check_key(&folder.key).is_ok();
+        (is_valid && self.rights.in_folder(folder).opens()).then(|| self.addresses.of("files", folder))
+    }
+
+    /// With the way from the bucket to `folder`.
+    pub fn heading(&self, folder: &Place) -> Heading {
+        let mut step = Place::bucket(&folder.bucket);
+        let mut crumbs = vec![Crumb { name: step.bucket.clone(), address: self.way_into(&step) }];
+        for name in folder.key.split_inclusive('/') {
+            step = step.join(name);
+            crumbs.push(Crumb { name: name.strip_suffix('/').unwrap_or(name).into(), address: self.way_into(&step) });
+        }
+        let role = self.addresses.0.as_deref().map(|role| role_title(role).into());
+        Heading { frame: self.person.frame("files"), crumbs, role }
+    }
+
+    /// The page, or one that says what went wrong.
+    pub fn or_explain(&self, page: Result<Response, Trouble>) -> Response {
+        page.unwrap_or_else(|trouble| {
+            let folder = if self.place.is_folder() { self.place.clone() } else { split(&self.place).0 };
+            let Heading { frame, crumbs, role } = self.heading(&folder);
+            let back = crumbs.iter().rev().find_map(|crumb| crumb.address.clone());
+            render(trouble.status, &TroublePage { frame, crumbs, role, trouble: &trouble, back })
+        })
+    }
+}

@@ -1,0 +1,174 @@
+//! What a person may do where, as far as that can be told before a request. The pages offer and describe that much;
+//! only the gateway decides.
+
+use super::person::Person;
+use crate::access::{Admission, IdentityFacts, Principal};
+use crate::claims::Values;
+use crate::policy::{ANY_NAME, Facts, GivenFacts, Key, NamedPath, PolicySet, Request};
+use crate::s3::names::{Place, arn};
+use crate::text::time::iso;
+
+/// The entries on one page of a folder.
+pub const PAGE_SIZE: &str = "100";
+/// The names that are tried in a folder, beside one that stands for any.
+const MAX_TRIED_NAMES: usize = 8;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Abilities {
+    pub list: bool,
+    pub read: bool,
+    pub write: bool,
+    pub delete: bool,
+}
+
+impl Abilities {
+    /// Whether a folder's page has something to offer.
+    pub fn opens(self) -> bool {
+        self.list || self.write
+    }
+
+    pub fn goes_beyond_listing(self) -> bool {
+        self.read || self.write || self.delete
+    }
+
+    /// Such as "read and write". Nothing gives an empty text.
+    pub fn verbs(self) -> String {
+        let all =
+            [(self.list && !self.read, "list"), (self.read, "read"), (self.write, "write"), (self.delete, "delete")];
+        let verbs: Vec<&str> = all.into_iter().filter_map(|(holds, verb)| holds.then_some(verb)).collect();
+        match verbs.split_last() {
+            Some((last, others @ [_, ..])) => format!("{} and {last}", others.join(", ")),
+            _ => verbs.concat(),
+        }
+    }
+}
+
+pub struct Rights {
+    pub policies: PolicySet,
+    pub paths: Vec<NamedPath>,
+    principal: Principal,
+    issued: i64,
+    now: i64,
+    request: GivenFacts,
+}
+
+/// A person's facts, with further condition keys in lower case.
+pub struct Asked<'a>(&'a Rights, &'a [(&'a str, &'a str)]);
+
+impl Facts for Asked<'_> {
+    fn get(&self, key: &Key) -> Values<'_> {
+        let Self(rights, further) = self;
+        if let Some((_, value)) = further.iter().find(|(name, _)| *name == &*key.lowercase) {
+            return Values::from_iter([(*value).into()]);
+        }
+        let supposed = rights.request.get(key);
+        if !supposed.is_empty() {
+            return supposed;
+        }
+        let identity = IdentityFacts { principal: &rights.principal, issued: Some(rights.issued) };
+        identity.values(key)
+    }
+}
+
+impl Rights {
+    pub(super) fn of(person: &Person, admission: &Admission<'_>) -> Self {
+        let site = &person.console.site;
+        let mut request = GivenFacts::default();
+        request.assume_request(person.now, site.endpoint.scheme() == "https");
+        request.set("aws:SourceIp", person.source.iter().map(ToString::to_string).collect());
+        request.set("aws:RequestedRegion", vec![site.region.clone()]);
+        let mut rights = Self {
+            policies: admission.policy_set(),
+            paths: Vec::new(),
+            principal: Principal::supposed(&person.config.snapshot, person.login.identity.clone(), &admission.role),
+            issued: person.login.started,
+            now: person.now,
+            request,
+        };
+        rights.paths = rights.policies.named_paths(&rights.facts(&[]));
+        rights
+    }
+
+    pub fn facts<'a>(&'a self, further: &'a [(&'a str, &'a str)]) -> Asked<'a> {
+        Asked(self, further)
+    }
+
+    /// An object's tags are not known here, so any that would allow it count.
+    fn allows(&self, action: &str, resource: &str, further: &[(&str, &str)]) -> bool {
+        let facts = self.facts(further);
+        let request = Request::new(action, resource, &facts);
+        let is_tag = |key: &Key| key.lowercase.starts_with("s3:existingobjecttag/");
+        self.policies.decide(&request).allows()
+            || (self.policies.needs_object_tags(&request) && self.policies.allow_for_some(&request, is_tag).is_some())
+    }
+
+    /// `place.key` is the prefix.
+    pub fn may_list(&self, place: &Place) -> bool {
+        let asked = [("s3:prefix", place.key.as_str()), ("s3:delimiter", "/"), ("s3:max-keys", PAGE_SIZE)];
+        self.allows("s3:ListBucket", &arn(&place.bucket, ""), &asked)
+    }
+
+    pub fn on_file(&self, file: &Place) -> Abilities {
+        let resource = file.arn();
+        let may = |action| self.allows(action, &resource, &[]);
+        Abilities { list: false, read: may("s3:GetObject"), write: may("s3:PutObject"), delete: may("s3:DeleteObject") }
+    }
+
+    /// What holds for a file of any name in it.
+    fn throughout(&self, folder: &Place) -> Abilities {
+        Abilities { list: self.may_list(folder), ..self.on_file(&folder.join(ANY_NAME)) }
+    }
+
+    /// What holds for some file in it, as when a policy allows only `*.csv`.
+    pub fn in_folder(&self, folder: &Place) -> Abilities {
+        let start = format!("{}/{}", folder.bucket, folder.key);
+        let names = self.paths.iter().filter(|path| !path.is_folder()).filter_map(|path| {
+            let name = path.example().rsplit('/').next()?.to_owned();
+            path.covers(&format!("{start}{name}")).then_some(name)
+        });
+        names.take(MAX_TRIED_NAMES).fold(self.throughout(folder), |found, name| {
+            let Abilities { read, write, delete, .. } = self.on_file(&folder.join(&name));
+            Abilities { read: found.read || read, write: found.write || write, delete: found.delete || delete, ..found }
+        })
+    }
+
+    /// Whether a presigned URL that is made now gets the file after `age` seconds.
+    pub fn may_link(&self, file: &Place, age: i64) -> bool {
+        let then = self.now + age;
+        let asked = [
+            ("s3:authtype", "REST-QUERY-STRING"),
+            ("s3:signatureage", &(age * 1000).to_string()),
+            ("aws:currenttime", &iso(then)),
+            ("aws:epochtime", &then.to_string()),
+        ];
+        self.allows("s3:GetObject", &file.arn(), &asked)
+    }
+
+    /// For how many of `most` seconds the policies let such a URL work, taking it that they do not allow it again later.
+    pub fn link_lifetime(&self, file: &Place, most: i64) -> i64 {
+        let (mut works, mut fails) = (0, most + 1);
+        while fails - works > 1 {
+            let middle = i64::midpoint(works, fails);
+            if self.may_link(file, middle) { works = middle } else { fails = middle }
+        }
+        works
+    }
+
+    /// Each path that the policies name, unless it says no more than the one around it.
+    pub fn outline(&self) -> Vec<(&NamedPath, Abilities)> {
+        let mut lines: Vec<(&NamedPath, Abilities)> = Vec::new();
+        for path in &self.paths {
+            let example = path.example();
+            let around = lines.iter().rfind(|(wider, _)| wider.covers(&example)).map(|line| line.1).unwrap_or_default();
+            let place = Place::from_path(&example);
+            let (own, around) = match path.is_folder() {
+                true => (self.throughout(&place), around),
+                false => (self.on_file(&place), Abilities { list: false, ..around }),
+            };
+            if own != around {
+                lines.push((path, own));
+            }
+        }
+        lines
+    }
+}

@@ -1,0 +1,103 @@
+//! The buckets, folders and files that a caller's policies name. They tell where to ask, and authorize nothing.
+
+use std::collections::BTreeSet;
+use std::fmt;
+
+use super::{Facts, Part, Pattern, PolicySet, Statement};
+
+/// Room for a folder for each of several hundred groups.
+const MAX_PATHS: usize = 1000;
+/// No key has this character.
+const WILDCARD: &str = "\0";
+/// Stands for whatever a person may call a file: no policy is likely to name it.
+pub const ANY_NAME: &str = "¤";
+
+/// `bucket/key`, with its variables filled in. A folder ends in a slash, and stands for all that is in it.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct NamedPath(String);
+
+impl NamedPath {
+    fn new(text: &str) -> Self {
+        match text.strip_suffix(WILDCARD).filter(|folder| folder.ends_with('/')) {
+            Some(folder) => Self(folder.into()),
+            None if text.contains('/') => Self(text.into()),
+            None => Self(format!("{text}/")),
+        }
+    }
+
+    fn split(&self) -> (&str, &str) {
+        self.0.split_once('/').unwrap_or_default()
+    }
+
+    pub fn is_folder(&self) -> bool {
+        self.0.ends_with('/')
+    }
+
+    pub fn is_everything(&self) -> bool {
+        self.split() == (WILDCARD, "")
+    }
+
+    /// `None` if it has a wildcard.
+    pub fn bucket(&self) -> Option<&str> {
+        Some(self.split().0).filter(|bucket| !bucket.contains(WILDCARD))
+    }
+
+    /// The deepest folder that holds all that it names.
+    pub fn folder(&self) -> &str {
+        let start = self.split().1.split(WILDCARD).next().unwrap_or_default();
+        start.trim_end_matches(|c| c != '/')
+    }
+
+    /// One `bucket/key` that it names.
+    pub fn example(&self) -> String {
+        self.0.replace(WILDCARD, ANY_NAME)
+    }
+
+    /// Whether it names `bucket/key`.
+    pub fn covers(&self, path: &str) -> bool {
+        let mut parts: Vec<Part> =
+            self.0.split(WILDCARD).flat_map(|text| [Part::Text(text.into()), Part::Star]).collect();
+        if !self.is_folder() {
+            parts.pop();
+        }
+        Pattern { parts }.matches_text(path)
+    }
+}
+
+impl fmt::Display for NamedPath {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.replace(WILDCARD, "*"))
+    }
+}
+
+impl PolicySet {
+    /// A wider path comes before those within it.
+    pub fn named_paths(&self, facts: &dyn Facts) -> Vec<NamedPath> {
+        let statements = self.all().flat_map(|policy| &policy.statements);
+        let mut paths = BTreeSet::new();
+        for path in statements.flat_map(|statement| statement.paths(facts)).take(10 * MAX_PATHS) {
+            if paths.len() < MAX_PATHS {
+                paths.insert(NamedPath::new(&path));
+            }
+        }
+        // Policies name a folder without its slash too, for tools that look at that first.
+        let is_folder_name = |path: &NamedPath| paths.contains(&NamedPath(format!("{}/", path.0)));
+        paths.iter().filter(|path| !is_folder_name(path)).cloned().collect()
+    }
+}
+
+impl Statement {
+    /// Its resources, and the prefixes to which it holds the listing of a bucket.
+    fn paths(&self, facts: &dyn Facts) -> Vec<String> {
+        let expand = |pattern: &Pattern| pattern.expand(facts, MAX_PATHS, &[WILDCARD], WILDCARD);
+        let patterns = self.resources.items.iter().filter_map(|resource| resource.s3_path());
+        let mut paths: Vec<String> = patterns.flat_map(expand).take(MAX_PATHS).collect();
+        paths.extend(self.resources.negated.then(|| WILDCARD.into()));
+        let on_prefix = self.conditions.iter().filter(|condition| &*condition.key.lowercase == "s3:prefix");
+        let prefixes = on_prefix.flat_map(|condition| condition.patterns()).flat_map(expand);
+        let buckets: Vec<String> = paths.iter().filter(|path| !path.contains('/')).cloned().collect();
+        let listed = prefixes.flat_map(|prefix| buckets.iter().map(move |bucket| format!("{bucket}/{prefix}")));
+        paths.extend(listed.take(MAX_PATHS));
+        paths
+    }
+}
