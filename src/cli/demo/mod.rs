@@ -1,6 +1,7 @@
 //! `bucketpass demo`: the real server, with a built-in issuer and a folder for a store, all on loopback.
 
 mod issuer;
+mod samples;
 mod store;
 
 use std::net::SocketAddr;

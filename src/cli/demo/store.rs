@@ -11,13 +11,15 @@ use axum::Router;
 use axum::extract::{DefaultBodyLimit, State};
 use axum::response::{IntoResponse, Response};
 use bytes::Bytes;
+use http::header::CONTENT_TYPE;
 use http::request::Parts;
-use http::{HeaderMap, StatusCode};
+use http::{HeaderMap, HeaderValue, StatusCode};
 use md5::{Digest, Md5};
 use parking_lot::Mutex;
 use secrecy::SecretString;
 
 use super::BUCKET;
+use super::samples::SAMPLES;
 use crate::net::{set_header, xml_response};
 use crate::s3::S3Error;
 use crate::s3::classify::{self, Call};
@@ -45,7 +47,11 @@ struct Bucket {
 
 pub fn router(folder: PathBuf, secret: SecretString) -> anyhow::Result<Router> {
     fs::create_dir(&folder)?;
-    let state = Arc::new((Secret::new(secret), Mutex::new(Bucket { folder, ..Bucket::default() })));
+    let mut bucket = Bucket { folder, ..Bucket::default() };
+    for (key, kind, text) in SAMPLES {
+        bucket.put(key, text.as_bytes(), &HeaderMap::from_iter([(CONTENT_TYPE, HeaderValue::from_static(kind))]))?;
+    }
+    let state = Arc::new((Secret::new(secret), Mutex::new(bucket)));
     Ok(Router::new().fallback(handle).layer(DefaultBodyLimit::max(MAX_OBJECT_BYTES)).with_state(state))
 }
 
@@ -125,7 +131,7 @@ impl Bucket {
             ("HeadBucket", _) => ().into_response(),
             ("GetBucketLocation", _) => xml("LocationConstraint", []),
             ("ListObjects" | "ListObjectsV2", _) => self.list(call),
-            ("GetObject" | "HeadObject", _) => read(self.get(key)?, &call.headers)?,
+            ("GetObject" | "HeadObject", _) => read(self.get(key)?, call)?,
             ("PutObject", _) => [("etag", self.put(key, &body, &call.headers)?)].into_response(),
             ("CopyObject", Some(source)) => {
                 let (object, data) = self.get(&source.key)?;
@@ -211,7 +217,7 @@ impl Bucket {
     }
 }
 
-fn read((object, mut data): (Object, Bytes), request: &HeaderMap) -> Result<Response, S3Error> {
+fn read((object, mut data): (Object, Bytes), call: &Call) -> Result<Response, S3Error> {
     let (mut status, mut headers) = (StatusCode::OK, object.headers);
     set_header(&mut headers, "etag", &object.etag);
     set_header(
@@ -219,7 +225,10 @@ fn read((object, mut data): (Object, Bytes), request: &HeaderMap) -> Result<Resp
         "last-modified",
         &timestamp(object.modified).strftime("%a, %d %b %Y %H:%M:%S GMT").to_string(),
     );
-    if let Some(range) = range(request, "range", object.size)? {
+    if let Some(disposition) = param(&call.params, "response-content-disposition") {
+        set_header(&mut headers, "content-disposition", disposition);
+    }
+    if let Some(range) = range(&call.headers, "range", object.size)? {
         set_header(&mut headers, "content-range", &format!("bytes {}-{}/{}", range.start, range.end - 1, object.size));
         (status, data) = (StatusCode::PARTIAL_CONTENT, data.slice(range));
     }
