@@ -116,8 +116,7 @@ impl Issuer {
     /// Asks the API server, where that is turned on. Only then can a token be unproven.
     pub async fn review(&self, submission: &Submission<'_>, is_proven: bool) -> Result<(), Error> {
         let Some(reviewer) = &self.reviewer else { return Ok(()) };
-        let _permit = self.calls.try_acquire().map_err(|_| Error::Busy)?;
-        if is_proven { reviewer.confirm(submission).await.map(drop) } else { reviewer.decide(submission).await }
+        reviewer.review(submission, is_proven, &self.calls).await
     }
 
     /// A known key's verdict is final. An unknown key or issuer leaves the token to the review.

@@ -7,10 +7,13 @@ use std::collections::HashMap;
 use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
+use aws_lc_rs::digest::{Context, SHA256};
 use k8s_openapi::api::authentication::v1::{TokenReview, TokenReviewSpec, TokenReviewStatus, UserInfo};
 use kube::{Api, Client};
 use parking_lot::Mutex;
+use quick_cache::sync::Cache;
 use serde_json::Value;
+use tokio::sync::Semaphore;
 
 use super::Error;
 use super::allowance::Allowance;
@@ -21,6 +24,10 @@ use crate::text::causes;
 /// How soon a change of the API server's `--api-audiences` is noticed.
 const AUDIENCE_MEMORY: Duration = Duration::from_secs(300);
 
+/// Short beside the API server's own memory of 10 s, which already delays the refusal of a deleted pod's token.
+const REVIEW_MEMORY: Duration = Duration::from_secs(5);
+const MAX_REMEMBERED: usize = 4096;
+
 /// A token to review, with what it says of itself.
 pub struct Submission<'a> {
     pub token: &'a str,
@@ -28,6 +35,16 @@ pub struct Submission<'a> {
     /// The one that the provider accepts it for.
     pub audience: &'a str,
     pub caller: IpAddr,
+}
+
+impl Submission<'_> {
+    /// A hash, so that no token is kept.
+    fn fingerprint(&self, is_proven: bool) -> Vec<u8> {
+        let mut hash = Context::new(&SHA256);
+        hash.update(format!("{is_proven} {} {}", self.audience.len(), self.audience).as_bytes());
+        hash.update(self.token.as_bytes());
+        hash.finish().as_ref().into()
+    }
 }
 
 struct Learned {
@@ -39,15 +56,37 @@ pub(super) struct Reviewer {
     api: Api<TokenReview>,
     allowance: Allowance,
     audiences: Mutex<HashMap<String, Learned>>,
+    /// When each good review was asked for.
+    accepted: Cache<Vec<u8>, Instant>,
 }
 
 impl Reviewer {
     pub fn new(client: Client) -> Self {
-        Self { api: Api::all(client), allowance: Allowance::new(), audiences: Mutex::default() }
+        Self {
+            api: Api::all(client),
+            allowance: Allowance::new(),
+            audiences: Mutex::default(),
+            accepted: Cache::new(MAX_REMEMBERED),
+        }
+    }
+
+    /// `calls` bounds those that are under way. Only a good review is remembered.
+    pub async fn review(&self, submission: &Submission<'_>, is_proven: bool, calls: &Semaphore) -> Result<(), Error> {
+        let (fingerprint, now) = (submission.fingerprint(is_proven), Instant::now());
+        if self.accepted.get(&fingerprint).is_some_and(|asked| now < asked + REVIEW_MEMORY) {
+            return Ok(());
+        }
+        let _permit = calls.try_acquire().map_err(|_| Error::Busy)?;
+        match is_proven {
+            true => Box::pin(self.confirm(submission)).await.map(drop),
+            false => Box::pin(self.decide(submission)).await,
+        }?;
+        self.accepted.insert(fingerprint, now);
+        Ok(())
     }
 
     /// Gives the user that the API server takes the token for.
-    pub async fn confirm(&self, submission: &Submission<'_>) -> Result<UserInfo, Error> {
+    async fn confirm(&self, submission: &Submission<'_>) -> Result<UserInfo, Error> {
         let status = self.ask(submission.token, Some(submission.audience)).await?;
         if accepts(&status, submission.audience) {
             return Ok(status.user.unwrap_or_default());
@@ -57,7 +96,7 @@ impl Reviewer {
     }
 
     /// For a token of which nothing has been proven.
-    pub async fn decide(&self, submission: &Submission<'_>) -> Result<(), Error> {
+    async fn decide(&self, submission: &Submission<'_>) -> Result<(), Error> {
         if submission.claims.get("kubernetes.io.namespace").is_none() {
             return Err(Error::Invalid(
                 "the token is not from this cluster's issuer, or not a service account's".into(),

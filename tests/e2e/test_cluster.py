@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+import time
 
 import pytest
 import yaml
@@ -65,8 +66,12 @@ def test_a_service_account_gets_its_namespaces_folder_and_no_other(site, store, 
     assert site.cli(*explain, "data/team-other/hello", check=False).returncode == 1
     assert "namespace-folder" in site.cli("token", token).stdout
 
+    before, began = site.reviews(), time.monotonic()
+    assert all(server.exchange(token.read_text(), "workloads") for _ in range(50))
+    assert site.reviews() - before <= 1 + (time.monotonic() - began) / 5
+
     team.kubectl("delete", "serviceaccount", "default")
-    # The API server remembers a good review for ten seconds.
+    # The API server remembers a good review for ten seconds, and bucketpass for five.
     eventually(lambda: outcome(server.exchange, token.read_text(), "workloads") != "ok", interval=0.5)
     with pytest.raises(ClientError, match="InvalidIdentityToken.*TokenReview"):
         server.exchange(token.read_text(), "workloads")

@@ -52,10 +52,6 @@ def altered(token, index, **changes):
     return ".".join(parts)
 
 
-def reviews(site):
-    return sum("tokenreviews" in call["requestURI"] for call in site.calls())
-
-
 def only_the_review_admits(replica, token):
     credentials = replica.exchange(token, "reviewed")
     assert outcome(replica.s3(credentials).list_objects_v2, Bucket="ready") == "ok"
@@ -101,13 +97,13 @@ def test_an_issuer_that_changes_and_keys_that_are_forged(own_site):
     only_the_review_admits(replica, old)
 
     # A known key's bad signature costs no review, and unknown keys only a few.
-    before, began = reviews(site), time.monotonic()
+    before, began = site.reviews(), time.monotonic()
     for _ in range(20):
         with pytest.raises(ClientError, match="signature is not valid"):
             replica.exchange(altered(new, 1, jti="forged"), "reviewed")
     answers = [outcome(replica.exchange, altered(new, 0, kid=f"forged-{n}"), "reviewed") for n in range(200)]
     assert set(answers) == {"InvalidIdentityToken", "ServiceUnavailable"}
-    assert 0 < reviews(site) - before <= 16 + 1 + time.monotonic() - began
+    assert 0 < site.reviews() - before <= 16 + 1 + time.monotonic() - began
     assert outcome(replica.exchange, new, "reviewed") == "ok"
 
 

@@ -219,6 +219,9 @@ class Installation(Namespace):
         *lines, _unfinished = (self.cluster.folder / "audit.jsonl").read_text().split("\n")
         return [json.loads(line) for line in lines if user in line]
 
+    def reviews(self):
+        return sum("tokenreviews" in call["requestURI"] for call in self.calls())
+
     def close(self):
         for replica in self.replicas:
             replica.kill()
