@@ -26,6 +26,7 @@ pub struct Metrics {
     pub leader: Gauge,
     pub store_up: Gauge,
     pub watch_errors: Counter,
+    pub evictions: Counter,
 }
 
 impl Default for Metrics {
@@ -61,6 +62,12 @@ impl Default for Metrics {
                 r,
                 "watch_errors",
                 "Failed attempts to follow the API server or the folder",
+                Counter::default(),
+            ),
+            evictions: add(
+                r,
+                "evictions",
+                "Connections closed at a limit, to make room for other callers",
                 Counter::default(),
             ),
             registry,

@@ -10,6 +10,7 @@ use secrecy::SecretString;
 use super::Refusal;
 use crate::claims::Values;
 use crate::credentials::{Grant, Identity};
+use crate::net::Owner;
 use crate::policy::catalog::NAMESPACE_KEY;
 use crate::policy::{Facts, GivenFacts, Key, PolicySet};
 use crate::resources::ACCOUNT;
@@ -24,6 +25,8 @@ pub struct Caller {
     /// Empty for an unsigned request.
     pub access_key_id: String,
     pub principal: Principal,
+    /// Whose share of the server its requests use.
+    pub owner: Owner,
     pub origin: Origin,
     /// The session's or the key's.
     pub name: String,
@@ -112,6 +115,15 @@ impl Principal {
     /// For a question about an identity that holds no credentials.
     pub fn supposed(snapshot: &Snapshot, identity: Identity, role: &str) -> Self {
         Self::in_role(snapshot, Grant { identity, role: role.into(), ..Grant::default() })
+    }
+
+    /// All the credentials of one identity count as one.
+    pub fn owner(&self) -> Owner {
+        match self {
+            Self::Role(grant, _) => grant.identity.share_owner(),
+            Self::StaticKey { name, .. } => Owner::of(name),
+            Self::Anonymous => Owner::default(),
+        }
     }
 
     /// The ARN and the id of one of its sessions, or of a StaticKey itself, shaped like AWS's.

@@ -113,6 +113,7 @@ impl Live {
         let anonymous = snapshot.inputs.allows_anonymous.then(|| {
             Arc::new(Caller {
                 access_key_id: String::new(),
+                owner: Principal::Anonymous.owner(),
                 principal: Principal::Anonymous,
                 origin: Origin::Unsigned,
                 name: String::new(),

@@ -55,7 +55,8 @@ impl Live {
         let Found { secret, principal, origin, name, rights } = Box::pin(self.look_up(id, token, now)).await?;
         let until = rights.as_ref().map_or(now + 1, |(_, until)| *until);
         let rights = rights.map(|(policies, _)| policies);
-        let caller = Arc::new(Caller { access_key_id: id.into(), principal, origin, name, rights });
+        let caller =
+            Arc::new(Caller { access_key_id: id.into(), owner: principal.owner(), principal, origin, name, rights });
         let signer =
             Arc::new(Signer { caller, secret: Secret::new(secret), token: token.map(Into::into), until, generation });
         self.callers.insert(id.into(), signer.clone());

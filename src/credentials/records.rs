@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::expose;
 use crate::claims::{Claims, SERVICE_ACCOUNT};
+use crate::net::Owner;
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
@@ -71,6 +72,10 @@ impl Identity {
         let mut hash = hex::encode(aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, named.as_bytes()));
         hash.truncate(48);
         hash
+    }
+
+    pub fn share_owner(&self) -> Owner {
+        Owner::of((&self.issuer, &self.subject))
     }
 
     /// MinIO's `aws:username`, so that existing home folders stay put.

@@ -4,14 +4,11 @@ use std::sync::Arc;
 
 use super::record::Entry;
 use super::request::Arrived;
-use super::unsigned::Gallery;
 use crate::access::{Caller, Code, Live, Origin, Refusal};
 use crate::credentials;
-use crate::net::{Seat, set_header};
 use crate::policy::PolicySet;
 use crate::s3::S3Error;
 use crate::signature::{Signature, Verified, is_unsigned};
-use crate::store::Reply;
 
 pub struct Sender<'a> {
     pub caller: Arc<Caller>,
@@ -41,12 +38,11 @@ impl Sender<'_> {
 
 pub struct Authenticator {
     live: Arc<Live>,
-    gallery: Gallery,
 }
 
 impl Authenticator {
-    pub fn new(live: Arc<Live>, max_connections: usize) -> Self {
-        Self { live, gallery: Gallery::new(max_connections) }
+    pub fn new(live: Arc<Live>) -> Self {
+        Self { live }
     }
 
     pub async fn authenticate<'a>(
@@ -59,21 +55,17 @@ impl Authenticator {
             None => self.signer(request, entry).await?,
         };
         entry.caller = Some(sender.caller.clone());
-        if sender.is_anonymous() {
-            entry.seat = Some(self.gallery.seat()?);
-        }
+        // Revoked credentials still sign, but own no seat.
         sender.policies()?;
-        Ok(sender)
-    }
-
-    /// Where unsigned requests are taken, a connection stays open after one only if it has a seat.
-    pub fn seat_or_close(&self, taken: Option<Seat>, reply: &mut Reply) {
-        if self.live.config().is_ok_and(|config| config.anonymous.is_some()) {
-            match taken.or_else(|| self.gallery.seat().ok()) {
-                Some(seat) => drop(reply.extensions_mut().insert(seat)),
-                None => set_header(reply.headers_mut(), "connection", "close"),
-            }
-        }
+        let (seated, refusal) = match sender.is_anonymous() {
+            true => (request.seat.claim_unsigned(), "too many unsigned requests are being served; try again"),
+            false => (
+                request.seat.claim(sender.caller.owner),
+                "the server is near its limit of connections, and this identity holds the most; try again",
+            ),
+        };
+        entry.is_crowded_out = seated.is_err();
+        seated.map(|()| sender).map_err(|_| S3Error::busy(refusal))
     }
 
     /// The caller of a request with no signature, where those are taken.

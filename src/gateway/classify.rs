@@ -66,7 +66,7 @@ impl Classifier {
             (_, Body::None) => Carried::Document(Document::default()),
             (Rest::Body(body), Body::Data) => Carried::Data(payload()?, body),
             (Rest::Body(body), Body::Document | Body::Inspected(_)) => {
-                Carried::Document(Box::pin(self.documents.read(&call, payload()?, body)).await?)
+                Carried::Document(Box::pin(self.documents.read(&call, payload()?, body, request.seat)).await?)
             }
         };
         if let Carried::Document(document) = &mut carried

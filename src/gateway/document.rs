@@ -1,11 +1,12 @@
 //! Reading a request's XML, and other bodies that are held whole, within the memory that all such requests share.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use tokio::time::timeout;
 
-use crate::net::{Budget, Exhausted, Share};
+use crate::net::{Budget, Exhausted, Seat, Share};
 use crate::s3::S3Error;
 use crate::s3::classify::Call;
 use crate::s3::operation::Step;
@@ -54,7 +55,13 @@ impl Default for Documents {
 }
 
 impl Documents {
-    pub async fn read(&self, call: &Call, mut payload: Box<Payload>, body: Source) -> Result<Document, S3Error> {
+    pub async fn read(
+        &self,
+        call: &Call,
+        mut payload: Box<Payload>,
+        body: Source,
+        seat: &Arc<Seat>,
+    ) -> Result<Document, S3Error> {
         if payload.length.is_some_and(|length| length > MAX_BYTES as u64) {
             return Err(too_large());
         }
@@ -62,7 +69,7 @@ impl Documents {
         payload.expect(&call.headers, |name| name == "content-md5" || call.operation.step != Some(Step::Complete));
         let had_trailer = payload.trailer.is_some();
         // Taken as the bytes arrive, so that merely announcing a large body holds nobody up.
-        let mut arrived = Share::default();
+        let mut arrived = Share::on(seat);
         let admit = |size: usize, room: usize| match size {
             ..=MAX_BYTES => self.arriving.grow(&mut arrived, room).map_err(busy),
             _ => Err(too_large()),
@@ -71,18 +78,20 @@ impl Documents {
             |_| S3Error::new(400, "RequestTimeout", "the request's XML did not arrive within the limit of 5 min");
         let bytes = timeout(READ_TIMEOUT, Upload::new(body, *payload, None).read(admit)).await.map_err(late)??;
         let tags = bytes.iter().filter(|byte| **byte == b'<').count();
-        let share = wait_for(&self.working, COPIES * bytes.len() + BYTES_PER_TAG * tags).await?;
+        let share = wait_for(&self.working, seat, COPIES * bytes.len() + BYTES_PER_TAG * tags).await?;
         Ok(Document { bytes, had_trailer, share })
     }
 
     /// Room to filter the store's list of buckets.
-    pub async fn room_for_listing(&self) -> Result<Share, S3Error> {
-        wait_for(&self.listing, LISTING_BYTES).await
+    pub async fn room_for_listing(&self, seat: &Arc<Seat>) -> Result<Share, S3Error> {
+        wait_for(&self.listing, seat, LISTING_BYTES).await
     }
 }
 
-async fn wait_for(budget: &Budget, bytes: usize) -> Result<Share, S3Error> {
-    timeout(QUEUE_TIMEOUT, budget.take(bytes)).await.map_err(|_| busy(Exhausted))
+async fn wait_for(budget: &Budget, seat: &Arc<Seat>, bytes: usize) -> Result<Share, S3Error> {
+    let mut share = Share::on(seat);
+    timeout(QUEUE_TIMEOUT, budget.wait(&mut share, bytes)).await.map_err(|_| busy(Exhausted))?;
+    Ok(share)
 }
 
 fn busy(_: Exhausted) -> S3Error {

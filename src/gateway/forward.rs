@@ -27,7 +27,7 @@ pub async fn forward(
         Allowed::Whole => return Box::pin(whole_call(context, carried, documents)).await,
         Allowed::SomeKeys(batch) => Box::pin(delete::forward(context, batch)).await?,
         Allowed::OwnBuckets(denial) => {
-            share = Box::pin(documents.room_for_listing()).await?;
+            share = Box::pin(documents.room_for_listing(context.request.seat)).await?;
             Box::pin(buckets::list_own(context, denial)).await?
         }
     };
@@ -53,7 +53,7 @@ async fn whole_call(context: &Context<'_>, carried: Carried, documents: &Documen
     let mut reply = match carried {
         Carried::Data(payload, body) => send::data(store, call, *payload, body).await?,
         Carried::File(file, sizes) => {
-            let (length, data) = Box::pin(file.open(&sizes, &documents.files)).await?;
+            let (length, data) = Box::pin(file.open(&sizes, &documents.files, Share::on(context.request.seat))).await?;
             answer_form(context, Box::pin(send::data(store, call, Payload::plain(Some(length)), data)).await?)
         }
         Carried::Document(document) => {

@@ -30,7 +30,7 @@ use self::forward::forward;
 use self::record::Entry;
 use self::request::Arrived;
 use crate::access::Origin;
-use crate::net::{Inbound, Peer, RequestBody, allow_any_origin, set_header};
+use crate::net::{Inbound, Peer, RequestBody, Seat, allow_any_origin, set_header};
 use crate::s3::{self, S3Error};
 use crate::services::Services;
 use crate::store::{Reply, ReplyBody, Source, Store, replace_request_id, source, whole};
@@ -43,19 +43,26 @@ pub struct Gateway {
 }
 
 impl Gateway {
-    pub fn new(services: Arc<Services>, store: Arc<Store>, allow_store_grants: bool, max_connections: usize) -> Self {
-        let authenticator = Authenticator::new(services.live.clone(), max_connections);
+    pub fn new(services: Arc<Services>, store: Arc<Store>, allow_store_grants: bool) -> Self {
+        let authenticator = Authenticator::new(services.live.clone());
         let classifier = Classifier::new(services.live.clone(), store.clone(), allow_store_grants);
         Self { services, store, authenticator, classifier }
     }
 
     /// `hosted` is the bucket in the host name, if there is one.
-    pub async fn handle(&self, head: Parts, body: impl RequestBody, hosted: Option<String>, peer: Peer) -> Reply {
+    pub async fn handle(
+        &self,
+        head: Parts,
+        body: impl RequestBody,
+        hosted: Option<String>,
+        peer: Peer,
+        seat: &Arc<Seat>,
+    ) -> Reply {
         let audit = &self.services.audit;
         if audit.is_stuck() {
             return whole(S3Error::busy("the audit log cannot be written; try again").response(&audit.request_id()));
         }
-        let mut entry = Entry::new(&self.services, peer.address);
+        let mut entry = Entry::new(&self.services, peer.address, seat);
         let (body, unread) = Inbound::new(body, &head.headers);
         let mut reply = match self.serve(&head, source(body), hosted, peer, &mut entry).await {
             Ok(reply) if reply.status().as_u16() >= 400 => Box::pin(pass_on_error(reply, &mut entry)).await,
@@ -73,11 +80,12 @@ impl Gateway {
         set_header(reply.headers_mut(), s3::REQUEST_ID, &entry.request_id);
         entry.status = reply.status().as_u16();
         let is_known = entry.caller.as_ref().is_some_and(|caller| caller.origin != Origin::Unsigned);
-        if !is_known {
-            self.authenticator.seat_or_close(entry.seat.take(), &mut reply);
+        if entry.is_crowded_out {
+            set_header(reply.headers_mut(), "connection", "close");
         }
+        let is_worth_reading = is_known && !entry.is_crowded_out;
         drop(entry);
-        if is_known && reply.status().as_u16() >= 400 {
+        if is_worth_reading && reply.status().as_u16() >= 400 {
             Box::pin(unread.discard()).await;
         }
         reply
@@ -97,7 +105,8 @@ impl Gateway {
             entry.mark_preflight();
             return Box::pin(unsigned::preflight(&self.store, head, &place)).await;
         }
-        let (request, rest) = Arrived::read(head, body, hosted, &place, peer, &self.services.strangers).await?;
+        let (request, rest) =
+            Arrived::read(head, body, hosted, &place, peer, entry.seat, &self.services.strangers).await?;
 
         let sender = self.authenticator.authenticate(&request, entry).await;
         let sender = sender.inspect_err(|_| entry.name_operation(&request, &place))?;

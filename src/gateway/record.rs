@@ -26,8 +26,9 @@ pub struct Entry<'a> {
     /// Set once the signature has been checked.
     pub caller: Option<Arc<Caller>>,
     pub access_key_id: Option<String>,
-    /// Taken by an unsigned request.
-    pub seat: Option<Seat>,
+    pub seat: &'a Arc<Seat>,
+    /// Refused for want of a seat, so its connection must end.
+    pub is_crowded_out: bool,
     pub resource: Option<String>,
     pub rulings: Rulings,
     /// The decision to record if it never comes to the policies.
@@ -37,7 +38,7 @@ pub struct Entry<'a> {
 }
 
 impl<'a> Entry<'a> {
-    pub fn new(services: &'a Services, source: IpAddr) -> Self {
+    pub fn new(services: &'a Services, source: IpAddr, seat: &'a Arc<Seat>) -> Self {
         Self {
             services,
             source,
@@ -47,7 +48,8 @@ impl<'a> Entry<'a> {
             caller: None,
             store_request_id: None,
             access_key_id: None,
-            seat: None,
+            seat,
+            is_crowded_out: false,
             resource: None,
             rulings: Rulings::new(),
             unruled: "refused",

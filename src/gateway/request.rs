@@ -1,10 +1,12 @@
 //! A request as it arrived, before anything is known of who sent it.
 
+use std::sync::Arc;
+
 use http::Method;
 use http::request::Parts;
 
 use super::form::{self, File};
-use crate::net::{Budget, Peer};
+use crate::net::{Budget, Peer, Seat};
 use crate::s3::S3Error;
 use crate::s3::classify::{self, Call};
 use crate::s3::form::Form;
@@ -22,6 +24,7 @@ pub struct Arrived<'a> {
     /// A form's fields stand in for the headers.
     pub form: Option<Form>,
     pub peer: Peer,
+    pub seat: &'a Arc<Seat>,
     pub now: i64,
 }
 
@@ -38,6 +41,7 @@ impl<'a> Arrived<'a> {
         hosted: Option<String>,
         place: &Place,
         peer: Peer,
+        seat: &'a Arc<Seat>,
         budget: &Budget,
     ) -> Result<(Self, Rest), S3Error> {
         let query = classify::query(head)?;
@@ -49,7 +53,7 @@ impl<'a> Arrived<'a> {
         } else {
             (None, Rest::Body(body))
         };
-        Ok((Self { head, hosted, query, form, peer, now: now() }, rest))
+        Ok((Self { head, hosted, query, form, peer, seat, now: now() }, rest))
     }
 
     pub fn to_call(&self, place: Place) -> Result<Call, S3Error> {

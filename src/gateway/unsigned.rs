@@ -1,13 +1,9 @@
-//! Unsigned requests: which are taken, and how much of the server they may have.
-
-use std::sync::Arc;
+//! Unsigned requests: which are taken, and how.
 
 use http::request::Parts;
-use tokio::sync::Semaphore;
 
 use super::request::Arrived;
 use crate::access::{Live, Supposed};
-use crate::net::Seat;
 use crate::policy::{GivenFacts, Request};
 use crate::s3::S3Error;
 use crate::s3::classify::{self, Call};
@@ -16,20 +12,6 @@ use crate::s3::names::Place;
 use crate::s3::operation::{Scope, Step};
 use crate::s3::operations::{OPERATIONS, REFUSED};
 use crate::store::{Reply, Store};
-
-/// The connections that unsigned requests may hold: a quarter, so that they cannot crowd out signed ones.
-pub struct Gallery(Arc<Semaphore>);
-
-impl Gallery {
-    pub fn new(max_connections: usize) -> Self {
-        Self(Arc::new(Semaphore::new(max_connections.div_ceil(4))))
-    }
-
-    pub fn seat(&self) -> Result<Seat, S3Error> {
-        let full = |_| S3Error::busy("too many unsigned requests are being served; try again");
-        self.0.clone().try_acquire_owned().map(Seat::new).map_err(full)
-    }
-}
 
 /// The store's own refusal could tell a missing bucket from one that has no CORS rule.
 pub async fn preflight(store: &Store, head: &Parts, place: &Place) -> Result<Reply, S3Error> {

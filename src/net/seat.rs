@@ -1,17 +1,240 @@
-//! A limit on the connections of one kind of caller.
+//! Sharing a listener's connections fairly.
+//!
+//! Each connection has a seat, which belongs to whoever signed its latest request. Near the limit, the identity with
+//! the most seats gets no more, and at the limit it loses one to any identity that has fewer. A few seats are always
+//! left for connections that have yet to prove an identity, and those make way for newer ones.
 
-use std::sync::Arc;
+use std::collections::HashMap;
+use std::hash::{BuildHasher, Hash, RandomState};
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, LazyLock, OnceLock, Weak};
+use std::time::{Duration, Instant};
 
-use tokio::sync::OwnedSemaphorePermit;
+use parking_lot::Mutex;
+use prometheus_client::metrics::counter::Counter;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::task::AbortHandle;
 
-/// In a response's extensions, it stays taken until the connection closes or brings another request.
-#[derive(Clone)]
+/// Time for a handshake and a first request, before a connection must make way.
+const GRACE: Duration = Duration::from_millis(500);
+
+/// An identity, as far as sharing goes. The default stands for all who have proved none.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Owner(u64);
+
+impl Owner {
+    pub fn of(identity: impl Hash) -> Self {
+        // Keyed, so that nobody can choose a name that counts as another's.
+        static KEY: LazyLock<RandomState> = LazyLock::new(RandomState::new);
+        Self(KEY.hash_one(identity))
+    }
+}
+
+/// The identity holds the most of something that is running out.
+#[derive(Debug, PartialEq)]
+pub struct Exhausted;
+
+/// The seats of one listener.
+pub struct Seats {
+    limit: usize,
+    /// One reserve is for identities other than the largest, and one for strangers.
+    reserve: usize,
+    /// In no order. A seat that was evicted is no longer among them.
+    taken: Mutex<Vec<Weak<Seat>>>,
+    owned: AtomicUsize,
+    /// For unsigned requests that are served: a quarter of the seats.
+    unsigned: Arc<Semaphore>,
+    evictions: Counter,
+}
+
 pub struct Seat {
-    _permit: Arc<OwnedSemaphorePermit>,
+    seats: Arc<Seats>,
+    state: Mutex<State>,
+    unsigned: Mutex<Option<OwnedSemaphorePermit>>,
+    task: OnceLock<AbortHandle>,
+}
+
+#[derive(Clone, Copy)]
+struct State {
+    owner: Option<Owner>,
+    /// When the connection opened, or its latest request arrived.
+    since: Instant,
+    is_answered: bool,
+    is_evicted: bool,
+}
+
+impl Seats {
+    pub fn new(limit: usize, evictions: Counter) -> Arc<Self> {
+        let reserve = if limit < 8 { 0 } else { limit.div_ceil(32) };
+        let unsigned = Arc::new(Semaphore::new(limit.div_ceil(4)));
+        Arc::new(Self { limit, reserve, unsigned, taken: Mutex::default(), owned: AtomicUsize::new(0), evictions })
+    }
+
+    pub fn open(&self) -> usize {
+        self.taken.lock().len()
+    }
+
+    /// A seat for a new connection. When all are taken, the oldest stranger gives up theirs, public readers last.
+    pub fn take(self: &Arc<Self>, now: Instant) -> Option<Arc<Seat>> {
+        if self.open() >= self.limit {
+            let has_had_its_turn = |state: &State| state.is_answered || state.since + GRACE <= now;
+            let strangers =
+                self.all().into_iter().filter(|(_, state)| state.owner.is_none() && has_had_its_turn(state));
+            strangers.min_by_key(|(seat, state)| (seat.unsigned.lock().is_some(), state.since))?.0.evict();
+        }
+        let state = Mutex::new(State { owner: None, since: now, is_answered: false, is_evicted: false });
+        let seat = Arc::new(Seat { seats: self.clone(), state, unsigned: Mutex::default(), task: OnceLock::new() });
+        self.taken.lock().push(Arc::downgrade(&seat));
+        Some(seat)
+    }
+
+    fn all(&self) -> Vec<(Arc<Seat>, State)> {
+        // Collected first, since dropping the last reference to a seat takes this lock.
+        let seats: Vec<Arc<Seat>> = self.taken.lock().iter().filter_map(Weak::upgrade).collect();
+        seats.into_iter().map(|seat| (seat.clone(), *seat.state.lock())).collect()
+    }
+
+    fn make_room(&self, owner: Owner) -> Result<(), Exhausted> {
+        let owned = self.owned.load(Ordering::Relaxed);
+        if owned + 2 * self.reserve < self.limit {
+            return Ok(());
+        }
+        let (all, mut counts) = (self.all(), HashMap::<Owner, usize>::new());
+        all.iter().filter_map(|(_, state)| state.owner).for_each(|owner| *counts.entry(owner).or_default() += 1);
+        let own = counts.remove(&owner).unwrap_or_default();
+        let (largest, most) = counts.into_iter().max_by_key(|(_, count)| *count).unwrap_or_default();
+        let is_full = owned + self.reserve >= self.limit;
+        if is_full && most > own + 1 {
+            let theirs = all.iter().filter(|(_, state)| state.owner == Some(largest));
+            // The latest request has the least to lose.
+            theirs.max_by_key(|(_, state)| state.since).inspect(|(seat, _)| seat.evict());
+            return Ok(());
+        }
+        if own == 0 || self.reserve == 0 || (own < most && !is_full) { Ok(()) } else { Err(Exhausted) }
+    }
 }
 
 impl Seat {
-    pub fn new(permit: OwnedSemaphorePermit) -> Self {
-        Self { _permit: Arc::new(permit) }
+    /// The task that serves the connection, which an eviction ends.
+    pub fn served_by(&self, task: AbortHandle) {
+        let task = self.task.get_or_init(|| task);
+        if self.state.lock().is_evicted {
+            task.abort();
+        }
+    }
+
+    pub fn owner(&self) -> Owner {
+        self.state.lock().owner.unwrap_or_default()
+    }
+
+    /// For each new request, since a proxy sends many callers' requests on one connection.
+    pub fn disown(&self, now: Instant) {
+        *self.unsigned.lock() = None;
+        let mut state = self.state.lock();
+        (state.since, state.is_answered) = (now, false);
+        if state.owner.take().is_some() {
+            self.seats.owned.fetch_sub(1, Ordering::Relaxed);
+        }
+    }
+
+    pub fn mark_answered(&self) {
+        self.state.lock().is_answered = true;
+    }
+
+    pub fn claim(&self, owner: Owner) -> Result<(), Exhausted> {
+        if self.state.lock().owner == Some(owner) {
+            return Ok(());
+        }
+        self.seats.make_room(owner)?;
+        let mut state = self.state.lock();
+        if !state.is_evicted && state.owner.replace(owner).is_none() {
+            self.seats.owned.fetch_add(1, Ordering::Relaxed);
+        }
+        Ok(())
+    }
+
+    /// It stays a stranger's, and so among the first to make way.
+    pub fn claim_unsigned(&self) -> Result<(), Exhausted> {
+        *self.unsigned.lock() = Some(self.seats.unsigned.clone().try_acquire_owned().map_err(|_| Exhausted)?);
+        Ok(())
+    }
+
+    /// Closes the connection, whatever it is doing.
+    pub fn evict(&self) {
+        if !std::mem::replace(&mut self.state.lock().is_evicted, true) {
+            self.leave();
+            self.seats.evictions.inc();
+            self.task.get().inspect(|task| task.abort());
+        }
+    }
+
+    fn leave(&self) {
+        self.disown(Instant::now());
+        let mut taken = self.seats.taken.lock();
+        if let Some(index) = taken.iter().rposition(|seat| std::ptr::eq(seat.as_ptr(), self)) {
+            taken.swap_remove(index);
+        }
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        self.leave();
+    }
+}
+
+#[cfg(test)]
+pub mod tests {
+    use super::*;
+
+    pub fn is_evicted(seat: &Seat) -> bool {
+        seat.state.lock().is_evicted
+    }
+
+    /// Takes seats until it is refused.
+    fn fill(seats: &Arc<Seats>, name: &str) -> Vec<Arc<Seat>> {
+        let next = || seats.take(Instant::now()).filter(|seat| seat.claim(Owner::of(name)).is_ok());
+        std::iter::from_fn(next).collect()
+    }
+
+    fn kept(held: &[Arc<Seat>]) -> usize {
+        held.iter().filter(|seat| !is_evicted(seat)).count()
+    }
+
+    #[test]
+    fn a_lone_caller_gets_nearly_all_and_greedy_ones_end_up_even() {
+        let seats = Seats::new(64, Counter::default());
+        let first = fill(&seats, "first");
+        assert_eq!(first.len(), 60);
+        let second = fill(&seats, "second");
+        assert_eq!([kept(&first), kept(&second)], [31, 31]);
+        let third = fill(&seats, "third");
+        assert!([&first, &second, &third].iter().all(|held| (20..=21).contains(&kept(held))));
+        assert_eq!((seats.open(), seats.evictions.get()), (62, 29 + 20));
+        drop((first, second, third));
+        assert_eq!((seats.open(), fill(&seats, "first").len()), (0, 60));
+    }
+
+    #[test]
+    fn strangers_make_way_oldest_first_and_never_cost_an_identity_its_seat() {
+        let (seats, start) = (Seats::new(64, Counter::default()), Instant::now());
+        let owned = fill(&seats, "first");
+        let strangers: Vec<_> = (0..4).map(|order| seats.take(start + Duration::from_millis(order)).unwrap()).collect();
+        assert!(seats.take(start + GRACE / 2).is_none());
+        let newer = seats.take(start + 2 * GRACE).unwrap();
+        assert_eq!(strangers.iter().map(|seat| is_evicted(seat)).collect::<Vec<_>>(), [true, false, false, false]);
+        let flood: Vec<_> = (3..1000).map(|step| seats.take(start + step * GRACE).unwrap()).collect();
+        assert_eq!((kept(&owned), kept(&flood), is_evicted(&newer)), (60, 4, true));
+    }
+
+    #[test]
+    fn a_seat_counts_for_whoever_sent_its_latest_request() {
+        let seats = Seats::new(64, Counter::default());
+        let (held, shared) = (fill(&seats, "first"), seats.take(Instant::now()).unwrap());
+        assert_eq!(shared.claim(Owner::of("second")), Ok(()));
+        shared.disown(Instant::now());
+        assert_eq!(shared.claim(Owner::of("first")), Err(Exhausted));
+        held[0].disown(Instant::now());
+        assert_eq!(held[0].claim(Owner::of("first")), Ok(()));
     }
 }

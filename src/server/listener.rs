@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
 use http::{HeaderValue, Request, Response, header};
@@ -13,6 +13,7 @@ use hyper::body::{Body, Incoming};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
+use prometheus_client::metrics::counter::Counter;
 use rustls::{ProtocolVersion, ServerConfig};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
@@ -23,7 +24,7 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
-use crate::net::{Idle, MAX_HEADERS, Peer, Seat, buffer_size, limit_unsent, tls};
+use crate::net::{Idle, MAX_HEADERS, Peer, Seat, Seats, buffer_size, limit_unsent, tls};
 use crate::s3::S3Error;
 use crate::store::whole;
 
@@ -34,7 +35,12 @@ const LINGER: Duration = Duration::from_secs(3);
 pub trait Handler: Send + Sync + 'static {
     type Body: Body<Data = bytes::Bytes, Error: Into<Box<dyn std::error::Error + Send + Sync>>> + Send + 'static;
 
-    fn handle(&self, request: Request<Incoming>, peer: Peer) -> impl Future<Output = Response<Self::Body>> + Send;
+    fn handle(
+        &self,
+        request: Request<Incoming>,
+        peer: Peer,
+        seat: &Arc<Seat>,
+    ) -> impl Future<Output = Response<Self::Body>> + Send;
 }
 
 /// A runtime that serves connections, and how many it has.
@@ -60,6 +66,24 @@ impl Worker {
     }
 }
 
+/// Whether the server has begun to shut down. Requests read the flag, since the token takes a lock.
+#[derive(Clone, Default)]
+pub struct Draining {
+    flag: Arc<AtomicBool>,
+    pub token: CancellationToken,
+}
+
+impl Draining {
+    pub fn begin(&self) {
+        self.flag.store(true, Ordering::Relaxed);
+        self.token.cancel();
+    }
+
+    pub fn has_begun(&self) -> bool {
+        self.flag.load(Ordering::Relaxed)
+    }
+}
+
 #[derive(Clone)]
 pub struct Listener {
     pub tls: Option<Arc<ArcSwap<ServerConfig>>>,
@@ -67,8 +91,8 @@ pub struct Listener {
     pub max_connections: usize,
     /// Connections past the limit that get a proper answer. Any further ones get a hasty one.
     pub max_turned_away: usize,
-    /// From then on each answer ends its connection. One that is closed while idle may cross the client's next request.
-    pub is_draining: Arc<AtomicBool>,
+    pub draining: Draining,
+    pub evictions: Counter,
     pub stop: CancellationToken,
     pub connections: TaskTracker,
 }
@@ -85,9 +109,9 @@ struct Running<H> {
 }
 
 /// How a connection is to be served.
-#[derive(Clone, Copy)]
 struct Terms {
-    is_over_limit: bool,
+    /// `None` past the limit.
+    seat: Option<Arc<Seat>>,
     buffer_size: usize,
 }
 
@@ -95,7 +119,7 @@ impl<H: Handler> Running<H> {
     async fn run(self, socket: TcpListener) {
         let this = Arc::new(self);
         let Listener { max_connections, max_turned_away, stop, workers, connections, .. } = &this.settings;
-        let served = Arc::new(Semaphore::new(*max_connections));
+        let seats = Seats::new(*max_connections, this.settings.evictions.clone());
         let turned_away = Arc::new(Semaphore::new(*max_turned_away));
         while let Some(accepted) = stop.run_until_cancelled(socket.accept()).await {
             let (stream, address) = match accepted.and_then(|(stream, address)| Ok((stream.into_std()?, address))) {
@@ -106,23 +130,24 @@ impl<H: Handler> Running<H> {
                     continue;
                 }
             };
-            let open = max_connections - served.available_permits();
-            let permit = served.clone().try_acquire_owned();
-            let is_over_limit = permit.is_err();
-            let Ok(permit) = permit.or_else(|_| turned_away.clone().try_acquire_owned()) else {
+            let (buffer_size, seat) = (buffer_size(seats.open()), seats.take(Instant::now()));
+            let Ok(refusal) = seat.is_none().then(|| turned_away.clone().try_acquire_owned()).transpose() else {
                 this.turn_away_hastily(stream);
                 continue;
             };
-            let buffer_size = buffer_size(open);
+            let terms = Terms { seat: seat.clone(), buffer_size };
             let Some(worker) = workers.iter().min_by_key(|worker| Arc::strong_count(&worker.load)) else { return };
             let (listener, load) = (this.clone(), worker.load.clone());
             let serve = async move {
-                let _held = (permit, load);
-                let connection = Box::pin(listener.connection(stream, address, Terms { is_over_limit, buffer_size }));
+                let (is_over_limit, _held) = (refusal.is_some(), (refusal, load));
+                let connection = Box::pin(listener.connection(stream, address, terms));
                 let _ =
                     if is_over_limit { timeout(LINGER, connection).await.unwrap_or(Ok(())) } else { connection.await };
             };
-            connections.spawn_on(serve, &worker.runtime);
+            let task = connections.spawn_on(serve, &worker.runtime);
+            if let Some(seat) = seat {
+                seat.served_by(task.abort_handle());
+            }
         }
     }
 
@@ -170,18 +195,15 @@ impl<H: Handler> Running<H> {
             .max_headers(MAX_HEADERS)
             .max_buf_size(terms.buffer_size);
         let may_have_unread = AtomicBool::new(true);
-        if terms.is_over_limit {
-            let busy = service_fn(|_| std::future::ready(Ok::<_, Infallible>(whole(self.busy()))));
-            let _ = builder.keep_alive(false).serve_connection(TokioIo::new(&mut stream), busy).await;
-        } else {
-            let seat = parking_lot::Mutex::new(None);
+        if let Some(seat) = &terms.seat {
             let service = service_fn(|request: Request<Incoming>| async {
                 let has_body = !request.body().is_end_stream();
-                *seat.lock() = None;
-                let mut response = self.handler.handle(request, peer).await;
-                *seat.lock() = response.extensions_mut().remove::<Seat>();
+                seat.disown(Instant::now());
+                let mut response = self.handler.handle(request, peer, seat).await;
+                seat.mark_answered();
                 let is_unread = has_body && !response.status().is_success();
-                if is_unread || self.settings.is_draining.load(Ordering::Relaxed) {
+                // While draining, each answer ends its connection: one closed while idle may cross the next request.
+                if is_unread || self.settings.draining.has_begun() {
                     // The connection will close, and the client must not send its next request on it.
                     response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
                 }
@@ -196,6 +218,9 @@ impl<H: Handler> Running<H> {
                 connection.as_mut().graceful_shutdown();
                 return connection.await.map_err(std::io::Error::other);
             }
+        } else {
+            let busy = service_fn(|_| std::future::ready(Ok::<_, Infallible>(whole(self.busy()))));
+            let _ = builder.keep_alive(false).serve_connection(TokioIo::new(&mut stream), busy).await;
         }
         let linger = async {
             stream.shutdown().await?;

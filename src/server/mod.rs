@@ -9,7 +9,6 @@ mod routes;
 use std::io::Write;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::Context;
@@ -23,7 +22,7 @@ use tokio_util::task::TaskTracker;
 use url::Url;
 
 use self::capacity::{Capacity, WEBHOOK};
-use self::listener::{Listener, Worker};
+use self::listener::{Draining, Listener, Worker};
 pub use self::material::{Setting, StoreKey, open_store};
 pub use self::options::{Options, origin};
 pub use self::routes::SHUTTING_DOWN;
@@ -45,9 +44,7 @@ pub struct Server {
     services: Arc<Services>,
     pub public_url: Url,
     pub console_url: Url,
-    draining: CancellationToken,
-    /// The same, for each request to read without a lock.
-    is_draining: Arc<AtomicBool>,
+    draining: Draining,
     stop: CancellationToken,
     connections: TaskTracker,
     operator: Option<JoinHandle<()>>,
@@ -163,12 +160,11 @@ impl Server {
             "--console-url must differ from --public-url, or a stored page could act in the console"
         );
         let health = store.clone().watch_health();
-        let draining = CancellationToken::new();
+        let draining = Draining::default();
         let with = |live| Arc::new(Services::new(live, audit, metrics));
         let webhook = sockets.webhook.as_ref().map(|(_, webhook)| webhook.clone());
-        let (services, operator) = open_resources(&options, &key, with, webhook, &health, &draining).await?;
+        let (services, operator) = open_resources(&options, &key, with, webhook, &health, &draining.token).await?;
         let server = Self {
-            is_draining: Arc::default(),
             stop: CancellationToken::new(),
             connections: TaskTracker::new(),
             delay: options.shutdown_delay,
@@ -200,7 +196,8 @@ impl Server {
             workers: vec![Worker::current()],
             max_connections: capacity.console,
             max_turned_away: capacity.turned_away,
-            is_draining: self.is_draining.clone(),
+            draining: self.draining.clone(),
+            evictions: services.metrics.evictions.clone(),
             stop: self.stop.clone(),
             connections: self.connections.clone(),
         };
@@ -208,7 +205,7 @@ impl Server {
         let cores = std::thread::available_parallelism().map_or(1, usize::from).min(16);
         let threads = options.threads.map_or(cores, |threads| threads.get().into());
         let workers = (0..threads).map(|_| Worker::spawn()).collect::<Result<_, _>>()?;
-        let gateway = Arc::new(Gateway::new(services.clone(), store, options.allow_store_grants, capacity.front));
+        let gateway = Arc::new(Gateway::new(services.clone(), store, options.allow_store_grants));
         let handler = Front {
             services: services.clone(),
             gateway: gateway.clone(),
@@ -247,8 +244,7 @@ impl Server {
     pub async fn drain(self) {
         let duration = |span: Span| Duration::from_secs(span.0.unsigned_abs());
         tracing::info!("draining");
-        self.is_draining.store(true, Ordering::Relaxed);
-        self.draining.cancel();
+        self.draining.begin();
         tokio::time::sleep(self.delay.map(duration).unwrap_or_default()).await;
         self.stop.cancel();
         self.connections.close();

@@ -10,11 +10,10 @@ use hyper::service::Service;
 use hyper_util::service::TowerToHyperService;
 use ipnet::IpNet;
 use tokio::sync::watch;
-use tokio_util::sync::CancellationToken;
 
-use super::listener::Handler;
+use super::listener::{Draining, Handler};
 use crate::gateway::Gateway;
-use crate::net::Peer;
+use crate::net::{Peer, Seat};
 use crate::s3::classify;
 use crate::services::Services;
 use crate::store::{Health, Reply, ReplyBody, whole};
@@ -31,7 +30,7 @@ pub struct Front {
 impl Handler for Front {
     type Body = ReplyBody;
 
-    async fn handle(&self, request: Request<Incoming>, peer: Peer) -> Reply {
+    async fn handle(&self, request: Request<Incoming>, peer: Peer, seat: &Arc<Seat>) -> Reply {
         let (mut request, body) = request.into_parts();
         // In a request with a whole URL, that URL's host is the one that counts.
         if let Some(host) = request.uri.authority().and_then(|authority| HeaderValue::from_str(authority.as_str()).ok())
@@ -43,7 +42,7 @@ impl Handler for Front {
             None if sts::is_for_sts(&request) => {
                 whole(Box::pin(sts::handle(&self.services, request, body, peer)).await)
             }
-            hosted => self.gateway.handle(request, body, hosted, peer).await,
+            hosted => self.gateway.handle(request, body, hosted, peer, seat).await,
         }
     }
 }
@@ -56,9 +55,10 @@ pub struct Pages {
 impl Handler for Pages {
     type Body = axum::body::Body;
 
-    async fn handle(&self, mut request: Request<Incoming>, peer: Peer) -> Response<Self::Body> {
+    async fn handle(&self, mut request: Request<Incoming>, peer: Peer, seat: &Arc<Seat>) -> Response<Self::Body> {
         let peer = peer.behind(&self.trusted_proxies, request.headers());
         request.extensions_mut().insert(peer);
+        request.extensions_mut().insert(seat.clone());
         let Ok(response) = TowerToHyperService::new(self.router.clone()).call(request).await;
         response
     }
@@ -70,7 +70,7 @@ pub const SHUTTING_DOWN: &str = "shutting down";
 /// neither.
 pub fn admin(
     services: Arc<Services>,
-    draining: CancellationToken,
+    draining: Draining,
     health: watch::Receiver<Health>,
     wait_for_store: bool,
 ) -> Router {
@@ -87,7 +87,7 @@ pub fn admin(
     let ready = move || {
         let awaited = store.as_ref().map(|health| health.borrow().clone()).filter(|health| !health.has_been_up);
         let waiting = match awaited {
-            _ if draining.is_cancelled() => SHUTTING_DOWN.into(),
+            _ if draining.has_begun() => SHUTTING_DOWN.into(),
             _ if !live.is_ready() => "waiting for the resources and the key ring".into(),
             Some(Health { fault: Some(fault), .. }) => format!("waiting for the store: {fault}"),
             Some(_) => "waiting for the store".into(),

@@ -3,20 +3,17 @@
 nginx is the store: a real one would need more memory for these 2,048 transfers than the gateway does.
 """
 
-import collections
-import contextlib
-import resource
-import socket
-import ssl
 import time
 
 import pytest
 import yaml
 
-from bed import raw
+from bed.crowd import batch, head
 from bed.nginx import Nginx
 from bed.process import REPO, eventually
 from bed.server import allow
+
+pytest_plugins = ["bed.crowd"]
 
 CONNECTIONS = 2048
 VALUES = yaml.safe_load((REPO / "charts/bucketpass/values.yaml").read_text())
@@ -25,56 +22,6 @@ ONE_A_MINUTE = "limit_req_zone $uri zone=one:1m rate=1r/m;"
 FILES = """root files; sendfile on; client_max_body_size 0;
     location /b/late { limit_req zone=one burst=9999; dav_methods PUT; }
     location / { dav_methods PUT; if ($request_method = POST) { return 200 '<DeleteResult/>'; } }"""
-
-
-@pytest.fixture(autouse=True)
-def many_files():
-    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
-
-
-class Crowd:
-    """Connections that send what they can, and read only when asked to."""
-
-    def __init__(self):
-        self.members = []
-
-    def join(self, url, data):
-        sock = socket.socket()
-        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        sock.settimeout(60)
-        sock.connect(("127.0.0.1", int(url.rsplit(":", 1)[1])))
-        sock = raw.TRUST.wrap_socket(sock, server_hostname="127.0.0.1") if url.startswith("https") else sock
-        self.members.append(sock)
-        # A refusal may come before the end.
-        with contextlib.suppress(ConnectionError, ssl.SSLError):
-            sock.sendall(data)
-
-    def push(self):
-        """Sends until the store, which does not read, has let every buffer fill."""
-        block = bytes(16 << 10)
-        for _ in range(3):
-            for sock in self.members:
-                sock.setblocking(False)
-                sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 32 << 10)
-                with contextlib.suppress(OSError):
-                    for _ in range(20):
-                        sock.send(block)
-
-    def statuses(self):
-        return collections.Counter(int(sock.recv(12)[9:]) for sock in self.members)
-
-    def leave(self):
-        while self.members:
-            self.members.pop().close()
-
-
-@pytest.fixture
-def crowds():
-    crowds = collections.defaultdict(Crowd)
-    yield crowds
-    for crowd in crowds.values():
-        crowd.leave()
 
 
 @pytest.fixture
@@ -88,23 +35,10 @@ def capped(grant, tmp_path, scheme, authority):
     store.kill()
 
 
-def head(server, method, target, length):
-    request = raw.Signed(server.url, server.credentials, method, target, payload="UNSIGNED-PAYLOAD")
-    lines = [f"{name}: {value}" for name, value in (request.headers | {"content-length": length}).items()]
-    return "\r\n".join([f"{method} {target} HTTP/1.1", *lines, "", ""]).encode()
-
-
-def batch(server, count, key_bytes):
-    """One key is allowed, and each of the others comes back in the result."""
-    keys = [b"large", *(b"%0*d" % (key_bytes, number) for number in range(count - 1))]
-    body = b"<Delete>%s</Delete>" % b"".join(b"<Object><Key>%s</Key></Object>" % key for key in keys)
-    return head(server, "POST", "/b?delete", len(body)) + body
-
-
 def load(server, name):
     """What each connection sends, and the answers that it may get before it has finished."""
     return {
-        "slow downloads": lambda: (head(server, "GET", "/b/large", 0), {200}),
+        "slow downloads": lambda: (head(server, "GET", "/b/large", 0), {200, 503}),
         "stalled uploads": lambda: (head(server, "PUT", "/b/late", 32 << 20), None),
         "large deletes": lambda: (batch(server, 1000, 500), {200, 503}),
         "unfinished XML": lambda: (batch(server, 1000, 30)[:-1], None),
@@ -134,7 +68,7 @@ def test_every_connection_at_its_worst_fits_the_charts_memory(capped, crowds, na
         crowds["console"].join(capped.console, form + bytes(15_000))
     if name == "stalled uploads":
         crowds["front"].push()
-        assert sum(line["operation"] == "PutObject" for line in capped.audit()) <= 2
+        assert sum(line["operation"] == "PutObject" and line["status"] != 503 for line in capped.audit()) <= 2
     if answers:
         statuses = crowds["front"].statuses()
         assert statuses[200] and set(statuses) <= answers
@@ -148,9 +82,9 @@ def test_every_connection_at_its_worst_fits_the_charts_memory(capped, crowds, na
 
 @pytest.mark.parametrize(("hard", "expected"), [(8192, {403}), (1024, {403, 503})])
 def test_a_low_limit_on_files_is_raised_or_else_answered_with_503(grant, crowds, hard, expected):
-    server = grant(allow(), prefix=["prlimit", f"--nofile=1024:{hard}"])
+    server = grant(allow("s3:GetObject", "b/*"), prefix=["prlimit", f"--nofile=1024:{hard}"])
     for _ in range(1100):
-        crowds["front"].join(server.url, b"GET / HTTP/1.1\r\n\r\n")
+        crowds["front"].join(server.url, head(server, "GET", "/denied/key", 0))
     assert server.get("/healthz") == "ok\n"
     assert set(crowds["front"].statuses()) == expected
     assert ("open files" in server.output()) == (hard == 1024)

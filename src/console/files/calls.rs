@@ -12,7 +12,7 @@ use super::trouble::Trouble;
 use crate::access::{Code, Refusal, SessionRequest};
 use crate::console::person::Person;
 use crate::gateway::Gateway;
-use crate::net::{Peer, set_header};
+use crate::net::{Peer, Seat, set_header};
 use crate::s3::names::Place;
 use crate::s3::{REQUEST_ID, S3Error};
 use crate::signature::v4::{Params, Secret, Signer, UNSIGNED_PAYLOAD, canonical_query};
@@ -29,6 +29,7 @@ const MAX_ANSWER_BYTES: usize = 4 << 20;
 #[derive(Clone)]
 pub struct Browser {
     pub peer: Peer,
+    pub seat: Arc<Seat>,
     pub user_agent: Option<HeaderValue>,
 }
 
@@ -107,7 +108,7 @@ impl Calls {
         let request = Request::builder().method(method).uri(format!("{path}?{query}")).body(()).map_err(|_| unfit())?;
         let mut head = request.into_parts().0;
         head.headers = headers;
-        let reply = Box::pin(self.gateway.handle(head, body, None, self.browser.peer)).await;
+        let reply = Box::pin(self.gateway.handle(head, body, None, self.browser.peer, &self.browser.seat)).await;
         if reply.status().is_success() {
             Ok(reply)
         } else {

@@ -69,7 +69,8 @@ impl<S: Sync> FromRequestParts<S> for Browser {
 
     async fn from_request_parts(request: &mut Parts, _: &S) -> Result<Self, StatusCode> {
         let peer = *request.extensions.get::<Peer>().ok_or(StatusCode::INTERNAL_SERVER_ERROR)?;
-        Ok(Self { peer, user_agent: request.headers.get(header::USER_AGENT).cloned() })
+        let seat = request.extensions.get().cloned().ok_or(StatusCode::INTERNAL_SERVER_ERROR)?;
+        Ok(Self { peer, seat, user_agent: request.headers.get(header::USER_AGENT).cloned() })
     }
 }
 

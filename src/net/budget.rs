@@ -1,0 +1,227 @@
+//! Memory that requests share fairly.
+//!
+//! The identity that holds the most cannot take the last of it. When even that runs out for another, the one that holds
+//! the most loses the connections that have held theirs the longest.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+use tokio::time::Instant;
+
+use super::seat::{Exhausted, Owner, Seat};
+
+/// A request that is done within this time is at work, and never loses its share.
+const GRACE: Duration = Duration::from_secs(2);
+
+/// Each request gets `free` bytes without asking, so that large ones cannot hold up small ones.
+pub struct Budget(Arc<Pool>);
+
+struct Pool {
+    total: usize,
+    free: usize,
+    ledger: Mutex<Ledger>,
+    released: Notify,
+}
+
+#[derive(Default)]
+struct Ledger {
+    used: usize,
+    by_owner: HashMap<Owner, usize>,
+    /// By number, which is by age.
+    loans: BTreeMap<u64, Loan>,
+    next_number: u64,
+}
+
+struct Loan {
+    owner: Owner,
+    bytes: usize,
+    since: Instant,
+    seat: Weak<Seat>,
+}
+
+/// Returns to its budget when dropped. The default is a stranger's.
+#[derive(Default)]
+pub struct Share {
+    owner: Owner,
+    seat: Weak<Seat>,
+    bytes: usize,
+    loan: Option<(Arc<Pool>, u64)>,
+}
+
+impl Ledger {
+    fn resize(&mut self, number: u64, bytes: usize) {
+        let Some(loan) = self.loans.get_mut(&number) else { return };
+        let held = self.by_owner.entry(loan.owner).or_default();
+        *held = *held + bytes - loan.bytes;
+        self.used = self.used + bytes - loan.bytes;
+        loan.bytes = bytes;
+        if *held == 0 {
+            self.by_owner.remove(&loan.owner);
+        }
+        if bytes == 0 {
+            self.loans.remove(&number);
+        }
+    }
+
+    /// Adds to `evicted` the seats whose loans it has ended, which are to be closed whatever the outcome.
+    fn make_room(
+        &mut self,
+        owner: Owner,
+        more: usize,
+        total: usize,
+        evicted: &mut Vec<Weak<Seat>>,
+    ) -> Result<(), Exhausted> {
+        let own = self.by_owner.get(&owner).copied().unwrap_or_default();
+        while self.used + more > total - total / 8 {
+            let others = self.by_owner.iter().filter(|(other, _)| **other != owner);
+            let (largest, most) = others.max_by_key(|(_, held)| **held).map(|(a, b)| (*a, *b)).unwrap_or_default();
+            if own >= most {
+                return Err(Exhausted);
+            }
+            if self.used + more <= total {
+                break;
+            }
+            let oldest = self.loans.iter().find(|(_, loan)| loan.owner == largest && loan.seat.strong_count() > 0);
+            let (number, loan) =
+                oldest.filter(|(_, loan)| most > own + more && loan.since.elapsed() >= GRACE).ok_or(Exhausted)?;
+            evicted.push(loan.seat.clone());
+            self.resize(*number, 0);
+        }
+        Ok(())
+    }
+}
+
+impl Budget {
+    pub fn new(total: usize, free: usize) -> Self {
+        Self(Arc::new(Pool { total, free, ledger: Mutex::default(), released: Notify::new() }))
+    }
+
+    /// Makes `share` cover `bytes`, at once or not at all.
+    pub fn grow(&self, share: &mut Share, bytes: usize) -> Result<(), Exhausted> {
+        let price = bytes.saturating_sub(self.0.free);
+        if price <= share.bytes {
+            return Ok(());
+        }
+        let (mut ledger, mut evicted) = (self.0.ledger.lock(), Vec::new());
+        let outcome = ledger.make_room(share.owner, price - share.bytes, self.0.total, &mut evicted).map(|()| {
+            let (_, number) = *share.loan.get_or_insert_with(|| {
+                let (number, loan) = (
+                    ledger.next_number,
+                    Loan { owner: share.owner, bytes: 0, since: Instant::now(), seat: share.seat.clone() },
+                );
+                ledger.loans.insert(number, loan);
+                ledger.next_number += 1;
+                (self.0.clone(), number)
+            });
+            ledger.resize(number, price);
+            share.bytes = price;
+        });
+        drop(ledger);
+        evicted.iter().filter_map(Weak::upgrade).for_each(|seat| seat.evict());
+        outcome
+    }
+
+    /// Waits until `share` can cover `bytes`, or half the budget if that is less.
+    pub async fn wait(&self, share: &mut Share, bytes: usize) {
+        loop {
+            let released = self.0.released.notified();
+            if self.grow(share, bytes.min(self.0.free + self.0.total / 2)).is_ok() {
+                return;
+            }
+            // Another's grace may end in the meantime.
+            let _ = tokio::time::timeout(GRACE / 2, released).await;
+        }
+    }
+}
+
+impl Share {
+    /// An empty one, for the request that is being served on `seat`.
+    pub fn on(seat: &Arc<Seat>) -> Self {
+        Self { owner: seat.owner(), seat: Arc::downgrade(seat), bytes: 0, loan: None }
+    }
+
+    fn shrink(&mut self, bytes: usize) {
+        let Some((pool, number)) = self.loan.as_ref().filter(|_| bytes < self.bytes) else { return };
+        pool.ledger.lock().resize(*number, bytes);
+        pool.released.notify_waiters();
+        self.bytes = bytes;
+    }
+
+    /// Keeps enough of itself for `bytes`, until they have been sent.
+    pub fn cover(mut self, bytes: Bytes) -> Bytes {
+        struct Covered {
+            bytes: Bytes,
+            _share: Share,
+        }
+        impl AsRef<[u8]> for Covered {
+            fn as_ref(&self) -> &[u8] {
+                &self.bytes
+            }
+        }
+        if self.loan.is_none() {
+            return bytes;
+        }
+        self.shrink(bytes.len());
+        // Copied, since a buffer that grew may be twice as large as its content.
+        Bytes::from_owner(Covered { bytes: Bytes::copy_from_slice(&bytes), _share: self })
+    }
+}
+
+impl Drop for Share {
+    fn drop(&mut self) {
+        self.shrink(0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::seat::Seats;
+    use super::super::seat::tests::is_evicted;
+    use super::*;
+
+    fn request_of(name: &str) -> (Arc<Seat>, Share) {
+        let seat = Seats::new(64, Default::default()).take(std::time::Instant::now()).unwrap();
+        seat.claim(Owner::of(name)).unwrap();
+        (seat.clone(), Share::on(&seat))
+    }
+
+    /// Takes 10 bytes at a time until it is refused.
+    fn fill(budget: &Budget, name: &str) -> Vec<(Arc<Seat>, Share)> {
+        let requests = std::iter::repeat_with(|| request_of(name));
+        requests.map_while(|(seat, mut share)| budget.grow(&mut share, 10).ok().map(|()| (seat, share))).collect()
+    }
+
+    #[tokio::test]
+    async fn a_share_lasts_as_long_as_the_answer_that_it_covers() {
+        let (budget, mut share) = (Budget::new(800, 10), Share::default());
+        let fits = |bytes| budget.grow(&mut Share::default(), bytes).is_ok();
+        budget.wait(&mut share, 9000).await;
+        assert!(fits(310) && !fits(311));
+        let answer = share.cover(vec![0; 30].into());
+        assert!(fits(680) && !fits(681));
+        drop(answer);
+        assert!(fits(710) && !fits(711));
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn the_largest_holder_leaves_a_reserve_and_then_loses_its_oldest_shares() {
+        let budget = Budget::new(800, 0);
+        let (first, second) = (fill(&budget, "first"), fill(&budget, "second"));
+        assert_eq!((first.len(), second.len()), (70, 10));
+
+        let (began, (_seat, mut share)) = (Instant::now(), request_of("third"));
+        budget.wait(&mut share, 25).await;
+        assert_eq!(began.elapsed(), GRACE);
+        let lost = first.iter().chain(&second).enumerate().filter(|(_, (seat, _))| is_evicted(seat));
+        assert_eq!(lost.map(|(index, _)| index).collect::<Vec<_>>(), [0, 1, 2]);
+        assert!(fill(&budget, "first").is_empty());
+
+        drop((first, second, share));
+        let ledger = budget.0.ledger.lock();
+        assert!(ledger.used == 0 && ledger.by_owner.is_empty() && ledger.loans.is_empty());
+    }
+}
