@@ -20,7 +20,7 @@ from typing import Any
 from bed import raw
 from bed.cluster import Cluster, Installation, core
 from bed.issuer import Issuer
-from bed.process import Process, eventually, free_port, run
+from bed.process import BINARY, Process, eventually, free_port, run
 from bed.server import ROLE, Standalone, allow, deny, document, policy, provider, resource, role, write_atomically
 from bed.store import SeaweedFS
 
@@ -53,6 +53,11 @@ def compare(title: str, ours: Measure, peer: str, theirs: Measure) -> None:
     ratios = [a / b for a, b in rounds]
     spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
     print(f"{title}: {mine:,.0f}/s, {peer} {other:,.0f}/s, ratio {mine / other:.2f} ({spread})")
+
+
+def exchange_form(token: str, arn: str = ROLE + "bench") -> dict[str, str]:
+    action = {"Action": "AssumeRoleWithWebIdentity", "Version": "2011-06-15"}
+    return action | {"RoleArn": arn, "RoleSessionName": "bench", "WebIdentityToken": token}
 
 
 def filler(number: int) -> list[Any]:
@@ -153,15 +158,8 @@ class Bench:
             self.issuer.token(sub=f"user-{n}", email=f"user-{n}@example.com", groups=["dev"]) for n in range(2000)
         ]
         for name, role_arn in [("ours", ROLE + "bench"), ("theirs", arn)]:
-            form = {
-                "Action": "AssumeRoleWithWebIdentity",
-                "Version": "2011-06-15",
-                "RoleArn": role_arn,
-                "RoleSessionName": "bench",
-            }
-            (folder / name).write_text(
-                "\n".join(urllib.parse.urlencode(form | {"WebIdentityToken": token}) for token in tokens)
-            )
+            forms = (urllib.parse.urlencode(exchange_form(token, role_arn)) for token in tokens)
+            (folder / name).write_text("\n".join(forms))
 
         def exchange(url: str, name: str, seconds: int = SECONDS) -> tuple[float, int]:
             return wrk(url, f"-s{folder / 'cycle.lua'}", "--", folder / name, seconds=seconds)
@@ -199,6 +197,9 @@ class Bench:
         compare("4 KiB reads with 10,000 policies and 1,000 roles", full, "with one of each", bare)
         print(f"peak memory with 10,000 policies: {servers[0].memory():.0f} MiB")
 
+    def memory(self) -> None:
+        print(f"peak memory with 100,000 policies: {self.server(100_000).memory():.0f} MiB")
+
     def time_edits(self, title: str, server: Any, write: Callable[[Any], object]) -> None:
         taken = []
         for edited, status in [(policy("main", deny()), 403), (self.main, 200)] * 5:
@@ -227,6 +228,9 @@ class Bench:
         self.stack.callback(site.close)
         # nginx cannot list buckets, so it would never count as up.
         site.flags.remove("--wait-for-store")
+        # An earlier build, given for comparison, lacks some of the chart's flags.
+        known = run(BINARY, "serve", "--help").stdout
+        site.flags = [flag for flag in site.flags if flag.split("=")[0] in known]
         (server,) = site.start()
         site.ready(provider(self.issuer), self.main, role("bench", "main"))
         server.credentials = server.exchange(self.issuer.token(), "bench")
@@ -245,6 +249,24 @@ class Bench:
             assert answer.read() and answer.status < 300
 
         return site, server, apply
+
+    def accounts(self) -> None:
+        site, server, _ = self.installation()
+        names, folder = [f"app-{number}" for number in range(50)], self.folder()
+        site.apply(*(core("ServiceAccount", name) for name in names))
+        trust = [{"serviceAccount": {"namespace": site.name, "name": "*"}}]
+        cluster = resource("OpenIDProvider", "cluster", kubernetes={}, audiences=["bucketpass"])
+        site.ready(cluster, role("apps", "main", provider="cluster", trust=trust))
+        forms = [exchange_form(site.token(name, "--audience=bucketpass"), ROLE + "apps") for name in names]
+        (folder / "forms").write_text("\n".join(map(urllib.parse.urlencode, forms)))
+        (folder / "cycle.lua").write_text(CYCLE)
+        flags = (f"-s{folder / 'cycle.lua'}", "--", folder / "forms")
+        rounds = [wrk(server.url, *flags, seconds=5) for _ in range(ROUNDS + 1)]
+        rates = [rate for rate, _ in rounds[1:]]
+        print(
+            f"exchanges of 50 service accounts' tokens: {statistics.median(rates):,.0f}/s "
+            f"({min(rates):,.0f} to {max(rates):,.0f}), {site.reviews():,} reviews for {sum(n for _, n in rounds):,}"
+        )
 
     def teams(self) -> None:
         site, server, apply = self.installation("--set=delegation.enabled=true")
@@ -289,8 +311,8 @@ class Bench:
 
 
 def main() -> None:
-    for name in sys.argv[1:] or ["exchanges", "reads", "large", "scale", "edits", "cluster", "teams"]:
-        if name not in ("decision", "diff"):
+    for name in ["exchanges", "accounts", "reads", "large", "scale", "memory", "edits", "cluster", "teams"]:
+        if len(sys.argv) == 1 or name in sys.argv:
             with contextlib.ExitStack() as stack:
                 getattr(Bench(stack), name)()
                 sys.stdout.flush()
