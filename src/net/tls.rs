@@ -10,6 +10,10 @@ use url::{Host, Url};
 
 use super::trust::Configured;
 
+/// Just under TLS's 16 KiB. With a multiple of the page size, rustls copies each record to a place 5 bytes past its
+/// source's offset in a page, where AMD processors copy several times more slowly.
+pub const RECORD_BYTES: usize = 16_000;
+
 pub fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::aws_lc_rs::default_provider())
 }
@@ -48,7 +52,9 @@ pub fn client_config(pem: Option<&str>) -> Result<ClientConfig, String> {
         Some(pem) => builder.dangerous().with_custom_certificate_verifier(Arc::new(verifier(pem)?)),
         None => builder.with_root_certificates(SYSTEM.clone()),
     };
-    Ok(builder.with_no_client_auth())
+    let mut config = builder.with_no_client_auth();
+    config.max_fragment_size = Some(RECORD_BYTES);
+    Ok(config)
 }
 
 /// A client that follows no redirect. It honours `HTTPS_PROXY`, except when `home` is on loopback.

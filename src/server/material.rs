@@ -48,6 +48,7 @@ fn server_config(cert: &Path, key: &Path) -> anyhow::Result<ServerConfig> {
     let builder = ServerConfig::builder_with_provider(tls::provider()).with_safe_default_protocol_versions()?;
     let mut config =
         builder.with_no_client_auth().with_single_cert(chain, private).context("--tls-key does not fit --tls-cert")?;
+    config.max_fragment_size = Some(tls::RECORD_BYTES);
     // Like S3 itself.
     config.alpn_protocols = vec![b"http/1.1".to_vec()];
     Ok(config)
