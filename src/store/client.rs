@@ -37,6 +37,8 @@ const HOP_BY_HOP: [header::HeaderName; 5] = [
 
 pub enum Content {
     Whole(Bytes),
+    /// With a SHA-256 that it has been checked against.
+    Hashed(Bytes, String),
     /// In `aws-chunked` framing, with a trailer.
     Framed(Bytes),
     /// With its `x-amz-content-sha256`. The headers hold its length.
@@ -213,10 +215,12 @@ impl Store {
             Content::Whole(bytes) if bytes.is_empty() => self.head_of(request, EMPTY_SHA256, signed),
             Content::Whole(bytes) => self.head_of(request, &sha256_hex(bytes), signed),
             Content::Framed(_) => self.head_of(request, UNSIGNED_WITH_TRAILER, signed),
-            Content::Stream(_, hash) => self.head_of(request, hash, signed),
+            Content::Hashed(_, hash) | Content::Stream(_, hash) => self.head_of(request, hash, signed),
         }?;
         let sent = match content {
-            Content::Whole(bytes) | Content::Framed(bytes) => self.send_whole(head, bytes).await,
+            Content::Whole(bytes) | Content::Hashed(bytes, _) | Content::Framed(bytes) => {
+                self.send_whole(head, bytes).await
+            }
             Content::Stream(upload, _) => {
                 let verdict = upload.verdict.clone();
                 let sent = self.pool.send(head.map(|()| Either::Right(upload)), true).await;

@@ -135,7 +135,7 @@ pub async fn data(store: &Store, call: &Call, mut payload: Payload, body: Source
     } else {
         let bytes = upload.read(|_, _| Ok(())).await?;
         headers.extend(client_checksum().filter(|_| takes_checksums));
-        Content::Whole(bytes)
+        if hash == UNSIGNED_PAYLOAD { Content::Whole(bytes) } else { Content::Hashed(bytes, hash) }
     };
     if trailer.is_none() && !headers.keys().any(|name| name.as_str().starts_with("x-amz-checksum-")) {
         headers.remove("x-amz-sdk-checksum-algorithm");
