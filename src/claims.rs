@@ -28,6 +28,15 @@ impl Claims {
         object().or_else(|| find(&self.0, name))
     }
 
+    /// Drops each top-level claim through which `get` would find none of `names`.
+    pub fn keep_for(&mut self, names: &[&str]) {
+        let leads_to =
+            |key: &str, name: &str| name.strip_prefix(key).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'));
+        let kept =
+            std::mem::take(&mut self.0).into_iter().filter(|(key, _)| names.iter().any(|name| leads_to(key, name)));
+        self.0 = kept.collect();
+    }
+
     /// A top-level claim that is a string.
     pub fn text(&self, name: &str) -> Option<&str> {
         self.0.get(name)?.as_str()
@@ -98,6 +107,17 @@ pub mod tests {
         assert_eq!(claims.values("urn:x:roles.reader.*")[..], ["2001"]);
         for absent in ["urn:x:roles", "list.*", ".*", "*", "urn:x:roles.reader.2001.*"] {
             assert!(claims.values(absent).is_empty(), "{absent}");
+        }
+    }
+
+    #[test]
+    fn what_is_kept_for_a_name_reads_as_before() {
+        let all = claims(json!({"a": {"b": {"c": 1}, "d": [2]}, "a.b": {"e": 3}, "ab": 4, "": {"f": 5}, "a.*": 6}));
+        for name in ["a", "a.b.c", "a.b.e", "a.b.*", "a.*", "a.d", "ab", ".f", "a.b.x"] {
+            let mut kept = all.clone();
+            kept.keep_for(&[name]);
+            assert_eq!(kept.values(name), all.values(name), "{name}");
+            assert!(kept.0.len() < all.0.len());
         }
     }
 

@@ -61,9 +61,12 @@ impl Bed {
         self.0.publish(snapshot);
     }
 
+    fn id_and_token(credentials: Option<&Credentials>) -> (&str, Option<&str>) {
+        credentials.map_or(("static", None), |each| (&each.access_key_id, Some(each.session_token.expose_secret())))
+    }
+
     fn caller(&self, credentials: Option<&Credentials>, now: i64) -> Result<std::sync::Arc<Caller>, Refusal> {
-        let (id, token) = credentials
-            .map_or(("static", None), |each| (&each.access_key_id, Some(each.session_token.expose_secret())));
+        let (id, token) = Self::id_and_token(credentials);
         let caller = self.1.block_on(self.0.signer(id, token, now))?.caller.clone();
         caller.rights.as_ref().map_err(Clone::clone)?;
         Ok(caller)
@@ -81,7 +84,8 @@ impl Bed {
         narrowing: Option<&Value>,
         now: i64,
     ) -> Result<Credentials, Refusal> {
-        let caller = self.caller(parent, now)?;
+        let (id, token) = Self::id_and_token(parent);
+        let caller = self.1.block_on(self.0.whole_signer(id, token, now))?.caller;
         Ok(self.1.block_on(self.0.assume(&caller, None, request(narrowing), now))?.credentials)
     }
 }
@@ -187,4 +191,12 @@ proptest! {
             prop_assert_eq!(&allowed(Some(&bed.assume(parent, Some(&narrowing), 1000).unwrap()))[..], both);
         }
     }
+}
+
+#[test]
+fn a_cached_caller_has_lost_claims_and_so_cannot_be_a_parent() {
+    let bed = Bed::new(&[ROLE, KEY, MAIN]);
+    let cached = bed.caller(Some(&bed.session("r", json!("dev"), None)), 1000).unwrap();
+    let refusal = bed.1.block_on(bed.0.assume(&cached, None, request(None), 1000)).err().unwrap();
+    assert!(refusal.message.contains("no room"), "{refusal}");
 }

@@ -3,13 +3,11 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use quick_cache::Weighter;
-use quick_cache::sync::Cache;
 use secrecy::SecretString;
 
 use super::Refusal;
 use crate::claims::Values;
-use crate::credentials::{Grant, Identity};
+use crate::credentials::{Grant, Identity, Trimmed};
 use crate::net::Owner;
 use crate::policy::catalog::NAMESPACE_KEY;
 use crate::policy::{Facts, GivenFacts, Key, PolicySet};
@@ -17,9 +15,6 @@ use crate::resources::ACCOUNT;
 use crate::signature::v4::Secret;
 use crate::snapshot::{Snapshot, role_arn};
 use crate::text::time::iso;
-
-/// Some 4,000 ordinary callers. A miss costs about 10 µs.
-const CACHE_BYTES: u64 = 16 << 20;
 
 pub struct Caller {
     /// Empty for an unsigned request.
@@ -64,29 +59,6 @@ pub struct Signer {
     pub caller: Arc<Caller>,
     pub secret: Secret,
     pub(super) token: Option<SecretString>,
-    /// When the caller's rights stop being true.
-    pub(super) until: i64,
-    pub(super) generation: u64,
-}
-
-#[derive(Clone)]
-pub(super) struct BySize;
-
-impl Weighter<String, Arc<Signer>> for BySize {
-    fn weight(&self, _: &String, signer: &Arc<Signer>) -> u64 {
-        // Parsed JSON takes several times the room of its text.
-        let claims = serde_json::to_vec(&signer.caller.grant()).map_or(0, |json| json.len() as u64);
-        let narrowing =
-            signer.caller.rights.iter().flat_map(|set| &set.narrowing).map(|policy| policy.source.len() as u64);
-        let claims = claims + narrowing.sum::<u64>();
-        2048 + 6 * claims
-    }
-}
-
-pub(super) type CallerCache = Cache<String, Arc<Signer>, BySize>;
-
-pub(super) fn cache() -> CallerCache {
-    Cache::with_weighter(4096, CACHE_BYTES, BySize)
 }
 
 impl Caller {
@@ -115,6 +87,16 @@ impl Principal {
     /// For a question about an identity that holds no credentials.
     pub fn supposed(snapshot: &Snapshot, identity: Identity, role: &str) -> Self {
         Self::in_role(snapshot, Grant { identity, role: role.into(), ..Grant::default() })
+    }
+
+    /// Drops the claims that none of `policies` reads. The grant then knows no claim, so no rule can admit it again.
+    pub(super) fn keep_only_for(&mut self, policies: Option<&PolicySet>) {
+        let Self::Role(grant, _) = self else { return };
+        let read = policies.into_iter().flat_map(PolicySet::all).flat_map(|policy| &policy.claims);
+        // `aws:username` is made from the issuer.
+        grant.identity.claims.keep_for(&read.map(String::as_str).chain(["iss"]).collect::<Vec<_>>());
+        grant.identity.trimmed = Some(Trimmed::default());
+        grant.narrowing.document = None;
     }
 
     /// All the credentials of one identity count as one.

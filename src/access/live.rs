@@ -10,7 +10,7 @@ use parking_lot::RwLock;
 use serde::de::DeserializeOwned;
 use tokio::sync::Notify;
 
-use super::caller::CallerCache;
+use super::cache::CallerCache;
 use super::{Caller, Code, Origin, Principal, Refusal, anonymous_rights};
 use crate::credentials::{KeyRing, OpenError, Opened, Purpose, Vault};
 use crate::oidc::{Health, Issuer};
@@ -75,7 +75,7 @@ impl Live {
             keys: RwLock::default(),
             generation: AtomicU64::new(0),
             updated: Notify::new(),
-            callers: super::caller::cache(),
+            callers: CallerCache::default(),
             verdicts_changed: Arc::default(),
             cluster,
             vault,

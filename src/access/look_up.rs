@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use secrecy::{ExposeSecret, SecretString};
+use secrecy::SecretString;
 use serde::de::DeserializeOwned;
 
 use super::caller::Signer;
@@ -23,6 +23,15 @@ struct Found {
     rights: Rights,
 }
 
+impl Found {
+    fn into_signer(self, id: &str, token: Option<&str>) -> Signer {
+        let Self { secret, principal, origin, name, rights } = self;
+        let rights = rights.map(|(policies, _)| policies);
+        let caller = Caller { access_key_id: id.into(), owner: principal.owner(), principal, origin, name, rights };
+        Signer { caller: Arc::new(caller), secret: Secret::new(secret), token: token.map(Into::into) }
+    }
+}
+
 struct Token<T> {
     value: T,
     secret: SecretString,
@@ -40,27 +49,24 @@ fn invalid_token(error: OpenError) -> Refusal {
 }
 
 impl Live {
+    /// For deciding S3 requests. It is cached, and keeps only the claims that its policies read.
     pub async fn signer(&self, id: &str, token: Option<&str>, now: i64) -> Result<Arc<Signer>, Refusal> {
         let generation = self.generation();
-        let same_token = |signer: &Signer| match (&signer.token, token) {
-            (Some(known), Some(given)) => credentials::same(known.expose_secret(), given),
-            (known, given) => known.is_none() && given.is_none(),
-        };
-        if let Some(signer) =
-            self.callers.get(id).filter(|c| c.generation == generation && now < c.until && same_token(c))
-        {
+        if let Some(signer) = self.callers.get(id, token, generation, now) {
             return Ok(signer);
         }
         // Boxed, so that the future of every request does not carry room for this rare path.
-        let Found { secret, principal, origin, name, rights } = Box::pin(self.look_up(id, token, now)).await?;
-        let until = rights.as_ref().map_or(now + 1, |(_, until)| *until);
-        let rights = rights.map(|(policies, _)| policies);
-        let caller =
-            Arc::new(Caller { access_key_id: id.into(), owner: principal.owner(), principal, origin, name, rights });
-        let signer =
-            Arc::new(Signer { caller, secret: Secret::new(secret), token: token.map(Into::into), until, generation });
-        self.callers.insert(id.into(), signer.clone());
+        let mut found = Box::pin(self.look_up(id, token, now)).await?;
+        let until = found.rights.as_ref().map_or(now + 1, |(_, until)| *until);
+        found.principal.keep_only_for(found.rights.as_ref().ok().map(|(policies, _)| policies));
+        let signer = Arc::new(found.into_signer(id, token));
+        self.callers.insert(signer.clone(), until, generation, now);
         Ok(signer)
+    }
+
+    /// With every claim, which AssumeRole passes on.
+    pub async fn whole_signer(&self, id: &str, token: Option<&str>, now: i64) -> Result<Signer, Refusal> {
+        Ok(self.look_up(id, token, now).await?.into_signer(id, token))
     }
 
     async fn look_up(&self, id: &str, token: Option<&str>, now: i64) -> Result<Found, Refusal> {

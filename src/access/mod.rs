@@ -4,6 +4,7 @@ mod admit;
 mod assume;
 #[cfg(test)]
 mod assume_tests;
+mod cache;
 mod caller;
 mod exchange;
 mod fit;

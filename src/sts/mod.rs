@@ -196,7 +196,7 @@ async fn signed_by(
 ) -> Result<Arc<Caller>, Failure> {
     let (claimed, now) = (Claimed::parse(request, form.query())?, now());
     claimed.check(request, "sts", now)?;
-    let signer = services.live.signer(claimed.access_key_id, claimed.token, now).await?;
+    let signer = services.live.whole_signer(claimed.access_key_id, claimed.token, now).await?;
     claimed.verify(request, form.query(), &v4::sha256_hex(body), &signer.secret)?;
     trail.role = signer.caller.grant().map(|grant| grant.role.clone());
     Ok(trail.caller.insert(signer.caller.clone()).clone())
