@@ -81,9 +81,9 @@ impl Authenticator {
         };
         let (id, token) = signature.credentials();
         // Until it proves to be an id, anything else could be a secret key, pasted in the wrong place.
-        entry.access_key_id = credentials::is_own_id(id).then(|| id.into());
-        signature.check(request.head, request.now)?;
-        let signer = self.live.signer(id, token, request.now).await?;
+        let mut note_id = || entry.access_key_id = credentials::is_own_id(id).then(|| id.into());
+        signature.check(request.head, request.now).inspect_err(|_| note_id())?;
+        let signer = self.live.signer(id, token, request.now).await.inspect_err(|_| note_id())?;
         let verified = signature.verify(request.head, &request.query, &signer.secret);
         let signature = verified.inspect_err(|_| entry.access_key_id = Some(id.into()))?;
         Ok(Sender { caller: signer.caller.clone(), signature })

@@ -84,7 +84,8 @@ impl<'a> Claimed<'a> {
             (Some(value), None) => {
                 let fields;
                 (algorithm, fields) = value.split_once(' ').unwrap_or((value, ""));
-                let field = |name: &str| fields.split(',').find_map(|field| field.trim().strip_prefix(name));
+                let fields: SmallVec<[&str; 3]> = fields.split(',').map(str::trim).collect();
+                let field = |name: &str| fields.iter().find_map(|field| field.strip_prefix(name));
                 [credential, signed_headers, signature, date] =
                     [field("Credential="), field("SignedHeaders="), field("Signature="), header(DATE)?];
                 (token, lifetime) = (header(TOKEN)?, None);

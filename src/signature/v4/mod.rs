@@ -7,14 +7,17 @@ mod claimed;
 #[cfg(test)]
 pub mod tests;
 
+use std::cell::RefCell;
 use std::ops::Range;
 use std::sync::Arc;
 
 use arc_swap::ArcSwapOption;
-use aws_lc_rs::{constant_time, digest, hmac};
+use aws_lc_rs::{constant_time, digest};
+use hmac::{Hmac, KeyInit, Mac};
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 use secrecy::{ExposeSecret, SecretString};
+use sha2::{Digest, Sha256};
 
 pub use claimed::{Claimed, Error};
 pub(super) use claimed::{MAX_SKEW_SECONDS, check_scope, parse_date, spellings};
@@ -79,9 +82,13 @@ pub fn to_hex(bytes: &[u8]) -> String {
 
 /// `20130524T000000Z`
 pub fn amz_date(now: i64) -> String {
-    let mut text = crate::text::time::iso(now);
-    text.retain(|c| c != '-' && c != ':');
-    text
+    thread_local!(static LATEST: RefCell<(i64, String)> = const { RefCell::new((i64::MIN, String::new())) });
+    LATEST.with_borrow_mut(|(second, text)| {
+        if *second != now || text.is_empty() {
+            (*second, *text) = (now, crate::text::time::iso(now).replace(['-', ':'], ""));
+        }
+        text.clone()
+    })
 }
 
 /// The parts of a request that its signature covers.
@@ -113,7 +120,7 @@ impl Canonical<'_> {
             {
                 text.push(b'0');
             }
-            for (index, value) in self.headers.get_all(name).iter().enumerate() {
+            for (index, value) in values_of(self.headers, name).enumerate() {
                 text.extend((index > 0).then_some(b','));
                 push_trimmed(&mut text, value.as_bytes());
             }
@@ -123,8 +130,16 @@ impl Canonical<'_> {
             text.push(b'\n');
             text.extend_from_slice(line.as_bytes());
         }
-        sha256_hex(&text)
+        to_hex(&Sha256::digest(&text))
     }
+}
+
+/// Among a few headers, comparing names is faster than parsing and hashing this one.
+fn values_of<'a>(headers: &'a HeaderMap, name: &'a str) -> impl Iterator<Item = &'a HeaderValue> {
+    let is_few = headers.len() <= 16;
+    let compared =
+        is_few.then(|| headers.iter().filter(move |(given, _)| given.as_str() == name).map(|(_, value)| value));
+    compared.into_iter().flatten().chain((!is_few).then(|| headers.get_all(name)).into_iter().flatten())
 }
 
 fn push_trimmed(text: &mut Vec<u8>, value: &[u8]) {
@@ -142,7 +157,21 @@ fn push_trimmed(text: &mut Vec<u8>, value: &[u8]) {
 pub struct SigningKey {
     /// `20130524/us-east-1/s3/aws4_request`
     pub scope: String,
-    key: hmac::Key,
+    key: Key,
+}
+
+/// Not aws-lc's, which takes over a KiB for each caller and is copied for each signature.
+type Key = Hmac<Sha256>;
+
+fn key_from(secret: &[u8]) -> Key {
+    // RFC 2104: a key is padded to the block, and hashed first if it is longer.
+    let (mut block, hash) = ([0; 64], (secret.len() > 64).then(|| Sha256::digest(secret)));
+    block.iter_mut().zip(hash.as_deref().unwrap_or(secret)).for_each(|(slot, byte)| *slot = *byte);
+    Key::new(&block.into())
+}
+
+fn hmac(key: &Key, text: &str) -> [u8; 32] {
+    key.clone().chain_update(text).finalize().into_bytes().into()
 }
 
 impl SigningKey {
@@ -155,7 +184,7 @@ impl SigningKey {
     }
 
     pub(super) fn sign_text(&self, text: &str) -> String {
-        to_hex(hmac::sign(&self.key, text.as_bytes()).as_ref())
+        to_hex(&hmac(&self.key, text))
     }
 
     pub fn sign_request(&self, amz_date: &str, request: &Canonical<'_>) -> String {
@@ -202,9 +231,8 @@ impl Secret {
         if let Some(key) = self.latest.load_full().filter(|key| key.scope == scope) {
             return key;
         }
-        let key = |bytes: &[u8]| hmac::Key::new(hmac::HMAC_SHA256, bytes);
-        let first = key(format!("AWS4{}", self.text.expose_secret()).as_bytes());
-        let derived = scope.split('/').fold(first, |parent, part| key(hmac::sign(&parent, part.as_bytes()).as_ref()));
+        let first = key_from(format!("AWS4{}", self.text.expose_secret()).as_bytes());
+        let derived = scope.split('/').fold(first, |parent, part| key_from(&hmac(&parent, part)));
         let derived = Arc::new(SigningKey { scope: scope.into(), key: derived });
         self.latest.store(Some(derived.clone()));
         derived
