@@ -127,7 +127,9 @@ impl Live {
             Holder::StaticKey(name) => Principal::static_key(snapshot, name),
         };
         let rights = no_later_than(child_rights(snapshot, &child, holder, now).map_err(Refusal::after_issue), until);
-        Ok(Found { secret, principal, origin: Origin::AssumeRole(child.started), name: child.name, rights })
+        // As old as its key, or it would get past a Deny on `aws:TokenIssueTime` that stops the key.
+        let issued = key.as_ref().map_or(child.started, |key| key.created);
+        Ok(Found { secret, principal, origin: Origin::AssumeRole(issued), name: child.name, rights })
     }
 
     pub(super) async fn parent_key(&self, parent: &Parent, now: i64) -> Result<Option<AccessKey>, Refusal> {

@@ -2,6 +2,7 @@
 
 import json
 import secrets
+import time
 import urllib.parse
 
 import botocore.auth
@@ -12,7 +13,7 @@ import pytest
 
 from bed.console import create_access_key
 from bed.process import eventually
-from bed.server import ROLE, allow, document, pair, policy, provider, role, static_key
+from bed.server import ROLE, allow, deny, document, pair, policy, provider, role, static_key
 from bed.store import client, outcome
 
 pytest_plugins = ["bed.scripted"]
@@ -122,3 +123,16 @@ def test_boto3_assumes_and_a_child_ends_with_its_access_key(server, scripted, st
     )
     key["revoke"]()
     assert outcome(server.s3(child).list_objects_v2, Bucket=bucket) == "AccessDenied"
+
+
+def test_a_child_is_as_old_as_its_access_key(server, scripted, store):
+    bucket, key = store.bucket(), create_access_key(server, scripted, role="catalog")
+    cut_off = int(time.time()) + 1
+    time.sleep(2)
+    only_new = deny("s3:*", "*", Condition={"DateLessThan": {"aws:TokenIssueTime": str(cut_off)}})
+    catalog = role("catalog", "new", assumeRole=True, accessKeys={"maxLifetime": "1d"})
+    server.apply([provider(scripted, login={"clientId": "bucketpass"}), catalog, policy("new", allow(), only_new)])
+    child = client(server.url, key, "sts").assume_role(RoleArn=ROLE + "catalog", RoleSessionName="child")["Credentials"]
+    fresh = server.exchange(scripted.token(), "catalog")
+    outcomes = [outcome(server.s3(each).list_objects_v2, Bucket=bucket) for each in (key, child, fresh)]
+    assert outcomes == ["AccessDenied", "AccessDenied", "ok"]
