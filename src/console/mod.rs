@@ -132,8 +132,8 @@ async fn guard(State(console): Shared, request: Request, next: Next) -> Response
         differs("origin", &[&console.site.origin()]) || differs("sec-fetch-site", &["same-origin", "none"])
     };
     let mut share = Share::default();
-    let body_bytes =
-        request.body().size_hint().upper().map_or(MAX_BODY_BYTES, |bytes| MAX_BODY_BYTES.min(bytes as usize));
+    let most_held = if files::is_streamed(request.uri().path()) { 0 } else { MAX_BODY_BYTES };
+    let body_bytes = request.body().size_hint().upper().map_or(most_held, |bytes| most_held.min(bytes as usize));
     let response = if is_foreign && !request.method().is_safe() {
         Problem::cross_site().into_response()
     } else if console.services.audit.is_stuck() {

@@ -1,6 +1,9 @@
 //! What a person may do where, as far as that can be told before a request. The pages offer and describe that much;
 //! only the gateway decides.
 
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
 use super::person::Person;
 use crate::access::{Admission, IdentityFacts, Principal};
 use crate::claims::Values;
@@ -40,6 +43,41 @@ impl Abilities {
             Some((last, others @ [_, ..])) => format!("{} and {last}", others.join(", ")),
             _ => verbs.concat(),
         }
+    }
+}
+
+/// The time that one page may spend on going through roles and paths, of which a team can write very many.
+pub struct Allowance {
+    ends: Instant,
+    ran_out: AtomicBool,
+}
+
+impl Default for Allowance {
+    fn default() -> Self {
+        Self { ends: Instant::now() + Duration::from_secs(1), ran_out: false.into() }
+    }
+}
+
+impl Allowance {
+    /// As many of `items` as there is time for.
+    pub fn over<T>(&self, items: impl IntoIterator<Item = T>) -> impl Iterator<Item = T> {
+        items.into_iter().take_while(|_| {
+            self.ran_out.store(Instant::now() > self.ends, Ordering::Relaxed);
+            !self.ran_out()
+        })
+    }
+
+    /// Whether anything was left out.
+    pub fn ran_out(&self) -> bool {
+        self.ran_out.load(Ordering::Relaxed)
+    }
+
+    /// Waiting does not count.
+    pub async fn pause_for<T>(&mut self, work: impl Future<Output = T>) -> T {
+        let began = Instant::now();
+        let outcome = work.await;
+        self.ends += began.elapsed();
+        outcome
     }
 }
 
@@ -122,10 +160,7 @@ impl Rights {
     /// What holds for some file in it, as when a policy allows only `*.csv`.
     pub fn in_folder(&self, folder: &Place) -> Abilities {
         let start = format!("{}/{}", folder.bucket, folder.key);
-        let names = self.paths.iter().filter(|path| !path.is_folder()).filter_map(|path| {
-            let name = path.example().rsplit('/').next()?.to_owned();
-            path.covers(&format!("{start}{name}")).then_some(name)
-        });
+        let names = self.paths.iter().filter_map(|path| path.name_in(&start));
         names.take(MAX_TRIED_NAMES).fold(self.throughout(folder), |found, name| {
             let Abilities { read, write, delete, .. } = self.on_file(&folder.join(&name));
             Abilities { read: found.read || read, write: found.write || write, delete: found.delete || delete, ..found }
@@ -154,18 +189,20 @@ impl Rights {
         works
     }
 
+    /// What holds at a path that the policies name.
+    pub fn at(&self, path: &NamedPath) -> Abilities {
+        let place = Place::from_path(&path.example());
+        if path.is_folder() { self.throughout(&place) } else { self.on_file(&place) }
+    }
+
     /// Each path that the policies name, unless it says no more than the one around it.
-    pub fn outline(&self) -> Vec<(&NamedPath, Abilities)> {
+    pub fn outline(&self, allowance: &Allowance) -> Vec<(&NamedPath, Abilities)> {
         let mut lines: Vec<(&NamedPath, Abilities)> = Vec::new();
-        for path in &self.paths {
+        for path in allowance.over(&self.paths) {
             let example = path.example();
             let around = lines.iter().rfind(|(wider, _)| wider.covers(&example)).map(|line| line.1).unwrap_or_default();
-            let place = Place::from_path(&example);
-            let (own, around) = match path.is_folder() {
-                true => (self.throughout(&place), around),
-                false => (self.on_file(&place), Abilities { list: false, ..around }),
-            };
-            if own != around {
+            let own = self.at(path);
+            if own != (Abilities { list: around.list && path.is_folder(), ..around }) {
                 lines.push((path, own));
             }
         }

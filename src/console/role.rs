@@ -11,7 +11,7 @@ use serde_json::Value;
 
 use super::page::{Frame, Problem, claim_rows, render, role_title, sentence};
 use super::person::Person;
-use super::rights::Rights;
+use super::rights::{Allowance, Rights};
 use super::snippets::{self, Snippet};
 use crate::access::Admission;
 use crate::policy::{Explanation, Facts, Outcome, Policy, Request, catalog, fill_in};
@@ -109,8 +109,8 @@ struct Line {
     is_unlisted: bool,
 }
 
-fn outline(rights: &Rights) -> Vec<Line> {
-    let lines = rights.outline().into_iter().map(|(path, abilities)| Line {
+fn outline(rights: &Rights, allowance: &Allowance) -> Vec<Line> {
+    let lines = rights.outline(allowance).into_iter().map(|(path, abilities)| Line {
         verbs: abilities.verbs(),
         path: (!path.is_everything()).then(|| path.to_string()),
         is_unlisted: path.is_folder() && abilities.read && !abilities.list,
@@ -128,6 +128,7 @@ struct RolePage<'a> {
     expires: jiff::Timestamp,
     lasts: Span,
     outline: Vec<Line>,
+    is_outline_cut: bool,
     fields: [Snippet; 5],
     forms: [Snippet; 6],
     policies: Vec<(String, String)>,
@@ -189,6 +190,7 @@ pub(super) async fn show(
     actions.sort_unstable();
     actions.dedup();
 
+    let allowance = Allowance::default();
     let fields = snippets::fields(&credentials, site);
     let page = RolePage {
         frame: person.frame("credentials"),
@@ -197,7 +199,8 @@ pub(super) async fn show(
         can_switch: person.admitted(&person.role_names()).len() > 1,
         expires: credentials.expiration,
         lasts: Span(((credentials.expiration.as_second() - person.now) / 60).max(1) * 60),
-        outline: outline(&rights),
+        outline: outline(&rights, &allowance),
+        is_outline_cut: allowance.ran_out(),
         forms: snippets::forms(&fields, site, &role),
         fields,
         claims: claim_rows(&identity.claims),

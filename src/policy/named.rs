@@ -53,8 +53,21 @@ impl NamedPath {
         self.0.replace(WILDCARD, ANY_NAME)
     }
 
+    /// A name in the folder `bucket/key/` that it may well name, unless it is itself a folder.
+    pub fn name_in(&self, folder: &str) -> Option<String> {
+        let (way, name) = self.0.rsplit_once('/').filter(|(_, name)| !name.is_empty())?;
+        let is_near = match self.0.split_once(WILDCARD) {
+            Some((start, _)) => folder.starts_with(start) || start.starts_with(folder),
+            None => folder.strip_suffix('/') == Some(way),
+        };
+        is_near.then(|| name.replace(WILDCARD, ANY_NAME))
+    }
+
     /// Whether it names `bucket/key`.
     pub fn covers(&self, path: &str) -> bool {
+        if !path.starts_with(self.0.split(WILDCARD).next().unwrap_or_default()) {
+            return false;
+        }
         let mut parts: Vec<Part> =
             self.0.split(WILDCARD).flat_map(|text| [Part::Text(text.into()), Part::Star]).collect();
         if !self.is_folder() {

@@ -32,6 +32,12 @@ impl Place {
         Self { bucket: self.bucket.clone(), key: [&self.key, more].concat(), version: None }
     }
 
+    /// Whether the gateway takes the bucket's name, and the key if there is one.
+    pub fn check(&self) -> Result<(), S3Error> {
+        check_bucket(&self.bucket)?;
+        if self.key.is_empty() { Ok(()) } else { check_key(&self.key) }
+    }
+
     pub fn is_folder(&self) -> bool {
         self.key.is_empty() || self.key.ends_with('/')
     }

@@ -237,6 +237,8 @@ impl Server {
             region: options.store.region,
         };
         let router = console::router(services.clone(), site, (!options.no_console_files).then_some(gateway));
+        // On a thread of its own, so that a page that takes long holds up no probe and no new connection.
+        let pages = Listener { workers: vec![Worker::spawn()?], ..pages };
         pages.spawn(console, Pages { router, trusted_proxies: options.trusted_proxy });
         Ok(())
     }

@@ -9,6 +9,7 @@ import pytest
 
 from bed.browser import enter, press, tab_to
 from bed.files import (
+    EVERYDAY,
     HOME,
     delete,
     download,
@@ -27,7 +28,7 @@ from bed.files import (
 )
 from bed.keycloak import DATA_TEAM, MANY_GROUPS
 from bed.process import eventually, free_port
-from bed.server import allow, deny, policy, role
+from bed.server import allow, deny, policy, resource, role
 from bed.store import on_each_store, outcome
 
 pytest_plugins = ["bed.keycloak", "bed.browser", "bed.files"]
@@ -285,6 +286,36 @@ def test_many_groups_give_a_place_each_and_short_links(keycloak, serve, log_in, 
     server.apply(staff_with(keycloak, [allow(["s3:GetObject", "s3:ListBucket"], bucket, f"{bucket}/*")]))
     page.goto(f"{server.console}/files/{bucket}/groups{urllib.parse.quote(DATA_TEAM)}/")
     assert len(share(page, "plan")) < 2500
+
+
+def test_policies_that_name_very_many_paths_are_cut_short(visit, keycloak, bucket):
+    page = visit()
+    paths = [f"{bucket}/project-{number}/*/report-*.csv" for number in range(900)]
+    roles = [role(f"r{number}", "files", provider="keycloak") for number in range(100)]
+    page.server.apply([*staff_with(keycloak, [allow(["s3:GetObject", "s3:PutObject"], *paths)]), *roles])
+    assert page.goto(page.server.console).ok and "too many paths" in page.inner_text("main")
+    assert page.goto(f"{page.server.console}/files/{bucket}/project-899/x/").ok and "Upload files" in offered(page)
+
+
+def test_a_teams_files_stay_within_its_boundary(keycloak, serve, log_in, store, bucket):
+    def within(namespace, *resources):
+        return [each | {"metadata": each["metadata"] | {"namespace": namespace}} for each in resources]
+
+    for key in ("team-a/plan", "team-a/locked/keep", "team-b/secret"):
+        store.s3.put_object(Bucket=bucket, Key=key, Body=b"old")
+    own = "${bucketpass:namespace}/*"
+    limit = [allow(EVERYDAY, f"{bucket}/{own}"), listing_of(bucket, own), deny("s3:DeleteObject", f"{bucket}/*/keep")]
+    teams = {"namespaces": ["team-*"], "provider": "keycloak", "boundary": ["files"], "trust": [{"anyone": True}]}
+    admins = [*staff_with(keycloak, limit, trust=[{"claims": {"sub": "nobody"}}]), resource("Delegation", "d", **teams)]
+    team = [policy("all", allow()), role("member", "all", provider="keycloak")]
+    server = serve([*within("home", *admins), *within("team-a", *team)], "--delegation", "--namespace=home")
+    page = log_in(server, keycloak.user())
+    assert page.url == f"{server.console}/files/{bucket}/team-a/" and download(page, "plan") == b"old"
+    delete(page, "locked", "plan")
+    assert "boundary explicitly denies" in page.inner_text("#failures")
+    for path in ("team-b/", "team-b/secret"):
+        assert page.goto(f"{server.console}/files/{bucket}/{path}").status == 403
+    assert store.keys(bucket) == ["team-a/locked/keep", "team-b/secret"]
 
 
 def test_everything_but_uploading_needs_no_script(visit, store, bucket):

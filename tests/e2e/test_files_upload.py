@@ -28,7 +28,7 @@ from bed.process import REPO, eventually, free_port
 from bed.server import allow
 from bed.store import STORES, on_each_store
 
-pytest_plugins = ["bed.keycloak", "bed.browser", "bed.files"]
+pytest_plugins = ["bed.keycloak", "bed.browser", "bed.files", "bed.crowd"]
 
 MIB = 1 << 20
 
@@ -131,6 +131,28 @@ def test_nothing_is_replaced_without_a_question(visit, store, bucket):
     page.get_by_role("button", name="Skip").click()
     expect_uploads(page, "1 skipped")
     assert stored() == [b"new", b"new", b"c"]
+
+
+def test_names_that_would_replace_another_file_unseen(visit, store, bucket, tmp_path):
+    for folder in "ab":
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "twin").write_text(folder)
+    page = visit(files=["a/b"])
+    drop(page, tmp_path / "a/twin", tmp_path / "b/twin")
+    page.get_by_role("button", name="Skip").click()
+    expect_uploads(page, "1 uploaded, 1 skipped")
+    pick(page, {"a\\b": b"new"})
+    expect_uploads(page, "1 failed")
+    assert [store.read(bucket, page.home + name) for name in ("twin", "a/b")] == [b"a", b"a/b"]
+
+
+def test_strangers_unfinished_requests_hold_up_no_upload(visit, crowds):
+    page = visit()
+    for size in [100_000] * 130 + [17_000] * 100:
+        crowds["strangers"].join(page.server.url, b"POST / HTTP/1.1\r\ncontent-length: 250000\r\n\r\n" + bytes(size))
+    eventually(lambda: any(line["status"] == 503 for line in page.server.audit()))
+    pick(page, {"file": bytes(100_000)})
+    expect_uploads(page, "1 uploaded")
 
 
 def test_a_drop_box_asks_blindly_and_shows_a_refusal(visit, store, bucket):

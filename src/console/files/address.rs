@@ -2,6 +2,7 @@
 
 use base64::prelude::*;
 
+use crate::access::Admission;
 use crate::s3::names::Place;
 use crate::signature::v4::{canonical_query, encode_path};
 
@@ -10,6 +11,10 @@ use crate::signature::v4::{canonical_query, encode_path};
 pub struct Addresses(pub Option<String>);
 
 impl Addresses {
+    pub fn new(role: &str, admitted: &[Admission<'_>]) -> Self {
+        Self((admitted.len() > 1).then(|| role.into()))
+    }
+
     pub fn of(&self, route: &str, place: &Place) -> String {
         self.with(route, place, &[])
     }

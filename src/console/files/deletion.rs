@@ -51,7 +51,7 @@ impl Deletion<'_> {
         for folder in &folders {
             let failed = self.progress.failed;
             self.empty(folder).await?;
-            if self.progress.failed == failed && self.is_still_listed(folder).await {
+            if self.progress.failed == failed && !self.progress.is_unfinished && self.is_still_listed(folder).await {
                 self.remove_empty_folders(folder).await?;
             }
         }

@@ -39,6 +39,11 @@ pub(super) fn router() -> Router<Arc<Console>> {
         .route("/upload.js", asset(SCRIPT, include_str!("../templates/upload.js")))
 }
 
+/// Whether the console hands the request's body on without holding it.
+pub(super) fn is_streamed(path: &str) -> bool {
+    path.starts_with("/upload/")
+}
+
 async fn open(visit: Visit, Query(view): Query<folder::View>) -> Response {
     let opened = if visit.place.is_folder() { folder::show(&visit, view).await } else { links::download(&visit).await };
     visit.or_explain(opened)

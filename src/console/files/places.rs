@@ -11,9 +11,9 @@ use super::calls::{Browser, Calls, Content};
 use super::trouble::Trouble;
 use crate::console::page::{Frame, render, role_title};
 use crate::console::person::Person;
-use crate::console::rights::{Abilities, Rights};
+use crate::console::rights::{Abilities, Allowance, Rights};
 use crate::console::role::no_role;
-use crate::s3::names::{Place, check_bucket, check_key};
+use crate::s3::names::Place;
 
 /// For each role.
 const MAX_PLACES: usize = 1000;
@@ -37,14 +37,15 @@ struct RoleStarts {
 struct PlacesPage {
     frame: Frame,
     roles: Vec<RoleStarts>,
+    is_cut: bool,
 }
 
-fn names_unknown_buckets(rights: &Rights) -> bool {
-    rights.outline().iter().any(|(path, abilities)| path.bucket().is_none() && *abilities != Abilities::default())
+fn names_unknown_buckets(rights: &Rights, allowance: &Allowance) -> bool {
+    allowance.over(&rights.paths).any(|path| path.bucket().is_none() && rights.at(path) != Abilities::default())
 }
 
 /// `buckets` stand in for the wildcards. A folder that offers just what the one around it does is left out.
-fn starts(rights: &Rights, buckets: &[String], addresses: &Addresses) -> Vec<Start> {
+fn starts(rights: &Rights, buckets: &[String], addresses: &Addresses, allowance: &Allowance) -> Vec<Start> {
     let mut folders = BTreeSet::new();
     for path in &rights.paths {
         let named = buckets.iter().map(String::as_str).filter(|_| path.bucket().is_none()).chain(path.bucket());
@@ -52,13 +53,11 @@ fn starts(rights: &Rights, buckets: &[String], addresses: &Addresses) -> Vec<Sta
         folders.extend(named.map(|bucket| format!("{bucket}/{}", path.folder())).take(room));
     }
     let mut starts: Vec<Start> = Vec::new();
-    for name in folders {
+    for name in allowance.over(folders) {
         let folder = Place::from_path(&name);
-        let is_valid =
-            check_bucket(&folder.bucket).is_ok() && (folder.key.is_empty() || check_key(&folder.key).is_ok());
         let abilities = rights.in_folder(&folder);
         let around = starts.iter().rfind(|wider| name.starts_with(&wider.name)).map(|wider| wider.abilities);
-        if is_valid && abilities.opens() && around != Some(abilities) && starts.len() < MAX_PLACES {
+        if folder.check().is_ok() && abilities.opens() && around != Some(abilities) && starts.len() < MAX_PLACES {
             starts.push(Start { address: addresses.of("files", &folder), name, abilities });
         }
     }
@@ -76,15 +75,18 @@ async fn list_buckets(person: &Person, role: &str, browser: Browser) -> Result<V
 pub(in crate::console) fn land(person: &Person) -> Response {
     let names = person.role_names();
     let admitted = person.admitted(&names);
-    let mut useful = Vec::new();
-    for admission in &admitted {
+    let (mut useful, allowance) = (Vec::new(), Allowance::default());
+    for admission in allowance.over(&admitted) {
         let rights = Rights::of(person, admission);
-        if names_unknown_buckets(&rights) {
+        if useful.len() > 1 || names_unknown_buckets(&rights, &allowance) {
             return Redirect::to("/files").into_response();
         }
-        let addresses = Addresses((admitted.len() > 1).then(|| admission.role.clone()));
-        useful
-            .extend(starts(&rights, &[], &addresses).into_iter().filter(|start| start.abilities.goes_beyond_listing()));
+        let addresses = Addresses::new(&admission.role, &admitted);
+        useful.extend(
+            starts(&rights, &[], &addresses, &allowance)
+                .into_iter()
+                .filter(|start| start.abilities.goes_beyond_listing()),
+        );
     }
     match useful.as_slice() {
         _ if admitted.is_empty() => no_role(person, true),
@@ -99,16 +101,19 @@ pub(super) async fn show(person: Person, browser: Browser) -> Response {
     if admitted.is_empty() {
         return no_role(&person, true);
     }
-    let mut roles = Vec::new();
+    let (mut roles, mut allowance) = (Vec::new(), Allowance::default());
     for admission in &admitted {
+        if allowance.ran_out() {
+            break;
+        }
         let (name, rights) = (admission.role.clone(), Rights::of(&person, admission));
-        let buckets = match names_unknown_buckets(&rights) {
-            true => list_buckets(&person, &name, browser.clone()).await,
+        let buckets = match names_unknown_buckets(&rights, &allowance) {
+            true => allowance.pause_for(list_buckets(&person, &name, browser.clone())).await,
             false => Ok(Vec::new()),
         };
-        let addresses = Addresses((admitted.len() > 1).then(|| name.clone()));
-        let starts = starts(&rights, buckets.as_deref().unwrap_or_default(), &addresses);
+        let addresses = Addresses::new(&name, &admitted);
+        let starts = starts(&rights, buckets.as_deref().unwrap_or_default(), &addresses, &allowance);
         roles.push(RoleStarts { title: role_title(&name).into(), name, starts, trouble: buckets.err() });
     }
-    render(StatusCode::OK, &PlacesPage { frame: person.frame("files"), roles })
+    render(StatusCode::OK, &PlacesPage { frame: person.frame("files"), roles, is_cut: allowance.ran_out() })
 }

@@ -1,5 +1,6 @@
 //! A person at one file or folder, in one of their roles.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 use askama::Template;
@@ -16,9 +17,9 @@ use crate::access::Refusal;
 use crate::console::Console;
 use crate::console::page::{Frame, Problem, render, role_title};
 use crate::console::person::Person;
-use crate::console::rights::Rights;
+use crate::console::rights::{Allowance, Rights};
 use crate::net::Peer;
-use crate::s3::names::{Place, check_bucket, check_key};
+use crate::s3::names::Place;
 
 pub(in crate::console) struct Visit {
     pub person: Person,
@@ -83,9 +84,7 @@ impl FromRequestParts<Arc<Console>> for Visit {
             Browser::from_request_parts(request, console).await.map_err(|_| bad_address("it has no sender"))?;
         let path = Path::<String>::from_request_parts(request, console).await;
         let place = Place::from_path(&path.map_err(|_| bad_address("it is not URL-encoded UTF-8"))?);
-        let checked = check_bucket(&place.bucket)
-            .and_then(|()| if place.key.is_empty() { Ok(()) } else { check_key(&place.key) });
-        checked.map_err(|error| bad_address(&error.message))?;
+        place.check().map_err(|error| bad_address(&error.message))?;
         let chosen = Query::<Chosen>::try_from_uri(&request.uri).map_err(|_| bad_address("it names the role twice"))?;
 
         let names = person.role_names();
@@ -93,12 +92,14 @@ impl FromRequestParts<Arc<Console>> for Visit {
         let (role, rights) = match chosen.0.role {
             Some(role) => (role.clone(), Rights::of(&person, &person.admit(&role)?)),
             None => {
-                let each = admitted.iter().map(|admission| (admission.role.clone(), Rights::of(&person, admission)));
-                let fittest = each.rev().max_by_key(|(_, rights)| fitness(rights, &place));
+                let allowance = Allowance::default();
+                let each =
+                    allowance.over(&admitted).map(|admission| (admission.role.clone(), Rights::of(&person, admission)));
+                let fittest = each.min_by_key(|(_, rights)| Reverse(fitness(rights, &place)));
                 fittest.ok_or_else(|| Refusal::denied("no role admits you"))?
             }
         };
-        let addresses = Addresses((admitted.len() > 1).then(|| role.clone()));
+        let addresses = Addresses::new(&role, &admitted);
         drop(admitted);
         Ok(Self { calls: Calls::new(&person, &role, browser)?, person, role, place, rights, addresses })
     }
@@ -113,17 +114,17 @@ fn fitness(rights: &Rights, place: &Place) -> [bool; 4] {
 impl Visit {
     /// The address of a folder, if its page has anything to offer.
     pub fn way_into(&self, folder: &Place) -> Option<String> {
-        let is_valid = folder.key.is_empty() || check_key(&folder.key).is_ok();
-        (is_valid && self.rights.in_folder(folder).opens()).then(|| self.addresses.of("files", folder))
+        (folder.check().is_ok() && self.rights.in_folder(folder).opens()).then(|| self.addresses.of("files", folder))
     }
 
     /// With the way from the bucket to `folder`.
     pub fn heading(&self, folder: &Place) -> Heading {
-        let mut step = Place::bucket(&folder.bucket);
+        let (mut step, allowance) = (Place::bucket(&folder.bucket), Allowance::default());
         let mut crumbs = vec![Crumb { name: step.bucket.clone(), address: self.way_into(&step) }];
         for name in folder.key.split_inclusive('/') {
             step = step.join(name);
-            crumbs.push(Crumb { name: name.strip_suffix('/').unwrap_or(name).into(), address: self.way_into(&step) });
+            let address = allowance.over([&step]).find_map(|step| self.way_into(step));
+            crumbs.push(Crumb { name: name.strip_suffix('/').unwrap_or(name).into(), address });
         }
         let role = self.addresses.0.as_deref().map(|role| role_title(role).into());
         Heading { frame: self.person.frame("files"), crumbs, role }

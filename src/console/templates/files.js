@@ -65,6 +65,8 @@ class Questions {
 /** One file in the queue, and its line on the page. A path that ends in a slash is an empty folder. */
 class Transfer {
   outcome = null;
+  hasBegun = false;
+  isRepeat = false;
 
   constructor(panel, questions, [path, file]) {
     Object.assign(this, { questions, path, file });
@@ -86,8 +88,8 @@ class Transfer {
     if (this.outcome) return;
     this.hasBegun = true;
     try {
-      if (!upload.isValid) throw new Error("A file cannot have this name.");
-      const exists = !path.endsWith("/") && (await upload.exists());
+      if (!upload.isValid) throw new Error("A name cannot be . or .., or hold a backslash.");
+      const exists = !path.endsWith("/") && (this.isRepeat || (await upload.exists()));
       if (exists !== false && !(await this.questions.mayReplace(upload, path, exists))) return this.#end("skipped", "Skipped");
       await upload.send(file, (bytes) => this.#report(bytes));
       this.#end("uploaded", "Uploaded");
@@ -144,6 +146,12 @@ class Queue {
     }
     const questions = new Questions();
     const added = files.map((file) => new Transfer(this.panel, questions, file));
+    // The earlier of two files with one name may not be in the store yet when the later looks.
+    const paths = new Set(this.#transfers.filter((transfer) => !transfer.outcome).map((transfer) => transfer.path));
+    for (const transfer of added) {
+      transfer.isRepeat = paths.has(transfer.path);
+      paths.add(transfer.path);
+    }
     this.#transfers.push(...added);
     this.list.append(...added.map((transfer) => transfer.line));
     while (this.#running < FILES_AT_ONCE && this.#next < this.#transfers.length) this.#work();

@@ -30,8 +30,8 @@ export class Upload {
   constructor(folder, csrf, path) {
     this.#csrf = csrf;
     this.#address = new URL(folder, location);
-    // A browser would resolve these segments, and the file would land elsewhere.
-    this.isValid = !path.split("/").some((segment) => segment === "." || segment === "..") && path.isWellFormed();
+    // A browser resolves dot segments, and SeaweedFS reads a backslash as a slash, so the file would land elsewhere.
+    this.isValid = !/(^|\/)\.\.?(\/|$)|\\/.test(path) && path.isWellFormed();
     if (this.isValid) this.#address.pathname += path.split("/").map(encodeURIComponent).join("/");
   }
 
