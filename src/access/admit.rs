@@ -164,7 +164,7 @@ fn team_terms<'a>(
         snapshot.inputs.incarnations.as_ref().map(|all| all.get(mandate.namespace).ok_or_else(gone)).transpose()?;
     // The API server's clock gave both times.
     let is_older = |namespace: &Incarnation| identity.issued.is_none_or(|issued| issued < namespace.created);
-    if identity.is_account_of(mandate.namespace) && incarnation.is_some_and(is_older) {
+    if identity.account_namespace() == Some(mandate.namespace) && incarnation.is_some_and(is_older) {
         return Err(older_than_namespace());
     }
     Ok(TeamTerms { mandate, boundary, incarnation })

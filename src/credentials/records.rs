@@ -60,10 +60,10 @@ impl Identity {
         self.trimmed.as_ref().is_none_or(|trimmed| trimmed.known.iter().any(|known| known == claim))
     }
 
-    /// Whether it is a service account in that namespace of this cluster.
-    pub fn is_account_of(&self, namespace: &str) -> bool {
-        let account = self.subject.strip_prefix(SERVICE_ACCOUNT).and_then(|names| names.split_once(':'));
-        self.from_cluster && account.is_some_and(|(own, _)| own == namespace)
+    /// For a service account of this cluster.
+    pub fn account_namespace(&self) -> Option<&str> {
+        let (namespace, _) = self.subject.strip_prefix(SERVICE_ACCOUNT)?.split_once(':')?;
+        self.from_cluster.then_some(namespace)
     }
 
     /// Names the owner of access keys; short and plain enough for a label.
@@ -74,8 +74,9 @@ impl Identity {
         hash
     }
 
+    /// A namespace's service accounts count as one, since its tenant can make any number of them.
     pub fn share_owner(&self) -> Owner {
-        Owner::of((&self.issuer, &self.subject))
+        Owner::of((&self.issuer, self.account_namespace().ok_or(&self.subject)))
     }
 
     /// MinIO's `aws:username`, so that existing home folders stay put.

@@ -6,6 +6,7 @@ use super::record::Entry;
 use super::request::Arrived;
 use crate::access::{Caller, Code, Live, Origin, Refusal};
 use crate::credentials;
+use crate::net::Owner;
 use crate::policy::PolicySet;
 use crate::s3::S3Error;
 use crate::signature::{Signature, Verified, is_unsigned};
@@ -18,6 +19,11 @@ pub struct Sender<'a> {
 impl Sender<'_> {
     pub fn is_anonymous(&self) -> bool {
         self.caller.origin == Origin::Unsigned
+    }
+
+    /// Anyone may hold a URL or a form, and must not use up its signer's own share of the server.
+    fn owner(&self) -> Owner {
+        if self.signature.is_presigned() { Owner::of(self.caller.owner) } else { self.caller.owner }
     }
 
     /// Why a request is denied can tell of an object's tags, and so that it exists.
@@ -55,12 +61,13 @@ impl Authenticator {
             None => self.signer(request, entry).await?,
         };
         entry.caller = Some(sender.caller.clone());
-        // Revoked credentials still sign, but own no seat.
+        // Revoked credentials and expired forms still have a good signature, but own no seat.
         sender.policies()?;
+        request.form.iter().try_for_each(|form| form.check_time(request.now))?;
         let (seated, refusal) = match sender.is_anonymous() {
             true => (request.seat.claim_unsigned(), "too many unsigned requests are being served; try again"),
             false => (
-                request.seat.claim(sender.caller.owner),
+                request.seat.claim(sender.owner()),
                 "the server is near its limit of connections, and this identity holds the most; try again",
             ),
         };

@@ -66,16 +66,13 @@ pub async fn read_fields(request: &Parts, mut body: Source, budget: &Budget) -> 
 
 impl File {
     /// Gives the file's length, which the store must be told first, and its data.
-    pub async fn open(
-        mut self,
-        sizes: &RangeInclusive<u64>,
-        budget: &Budget,
-        mut share: Share,
-    ) -> Result<(u64, Source), S3Error> {
+    pub async fn open(mut self, sizes: &RangeInclusive<u64>, budget: &Budget) -> Result<(u64, Source), S3Error> {
         let expected = self.length.saturating_sub(self.reader.closing_bytes() as u64);
         if expected > sizes.end().saturating_add(MAX_FIELD_BYTES as u64) {
             check_size(expected, sizes)?;
         }
+        // It is on no seat: a file that finds no room streams, so nobody need lose a connection for it.
+        let mut share = Share::default();
         // Twice over, since it is copied once on its way.
         if self.length > MAX_BUFFERED_BYTES || budget.grow(&mut share, 2 * self.length as usize).is_err() {
             check_size(expected, sizes)?;

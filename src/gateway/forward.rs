@@ -53,7 +53,7 @@ async fn whole_call(context: &Context<'_>, carried: Carried, documents: &Documen
     let mut reply = match carried {
         Carried::Data(payload, body) => send::data(store, call, *payload, body).await?,
         Carried::File(file, sizes) => {
-            let (length, data) = Box::pin(file.open(&sizes, &documents.files, Share::on(context.request.seat))).await?;
+            let (length, data) = Box::pin(file.open(&sizes, &documents.files)).await?;
             answer_form(context, Box::pin(send::data(store, call, Payload::plain(Some(length)), data)).await?)
         }
         Carried::Document(document) => {

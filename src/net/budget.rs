@@ -1,7 +1,7 @@
 //! Memory that requests share fairly.
 //!
 //! The identity that holds the most cannot take the last of it. When even that runs out for another, the one that holds
-//! the most loses the connections that have held theirs the longest.
+//! the most loses the connections that have kept the server waiting the longest.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Weak};
@@ -14,7 +14,7 @@ use tokio::time::Instant;
 
 use super::seat::{Exhausted, Owner, Seat};
 
-/// A request that is done within this time is at work, and never loses its share.
+/// How long a client may keep the server waiting before its share can be taken.
 const GRACE: Duration = Duration::from_secs(2);
 
 /// Each request gets `free` bytes without asking, so that large ones cannot hold up small ones.
@@ -39,17 +39,24 @@ struct Ledger {
 struct Loan {
     owner: Owner,
     bytes: usize,
-    since: Instant,
+    /// Since when it has waited for its client. `None` while the server or the store is at work.
+    stalled: Option<Instant>,
     seat: Weak<Seat>,
 }
 
-/// Returns to its budget when dropped. The default is a stranger's.
+/// Returns to its budget when dropped. The default is a stranger's, whose connection it never costs.
 #[derive(Default)]
 pub struct Share {
     owner: Owner,
     seat: Weak<Seat>,
     bytes: usize,
     loan: Option<(Arc<Pool>, u64)>,
+}
+
+impl Loan {
+    fn can_be_taken(&self) -> bool {
+        self.seat.strong_count() > 0 && self.stalled.is_some_and(|since| since.elapsed() >= GRACE)
+    }
 }
 
 impl Ledger {
@@ -85,9 +92,8 @@ impl Ledger {
             if self.used + more <= total {
                 break;
             }
-            let oldest = self.loans.iter().find(|(_, loan)| loan.owner == largest && loan.seat.strong_count() > 0);
-            let (number, loan) =
-                oldest.filter(|(_, loan)| most > own + more && loan.since.elapsed() >= GRACE).ok_or(Exhausted)?;
+            let oldest = self.loans.iter().find(|(_, loan)| loan.owner == largest && loan.can_be_taken());
+            let (number, loan) = oldest.filter(|_| most > own + more).ok_or(Exhausted)?;
             evicted.push(loan.seat.clone());
             self.resize(*number, 0);
         }
@@ -100,8 +106,12 @@ impl Budget {
         Self(Arc::new(Pool { total, free, ledger: Mutex::default(), released: Notify::new() }))
     }
 
-    /// Makes `share` cover `bytes`, at once or not at all.
+    /// Makes `share` cover `bytes` that a client is sending, at once or not at all.
     pub fn grow(&self, share: &mut Share, bytes: usize) -> Result<(), Exhausted> {
+        self.lend(share, bytes, Some(Instant::now()))
+    }
+
+    fn lend(&self, share: &mut Share, bytes: usize, stalled: Option<Instant>) -> Result<(), Exhausted> {
         let price = bytes.saturating_sub(self.0.free);
         if price <= share.bytes {
             return Ok(());
@@ -109,10 +119,8 @@ impl Budget {
         let (mut ledger, mut evicted) = (self.0.ledger.lock(), Vec::new());
         let outcome = ledger.make_room(share.owner, price - share.bytes, self.0.total, &mut evicted).map(|()| {
             let (_, number) = *share.loan.get_or_insert_with(|| {
-                let (number, loan) = (
-                    ledger.next_number,
-                    Loan { owner: share.owner, bytes: 0, since: Instant::now(), seat: share.seat.clone() },
-                );
+                let (number, loan) =
+                    (ledger.next_number, Loan { owner: share.owner, bytes: 0, stalled, seat: share.seat.clone() });
                 ledger.loans.insert(number, loan);
                 ledger.next_number += 1;
                 (self.0.clone(), number)
@@ -125,11 +133,11 @@ impl Budget {
         outcome
     }
 
-    /// Waits until `share` can cover `bytes`, or half the budget if that is less.
+    /// Waits until `share` can cover `bytes` to work on, or half the budget if that is less.
     pub async fn wait(&self, share: &mut Share, bytes: usize) {
         loop {
             let released = self.0.released.notified();
-            if self.grow(share, bytes.min(self.0.free + self.0.total / 2)).is_ok() {
+            if self.lend(share, bytes.min(self.0.free + self.0.total / 2), None).is_ok() {
                 return;
             }
             // Another's grace may end in the meantime.
@@ -162,9 +170,8 @@ impl Share {
                 &self.bytes
             }
         }
-        if self.loan.is_none() {
-            return bytes;
-        }
+        let Some((pool, number)) = &self.loan else { return bytes };
+        pool.ledger.lock().loans.entry(*number).and_modify(|loan| loan.stalled = Some(Instant::now()));
         self.shrink(bytes.len());
         // Copied, since a buffer that grew may be twice as large as its content.
         Bytes::from_owner(Covered { bytes: Bytes::copy_from_slice(&bytes), _share: self })
@@ -205,6 +212,22 @@ mod tests {
         assert!(fits(680) && !fits(681));
         drop(answer);
         assert!(fits(710) && !fits(711));
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_request_that_waits_for_the_store_keeps_its_share_until_its_answer_stalls() {
+        let (budget, mut held) = (Budget::new(800, 0), Vec::new());
+        for (name, bytes) in [("first", 400), ("first", 300), ("second", 100)] {
+            let (seat, mut share) = request_of(name);
+            budget.wait(&mut share, bytes).await;
+            held.push((seat, share));
+        }
+        let (_seat, mut share) = request_of("third");
+        assert!(tokio::time::timeout(10 * GRACE, budget.wait(&mut share, 50)).await.is_err());
+        let (seat, answered) = held.remove(1);
+        let _answer = answered.cover(vec![0; 300].into());
+        budget.wait(&mut share, 50).await;
+        assert!(is_evicted(&seat) && !is_evicted(&held[0].0));
     }
 
     #[tokio::test(start_paused = true)]

@@ -6,10 +6,13 @@
 
 use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash, RandomState};
+use std::pin::Pin;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, LazyLock, OnceLock, Weak};
+use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
+use hyper::body::{Body, Frame, SizeHint};
 use parking_lot::Mutex;
 use prometheus_client::metrics::counter::Counter;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -59,6 +62,7 @@ struct State {
     owner: Option<Owner>,
     /// When the connection opened, or its latest request arrived.
     since: Instant,
+    /// The whole answer has been handed to the connection.
     is_answered: bool,
     is_evicted: bool,
 }
@@ -106,8 +110,8 @@ impl Seats {
         let is_full = owned + self.reserve >= self.limit;
         if is_full && most > own + 1 {
             let theirs = all.iter().filter(|(_, state)| state.owner == Some(largest));
-            // The latest request has the least to lose.
-            theirs.max_by_key(|(_, state)| state.since).inspect(|(seat, _)| seat.evict());
+            // An idle connection has nothing to lose, and the latest request the least.
+            theirs.max_by_key(|(_, state)| (state.is_answered, state.since)).inspect(|(seat, _)| seat.evict());
             return Ok(());
         }
         if own == 0 || self.reserve == 0 || (own < most && !is_full) { Ok(()) } else { Err(Exhausted) }
@@ -137,8 +141,9 @@ impl Seat {
         }
     }
 
-    pub fn mark_answered(&self) {
-        self.state.lock().is_answered = true;
+    /// Marks the seat as answered once `body` has ended.
+    pub fn answer_with<B>(self: &Arc<Self>, body: B) -> Answering<B> {
+        Answering { body, seat: self.clone() }
     }
 
     pub fn claim(&self, owner: Owner) -> Result<(), Exhausted> {
@@ -174,6 +179,34 @@ impl Seat {
         if let Some(index) = taken.iter().rposition(|seat| std::ptr::eq(seat.as_ptr(), self)) {
             taken.swap_remove(index);
         }
+    }
+}
+
+pub struct Answering<B> {
+    body: B,
+    seat: Arc<Seat>,
+}
+
+impl<B> Drop for Answering<B> {
+    fn drop(&mut self) {
+        self.seat.state.lock().is_answered = true;
+    }
+}
+
+impl<B: Body + Unpin> Body for Answering<B> {
+    type Data = B::Data;
+    type Error = B::Error;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<B::Data>, B::Error>>> {
+        Pin::new(&mut self.body).poll_frame(cx)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
     }
 }
 

@@ -5,9 +5,10 @@ use http::request::Parts;
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
 
 use super::S3Error;
-use super::names::{Place, SEPARATORS, check_bucket, check_id, check_key, check_prefix};
+use super::names::{Place, SEPARATORS, check_id, check_prefix};
 use super::operation::{Operation, Scope};
 use super::operations::{OPERATIONS, REFUSED};
+use crate::signature::is_extension;
 use crate::signature::v4::{self, Params, decode, param};
 use crate::text::quote;
 
@@ -104,12 +105,8 @@ pub fn place(request: &Parts, hosted: Option<String>) -> Result<Place, S3Error> 
         None if path.is_empty() => return Ok(Place::default()),
         None => path.split_once('/').map_or((path.into(), ""), |(bucket, key)| (bucket.into(), key)),
     };
-    check_bucket(&bucket)?;
-    let key = decode(key).ok_or_else(unreadable)?;
-    if !key.is_empty() {
-        check_key(&key)?;
-    }
-    Ok(Place { bucket, key, version: None })
+    let place = Place { bucket, key: decode(key).ok_or_else(unreadable)?, version: None };
+    place.check().map(|()| place)
 }
 
 pub fn classify(request: &Parts, mut place: Place, query: &[(String, String)]) -> Result<Call, S3Error> {
@@ -150,7 +147,7 @@ pub fn classify(request: &Parts, mut place: Place, query: &[(String, String)]) -
 
 /// Whether S3 takes no notice of a parameter. Any other unknown one may be a subresource, and is refused.
 fn is_ignored(name: &str, method: &Method, place: &Place) -> bool {
-    name.get(..2).is_some_and(|start| start.eq_ignore_ascii_case("x-"))
+    is_extension(name)
         || ECHOED_HEADERS.iter().any(|header| header.eq_ignore_ascii_case(name))
         || matches!(name, "AWSAccessKeyId" | "Signature")
         // MinIO's clients ask for this in a listing.

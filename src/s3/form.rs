@@ -43,6 +43,11 @@ fn bad_policy(why: &str) -> S3Error {
     S3Error::new(400, "InvalidPolicyDocument", format!("the form's policy is not valid: {why}"))
 }
 
+/// Such a field reaches the upload, so the form's policy must cover it.
+fn has_effect(field: &str) -> bool {
+    !UNCOVERED.contains(&field) && !field.starts_with("x-ignore-")
+}
+
 impl Form {
     pub fn new(Head { fields, filename, .. }: Head) -> Result<Self, S3Error> {
         let mut seen = std::collections::HashSet::new();
@@ -95,11 +100,15 @@ impl Form {
             covered.push(name);
         }
         let names = self.fields.iter().map(|(name, _)| name.as_str()).chain(["bucket"]);
-        let mut needing_cover = names.filter(|name| !UNCOVERED.contains(name) && !name.starts_with("x-ignore-"));
+        let mut needing_cover = names.filter(|name| has_effect(name));
         match needing_cover.find(|name| !covered.iter().any(|known| known == name)) {
             Some(name) => Err(against_policy(format!("no condition covers the field {}", quote(name)))),
             None => Ok(sizes),
         }
+    }
+
+    pub fn check_time(&self, now: i64) -> Result<(), S3Error> {
+        self.conditions(now).map(drop)
     }
 
     /// Each as a list of three, once the policy is known to be in its time.
@@ -153,9 +162,7 @@ impl Form {
         check_key(&key)?;
         let mut put = Request::new(()).into_parts().0;
         put.method = http::Method::PUT;
-        for (name, _) in
-            self.fields.iter().filter(|(name, _)| !UNCOVERED.contains(&name.as_str()) && !name.starts_with("x-ignore-"))
-        {
+        for (name, _) in self.fields.iter().filter(|(name, _)| has_effect(name)) {
             let value = self.value(name).unwrap_or_default();
             let (header, value) = match name.as_str() {
                 "key" | "redirect" | "success_action_redirect" => continue,

@@ -33,7 +33,7 @@ const HEADER_TIMEOUT: Duration = Duration::from_secs(30);
 const LINGER: Duration = Duration::from_secs(3);
 
 pub trait Handler: Send + Sync + 'static {
-    type Body: Body<Data = bytes::Bytes, Error: Into<Box<dyn std::error::Error + Send + Sync>>> + Send + 'static;
+    type Body: Body<Data = bytes::Bytes, Error: Into<Box<dyn std::error::Error + Send + Sync>>> + Send + Unpin + 'static;
 
     fn handle(
         &self,
@@ -200,7 +200,7 @@ impl<H: Handler> Running<H> {
                 let has_body = !request.body().is_end_stream();
                 seat.disown(Instant::now());
                 let mut response = self.handler.handle(request, peer, seat).await;
-                seat.mark_answered();
+
                 let is_unread = has_body && !response.status().is_success();
                 // While draining, each answer ends its connection: one closed while idle may cross the next request.
                 if is_unread || self.settings.draining.has_begun() {
@@ -208,7 +208,7 @@ impl<H: Handler> Running<H> {
                     response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
                 }
                 may_have_unread.store(is_unread, Ordering::Relaxed);
-                Ok::<_, Infallible>(response)
+                Ok::<_, Infallible>(response.map(|body| seat.answer_with(body)))
             });
             let mut connection = pin!(builder.serve_connection(TokioIo::new(&mut stream), service));
             // Waited for on a task of its own, since polling a shared token takes a lock for every request.

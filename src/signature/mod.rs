@@ -43,6 +43,11 @@ pub struct Verified<'a> {
     seed: Option<(Arc<SigningKey>, Cow<'a, str>, &'a str)>,
 }
 
+/// A parameter that selects no operation, which is why SigV2 need not sign it.
+pub fn is_extension(name: &str) -> bool {
+    name.get(..2).is_some_and(|start| start.eq_ignore_ascii_case("x-"))
+}
+
 /// Whether nothing in it is part of a signature. One that is broken or cut short must not pass for none.
 pub fn is_unsigned(request: &Parts, query: &[(String, String)]) -> bool {
     const PARTS: [&str; 9] = [
@@ -135,6 +140,10 @@ impl Verified<'_> {
     /// For a request with no signature, which supplies none of these keys.
     pub const NONE: Self =
         Self { auth_type: "", version: "", payload_form: "", signed_at: SignedAt::Sending, seed: None };
+
+    pub fn is_presigned(&self) -> bool {
+        !matches!(self.signed_at, SignedAt::Sending)
+    }
 
     pub fn is_v2(&self) -> bool {
         self.version == v2::VERSION

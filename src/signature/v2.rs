@@ -6,8 +6,8 @@ use aws_lc_rs::hmac;
 use base64::prelude::*;
 use http::request::Parts;
 
-use super::MAX_LIFETIME_SECONDS;
 use super::v4::{Error, Secret, param, same_signature, spellings};
+use super::{MAX_LIFETIME_SECONDS, is_extension};
 use crate::text::time::iso;
 
 pub const VERSION: &str = "AWS";
@@ -44,8 +44,9 @@ impl<'a> Presigned<'a> {
     pub fn parse(request: &'a Parts, query: &'a [(String, String)], hosted: Option<&'a str>) -> Result<Self, Error> {
         for (name, value) in query {
             // Those that start with `x-` are either signed as headers or ignored.
-            let is_harmless = name.get(..2).is_some_and(|start| start.eq_ignore_ascii_case("x-"));
-            if !is_harmless && !SIGNED.contains(&name.as_str()) && !OWN.iter().any(|own| own.eq_ignore_ascii_case(name))
+            if !is_extension(name)
+                && !SIGNED.contains(&name.as_str())
+                && !OWN.iter().any(|own| own.eq_ignore_ascii_case(name))
             {
                 return Err(Error::Version2);
             }

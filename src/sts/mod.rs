@@ -4,7 +4,7 @@ mod reply;
 mod request;
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use http::request::Parts;
@@ -27,6 +27,8 @@ use crate::text::time::now;
 use crate::text::xml::Element;
 
 const MAX_REQUEST_BYTES: usize = 256 << 10;
+/// As for a request's headers.
+const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 
 const WEB_IDENTITY: &str = "AssumeRoleWithWebIdentity";
 const CLIENT_GRANTS: &str = "AssumeRoleWithClientGrants";
@@ -135,7 +137,9 @@ async fn answer(
     trail: &mut Trail,
 ) -> Result<Vec<Element>, Failure> {
     let mut share = Share::default();
-    let body = read(body, &services.strangers, &mut share).await?;
+    let late = |_| Failure::new(400, "RequestTimeout", "the request's body did not arrive within the limit of 30 s");
+    let body =
+        tokio::time::timeout(BODY_TIMEOUT, read(body, &services.strangers, &mut share)).await.map_err(late)??;
     let form = Form::parse(request.uri.query().unwrap_or_default(), &body)?;
     let named = form.get("Action").ok_or_else(|| Failure::new(400, "MissingAction", "the request names no Action"))?;
     trail.action =

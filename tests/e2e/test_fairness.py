@@ -86,6 +86,35 @@ def test_strangers_make_way_and_cost_nobody_a_download(server, caller, crowds, o
     assert len(download.read()) == 32 << 20
 
 
+def test_an_idle_connection_goes_before_a_transfer(server, caller, crowds):
+    greedy = caller("greedy")
+    for _ in range(LIMIT - 5):
+        crowds["idle"].join(server.url, head(greedy, "GET", "/b/little", 0))
+    assert crowds["idle"].statuses() == {200: LIMIT - 5}
+    download = raw.Signed(server.url, greedy.credentials, "GET", "/b/large").begin(0).getresponse()
+    assert download_slowly(caller("other"), crowds["other"]) > 20
+    assert len(download.read()) == 32 << 20
+
+
+def test_a_popular_link_does_not_lock_its_signer_out(server, crowds):
+    link = server.client.generate_presigned_url("get_object", {"Bucket": "b", "Key": "large"})
+    request = f"GET {link.removeprefix(server.url)} HTTP/1.1\r\nhost: 127.0.0.1:{server.port}\r\n\r\n".encode()
+    for _ in range(LIMIT - 2):
+        crowds["public"].join(server.url, request)
+    assert set(crowds["public"].statuses()) == {200, 503}
+    assert read_little(server).body == b"little"
+
+
+def test_an_expired_form_is_a_strangers(server, crowds):
+    fields = server.client.generate_presigned_post("b", "late", ExpiresIn=-60)["fields"] | {"file": "x"}
+    body = "".join(f'--e\r\nContent-Disposition: form-data; name="{k}"\r\n\r\n{v}\r\n' for k, v in fields.items())
+    opening = "POST /b HTTP/1.1\r\ncontent-type: multipart/form-data; boundary=e\r\ncontent-length: 99999\r\n\r\n"
+    for _ in range(LIMIT - 2):
+        crowds["expired"].join(server.url, (opening + body).encode())
+    link = server.client.generate_presigned_url("get_object", {"Bucket": "b", "Key": "little"})
+    assert raw.fetch(link).body == b"little" and crowds["expired"].statuses() == {403: LIMIT - 2}
+
+
 def send_unfinished_deletes(who, crowd):
     for _ in range(40):
         crowd.join(who.url, batch(who, 1000, 1000)[:-1])

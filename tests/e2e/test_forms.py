@@ -176,3 +176,15 @@ def test_a_page_on_another_origin_exchanges_a_token_uploads_and_reads_a_denial(
     *statuses, message = page.evaluate(APPLICATION, [server.url, ROLE + "user", issuer.token(), bucket])
     assert statuses == [204, True, 403] and "needs s3:PutObject" in message
     assert store.read(bucket, "alice/é 1.bin") == bytes(3 << 20)
+
+
+def test_a_form_that_finds_no_memory_costs_no_other_its_connection(grant, store, issuer):
+    server, bucket = grant(allow()), store.bucket()
+    body = encode(sign(server, bucket, "slow")["fields"].items(), bytes(15 << 20))
+    slow = raw.connect(server.url)
+    slow.request("POST", f"/{bucket}", body[: 1 << 20], KIND | {"content-length": str(len(body))})
+    time.sleep(2.5)
+    server.credentials = server.exchange(issuer.token(sub="another"), "user")
+    assert post(sign(server, bucket, "quick"), bytes(10 << 20)).status == 204
+    slow.send(body[1 << 20 :])
+    assert raw.answer(slow).status == 204
