@@ -118,7 +118,13 @@ impl Principal {
         }
     }
 
-    fn fact(&self, key: &str) -> Option<Cow<'_, str>> {
+    /// The two keys that hold its name, if it has one.
+    pub fn name_facts(&self) -> impl Iterator<Item = (&'static str, Cow<'_, str>)> {
+        ["aws:username", "aws:userid"].into_iter().filter_map(|key| Some((key, self.fact(key)?)))
+    }
+
+    /// `key` is in lower case.
+    pub fn fact(&self, key: &str) -> Option<Cow<'_, str>> {
         Some(match (self, key) {
             (_, "aws:resourceaccount" | "s3:resourceaccount") => ACCOUNT.into(),
             (Self::Anonymous, "aws:userid" | "aws:principalaccount") => "anonymous".into(),
@@ -143,7 +149,7 @@ pub fn assumed_role(role: &str, name: &str) -> (String, String) {
     (format!("arn:aws:sts::{ACCOUNT}:assumed-role/{role}/{name}"), format!("{role}:{name}"))
 }
 
-pub fn user_arn(static_key: &str) -> String {
+fn user_arn(static_key: &str) -> String {
     format!("arn:aws:iam::{ACCOUNT}:user/{static_key}")
 }
 

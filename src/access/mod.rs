@@ -22,7 +22,7 @@ mod tests;
 mod tokenless;
 
 pub use admit::{Admission, BROKEN_POLICY, admit, provider_of};
-pub use caller::{Caller, IdentityFacts, Origin, Principal, Supposed, assumed_role, user_arn};
+pub use caller::{Caller, IdentityFacts, Origin, Principal, Supposed, assumed_role};
 pub use exchange::{Issued, Proof, SessionRequest, identify, role_for};
 pub use fit::{fit, fit_login};
 pub use keys::{KeyInfo, KeyRequest, NewKey};

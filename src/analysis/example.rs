@@ -81,10 +81,8 @@ impl Configuration<'_> {
                 admit_claims(self.snapshot, role, &example.claims, self.now).ok().map(|(_, policies)| policies)
             }
             Subject::StaticKey(name) => {
-                if let Principal::StaticKey { username: Some(username), .. } =
-                    Principal::static_key(self.snapshot, name)
-                {
-                    ["aws:username", "aws:userid"].into_iter().for_each(|key| facts.set(key, vec![username.clone()]));
+                for (key, value) in Principal::static_key(self.snapshot, name).name_facts() {
+                    facts.set(key, vec![value.into()]);
                 }
                 static_key_rights(self.snapshot, name, self.now).ok().map(|(policies, _)| policies)
             }

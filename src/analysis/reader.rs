@@ -256,10 +256,8 @@ impl<'a> Reader<'a, '_> {
         let Ok(key) = key else { return };
         self.admit_all("its holder");
         self.fix(Dimension::role_namespace(), None);
-        if let Principal::StaticKey { username: Some(username), .. } = Principal::static_key(snapshot, name) {
-            ["aws:username", "aws:userid"]
-                .into_iter()
-                .for_each(|key| self.fix(Dimension::Key(key.into()), Some(&username)));
+        for (key, value) in Principal::static_key(snapshot, name).name_facts() {
+            self.fix(Dimension::Key(key.into()), Some(&value));
         }
         let mut own: Vec<_> = key
             .references()

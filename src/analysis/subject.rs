@@ -3,10 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use crate::access::user_arn;
+use crate::access::Principal;
+use crate::credentials::Grant;
 use crate::policy::Policy;
 use crate::resources::{CLAIM_ROLE_PREFIX, Kind, split_name};
-use crate::snapshot::{Snapshot, role_arn};
+use crate::snapshot::Snapshot;
 
 pub struct Configuration<'a> {
     pub snapshot: &'a Snapshot,
@@ -62,13 +63,15 @@ impl Subject {
 
     /// The condition keys that say who is calling. `None` is a key that it never has.
     pub(super) fn principal_facts(&self) -> Vec<(&'static str, Option<String>)> {
-        let (kind, arn) = match self {
-            Self::Role(name) => ("AssumedRole", Some(role_arn(name))),
-            Self::StaticKey(name) => ("User", Some(user_arn(name))),
-            Self::Anonymous => ("Anonymous", None),
+        let principal = match self {
+            Self::Role(name) => Principal::Role(Box::new(Grant { role: name.clone(), ..Grant::default() }), None),
+            Self::StaticKey(name) => Principal::StaticKey { name: name.clone(), username: None, version: None },
+            Self::Anonymous => Principal::Anonymous,
             Self::Provider(_) | Self::Teams(_) | Self::Policy(_) => return Vec::new(),
         };
-        vec![("aws:PrincipalType", Some(kind.into())), ("aws:PrincipalArn", arn)]
+        ["aws:PrincipalType", "aws:PrincipalArn"]
+            .map(|key| (key, principal.fact(&key.to_lowercase()).map(String::from)))
+            .into()
     }
 
     /// The name of the provider whose claim flow it is.
