@@ -24,7 +24,7 @@ URL = f"http://{SERVICE}:9000"
 
 @contextlib.contextmanager
 def traffic(calls):
-    """Counts each call's outcomes. No client here retries."""
+    """Counts each call's outcomes."""
     outcomes, done = collections.Counter(), threading.Event()
 
     def repeat(name):
@@ -75,13 +75,29 @@ def test_an_upgrade_keeps_serving_and_one_with_a_wrong_key_stops(cluster, store,
     ]
     kubectl("apply", "-f", "-", input="\n".join(map(json.dumps, resources)))
     kubectl("wait", "--for=condition=Ready", "bucketpass", "--all")
-    session = client(URL, eventually(lambda: exchange(URL, issuer.token(), "staff")))
-    key = client(URL, create_access_key(types.SimpleNamespace(console=f"http://{SERVICE}:9001"), issuer))
+    session = eventually(lambda: exchange(URL, issuer.token(), "staff"))
+    key = create_access_key(types.SimpleNamespace(console=f"http://{SERVICE}:9001"), issuer)
     bucket, token = store.bucket(), issuer.token()
     store.s3.put_object(Bucket=bucket, Key="old", Body=b"old")
+
+    def write_and_read(kind, connect):
+        writer, reader = connect(session), connect(key)
+        return {
+            f"session, {kind}": lambda: writer.put_object(Bucket=bucket, Key=kind, Body=b"x" * 100_000),
+            f"access key, {kind}": lambda: reader.get_object(Bucket=bucket, Key="old")["Body"].read(),
+        }
+
+    def with_new_connections(credentials):
+        s3 = client(URL, credentials)
+        s3.meta.events.register("before-send", lambda request, **_: request.headers.update(Connection="close"))
+        return s3
+
+    # Only the first kind retries.
+    kept_alive = write_and_read("kept alive", lambda credentials: client(URL, credentials))
     calls = {
-        "session": lambda: session.put_object(Bucket=bucket, Key="new", Body=b"x" * 100_000),
-        "access key": lambda: key.get_object(Bucket=bucket, Key="old")["Body"].read(),
+        **write_and_read("SDK defaults", lambda credentials: client(URL, credentials, retries=None)),
+        **write_and_read("new connections", with_new_connections),
+        **kept_alive,
         "exchange": lambda: client(URL, exchange(URL, token, "staff")).head_object(Bucket=bucket, Key="old"),
     }
     upgrade = ("upgrade", "bucketpass", CHART, "--reuse-values", "--wait")
@@ -92,12 +108,13 @@ def test_an_upgrade_keeps_serving_and_one_with_a_wrong_key_stops(cluster, store,
         return eventually(lambda: not old & set(pods()) and set(pods()), timeout=90, interval=1)
 
     with traffic(calls) as outcomes:
-        most_cut_off = len(pods()) * len(calls)
         roll_out(f"--set=image.tag={images.VERSION},validation.enabled=true")
     print(outcomes)
-    # A pod of the first release closes idle connections unannounced, which may cross one request of each client.
-    failed = [answer for _, answer in outcomes.elements() if answer != "ok"]
-    assert len(failed) <= most_cut_off and all(each.startswith("ConnectionClosedError") for each in failed), outcomes
+    failed = [(name, answer) for name, answer in outcomes.elements() if answer != "ok"]
+    # Whenever a pod of the first release stops, it closes idle connections unannounced. That may cross one request of a
+    # client that keeps its connection and never retries, and nothing outside that pod can prevent it.
+    assert all(name in kept_alive and answer.startswith("ConnectionClosedError") for name, answer in failed), outcomes
+    assert len(failed) == len(set(failed)), outcomes
     assert all(outcomes[name, "ok"] > 50 for name in calls), outcomes
 
     with traffic(calls) as outcomes:
