@@ -101,7 +101,7 @@ fn the_table_of_operations_matches_the_gateway() {
 fn the_table_of_habits_matches_the_guards() {
     let mut page = format!(
         "# Store habits\n\n{NOTICE}\n\nWhat stores do otherwise than S3, and the kind of [guard](stores.md#guards) against each. \
-         A guard is in force for the kinds that have the habit, and under `--store-kind any` unless its row says \
+         A guard is enabled for the kinds that have the habit, and under `--store-kind any` unless its row says \
          otherwise.\n\n| the store | kinds | guard |\n| --- | --- | --- |\n"
     );
     for row in HABITS {

@@ -33,11 +33,11 @@ pub(super) fn key_rights(snapshot: &Snapshot, key: &AccessKey, now: i64) -> Righ
     if now >= expires {
         return Err(Refusal::denied(format!("the access key expired at {}", iso(expires))));
     }
-    let rests = limits.relogin_after.map_or(i64::MAX, |span| key.last_login + span.0);
-    if now >= rests {
-        return Err(Refusal::denied("the access key rests until its owner logs in again"));
+    let suspended = limits.relogin_after.map_or(i64::MAX, |span| key.last_login + span.0);
+    if now >= suspended {
+        return Err(Refusal::denied("the access key is suspended until its owner logs in again"));
     }
-    Ok((policies, expires.min(rests)))
+    Ok((policies, expires.min(suspended)))
 }
 
 /// The credentials that a session from AssumeRole depends on, as they are now.

@@ -1,4 +1,4 @@
-//! The command line. Exit 0 means yes, 1 means no, and 2 means a wrong call.
+//! The command line. Exit 0 means yes, 1 means no, and 2 means a usage error.
 
 mod account;
 mod analysed;
@@ -37,7 +37,9 @@ use crate::text::{printable, yaml};
 
 #[derive(Parser)]
 #[command(name = "bucketpass", version, about, max_term_width = 110)]
-#[command(after_help = "Every flag is also BUCKETPASS_<FLAG>. Exit 0 means yes, 1 means no, and 2 means a wrong call.")]
+#[command(
+    after_help = "Every flag is also BUCKETPASS_<FLAG>. Exit 0 means yes, 1 means no, and 2 means a usage error."
+)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -241,7 +243,9 @@ async fn run(command: Command) -> anyhow::Result<bool> {
                 Some(path) => StateDir::new(&path).rotate_ring(ends)?,
                 None => operator::rotate_ring(&Cluster::connect(namespace.as_deref()).await?, ends).await?,
             };
-            output.print(&serde_json::json!({"keyId": id}), || format!("Key {id} now seals. {effect}"))?;
+            output.print(&serde_json::json!({"keyId": id}), || {
+                format!("Key {id} now encrypts new credentials. {effect}")
+            })?;
         }
         Command::Completions { shell } => {
             let mut script = Vec::new();

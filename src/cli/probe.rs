@@ -8,7 +8,7 @@ use crate::store::{Settings, probe};
 #[command(
     after_help = "It makes a few buckets called bucketpass-probe-*, and removes them. The store's key comes from \
     BUCKETPASS_STORE_ACCESS_KEY and BUCKETPASS_STORE_SECRET_KEY, or from the files that their _FILE forms name. \
-    Exit 1 means that the guards in force do not cover the store, and 2 that it could not be probed."
+    Exit 1 means that the enabled guards do not cover the store, and 2 that it could not be probed."
 )]
 pub struct Args {
     #[command(flatten)]

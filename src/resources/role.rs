@@ -112,6 +112,6 @@ pub(super) fn at_most_a_week() -> Value {
 pub struct AccessKeys {
     /// The longest life of a key, such as `90d`. Lowering it shortens keys already made.
     pub max_lifetime: Span,
-    /// A key rests once its owner has not logged in for this long, which catches people who have left.
+    /// A key is suspended once its owner has not logged in for this long, which catches people who have left.
     pub relogin_after: Option<Span>,
 }

@@ -104,7 +104,7 @@ impl Snapshot {
             verdict.warnings.push(finding.help("add trust, to say which people they may admit"));
         }
         if !self.inputs.delegates {
-            verdict.warnings.push(Finding::new("", "this is not in force").help("it needs serve --delegation"));
+            verdict.warnings.push(Finding::new("", "this has no effect").help("it needs serve --delegation"));
         }
         verdict
     }

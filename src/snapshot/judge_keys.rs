@@ -34,7 +34,7 @@ impl Snapshot {
         };
         let mut found: Vec<Finding> = policy.guards.iter().map(warning).collect();
         if !self.inputs.allows_anonymous {
-            found.push(Finding::new("spec.anonymous", "this is not in force").help("it needs serve --allow-anonymous"));
+            found.push(Finding::new("spec.anonymous", "this has no effect").help("it needs serve --allow-anonymous"));
         }
         found
     }

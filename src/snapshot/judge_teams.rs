@@ -87,7 +87,7 @@ impl<'a> TeamJudge<'a> {
         };
         if let Err(name) = mandate.boundary(&snapshot.inputs) {
             let finding = Finding::new("", format!("the boundary's Policy {} is missing or invalid", quote(name)));
-            verdict.problems.push(Problem::waiting("BoundaryInvalid", finding.help("an admin must mend it")));
+            verdict.problems.push(Problem::waiting("BoundaryInvalid", finding.help("an admin must fix it")));
         }
         snapshot.judge_provider_name(&role.spec.provider, &mut verdict);
         snapshot.judge_policy_names(role, Some(self.namespace), role.references(), &mut verdict);

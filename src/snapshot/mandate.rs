@@ -19,7 +19,7 @@ impl Inputs {
     pub fn mandate<'a>(&'a self, namespace: &'a str, provider: &str) -> Result<Mandate<'a>, Problem> {
         let invalid = |what: &str| {
             let finding = Finding::new("", format!("{what}, so this namespace's roles admit no one"));
-            Problem::waiting("DelegationInvalid", finding.help("an admin must mend it"))
+            Problem::waiting("DelegationInvalid", finding.help("an admin must fix it"))
         };
         if self.hides_delegation {
             return Err(invalid("a manifest that may be a Delegation cannot be read"));

@@ -12,7 +12,7 @@ pub struct Settings {
     /// The S3 store, such as http://minio.storage:9000
     #[arg(long = "store-url", value_name = "URL")]
     pub url: Url,
-    /// Which store it is. Naming it lifts the guards that it does not need; `bucketpass probe` finds out
+    /// Which store it is. Naming it turns off the guards that it does not need; `bucketpass probe` finds out
     #[arg(long = "store-kind", value_name = "KIND", default_value = "any")]
     pub kind: Kind,
     /// The region to sign for at the store

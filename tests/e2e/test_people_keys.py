@@ -95,7 +95,7 @@ def test_a_key_expires(keycloak, serve, log_in):
 
 
 @pytest.mark.slow
-def test_a_key_rests_until_its_owner_logs_in_again(keycloak, serve, log_in):
+def test_a_key_is_suspended_until_its_owner_logs_in_again(keycloak, serve, log_in):
     server, user = serve(people(keycloak)), keycloak.user()
     key = create_key(log_in(server, user))
     server.apply(people(keycloak, staff={"accessKeys": {"maxLifetime": "90d", "reloginAfter": "8s"}}))

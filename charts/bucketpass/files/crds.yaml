@@ -205,8 +205,8 @@ spec:
                         maxLength: 32
                         pattern: ^([0-9]+[dhms])+$
                         description: >-
-                          A key rests once its owner has not logged in for this long, which catches
-                          people who have left.
+                          A key is suspended once its owner has not logged in for this long, which
+                          catches people who have left.
                     required:
                     - maxLifetime
                     description: Lets users of the claim flow create access keys. Off when absent.
@@ -537,8 +537,8 @@ spec:
                     maxLength: 32
                     pattern: ^([0-9]+[dhms])+$
                     description: >-
-                      A key rests once its owner has not logged in for this long, which catches
-                      people who have left.
+                      A key is suspended once its owner has not logged in for this long, which
+                      catches people who have left.
                 required:
                 - maxLifetime
                 description: Lets holders create access keys. Off when absent.
@@ -905,8 +905,8 @@ spec:
                     maxLength: 32
                     pattern: ^([0-9]+[dhms])+$
                     description: >-
-                      A key rests once its owner has not logged in for this long, which catches
-                      people who have left.
+                      A key is suspended once its owner has not logged in for this long, which
+                      catches people who have left.
                 required:
                 - maxLifetime
                 description: A ceiling on the roles' access keys, which are off when it is absent.

@@ -75,6 +75,6 @@ impl Display for Report {
         writeln!(out, "It has none of the {absent} other known habits.\n")?;
         self.left_behind.iter().try_for_each(|bucket| writeln!(out, "Please remove the scratch bucket {bucket}."))?;
         let verdict = if self.covered { "cover all" } else { "do NOT cover all" };
-        write!(out, "The guards in force {verdict} that was found. Flags for this store: {}", self.flags.join(" "))
+        write!(out, "The enabled guards {verdict} that was found. Flags for this store: {}", self.flags.join(" "))
     }
 }

@@ -1,0 +1,102 @@
+//! The callers that have signed lately. Opening a session and admitting it again costs half as much as a whole request.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+
+use quick_cache::Weighter;
+use quick_cache::sync::Cache;
+use secrecy::ExposeSecret;
+
+use super::caller::Signer;
+use crate::credentials;
+use crate::text::time::MINUTE;
+
+/// Some 25,000 ordinary callers.
+const MAX_BYTES: u64 = 64 << 20;
+/// An entry goes after this long, so that memory follows the callers that are active.
+const MAX_AGE: i64 = 5 * MINUTE;
+const SWEEP_INTERVAL: i64 = MINUTE;
+
+#[derive(Clone)]
+struct Entry {
+    signer: Arc<Signer>,
+    until: i64,
+    generation: u64,
+}
+
+#[derive(Clone)]
+struct BySize;
+
+impl Weighter<String, Entry> for BySize {
+    fn weight(&self, _: &String, Entry { signer, .. }: &Entry) -> u64 {
+        let claims = signer.caller.grant().and_then(|grant| serde_json::to_vec(&grant.identity.claims).ok());
+        let narrowing = signer.caller.rights.iter().flat_map(|set| &set.narrowing).map(|policy| policy.source.len());
+        let token = signer.token.as_ref().map_or(0, |token| token.expose_secret().len());
+        // Parsed JSON takes several times the room of its text.
+        (1280 + token + 6 * (claims.map_or(0, |json| json.len()) + narrowing.sum::<usize>())) as u64
+    }
+}
+
+pub(super) struct CallerCache {
+    by_id: Cache<String, Entry, BySize>,
+    swept: AtomicI64,
+}
+
+impl Default for CallerCache {
+    fn default() -> Self {
+        Self { by_id: Cache::with_weighter(4096, MAX_BYTES, BySize), swept: AtomicI64::new(0) }
+    }
+}
+
+impl CallerCache {
+    pub fn get(&self, id: &str, token: Option<&str>, generation: u64, now: i64) -> Option<Arc<Signer>> {
+        let entry = self.by_id.get(id).filter(|entry| entry.generation == generation && now < entry.until)?;
+        let is_same_token = match (&entry.signer.token, token) {
+            (Some(known), Some(given)) => credentials::same(known.expose_secret(), given),
+            (known, given) => known.is_none() && given.is_none(),
+        };
+        is_same_token.then_some(entry.signer)
+    }
+
+    /// `until` is when its rights stop being true, and `generation` that of the resources from which they were read.
+    pub fn insert(&self, signer: Arc<Signer>, until: i64, generation: u64, now: i64) {
+        if self.swept.fetch_max(now / SWEEP_INTERVAL, Ordering::Relaxed) < now / SWEEP_INTERVAL {
+            self.by_id.retain(|_, entry| entry.generation >= generation && now < entry.until);
+        }
+        self.by_id
+            .insert(signer.caller.access_key_id.clone(), Entry { signer, until: until.min(now + MAX_AGE), generation });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::access::{Caller, Origin, Principal};
+    use crate::signature::v4::Secret;
+
+    #[test]
+    fn callers_that_have_gone_quiet_leave() {
+        let cache = CallerCache::default();
+        let insert = |id: i64, now| {
+            let (principal, origin, rights) = (Principal::Anonymous, Origin::Unsigned, Ok(Default::default()));
+            let caller = Caller {
+                access_key_id: id.to_string(),
+                owner: principal.owner(),
+                principal,
+                origin,
+                name: String::new(),
+                rights,
+            };
+            cache.insert(
+                Arc::new(Signer { caller: caller.into(), secret: Secret::new("".into()), token: None }),
+                i64::MAX,
+                1,
+                now,
+            );
+        };
+        (0..3600).for_each(|second| insert(second, second));
+        assert!((MAX_AGE..=MAX_AGE + SWEEP_INTERVAL).contains(&(cache.by_id.len() as i64)));
+        assert!(cache.get("3599", None, 1, 3600).is_some());
+        assert!(cache.get("3599", None, 2, 3600).is_none() && cache.get("3599", Some(""), 1, 3600).is_none());
+    }
+}
