@@ -2,7 +2,6 @@
 
 import collections
 import contextlib
-import http.client
 import pathlib
 import random
 import re
@@ -26,7 +25,7 @@ from bed.server import allow, pair, policy, provider, public, resource, role, st
 from bed.store import SeaweedFS, client
 
 SIZES = [0, 100, 70_000, 900_000]
-SIXTHS, ALLOWED_GROWTH_MIB = 6, 4
+WORKERS, SIXTHS, ALLOWED_GROWTH_MIB = 3, 6, 4
 # Gives one round of a kind of caller, at a replica.
 Round = Callable[[Any, random.Random], None]
 
@@ -54,7 +53,7 @@ class Soak:
         # Odd while the shared object is open, or on its way to being open or closed.
         self.phase = 0
         self.counts: collections.Counter[str] = collections.Counter()
-        self.lock, self.done = threading.Lock(), threading.Event()
+        self.lock, self.done, self.turns = threading.Lock(), threading.Event(), threading.Semaphore(WORKERS)
 
     def apply_resources(self) -> None:
         anyone = {"provider": "idp", "trust": [{"anyone": True}]}
@@ -101,7 +100,7 @@ class Soak:
 
     def unsigned(self, replica: Any, _: random.Random) -> None:
         statuses = [raw.fetch(f"{replica.url}/soak/{key}").status for key in ("public", "shared", "other/object")]
-        assert statuses == [200, 403, 403], "wrong allow"
+        assert statuses == [200, 403, 403], statuses
 
     def by_form(self) -> Round:
         """A POST form and a SigV2 URL, signed with the static key."""
@@ -164,16 +163,15 @@ class Soak:
         rng = random.Random(callers[0][0])
         try:
             while not self.done.is_set():
-                (name, one_round), replica = rng.choice(callers), rng.choice(self.site.replicas)
-                finished = self.counts["restarts"]
+                name, one_round = rng.choice(callers)
+                # As behind a Service, a replica that is restarting gets no requests.
+                is_free = rng.random() < 0.5 and self.turns.acquire(blocking=False)
                 try:
-                    one_round(replica, rng)
-                    self.count(f"rounds of {name}")
-                except (OSError, http.client.HTTPException):
-                    if replica is self.steady or finished == self.counts["restarts begun"]:
-                        raise
-                    self.count("rounds cut short by a restart")
-                    time.sleep(0.05)
+                    one_round(self.restarting if is_free else self.steady, rng)
+                finally:
+                    if is_free:
+                        self.turns.release()
+                self.count(f"rounds of {name}")
         finally:
             self.done.set()
 
@@ -196,17 +194,19 @@ class Soak:
                 self.site.cli("keyring", "rotate")
                 self.count("rotations")
             if len(memory) % 15 == 0:
-                self.count("restarts begun")
+                for _ in range(WORKERS):
+                    self.turns.acquire()
                 self.restarting.restart()
+                self.turns.release(WORKERS)
                 self.count("restarts")
         return memory
 
 
 def main() -> None:
-    with contextlib.ExitStack() as stack, ThreadPoolExecutor(3) as pool:
+    with contextlib.ExitStack() as stack, ThreadPoolExecutor(WORKERS) as pool:
         soak = Soak(stack)
         callers = list(soak.callers().items())
-        workers = [pool.submit(soak.traffic, callers[first::3]) for first in range(3)]
+        workers = [pool.submit(soak.traffic, callers[first::WORKERS]) for first in range(WORKERS)]
         try:
             memory = soak.disturb(int(sys.argv[1]))
         finally:
@@ -216,7 +216,10 @@ def main() -> None:
     size = max(len(memory) // SIXTHS, 1)
     medians = [statistics.median(memory[at : at + size] or memory) for at in range(0, SIXTHS * size, size)]
     print(", ".join(f"{count:,} {what}" for what, count in sorted(soak.counts.items())))
-    print("no wrong allow and no damaged object; MiB in each sixth:", ", ".join(f"{each:.1f}" for each in medians))
+    print(
+        "no failed request, wrong allow or damaged object; MiB in each sixth:",
+        ", ".join(f"{each:.1f}" for each in medians),
+    )
     assert medians[-1] - medians[SIXTHS // 2] < ALLOWED_GROWTH_MIB
 
 

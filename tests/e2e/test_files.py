@@ -198,10 +198,7 @@ def test_a_post_from_another_origin_changes_nothing(visit, store, bucket, issuer
     assert page.request.post(f"{console}/delete/{folder}", form=form).ok and not store.keys(bucket)
 
 
-@pytest.mark.parametrize(
-    ("kind", "count"),
-    [("seaweedfs", 250), *(pytest.param(kind, 20_000, marks=pytest.mark.slow) for kind in ("seaweedfs", "versitygw"))],
-)
+@pytest.mark.parametrize("count", [250, pytest.param(20_000, marks=pytest.mark.slow)])
 def test_a_large_folder_costs_one_page(visit, tap, count):
     page = visit(store_url=tap.url)
     with ThreadPoolExecutor(4) as pool:

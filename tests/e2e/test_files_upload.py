@@ -133,12 +133,9 @@ def test_nothing_is_replaced_without_a_question(visit, store, bucket):
     assert stored() == [b"new", b"new", b"c"]
 
 
-def test_names_that_would_replace_another_file_unseen(visit, store, bucket, tmp_path):
-    for folder in "ab":
-        (tmp_path / folder).mkdir()
-        (tmp_path / folder / "twin").write_text(folder)
+def test_names_that_would_replace_another_file_unseen(visit, store, bucket):
     page = visit(files=["a/b"])
-    drop(page, tmp_path / "a/twin", tmp_path / "b/twin")
+    page.set_input_files("#pick-files", [{"name": "twin", "mimeType": "", "buffer": body} for body in (b"a", b"b")])
     page.get_by_role("button", name="Skip").click()
     expect_uploads(page, "1 uploaded, 1 skipped")
     pick(page, {"a\\b": b"new"})
@@ -148,7 +145,7 @@ def test_names_that_would_replace_another_file_unseen(visit, store, bucket, tmp_
 
 def test_strangers_unfinished_requests_hold_up_no_upload(visit, crowds):
     page = visit()
-    for size in [100_000] * 130 + [17_000] * 100:
+    for size in [200_000] * 90 + [20_000] * 150:
         crowds["strangers"].join(page.server.url, b"POST / HTTP/1.1\r\ncontent-length: 250000\r\n\r\n" + bytes(size))
     eventually(lambda: any(line["status"] == 503 for line in page.server.audit()))
     pick(page, {"file": bytes(100_000)})
