@@ -53,7 +53,7 @@ pub struct Reach {
     pub wants_claim_flow: bool,
     pub is_anonymous: bool,
     /// That of a StaticKey.
-    pub secret: Option<Box<str>>,
+    pub secrets: Vec<Box<str>>,
     /// Of a Delegation. None at all means that they cannot be told.
     pub namespaces: Vec<Pattern>,
 }
@@ -71,7 +71,7 @@ impl Reach {
                 .collect(),
             wants_claim_flow: claim_flow.is_some(),
             is_anonymous: [Some(spec), spec.get("document")].into_iter().flatten().any(asks_to_be_anonymous),
-            secret: spec.pointer("/secretRef/name").and_then(Value::as_str).map(Into::into),
+            secrets: spec.pointer("/secretRef/name").and_then(Value::as_str).map(Into::into).into_iter().collect(),
             namespaces: listed(spec.get("namespaces")).iter().map(pattern).collect::<Option<_>>().unwrap_or_default(),
         }
     }
@@ -80,9 +80,9 @@ impl Reach {
         let are_known = !self.namespaces.is_empty() && !other.namespaces.is_empty();
         Self {
             aliases: [&self.aliases[..], &other.aliases].concat(),
-            wants_claim_flow: self.wants_claim_flow,
+            wants_claim_flow: self.wants_claim_flow || other.wants_claim_flow,
             is_anonymous: self.is_anonymous || other.is_anonymous,
-            secret: self.secret.clone(),
+            secrets: [&self.secrets[..], &other.secrets].concat(),
             namespaces: if are_known { [&self.namespaces[..], &other.namespaces].concat() } else { Vec::new() },
         }
     }
@@ -234,6 +234,7 @@ impl Item {
             Some(Self::Role(entry)) => Some(&entry.reach),
             Some(Self::Policy(entry)) => Some(&entry.reach),
             Some(Self::Delegation(entry)) => Some(&entry.reach),
+            Some(Self::StaticKey(entry)) => Some(&entry.reach),
             _ => None,
         };
         let emptied = |data: &Data| {

@@ -185,3 +185,23 @@ fn explain_takes_a_service_account() {
     assert_eq!(explain("team-a/app").1, "allow: allowed by OwnObjects of policy namespace-folder\n");
     assert_eq!((explain("team-b/app").0, explain("team-a").0), (1, 2));
 }
+
+#[test]
+fn a_provider_given_twice_hands_the_claim_flow_to_no_other() {
+    let provider = |name: &str, more: &str| {
+        format!("OpenIDProvider {name} {{issuer: 'https://{name}.example.com', audiences: [app]{more}}}")
+    };
+    let (plain, flow, other) =
+        (provider("a", ""), provider("a", ", policyClaim: {}"), provider("b", ", policyClaim: {}"));
+    let policy = "Policy all {document: {Statement: {Effect: Allow, Action: 's3:*', Resource: '*'}}}";
+    let explain = |resources: &[&str]| {
+        run(
+            "explain -f - --role claims@b --claim policy=all --action s3:GetObject --resource b/k",
+            manifests(resources),
+        )
+        .0
+    };
+    assert_eq!(explain(&[&other, policy]), 0);
+    assert_ne!(explain(&[&plain, &flow, &other, policy]), 0);
+    assert_ne!(explain(&[&flow, &plain, &other, policy]), 0);
+}
