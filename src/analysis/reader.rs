@@ -1,6 +1,7 @@
 //! Gathers a subject's terms from the resources, as `access::admit` would.
 
-use std::collections::BTreeMap;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use super::access::{Holding, Lack, Terms};
@@ -11,9 +12,13 @@ use super::glob::{Glob, Set};
 use super::subject::{Configuration, Source, Subject};
 use super::trust::{self, Written};
 use crate::access::{Principal, static_key_rights};
+use crate::policy::MAX_TEAM_EFFORT;
 use crate::resources::{Kind, full_name, split_name};
 use crate::snapshot::{Delegation, Named, Role};
 use crate::text::quote;
+
+/// Of a role that has too many wildcards, the costliest grants whose combinations are tried.
+const MAX_COMBINED_GRANTS: usize = 8;
 
 struct Reader<'a, 'c> {
     configuration: &'a Configuration<'c>,
@@ -131,6 +136,9 @@ impl<'a> Reader<'a, '_> {
             .map(|((formula, words), (path, policy))| self.holding(team, policy, self.holder(formula, words, &path)))
             .collect();
         self.terms.layers.push(own);
+        if let Some(namespace) = team {
+            self.too_many_wildcards(namespace, role);
+        }
         match team.map(|namespace| snapshot.inputs.mandate(namespace, &role.spec.provider)) {
             Some(Ok(mandate)) => self.boundary(&mandate.delegations),
             Some(Err(problem)) => self.fault(
@@ -140,6 +148,29 @@ impl<'a> Reader<'a, '_> {
             ),
             None => {}
         }
+    }
+
+    /// Whoever gets Policies with too many wildcards among them is denied.
+    fn too_many_wildcards(&mut self, namespace: &str, role: &Role) {
+        let inputs = &self.configuration.snapshot.inputs;
+        let effort = |names: &BTreeSet<&String>| -> usize {
+            names.iter().filter_map(|name| inputs.valid_policy(Some(namespace), name)).map(|policy| policy.effort).sum()
+        };
+        if effort(&role.references().map(|(_, name)| name).collect()) <= MAX_TEAM_EFFORT {
+            return;
+        }
+        let mut grants: Vec<_> = role.spec.grants.iter().collect();
+        grants.sort_by_cached_key(|grant| Reverse(effort(&grant.policies.iter().collect())));
+        grants.truncate(MAX_COMBINED_GRANTS);
+        let too_costly = (0..1_usize << grants.len()).filter_map(|bits| {
+            let chosen =
+                || grants.iter().enumerate().filter(|(index, _)| bits >> index & 1 == 1).map(|(_, grant)| grant);
+            let names = chosen().flat_map(|grant| &grant.policies).chain(&role.spec.policies).collect();
+            let gets_them = || Formula::all(chosen().map(|grant| trust::claims(&grant.claims, Written::AsItStands)));
+            (effort(&names) > MAX_TEAM_EFFORT).then(gets_them)
+        });
+        let source = self.configuration.source_of(self.subject, "spec.policies");
+        self.fault(Formula::any(too_costly), "its Policies have too many wildcards".into(), source);
     }
 
     fn boundary(&mut self, delegations: &[(&str, &Delegation)]) {

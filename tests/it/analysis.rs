@@ -275,3 +275,31 @@ fn who_can_takes_a_question_as_it_was_meant() {
     let (_, out, _) = diff("", with("{aws:PrincipalType: User}"), with("{aws:PrincipalType: AssumedRole}"));
     assert!(out.contains("aws:principaltype=AssumedRole") && out.ends_with("\n1 gained\n"), "{out}");
 }
+
+#[test]
+fn a_teams_role_that_comes_under_the_limit_on_wildcards_gains() {
+    let team = |holds: &str, stars: usize| {
+        let allow = |path: &str| {
+            format!(
+                "{{document: {{Statement: {{Effect: Allow, Action: s3:GetObject, Resource: 'arn:aws:s3:::{path}'}}}}}}"
+            )
+        };
+        let costly = allow(&format!("b/{}", "?".repeat(stars)));
+        manifests(&[
+            "OpenIDProvider idp {issuer: 'https://idp.example.com', audiences: [app]}",
+            "Delegation d {namespaces: [team-a], provider: idp, boundary: [limit], trust: [anyone: true]}",
+            &format!("Policy limit {}", allow("open/*")),
+            &format!("RolePolicy team-a/r {{provider: idp, trust: [anyone: true], {holds}}}"),
+            &format!("Policy team-a/open {}", allow("open/*")),
+            &format!("Policy team-a/one {costly}"),
+            &format!("Policy team-a/two {costly}"),
+        ])
+        .replace("{name: team-a/", "{namespace: team-a, name: ")
+    };
+    for holds in
+        ["policies: [open, one, two]", "policies: [open, one], grants: [{claims: {groups: x}, policies: [two]}]"]
+    {
+        let (code, out, error) = diff("--namespace home", team(holds, 1100), team(holds, 1));
+        assert!(code == 1 && out.contains("+ role team-a/r") && out.contains("open/*"), "{out}{error}");
+    }
+}
