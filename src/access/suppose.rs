@@ -29,7 +29,7 @@ pub fn admit_claims(
         issuer: spec.issuer.as_deref().or(claims.text("iss")).unwrap_or_default().into(),
         audience: audience.ok_or_else(|| Refusal::denied("the audience is not one that the provider accepts"))?.clone(),
         subject: claims.text("sub").unwrap_or_default().into(),
-        issued: Some(claims.get("iat").and_then(Value::as_i64).unwrap_or(now)),
+        issued: Some(claims.get("iat").and_then(Value::as_f64).map_or(now, |seconds| seconds as i64)),
         claims: claims.clone(),
         from_cluster: spec.kubernetes.is_some(),
         ..Identity::default()

@@ -205,3 +205,18 @@ fn a_provider_given_twice_hands_the_claim_flow_to_no_other() {
     assert_ne!(explain(&[&plain, &flow, &other, policy]), 0);
     assert_ne!(explain(&[&flow, &plain, &other, policy]), 0);
 }
+
+#[test]
+fn explain_reads_a_fractional_time_as_the_server_does() {
+    let resources = tempfile::Builder::new().suffix(".yaml").tempfile().unwrap();
+    let text = manifests(&[
+        "OpenIDProvider idp {issuer: 'https://idp.example.com', audiences: [app], revocations: [{subject: a, issuedBefore: '2024-01-01T00:00:00Z'}]}",
+        "RolePolicy r {provider: idp, trust: [anyone: true], policies: [all]}",
+        "Policy all {document: {Statement: {Effect: Allow, Action: 's3:*', Resource: '*'}}}",
+    ]);
+    std::fs::write(&resources, text).unwrap();
+    let explain =
+        format!("explain -f {} --role r --claims - --action s3:GetObject --resource b/k", resources.path().display());
+    let codes = ["1700000000.5", "1710000000.5"].map(|iat| run(&explain, format!(r#"{{"sub": "a", "iat": {iat}}}"#)).0);
+    assert_eq!(codes, [1, 0]);
+}
