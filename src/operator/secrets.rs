@@ -34,13 +34,16 @@ fn secret_name(key_id: &str) -> String {
     format!("{ACCESS_KEY_SECRET_PREFIX}{}", key_id.to_ascii_lowercase())
 }
 
+/// A key whose Secret is being deleted, and waits for someone's finalizer, is revoked already.
+fn is_live(secret: &Secret) -> bool {
+    secret.metadata.deletion_timestamp.is_none()
+}
+
 /// Takes in a change to any Secret; `None` is a deletion.
 pub(super) fn changed(operator: &Operator, name: &str, secret: Option<&Secret>) {
     let live = &operator.services.live;
-    // One that is being deleted, and waits for someone's finalizer, is revoked already.
-    let sealed = secret
-        .filter(|secret| secret.metadata.deletion_timestamp.is_none())
-        .and_then(|secret| str::from_utf8(field(secret, KEY_FIELD)).ok());
+    let sealed =
+        secret.filter(|secret| is_live(secret)).and_then(|secret| str::from_utf8(field(secret, KEY_FIELD)).ok());
     match (key_id(name), secret) {
         (Some(id), _) => live.set_key(&id, sealed),
         (_, Some(secret)) if name == KEY_RING_SECRET => match KeyRing::parse(field(secret, RING_FIELD)) {
@@ -141,7 +144,7 @@ impl Vault for SecretVault {
                     notes: BTreeMap::new(),
                 })
             };
-            Ok(secrets.iter().filter_map(stored).collect())
+            Ok(secrets.iter().filter(|secret| is_live(secret)).filter_map(stored).collect())
         })
     }
 

@@ -311,3 +311,18 @@ def test_with_the_charts_flags_a_replica_with_a_wrong_store_key_is_not_ready(sit
     eventually(lambda: store_events(site) == ["StoreKeyRejected"] and "gateway's own key" in replica.readiness())
     secret.write_text(right)
     replica.wait()
+
+
+def test_a_key_that_a_finalizer_holds_is_neither_used_nor_listed(site, scripted):
+    (replica,) = site.start()
+    site.ready(
+        provider(scripted, login={"clientId": "bucketpass"}),
+        policy("files", allow()),
+        role("staff", "files", accessKeys={"maxLifetime": "1d"}),
+    )
+    key = create_access_key(replica, scripted)
+    name = f"secret/bucketpass-key-{key['AccessKeyId'].lower()}"
+    site.kubectl("patch", name, "-p", '{"metadata": {"finalizers": ["example.com/hold"]}}')
+    site.kubectl("delete", name, "--wait=false")
+    eventually(lambda: outcome(replica.s3(key).list_buckets) == "InvalidAccessKeyId")
+    assert "You have no access keys" in log_in(replica, scripted).open(f"{replica.console}/keys").read().decode()
