@@ -156,7 +156,7 @@ fn rewrite_statement(given: &Value, notes: &mut Notes<'_>) -> Vec<Statement> {
     if negated && actions.is_empty() {
         statement.shift_remove("NotAction");
         statement.insert("Action".into(), json!(["s3:*"]));
-        return vec![statement];
+        return [statement].into_iter().chain(extra).collect();
     }
     statement.insert(action_member, json!(actions));
     (!actions.is_empty()).then_some(statement).into_iter().chain(extra).collect()

@@ -37,6 +37,13 @@ fn a_rewritten_policy_keeps_minios_meaning() {
         (on("s3:*", "b/*"), "s3:DeleteBucket", "b", json!({}), true),
         (on("s3:*", "b/p/*"), "s3:DeleteBucket", "b", json!({}), false),
         (on("s3:*", "*-logs/*"), "s3:ListBucket", "a-logs", json!({}), true),
+        (
+            json!({"NotAction": "s3:ListenNotification", "Resource": "arn:aws:s3:::*-logs/*"}),
+            "s3:ListBucket",
+            "a-logs",
+            json!({}),
+            true,
+        ),
         (on("s3:*", "*-logs/*"), "s3:GetObject", "b/a-logs", json!({}), false),
         (on("s3:DeleteObject", "b/*"), "s3:DeleteObjectVersion", "b/k", json!({}), true),
         (on("s3:DeleteObjectVersion", "b/*"), "s3:DeleteObjectVersion", "b/k", json!({}), false),
