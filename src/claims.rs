@@ -69,6 +69,11 @@ impl Claims {
     }
 }
 
+/// The namespace and the name in a service account's `sub`.
+pub fn split_account(subject: &str) -> Option<(&str, &str)> {
+    subject.strip_prefix(SERVICE_ACCOUNT)?.split_once(':')
+}
+
 /// Visits each nested object at most once, since the way to it fixes what is left of the name.
 fn find<'a>(object: &'a Map<String, Value>, name: &str) -> Option<&'a Value> {
     if let Some(value) = object.get(name).filter(|value| !value.is_null()) {

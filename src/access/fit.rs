@@ -18,7 +18,7 @@ struct Kept<'a> {
 
 impl Kept<'_> {
     fn of(&self, snapshot: &Snapshot, identity: &Identity) -> Identity {
-        let known = self.claims.iter().filter(|claim| identity.knows(claim) && !identity.claims.is_withheld(claim));
+        let known = self.claims.iter().filter(|claim| identity.can_read(claim));
         let known: Vec<String> = known.map(|claim| (*claim).into()).collect();
         // Under its whole name, a nested claim is found without the rest of its object.
         let claims = known.iter().filter_map(|name| Some((name.clone(), identity.claims.get(name)?.clone())));

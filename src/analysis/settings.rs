@@ -66,18 +66,12 @@ impl<'a> Settings<'a> {
         }
         if let Some(login) = &spec.login {
             self.opens(format!("lets people log in through the client {}", quote(&login.client_id)), "spec.login");
-            for scope in login
-                .scopes
-                .clone()
-                .unwrap_or_else(|| vec!["profile".into(), "email".into()])
-                .iter()
-                .filter(|scope| *scope != "openid")
-            {
+            for scope in login.further_scopes() {
                 self.opens(format!("asks at login for the claims of the scope {}", quote(scope)), "spec.login.scopes");
             }
         }
         self.keys(provider);
-        let reviews = spec.kubernetes.as_ref().is_some_and(|cluster| cluster.token_review.unwrap_or(true));
+        let reviews = spec.reviews_tokens();
         for (is_on, words, path) in [
             (spec.allow_http, "trusts plain http", "spec.allowHttp"),
             (spec.user_info, "takes claims from UserInfo", "spec.userInfo"),

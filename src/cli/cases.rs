@@ -8,7 +8,7 @@ use serde_json::{Map, Value};
 
 use super::sources::{Resources, Sources, compile, narrow, parse_value, service_account};
 use super::{Format, Output, say};
-use crate::access::{BROKEN_POLICY, Principal, Refusal, admit_claims, provider_of};
+use crate::access::{BROKEN_POLICY, Refusal, admit_claims, provider_of};
 use crate::claims::Claims;
 use crate::files;
 use crate::policy::catalog::{self, Action, Target};
@@ -201,9 +201,8 @@ fn decide(case: &Case, resources: &Resources) -> anyhow::Result<Decided> {
         (None, None, Some(_), false) | (None, None, None, true) => {
             anyhow::ensure!(facts.claims.0.is_empty(), "a StaticKey or an unsigned request has no claims");
             let (principal, rights) = resources.tokenless(case.static_key.as_deref(), now())?;
-            if let Principal::StaticKey { username: Some(username), .. } = principal {
-                facts.set("aws:username", vec![username.clone()]);
-                facts.set("aws:userid", vec![username]);
+            for (key, value) in principal.name_facts() {
+                facts.set(key, vec![value.into()]);
             }
             match rights {
                 Err(refusal) if refusal.message == BROKEN_POLICY => {

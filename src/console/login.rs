@@ -82,9 +82,7 @@ pub(super) async fn begin(
         issuer.endpoint(issuer.discovery().await?.authorization_endpoint.as_deref(), "authorization_endpoint")?;
     let (state, nonce, verifier) =
         (credentials::random_text()?, credentials::random_text()?, credentials::random_text()?);
-    let wanted = login.scopes.clone().unwrap_or_else(|| vec!["profile".into(), "email".into()]);
-    let scopes: Vec<&str> =
-        ["openid"].into_iter().chain(wanted.iter().map(String::as_str).filter(|scope| *scope != "openid")).collect();
+    let scopes = [vec!["openid"], login.further_scopes()].concat();
     url.query_pairs_mut().extend_pairs([
         ("response_type", "code"),
         ("client_id", &login.client_id),

@@ -4,7 +4,7 @@ use secrecy::SecretString;
 use serde::{Deserialize, Serialize};
 
 use super::expose;
-use crate::claims::{Claims, SERVICE_ACCOUNT};
+use crate::claims::{Claims, split_account};
 use crate::net::Owner;
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
@@ -60,9 +60,14 @@ impl Identity {
         self.trimmed.as_ref().is_none_or(|trimmed| trimmed.known.iter().any(|known| known == claim))
     }
 
+    /// Whether the claim's absence would mean that it has no value.
+    pub fn can_read(&self, claim: &str) -> bool {
+        self.knows(claim) && !self.claims.is_withheld(claim)
+    }
+
     /// For a service account of this cluster.
     pub fn account_namespace(&self) -> Option<&str> {
-        let (namespace, _) = self.subject.strip_prefix(SERVICE_ACCOUNT)?.split_once(':')?;
+        let (namespace, _) = split_account(&self.subject)?;
         self.from_cluster.then_some(namespace)
     }
 

@@ -27,7 +27,7 @@ const MINIO_ACTIONS: [(&str, &str); 7] = [
     ("s3:ResetBucketReplicationState", "remove it"),
 ];
 
-pub(super) fn actions(written: &[(String, &str)], is_s3: bool, out: &mut Vec<Finding>) {
+pub(super) fn actions(written: &[(String, &str)], out: &mut Vec<Finding>) {
     for (path, text) in written {
         let lowercase = text.to_ascii_lowercase();
         let known = || catalog::actions().iter();
@@ -40,11 +40,7 @@ pub(super) fn actions(written: &[(String, &str)], is_s3: bool, out: &mut Vec<Fin
             }
         } else if let Some((service, name)) = text.split_once(':').filter(|_| !lowercase.starts_with("s3:")) {
             let misspelt = service.len() <= 3 && strsim::osa_distance(&service.to_ascii_lowercase(), "s3") == 1;
-            if misspelt
-                && !service.contains(['*', '?'])
-                && (!is_s3 || name != "*")
-                && catalog::action(&format!("s3:{name}")).is_some()
-            {
+            if misspelt && !service.contains(['*', '?']) && catalog::action(&format!("s3:{name}")).is_some() {
                 out.push(
                     Finding::new(path, format!("{} is not an action of S3", quote(text)))
                         .help(format!("did you mean \"s3:{name}\"?")),

@@ -198,7 +198,7 @@ impl Parser<'_> {
         };
         let reads_object_tags = statement.keys().any(|key| key.after("s3:existingobjecttag/").is_some());
         statement.reads_object_tags = reads_object_tags;
-        lint::actions(&named.items, is_s3, &mut self.warnings);
+        lint::actions(&named.items, &mut self.warnings);
         if is_s3 {
             let places = Places {
                 actions: &named.items,

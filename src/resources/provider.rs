@@ -70,7 +70,20 @@ pub enum AudienceClaim {
     ClientId,
 }
 
+impl Login {
+    /// Those that are asked for beside `openid`.
+    pub fn further_scopes(&self) -> Vec<&str> {
+        let given =
+            self.scopes.as_ref().map(|scopes| scopes.iter().map(String::as_str).filter(|scope| *scope != "openid"));
+        given.map_or_else(|| vec!["profile", "email"], Iterator::collect)
+    }
+}
+
 impl ProviderSpec {
+    pub fn reviews_tokens(&self) -> bool {
+        self.kubernetes.as_ref().is_some_and(|cluster| cluster.token_review.unwrap_or(true))
+    }
+
     pub fn audience_claim(&self) -> &'static str {
         match self.audience_claim {
             None | Some(AudienceClaim::Aud) => "aud",

@@ -57,7 +57,7 @@ impl Provider {
             jwks_url: spec.jwks_url.clone(),
             jwks: spec.jwks.clone(),
             allow_http: spec.allow_http,
-            reviews: spec.kubernetes.as_ref().is_some_and(|cluster| cluster.token_review.unwrap_or(true)),
+            reviews: spec.reviews_tokens(),
             ca,
         })
     }

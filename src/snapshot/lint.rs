@@ -8,7 +8,7 @@ use super::public_issuers::PublicIssuer;
 use super::service_accounts::{self, NAME, NAMESPACE, Name};
 use super::trust::Rule;
 use super::{Entry, Inputs, Provider, Role};
-use crate::claims::SERVICE_ACCOUNT;
+use crate::claims::{SERVICE_ACCOUNT, split_account};
 use crate::policy::Policy;
 use crate::text::{Finding, member, quote};
 
@@ -111,7 +111,7 @@ fn claims(patterns: &Match, path: &str, of_accounts: bool) -> Vec<Finding> {
 }
 
 fn pattern(claim: &str, written: &str, path: &str, of_accounts: bool) -> Option<Finding> {
-    let account = written.strip_prefix(SERVICE_ACCOUNT).and_then(|names| names.split_once(':'));
+    let account = split_account(written);
     let is_subject_start = |start: &str| start.starts_with(SERVICE_ACCOUNT) || SERVICE_ACCOUNT.starts_with(start);
     match (claim, account) {
         (NAMESPACE, _) => Name::Namespace.lint(written, path),

@@ -55,8 +55,7 @@ impl Revocation {
     /// A claim that is out of sight proves nothing.
     pub fn has_other_claims(&self, identity: &Identity) -> bool {
         let Some(patterns) = &self.claims else { return false };
-        let is_seen = |claim: &str| identity.knows(claim) && !identity.claims.is_withheld(claim);
-        patterns.misses(&identity.claims).any(|miss| is_seen(&miss.claim))
+        patterns.misses(&identity.claims).any(|miss| identity.can_read(&miss.claim))
             || identity.trimmed.as_ref().is_some_and(|trimmed| trimmed.spared_by.contains(&self.id))
     }
 }

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::matching::Match;
-use crate::claims::{Claims, SERVICE_ACCOUNT};
+use crate::claims::{Claims, SERVICE_ACCOUNT, split_account};
 use crate::policy::Pattern;
 use crate::resources::{ClaimPatterns, ServiceAccount, TrustRule};
 use crate::text::{Finding, member};
@@ -67,7 +67,7 @@ impl Rule {
             Self::Anyone => None,
             Self::Claims(patterns) => patterns.misses(claims).next().map(|miss| (&*miss.claim, &*miss.written)),
             Self::ServiceAccount { namespace, name, as_subject } => {
-                let account = claims.text("sub").and_then(|sub| sub.strip_prefix(SERVICE_ACCOUNT)?.split_once(':'));
+                let account = claims.text("sub").and_then(split_account);
                 let admits = account.is_some_and(|given| namespace.matches_text(given.0) && name.matches_text(given.1));
                 (!admits).then_some(("sub", as_subject))
             }

@@ -12,7 +12,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use arc_swap::ArcSwapOption;
-use aws_lc_rs::{constant_time, digest};
+use aws_lc_rs::digest;
 use hmac::{Hmac, KeyInit, Mac};
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
@@ -21,6 +21,8 @@ use sha2::{Digest, Sha256};
 
 pub use claimed::{Claimed, Error};
 pub(super) use claimed::{MAX_SKEW_SECONDS, check_scope, parse_date, spellings};
+
+pub(super) use crate::credentials::same as same_signature;
 
 pub const ALGORITHM: &str = "AWS4-HMAC-SHA256";
 pub const EMPTY_SHA256: &str = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
@@ -206,10 +208,6 @@ impl Chain {
         self.previous = self.key.sign(algorithm, &self.amz_date, &[&[self.previous.as_str()], hashes].concat());
         same_signature(&self.previous, given)
     }
-}
-
-pub(super) fn same_signature(a: &str, b: &str) -> bool {
-    constant_time::verify_slices_are_equal(a.as_bytes(), b.as_bytes()).is_ok()
 }
 
 /// A secret key, which remembers its latest derivative.
