@@ -51,7 +51,8 @@ pub struct Record<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub action: Option<&'a str>,
     pub resource: Option<&'a str>,
-    /// `allow`, `explicit-deny`, `implicit-deny`, or `refused` when it never came to the policies.
+    /// `allow`, `explicit-deny`, `implicit-deny`, `refused` when it never came to the policies, or `unsigned` for a
+    /// CORS preflight.
     pub decision: &'a str,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub denied_by: Option<Layer>,

@@ -1,9 +1,11 @@
 //! Keyless, per-identity access to any S3 store, declared as Kubernetes resources.
 //!
 //! ```text
-//!  OpenIDProvider ┐  watch, or a folder       ┌ sts      token in, temporary keys out
-//!  RolePolicy     ├──────────► snapshot ──────┤ gateway  verify, decide, sign anew ──► the store
-//!  Policy         ┘ ◄── status                └ console  browser login, access keys
+//!  OpenIDProvider ┐
+//!  RolePolicy     │  watch, or a folder       ┌ sts      token in, temporary keys out
+//!  Policy         ├──────────► snapshot ──────┤ gateway  verify, decide, sign anew ──► the store
+//!  Delegation     │ ◄── status                └ console  browser login, files, access keys
+//!  StaticKey      ┘
 //! ```
 //!
 //! The interface is the `bucketpass` command; `docs/architecture.md` is the guide to these modules.

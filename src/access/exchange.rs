@@ -194,11 +194,12 @@ impl Live {
 impl SessionRequest {
     pub(super) fn duration_within(&self, limits: Limits) -> Result<i64, Refusal> {
         let Some(duration) = self.duration else { return Ok(limits.duration) };
-        if (MIN_DURATION_SECONDS.min(limits.max_duration)..=limits.max_duration).contains(&duration) {
+        let least = MIN_DURATION_SECONDS.min(limits.max_duration);
+        if (least..=limits.max_duration).contains(&duration) {
             return Ok(duration);
         }
         let message = format!(
-            "DurationSeconds must be from {MIN_DURATION_SECONDS} to the role's maxDuration of {} ({}), not {duration}",
+            "DurationSeconds must be from {least} to the role's maxDuration of {} ({}), not {duration}",
             limits.max_duration,
             Span(limits.max_duration)
         );

@@ -93,7 +93,7 @@ fn fullest<'a, 'k>(
         Code::TooLarge,
         format!(
             "the claims that the policies read pass the limit of {} KiB; the largest is {}. Use a role's grants instead of reading it in a policy",
-            budget / 1024,
+            budget.div_ceil(1024),
             largest.unwrap_or_default()
         ),
     ))

@@ -106,10 +106,7 @@ pub fn run(args: &Args) -> anyhow::Result<bool> {
     let namespace = args.namespace.as_deref();
     let pieces = read_pieces(&args.paths, namespace)?;
     let (checked, diagnostics) = diagnose(&pieces, &snapshot_of(&pieces, namespace)?);
-    anyhow::ensure!(
-        checked > 0 || !diagnostics.is_empty(),
-        "found no OpenIDProvider, RolePolicy, Policy or policy document to check"
-    );
+    anyhow::ensure!(checked > 0 || !diagnostics.is_empty(), "found no bucketpass resource or policy document to check");
     let count = |severity| diagnostics.iter().filter(|diagnostic| diagnostic.severity == severity).count();
     let (errors, warnings) = (count(Severity::Error), count(Severity::Warning));
     args.output.print(

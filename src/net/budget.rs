@@ -1,7 +1,7 @@
 //! Memory that requests share fairly.
 //!
 //! The identity that holds the most cannot take the last of it. When even that runs out for another, the one that holds
-//! the most loses the connections that have kept the server waiting the longest.
+//! the most loses connections on which the server has long been waiting, oldest first.
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Weak};

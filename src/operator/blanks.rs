@@ -5,7 +5,7 @@ use serde_json::Value;
 
 pub const LAST_APPLIED: &str = "kubectl.kubernetes.io/last-applied-configuration";
 
-/// The fields within which a blank is a lost restriction. Elsewhere it is an empty list or a default, as it was meant.
+/// The fields within which a blank is a lost restriction. Elsewhere the API server leaves an empty list or a default.
 const RESTRICTING: [&str; 7] = ["narrowedBy", "expires", "trust", "claims", "Condition", "Version", "allowedPolicies"];
 
 /// How far an item is looked for. A team writes the annotation too, and must not make the search quadratic.

@@ -81,7 +81,7 @@ pub struct Options {
     /// Append the audit log to this file [default: standard output]
     #[arg(long, value_name = "FILE")]
     pub audit_log: Option<PathBuf>,
-    /// Connections to each listener, past which the answer is 503
+    /// Connections to S3 and the STS, past which the answer is 503
     #[arg(long, value_name = "COUNT", default_value = "2048")]
     pub max_connections: NonZero<u16>,
     /// Threads that serve S3 and the STS [default: one for each core, at most 16]

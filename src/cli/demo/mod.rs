@@ -35,7 +35,7 @@ pub struct Options {
     /// For the console [default: 127.0.0.1:9001, or a free port]
     #[arg(long, value_name = "ADDR:PORT")]
     console_listen: Option<SocketAddr>,
-    /// For /healthz, /readyz and /metrics [default: 127.0.0.1:9090, or a free port]
+    /// For /healthz, /readyz, /storez and /metrics [default: 127.0.0.1:9090, or a free port]
     #[arg(long, value_name = "ADDR:PORT")]
     admin_listen: Option<SocketAddr>,
 }
