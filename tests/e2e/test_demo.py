@@ -7,7 +7,7 @@ from bed.process import BINARY, Process, eventually, free_port
 from bed.store import client
 
 
-def test_a_large_object_is_copied(tmp_path, request):
+def test_a_large_object_is_copied_and_listings_have_pages(tmp_path, request):
     listeners = [f"--{name}listen=127.0.0.1:{free_port()}" for name in ("", "console-", "admin-")]
     demo = Process([BINARY, "demo", *listeners], tmp_path / "demo.log")
     request.addfinalizer(demo.stop)
@@ -22,3 +22,8 @@ def test_a_large_object_is_copied(tmp_path, request):
     s3.upload_fileobj(io.BytesIO(data), "demo", "alice/large")
     s3.copy({"Bucket": "demo", "Key": "alice/large"}, "demo", "alice/copy")
     assert s3.get_object(Bucket="demo", Key="alice/copy")["Body"].read() == data
+    for operation in ("list_objects", "list_objects_v2"):
+        pages = s3.get_paginator(operation).paginate(
+            Bucket="demo", Prefix="alice/", Delimiter="/", PaginationConfig={"PageSize": 2}
+        )
+        assert [len(page.get("Contents", []) + page.get("CommonPrefixes", [])) for page in pages] == [2, 2, 2, 1]

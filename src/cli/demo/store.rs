@@ -1,7 +1,7 @@
 //! The demo's store: one bucket in a folder, with the everyday operations. It is no store for real data:
 //! it holds an object in memory while it works on it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::fs;
 use std::ops::Range;
 use std::path::PathBuf;
@@ -186,34 +186,42 @@ impl Bucket {
         })
     }
 
-    /// Everything on one page.
     fn list(&self, call: &Call) -> Response {
-        let prefix = param(&call.params, "prefix").unwrap_or_default();
-        let (mut entries, mut folders) = (Vec::new(), BTreeSet::new());
-        for (key, object) in &self.objects {
-            let Some(rest) = key.strip_prefix(prefix) else { continue };
-            match param(&call.params, "delimiter")
-                .and_then(|delimiter| Some((rest.split_once(delimiter)?.0, delimiter)))
-            {
-                Some((folder, delimiter)) => drop(folders.insert([prefix, folder, delimiter].concat())),
-                None => {
-                    let fields = [
-                        ("Key", key.clone()),
-                        ("LastModified", iso(object.modified)),
-                        ("ETag", object.etag.clone()),
-                        ("Size", object.size.to_string()),
-                    ];
-                    entries.push(Element::node("Contents", fields.map(|(name, text)| Element::leaf(name, text))));
-                }
-            }
-        }
-        entries.extend(
-            folders.into_iter().map(|folder| Element::node("CommonPrefixes", [Element::leaf("Prefix", folder)])),
-        );
-        let head =
-            [("Name", BUCKET), ("Prefix", prefix), ("KeyCount", &entries.len().to_string()), ("IsTruncated", "false")]
-                .map(|(name, text)| Element::leaf(name, text));
-        xml("ListBucketResult", head.into_iter().chain(entries))
+        let given = |name| param(&call.params, name).filter(|value| !value.is_empty());
+        let prefix = given("prefix").unwrap_or_default();
+        let after = given("continuation-token").or(given("marker")).or(given("start-after")).unwrap_or_default();
+        let most = given("max-keys").and_then(|count| count.parse().ok()).unwrap_or(1000);
+        let entry = |(key, object): (&String, &Object)| {
+            let rest = key.strip_prefix(prefix)?;
+            let folder = given("delimiter").and_then(|mark| Some([prefix, rest.split_once(mark)?.0, mark].concat()));
+            Some(match folder {
+                Some(folder) => (folder.clone(), Element::node("CommonPrefixes", [Element::leaf("Prefix", folder)])),
+                None => (key.clone(), object.to_entry(key)),
+            })
+        };
+        let all: BTreeMap<String, Element> =
+            self.objects.iter().filter_map(entry).filter(|(name, _)| **name > *after).collect();
+        let last = all.keys().take(most).next_back().filter(|_| all.len() > most).cloned();
+        let next = if given("list-type").is_some() { "NextContinuationToken" } else { "NextMarker" };
+        let (count, is_truncated) = (all.len().min(most).to_string(), last.is_some().to_string());
+        let head = [("Name", BUCKET), ("Prefix", prefix), ("KeyCount", &count), ("IsTruncated", &is_truncated)];
+        let head = head.map(|(name, text)| Element::leaf(name, text)).into_iter();
+        xml(
+            "ListBucketResult",
+            head.chain(last.map(|last| Element::leaf(next, last))).chain(all.into_values().take(most)),
+        )
+    }
+}
+
+impl Object {
+    fn to_entry(&self, key: &str) -> Element {
+        let fields = [
+            ("Key", key.into()),
+            ("LastModified", iso(self.modified)),
+            ("ETag", self.etag.clone()),
+            ("Size", self.size.to_string()),
+        ];
+        Element::node("Contents", fields.map(|(name, text)| Element::leaf(name, text)))
     }
 }
 
