@@ -30,6 +30,12 @@ impl Abilities {
         self.list || self.write
     }
 
+    pub fn is_within(self, other: Self) -> bool {
+        let pairs =
+            [(self.list, other.list), (self.read, other.read), (self.write, other.write), (self.delete, other.delete)];
+        pairs.into_iter().all(|(own, theirs)| theirs || !own)
+    }
+
     pub fn goes_beyond_listing(self) -> bool {
         self.read || self.write || self.delete
     }
@@ -44,6 +50,14 @@ impl Abilities {
             _ => verbs.concat(),
         }
     }
+}
+
+/// One line of a role's rights in words.
+pub struct Right<'a> {
+    pub path: &'a NamedPath,
+    pub abilities: Abilities,
+    /// It allows less than the path around it.
+    pub is_exception: bool,
 }
 
 /// The time that one page may spend on going through roles and paths, of which a team can write very many.
@@ -153,7 +167,7 @@ impl Rights {
     }
 
     /// What holds for a file of any name in it.
-    fn throughout(&self, folder: &Place) -> Abilities {
+    pub fn throughout(&self, folder: &Place) -> Abilities {
         Abilities { list: self.may_list(folder), ..self.on_file(&folder.join(ANY_NAME)) }
     }
 
@@ -196,14 +210,18 @@ impl Rights {
     }
 
     /// Each path that the policies name, unless it says no more than the one around it.
-    pub fn outline(&self, allowance: &Allowance) -> Vec<(&NamedPath, Abilities)> {
-        let mut lines: Vec<(&NamedPath, Abilities)> = Vec::new();
+    pub fn outline(&self, allowance: &Allowance) -> Vec<Right<'_>> {
+        let mut lines: Vec<Right<'_>> = Vec::new();
         for path in allowance.over(&self.paths) {
             let example = path.example();
-            let around = lines.iter().rfind(|(wider, _)| wider.covers(&example)).map(|line| line.1).unwrap_or_default();
-            let own = self.at(path);
-            if own != (Abilities { list: around.list && path.is_folder(), ..around }) {
-                lines.push((path, own));
+            let around = lines
+                .iter()
+                .rfind(|wider| wider.path.covers(&example))
+                .map(|wider| wider.abilities)
+                .unwrap_or_default();
+            let (abilities, around) = (self.at(path), Abilities { list: around.list && path.is_folder(), ..around });
+            if abilities != around {
+                lines.push(Right { path, abilities, is_exception: abilities.is_within(around) });
             }
         }
         lines

@@ -11,7 +11,7 @@ use serde_json::Value;
 
 use super::page::{Frame, Problem, claim_rows, render, role_title, sentence};
 use super::person::Person;
-use super::rights::{Allowance, Rights};
+use super::rights::{Allowance, Right, Rights};
 use super::snippets::{self, Snippet};
 use crate::access::Admission;
 use crate::policy::{Explanation, Facts, Outcome, Policy, Request, catalog, fill_in};
@@ -101,23 +101,6 @@ struct Answer {
     explanation: Explanation,
 }
 
-/// One right in words.
-struct Line {
-    verbs: String,
-    /// `None` for every bucket.
-    path: Option<String>,
-    is_unlisted: bool,
-}
-
-fn outline(rights: &Rights, allowance: &Allowance) -> Vec<Line> {
-    let lines = rights.outline(allowance).into_iter().map(|(path, abilities)| Line {
-        verbs: abilities.verbs(),
-        path: (!path.is_everything()).then(|| path.to_string()),
-        is_unlisted: path.is_folder() && abilities.read && !abilities.list,
-    });
-    lines.collect()
-}
-
 #[derive(Template)]
 #[template(path = "role.html")]
 struct RolePage<'a> {
@@ -127,7 +110,7 @@ struct RolePage<'a> {
     can_switch: bool,
     expires: jiff::Timestamp,
     lasts: Span,
-    outline: Vec<Line>,
+    outline: Vec<Right<'a>>,
     is_outline_cut: bool,
     fields: [Snippet; 5],
     forms: [Snippet; 6],
@@ -199,7 +182,7 @@ pub(super) async fn show(
         can_switch: person.admitted(&person.role_names()).len() > 1,
         expires: credentials.expiration,
         lasts: Span(((credentials.expiration.as_second() - person.now) / 60).max(1) * 60),
-        outline: outline(&rights, &allowance),
+        outline: rights.outline(&allowance),
         is_outline_cut: allowance.ran_out(),
         forms: snippets::forms(&fields, site, &role),
         fields,

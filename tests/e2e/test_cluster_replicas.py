@@ -22,7 +22,7 @@ from bed.scripted import Scripted
 from bed.server import allow, policy, provider, role
 from bed.store import SeaweedFS, outcome
 
-pytest_plugins = ["bed.cluster"]
+pytest_plugins = ["bed.cluster", "bed.scripted"]
 
 
 def staff(issuer):

@@ -50,7 +50,7 @@ def offered(page):
 
 
 def places(page):
-    press(page, "Files", "link")
+    page.goto(urllib.parse.urljoin(page.url, "/files"))
     return [tuple(place.split("\n")) for place in page.locator(".places a").all_inner_texts()]
 
 
@@ -99,7 +99,7 @@ def test_a_link_shows_when_it_really_ends(visit, keycloak, bucket):
     assert 3590 < seconds_left() <= 3600
     page.select_option("[name=lifetime]", label="As long as possible")
     press(page, "Make another link")
-    assert 7100 < seconds_left() <= 7200 and "when your login ends" in page.inner_text("main")
+    assert 7100 < seconds_left() <= 7200 and "longer than your login" in page.inner_text("main")
 
     young_links_only = deny("s3:GetObject", "*", Condition={"NumericGreaterThan": {"s3:signatureAge": "2000"}})
     page.server.apply(staff_with(keycloak, [*home_folder(bucket), young_links_only]))
@@ -231,9 +231,8 @@ def test_places_and_actions_follow_the_policies(visit, store, bucket):
     assert places(page) == [
         (f"{logs}/", "read"),
         (f"{bucket}/", "list"),
-        (home, "read, write and delete"),
-        (f"{home}archive/", "read"),
-        (f"{bucket}/inbox/", "write"),
+        (home, "read, write and delete, with exceptions"),
+        (f"{bucket}/inbox/", "upload only, with exceptions"),
     ]
     expected = {
         home: {"Upload files", "Upload a folder", "New folder", "Filter", "Share", "Delete"},
@@ -253,7 +252,7 @@ def test_places_and_actions_follow_the_policies(visit, store, bucket):
         f"read {bucket}-*/",
         f"list {bucket}/",
         f"read, write and delete {home}",
-        f"read {home}archive/",
+        f"but only read {home}archive/",
         f"write {bucket}/inbox/*.csv",
     ]
 

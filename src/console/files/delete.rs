@@ -48,9 +48,7 @@ fn chosen_names(form: &Params) -> Result<Vec<String>, S3Error> {
 async fn ask_or_delete(visit: &Visit, form: &Params) -> Result<Response, Trouble> {
     let Visit { person, place, addresses, .. } = visit;
     person.check_csrf(param(form, "csrf").unwrap_or_default())?;
-    if !place.is_folder() {
-        return Err(S3Error::invalid("the address must be that of a folder").into());
-    }
+    visit.require_folder()?;
     let names = chosen_names(form)?;
     let mut progress = None;
     if param(form, "confirmed").is_some() {

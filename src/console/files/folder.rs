@@ -151,9 +151,10 @@ pub struct NewFolder {
 pub(super) async fn create(visit: Visit, Form(form): Form<NewFolder>) -> Response {
     let create = async {
         visit.person.check_csrf(&form.csrf)?;
+        visit.require_folder()?;
         let name = form.name.trim().trim_matches('/');
-        if name.is_empty() || !visit.place.is_folder() {
-            return Err(S3Error::invalid("a new folder needs a name, and a folder to be in").into());
+        if name.is_empty() || name.contains('\\') {
+            return Err(S3Error::invalid("a folder needs a name, with no backslash in it").into());
         }
         let folder = visit.place.join(&format!("{name}/"));
         visit.calls.send(Method::PUT, &folder, &[], Content::default()).await?;

@@ -22,6 +22,8 @@ struct Start {
     name: String,
     address: String,
     abilities: Abilities,
+    /// Some of its files allow less.
+    is_partial: bool,
 }
 
 struct RoleStarts {
@@ -44,7 +46,7 @@ fn names_unknown_buckets(rights: &Rights, allowance: &Allowance) -> bool {
     allowance.over(&rights.paths).any(|path| path.bucket().is_none() && rights.at(path) != Abilities::default())
 }
 
-/// `buckets` stand in for the wildcards. A folder that offers just what the one around it does is left out.
+/// `buckets` stand in for the wildcards. A folder that offers no more than the one around it is left out.
 fn starts(rights: &Rights, buckets: &[String], addresses: &Addresses, allowance: &Allowance) -> Vec<Start> {
     let mut folders = BTreeSet::new();
     for path in &rights.paths {
@@ -52,13 +54,21 @@ fn starts(rights: &Rights, buckets: &[String], addresses: &Addresses, allowance:
         let room = (10 * MAX_PLACES).saturating_sub(folders.len());
         folders.extend(named.map(|bucket| format!("{bucket}/{}", path.folder())).take(room));
     }
+    let outline = rights.outline(allowance);
+    let exceptions: Vec<_> =
+        outline.iter().filter(|line| line.is_exception).map(|line| (line.path.example(), line.abilities)).collect();
     let mut starts: Vec<Start> = Vec::new();
     for name in allowance.over(folders) {
         let folder = Place::from_path(&name);
         let abilities = rights.in_folder(&folder);
         let around = starts.iter().rfind(|wider| name.starts_with(&wider.name)).map(|wider| wider.abilities);
-        if folder.check().is_ok() && abilities.opens() && around != Some(abilities) && starts.len() < MAX_PLACES {
-            starts.push(Start { address: addresses.of("files", &folder), name, abilities });
+        let is_new = around.is_none_or(|around| !abilities.is_within(around));
+        if folder.check().is_ok() && abilities.opens() && is_new && starts.len() < MAX_PLACES {
+            let takes_away = |(path, left): &(String, Abilities)| {
+                path.starts_with(&name) && !abilities.is_within(Abilities { list: true, ..*left })
+            };
+            let is_partial = abilities != rights.throughout(&folder) || exceptions.iter().any(takes_away);
+            starts.push(Start { address: addresses.of("files", &folder), name, abilities, is_partial });
         }
     }
     starts

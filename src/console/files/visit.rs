@@ -112,6 +112,10 @@ fn fitness(rights: &Rights, place: &Place) -> [bool; 4] {
 }
 
 impl Visit {
+    pub fn require_folder(&self) -> Result<(), Problem> {
+        if self.place.is_folder() { Ok(()) } else { Err(bad_address("it must be that of a folder")) }
+    }
+
     /// The address of a folder, if its page has anything to offer.
     pub fn way_into(&self, folder: &Place) -> Option<String> {
         (folder.check().is_ok() && self.rights.in_folder(folder).opens()).then(|| self.addresses.of("files", folder))

@@ -126,6 +126,11 @@ class Queue {
     byId("cancel-all").onclick = () => this.#transfers.forEach((transfer) => transfer.outcome || transfer.cancel());
     byId("close-uploads").onclick = () => (panel.hidden = true);
     addEventListener("beforeunload", (event) => this.#running && event.preventDefault());
+    // Leaving this page would end its uploads.
+    document.addEventListener("click", ({ target }) => {
+      const link = target.closest("#listing a, .crumbs a");
+      if (link) link.target = this.#running ? "_blank" : "";
+    });
     addEventListener("pagehide", () => this.#transfers.forEach((transfer) => transfer.upload.abandon()));
   }
 

@@ -11,7 +11,8 @@ class Refused extends Error {
       0: "The connection was lost.",
       413: "A proxy in front of the console refuses requests of this size. Tell your admin.",
     };
-    super(request.response?.message ?? fallback[request.status] ?? `The server answered ${request.status}.`);
+    const lead = request.status === 403 ? "You may not upload this file here. " : "";
+    super(lead + (request.response?.message ?? fallback[request.status] ?? `The server answered ${request.status}.`));
     this.isPassing = [0, 500, 502, 503, 504].includes(request.status);
   }
 }
