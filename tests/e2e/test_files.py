@@ -330,6 +330,8 @@ def test_the_keyboard_alone_on_a_phone(visit, store, bucket):
 
     long = "w" * 80
     page = visit(browser={"viewport": {"width": 360, "height": 700}})
+    # Playwright begins to catch file choosers some time after it is asked to, and a key press does not wait for that.
+    page.on("filechooser", lambda _: None)
     tab_to(page, "[popovertarget]")
     page.keyboard.press("Enter")
     page.keyboard.type(long)
