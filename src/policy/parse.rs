@@ -63,6 +63,8 @@ impl Policy {
         policy.claims.dedup();
         policy.guards.dedup();
         policy.reads = parser.reads;
+        policy.source.shrink_to_fit();
+        policy.claims.shrink_to_fit();
         policy.reads.shrink_to_fit();
         policy.statements.shrink_to_fit();
         Ok(Compiled { policy, warnings: parser.warnings })

@@ -75,7 +75,8 @@ impl File {
         for (lines_before, text) in yaml::split(read.as_deref().unwrap_or_default()) {
             let hash = sha256_text(text.as_bytes());
             let contents = known.remove(&hash).unwrap_or_else(|| {
-                let (_, contents) = manifest::read(text, namespace);
+                let (_, mut contents) = manifest::read(text, namespace);
+                contents.objects.shrink_to_fit();
                 for error in &contents.unreadable {
                     tracing::error!("{}:{}: {}", path.display(), lines_before + error.at.line, error.finding);
                 }
@@ -87,6 +88,8 @@ impl File {
             }
             self.documents.push((hash, contents));
         }
+        // Most files hold one document, and there may be 100,000 of them.
+        self.documents.shrink_to_fit();
         changed |= hidden != self.hidden;
         (self.error, self.hidden) = (error, hidden);
         changed || count != self.documents.len()
