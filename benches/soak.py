@@ -26,6 +26,8 @@ from bed.store import SeaweedFS, client
 
 SIZES = [0, 100, 70_000, 900_000]
 WORKERS, SIXTHS, ALLOWED_GROWTH_MIB = 3, 6, 4
+# For each worker. Memory follows the sessions of the last five minutes, so an uneven pace would look like growth.
+ROUNDS_A_SECOND = 10
 # Gives one round of a kind of caller, at a replica.
 Round = Callable[[Any, random.Random], None]
 
@@ -160,9 +162,10 @@ class Soak:
         }
 
     def traffic(self, callers: list[tuple[str, Round]]) -> None:
-        rng = random.Random(callers[0][0])
+        rng, due = random.Random(callers[0][0]), time.monotonic()
         try:
-            while not self.done.is_set():
+            while not self.done.wait(due - time.monotonic()):
+                due += 1 / ROUNDS_A_SECOND
                 name, one_round = rng.choice(callers)
                 # As behind a Service, a replica that is restarting gets no requests.
                 is_free = rng.random() < 0.5 and self.turns.acquire(blocking=False)
