@@ -29,10 +29,13 @@ from bed.files import (
 from bed.keycloak import DATA_TEAM, MANY_GROUPS
 from bed.process import eventually, free_port
 from bed.server import allow, deny, policy, resource, role
-from bed.store import on_each_store, outcome
+from bed.store import STORES, outcome
 
 pytest_plugins = ["bed.keycloak", "bed.browser", "bed.files"]
 
+on_each_store_in_all = pytest.mark.parametrize(
+    "kind", [pytest.param(kind, marks=() if kind == "seaweedfs" else pytest.mark.slow) for kind in STORES]
+)
 ODD_NAMES = [
     "<img src=x id=injected onerror=alert(1)>.txt",
     "\"double\" and 'single'.txt",
@@ -110,7 +113,7 @@ def test_a_link_shows_when_it_really_ends(visit, keycloak, bucket):
     assert seconds_left() < 0
 
 
-@on_each_store
+@on_each_store_in_all
 def test_odd_names_show_download_and_delete_rightly(visit, store, bucket):
     page = visit()
     new_folder(page, ODD_NAMES[4] + ODD_NAMES[2] + ODD_NAMES[3])
@@ -136,7 +139,7 @@ def test_odd_names_show_download_and_delete_rightly(visit, store, bucket):
     assert not names(page) and not store.keys(bucket)
 
 
-@on_each_store
+@on_each_store_in_all
 def test_a_delete_takes_only_what_was_chosen(visit, store, bucket):
     kept = ["docs.txt", "docs2/a", "line\r\nend", "locked/keep"]
     page = visit(
@@ -153,7 +156,7 @@ def test_a_delete_takes_only_what_was_chosen(visit, store, bucket):
     assert sorted(set(store.keys(bucket)) - {f"{page.home}locked/"}) == [page.home + name for name in kept]
 
 
-@on_each_store
+@on_each_store_in_all
 def test_a_folder_never_takes_the_place_of_a_file(visit, store, bucket):
     page = visit(files=["report"])
     folder = page.url
@@ -166,7 +169,7 @@ def test_a_folder_never_takes_the_place_of_a_file(visit, store, bucket):
         assert store.read(bucket, f"{page.home}report") == b"report"
 
 
-@on_each_store
+@on_each_store_in_all
 def test_a_stored_page_is_saved_and_never_runs(visit):
     page, script = visit(), b"<script>document.title = 'ran'</script>"
     page.put("page.html", script, ContentType="text/html")
