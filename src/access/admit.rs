@@ -7,7 +7,7 @@ use super::rules::{Rules, Selection, rules_of};
 use super::standing::{check_provider, check_readable, left_out};
 use super::{Code, Refusal};
 use crate::credentials::{Decided, Grant, Identity, Narrowing};
-use crate::policy::{MAX_TEAM_EFFORT, Policy, PolicySet};
+use crate::policy::{Policy, PolicySet, too_costly_for_team};
 use crate::resources::split_name;
 use crate::snapshot::{Incarnation, Limits, Mandate, Provider, Snapshot};
 use crate::text::quote;
@@ -153,7 +153,7 @@ fn team_terms<'a>(
     mandate: Mandate<'a>,
     policies: &[Arc<Policy>],
 ) -> Result<TeamTerms<'a>, Refusal> {
-    if policies.iter().map(|policy| policy.effort).sum::<usize>() > MAX_TEAM_EFFORT {
+    if too_costly_for_team(policies.iter().map(Arc::as_ref)) {
         return Err(broken("the team's Policies have too many wildcards".into()));
     }
     let boundary =

@@ -12,7 +12,7 @@ use super::glob::{Glob, Set};
 use super::subject::{Configuration, Source, Subject};
 use super::trust::{self, Written};
 use crate::access::{Principal, static_key_rights};
-use crate::policy::MAX_TEAM_EFFORT;
+use crate::policy::{Policy, effort_of, too_costly_for_team};
 use crate::resources::{Kind, full_name, split_name};
 use crate::snapshot::{Delegation, Named, Role};
 use crate::text::quote;
@@ -153,21 +153,21 @@ impl<'a> Reader<'a, '_> {
     /// Whoever gets Policies with too many wildcards among them is denied.
     fn too_many_wildcards(&mut self, namespace: &str, role: &Role) {
         let inputs = &self.configuration.snapshot.inputs;
-        let effort = |names: &BTreeSet<&String>| -> usize {
-            names.iter().filter_map(|name| inputs.valid_policy(Some(namespace), name)).map(|policy| policy.effort).sum()
+        let named = |names: BTreeSet<&String>| -> Vec<&Policy> {
+            names.iter().filter_map(|name| Some(&**inputs.valid_policy(Some(namespace), name)?)).collect()
         };
-        if effort(&role.references().map(|(_, name)| name).collect()) <= MAX_TEAM_EFFORT {
+        if !too_costly_for_team(named(role.references().map(|(_, name)| name).collect())) {
             return;
         }
         let mut grants: Vec<_> = role.spec.grants.iter().collect();
-        grants.sort_by_cached_key(|grant| Reverse(effort(&grant.policies.iter().collect())));
+        grants.sort_by_cached_key(|grant| Reverse(effort_of(named(grant.policies.iter().collect()))));
         grants.truncate(MAX_COMBINED_GRANTS);
         let too_costly = (0..1_usize << grants.len()).filter_map(|bits| {
             let chosen =
                 || grants.iter().enumerate().filter(|(index, _)| bits >> index & 1 == 1).map(|(_, grant)| grant);
             let names = chosen().flat_map(|grant| &grant.policies).chain(&role.spec.policies).collect();
             let gets_them = || Formula::all(chosen().map(|grant| trust::claims(&grant.claims, Written::AsItStands)));
-            (effort(&names) > MAX_TEAM_EFFORT).then(gets_them)
+            too_costly_for_team(named(names)).then(gets_them)
         });
         let source = self.configuration.source_of(self.subject, "spec.policies");
         self.fault(Formula::any(too_costly), "its Policies have too many wildcards".into(), source);

@@ -6,13 +6,22 @@ use super::{Compiled, Policy, Statement};
 use crate::text::{Finding, json};
 
 /// The most that the patterns of a team's caller may cost, which is about what a session policy can.
-pub const MAX_TEAM_EFFORT: usize = 2000;
+const MAX_TEAM_EFFORT: usize = 2000;
 /// Room for the longest tag's condition key. Every finding under a member repeats its name.
 const MAX_NAME_BYTES: usize = 640;
 /// Some lints compare each condition with every other.
 const MAX_MEMBERS: usize = 50;
 const PART_WEIGHT: usize = 16;
-const KEY_WEIGHT: usize = 64;
+const KEY_WEIGHT: usize = 128;
+
+/// Whether a team's caller who holds all of `policies` is denied for their wildcards.
+pub fn too_costly_for_team<'a>(policies: impl IntoIterator<Item = &'a Policy>) -> bool {
+    effort_of(policies) > MAX_TEAM_EFFORT
+}
+
+pub fn effort_of<'a>(policies: impl IntoIterator<Item = &'a Policy>) -> usize {
+    policies.into_iter().map(|policy| policy.effort).sum()
+}
 
 fn is_modest(value: &Value) -> bool {
     match value {
@@ -36,7 +45,7 @@ impl Policy {
             return Err(Finding::new("", message));
         }
         let compiled = Self::compile(name, document)?;
-        if compiled.policy.effort > MAX_TEAM_EFFORT {
+        if too_costly_for_team([&compiled.policy]) {
             let finding = Finding::new("", "a team's Policy cannot have this many wildcards inside its patterns");
             return Err(finding.help("a * at the end costs nothing"));
         }

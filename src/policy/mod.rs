@@ -20,7 +20,7 @@ mod tests;
 mod unknown;
 
 pub use condition::{Condition, Kind as Comparison, Operand, Qualifier};
-pub use cost::MAX_TEAM_EFFORT;
+pub use cost::{effort_of, too_costly_for_team};
 pub use evaluate::{Decision, Layer, Outcome, PolicySet, Request};
 pub use explain::{Explanation, fill_in};
 pub use key::{Facts, GivenFacts, Key};

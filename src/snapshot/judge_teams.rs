@@ -8,7 +8,7 @@ use super::team::{Id, LIMITS};
 use super::trust::Rule;
 use super::{Entry, Mandate, Named, Problem, Role, Snapshot, Team, Verdict, lint, role_arn};
 use crate::oidc::Health;
-use crate::policy::{MAX_TEAM_EFFORT, Policy};
+use crate::policy::{Policy, too_costly_for_team};
 use crate::resources::{Kind, full_name, split_name};
 use crate::text::time::Span;
 use crate::text::{Finding, quote};
@@ -100,7 +100,7 @@ impl<'a> TeamJudge<'a> {
         let names: HashSet<&String> = role.references().map(|(_, name)| name).collect();
         let policies =
             names.into_iter().filter_map(|name| self.snapshot.inputs.valid_policy(Some(self.namespace), name));
-        (policies.map(|policy| policy.effort).sum::<usize>() > MAX_TEAM_EFFORT).then(|| {
+        too_costly_for_team(policies.map(Arc::as_ref)).then(|| {
             let message =
                 "its Policies have too many wildcards inside their patterns, so whoever gets them all is denied";
             Problem::waiting(
