@@ -256,7 +256,7 @@ fn a_small_spec_cannot_take_much_memory_or_time() {
         TEAMS,
         &denying("long-key", json!({"StringEquals": {"k".repeat(1000): claims(100)}})),
         &denying("many-keys", json!({"Null": (0..51).map(|n| (format!("jwt:c{n}"), json!(true))).collect::<Value>()})),
-        &denying("heavy", json!({"StringEquals": {"k".repeat(600): claims(8000)}})),
+        &denying("heavy", json!({"StringEquals": {"jwt:sub": "${jwt:c}/".repeat(27_000)}})),
         &denying("guards", json!({"StringEquals": {"jwt:sub": claims(100)}})),
         &policy("team-a/wild", "Allow", "s3:*", &"*a".repeat(1001)),
         &naming("/noisy", 500),

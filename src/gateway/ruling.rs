@@ -27,7 +27,7 @@ pub struct Unmet {
 
 impl Ruling {
     pub fn new(action: &'static str, resource: String, decision: Decision<'_>) -> Self {
-        let by = decision.by.map(|(policy, statement)| (policy.name.clone(), statement.label.clone()));
+        let by = decision.by.map(|(policy, statement)| (policy.name.clone(), statement.label.to_string()));
         Self {
             action,
             resource,

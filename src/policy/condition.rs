@@ -198,8 +198,8 @@ fn network(text: &str) -> Option<IpNet> {
 pub struct Condition {
     pub operator: Operator,
     pub key: Key,
-    pub operands: Vec<Operand>,
-    pub written: Vec<String>,
+    pub operands: Box<[Operand]>,
+    pub written: Box<[String]>,
 }
 
 impl Condition {

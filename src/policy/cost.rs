@@ -62,7 +62,6 @@ impl Policy {
                 .map(|each| each.written.len() - each.patterns().count().min(each.written.len()));
             PART_WEIGHT * (parts + values.sum::<usize>()) + KEY_WEIGHT * statement.keys().count()
         };
-        self.statements.iter().map(of_statement).sum::<usize>()
-            + self.reads.iter().map(|read| read.path.len()).sum::<usize>()
+        self.statements.iter().map(of_statement).sum()
     }
 }

@@ -87,7 +87,7 @@ impl PolicySet {
         let nearest_miss = self.candidates(&decision).min_by_key(|(_, statement)| distance(statement, request)).map(
             |(policy, statement)| Miss {
                 policy: policy.name.clone(),
-                statement: statement.label.clone(),
+                statement: statement.label.to_string(),
                 problems: problems(statement, request),
             },
         );
@@ -96,7 +96,7 @@ impl PolicySet {
             reason,
             denied_by: decision.denied_by(),
             policy: decision.by.map(|(policy, _)| policy.name.clone()),
-            statement: decision.by.map(|(_, statement)| statement.label.clone()),
+            statement: decision.by.map(|(_, statement)| statement.label.to_string()),
             nearest_miss,
         }
     }

@@ -5,7 +5,7 @@ use super::condition::{Condition, Kind, Operand, Qualifier};
 use super::lint_paths::{self, Written};
 use super::pattern::{Part, Pattern};
 use super::resource::Resource;
-use super::{ClaimRead, Effect, Key, Statement};
+use super::{Effect, Key, Statement};
 use crate::text::{Finding, closest, quote};
 
 /// Where the parts of a statement are written, in their order.
@@ -80,15 +80,6 @@ pub(super) fn statement(statement: &Statement, places: &Places<'_>, variables: b
             out.extend(lint_paths::prefixes(each, statement, places.all_resources, path));
         }
     }
-}
-
-pub(super) fn claim_reads(statement: &Statement, places: &Places<'_>) -> Vec<ClaimRead> {
-    let resources = statement.resources.items.iter().zip(places.resources);
-    let in_resources = resources.flat_map(|(resource, (path, _))| resource.variables().map(move |key| (key, path)));
-    let conditions = statement.conditions.iter().zip(places.conditions);
-    let in_conditions = conditions.flat_map(|(condition, path)| condition.keys().map(move |key| (key, path)));
-    let claims = in_resources.chain(in_conditions).filter(|(key, _)| key.is_claim());
-    claims.map(|(key, path)| ClaimRead { key: key.clone(), path: path.clone() }).collect()
 }
 
 /// The claims whose absence would keep a Deny from applying, or let an Allow apply more widely.

@@ -29,31 +29,29 @@ pub use pattern::{Part, Pattern};
 pub use public::PUBLIC_ACTIONS;
 pub use resource::{Resource, S3_PREFIX, Shape};
 
-use crate::text::Finding;
+use crate::text::{Finding, member};
 
 pub const MAX_DOCUMENT_BYTES: usize = 256 << 10;
+
+/// Moves a list to an allocation of its own size. One that grew has spare room, which the allocator keeps even when
+/// asked to shrink it, and there may be 100,000 policies.
+fn compact<T>(mut items: Vec<T>) -> Box<[T]> {
+    items.drain(..).collect()
+}
 
 #[derive(Debug)]
 pub struct Policy {
     pub name: String,
     /// The document as compact JSON, for showing.
-    pub source: String,
+    pub source: Box<str>,
     /// The claims that any S3 statement reads.
-    pub claims: Vec<String>,
+    pub claims: Box<[String]>,
     /// Claims whose absence would grant more, each with the path of the statement that reads it.
-    pub guards: Vec<(String, String)>,
-    /// Each place that reads a claim.
-    pub reads: Vec<ClaimRead>,
+    pub guards: Box<[(String, String)]>,
     /// That of all its patterns.
     pub effort: usize,
     /// Those that can apply to S3.
-    pub statements: Vec<Statement>,
-}
-
-#[derive(Debug)]
-pub struct ClaimRead {
-    pub key: Key,
-    pub path: String,
+    pub statements: Box<[Statement]>,
 }
 
 impl Policy {
@@ -78,13 +76,13 @@ pub enum Effect {
 #[derive(Debug)]
 pub struct Statement {
     /// The `Sid`, or else the statement's place, such as `Statement[2]`.
-    pub label: String,
+    pub label: Box<str>,
     /// Its place in the list of statements, if they are a list.
     index: Option<u32>,
     pub effect: Effect,
     pub actions: Either<Pattern>,
     pub resources: Either<resource::Resource>,
-    pub conditions: Vec<condition::Condition>,
+    pub conditions: Box<[condition::Condition]>,
     reads_object_tags: bool,
 }
 
@@ -92,10 +90,17 @@ pub struct Statement {
 #[derive(Debug)]
 pub struct Either<T> {
     pub negated: bool,
-    pub items: Vec<T>,
+    /// Written as a list, and not as a single value.
+    is_list: bool,
+    pub items: Box<[T]>,
 }
 
 impl<T> Either<T> {
+    /// The same list, with other items.
+    fn holding<U>(&self, items: Vec<U>) -> Either<U> {
+        Either { negated: self.negated, is_list: self.is_list, items: compact(items) }
+    }
+
     fn admits(&self, matches: impl Fn(&T) -> bool) -> bool {
         self.items.iter().any(matches) != self.negated
     }
@@ -108,6 +113,25 @@ impl Statement {
 
     pub fn path(&self) -> String {
         self.index.map_or_else(|| "Statement".into(), |index| format!("Statement[{index}]"))
+    }
+
+    /// Each key that is `wanted`, with the path of the place that reads it.
+    pub fn reads(&self, wanted: fn(&Key) -> bool) -> impl Iterator<Item = (&Key, String)> {
+        let in_resources = self.resources.items.iter().enumerate().flat_map(move |(index, resource)| {
+            resource.variables().filter(move |key| wanted(key)).map(move |key| (key, self.resource_path(index)))
+        });
+        in_resources.chain(self.conditions.iter().flat_map(move |condition| {
+            condition.keys().filter(move |key| wanted(key)).map(|key| (key, self.condition_path(condition)))
+        }))
+    }
+
+    fn resource_path(&self, index: usize) -> String {
+        let path = member(&self.path(), if self.resources.negated { "NotResource" } else { "Resource" });
+        if self.resources.is_list { format!("{path}[{index}]") } else { path }
+    }
+
+    fn condition_path(&self, condition: &Condition) -> String {
+        format!("{}.Condition.{}.{}", self.path(), condition.operator, condition.key.written)
     }
 
     fn patterns(&self) -> impl Iterator<Item = &Pattern> {

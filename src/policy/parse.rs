@@ -1,5 +1,7 @@
 //! From a policy document to compiled statements.
 
+use std::collections::BTreeSet;
+
 use serde_json::{Map, Value};
 
 use super::condition::{Condition, Operand, Operator};
@@ -7,7 +9,7 @@ use super::lint::{self, Places};
 use super::lint_paths::Written;
 use super::pattern::{Part, Pattern, Syntax};
 use super::resource::Resource;
-use super::{ClaimRead, Compiled, Effect, Either, Key, MAX_DOCUMENT_BYTES, Policy, Statement};
+use super::{Compiled, Effect, Either, Key, MAX_DOCUMENT_BYTES, Policy, Statement, compact};
 use crate::text::{Finding, json, member, quote};
 
 const MEMBERS: [&str; 7] = ["Sid", "Effect", "Action", "NotAction", "Resource", "NotResource", "Condition"];
@@ -34,39 +36,30 @@ impl Policy {
         }
         let top = object(document, "", &["Version", "Id", "Statement"])?;
         let variables = has_variables(top.get("Version"))?;
-        let mut policy = Self {
-            name: name.into(),
-            source,
-            claims: vec![],
-            guards: vec![],
-            reads: vec![],
-            effort: 0,
-            statements: vec![],
-        };
         let statements = top.get("Statement").ok_or_else(|| Finding::new("Statement", "is required"))?;
-        let mut parser =
-            Parser { variables, all_resources: Written::of(statements), reads: Vec::new(), warnings: Vec::new() };
+        let mut parser = Parser { variables, all_resources: Written::of(statements), warnings: Vec::new() };
         if json::items(statements).is_empty() {
             parser
                 .warnings
                 .push(Finding::new("Statement", "is empty, so the policy grants nothing").help("add a statement"));
         }
+        let (mut compiled, mut guards) = (Vec::new(), Vec::new());
         for (index, (path, statement)) in (0..).zip(listed(statements, "Statement")) {
             let Some(mut statement) = parser.statement(statement, &path)? else { continue };
             statement.index = statements.is_array().then_some(index);
-            policy.effort += statement.patterns().map(Pattern::effort).sum::<usize>();
-            policy.claims.extend(statement.keys().flat_map(Key::claim_names).map(String::from));
-            policy.guards.extend(lint::guards(&statement).map(|claim| (claim.to_owned(), path.clone())));
-            policy.statements.push(statement);
+            guards.extend(lint::guards(&statement).map(|claim| (claim.to_owned(), path.clone())));
+            compiled.push(statement);
         }
-        policy.claims.sort_unstable();
-        policy.claims.dedup();
-        policy.guards.dedup();
-        policy.reads = parser.reads;
-        policy.source.shrink_to_fit();
-        policy.claims.shrink_to_fit();
-        policy.reads.shrink_to_fit();
-        policy.statements.shrink_to_fit();
+        guards.dedup();
+        let claims: BTreeSet<&str> = compiled.iter().flat_map(Statement::keys).flat_map(Key::claim_names).collect();
+        let policy = Self {
+            name: name.into(),
+            source: source.as_str().into(),
+            claims: compact(claims.into_iter().map(String::from).collect()),
+            guards: compact(guards),
+            effort: compiled.iter().flat_map(Statement::patterns).map(Pattern::effort).sum(),
+            statements: compact(compiled),
+        };
         Ok(Compiled { policy, warnings: parser.warnings })
     }
 }
@@ -120,7 +113,10 @@ fn either<'a>(members: &'a Map<String, Value>, path: &str, name: &str) -> Result
             .ok_or_else(|| Finding::new(&path, format!("must be text, not {}", quote(&item.to_string()))))?;
         items.push((path, text));
     }
-    if items.is_empty() { Err(Finding::new(path, "must not be empty")) } else { Ok(Either { negated, items }) }
+    if items.is_empty() {
+        return Err(Finding::new(path, "must not be empty"));
+    }
+    Ok(Either { negated, is_list: value.is_array(), items: items.into() })
 }
 
 fn action(path: &str, text: &str) -> Result<Pattern, Finding> {
@@ -145,7 +141,6 @@ fn may_be_s3(action: &Pattern) -> bool {
 struct Parser<'a> {
     variables: bool,
     all_resources: Written<'a>,
-    reads: Vec<ClaimRead>,
     warnings: Vec<Finding>,
 }
 
@@ -166,8 +161,8 @@ impl Parser<'_> {
         };
         let label = match members.get("Sid").map(json::scalar) {
             Some(None) => return Err(Finding::new(member(path, "Sid"), "must be text")),
-            Some(Some(sid)) if !sid.is_empty() => sid.into_owned(),
-            _ => path.to_owned(),
+            Some(Some(sid)) if !sid.is_empty() => sid.into(),
+            _ => path.into(),
         };
         let named = either(members, path, "Action")?;
         let mut actions = named.items.iter().map(|(path, text)| action(path, text)).collect::<Result<Vec<_>, _>>()?;
@@ -177,7 +172,7 @@ impl Parser<'_> {
         let placed = if is_s3 || members.contains_key("Resource") || members.contains_key("NotResource") {
             either(members, path, "Resource")?
         } else {
-            Either { negated: false, items: Vec::new() }
+            Either { negated: false, is_list: false, items: Box::default() }
         };
         let resources = placed
             .items
@@ -193,9 +188,9 @@ impl Parser<'_> {
             label,
             index: None,
             effect,
-            actions: Either { negated: named.negated, items: actions },
-            resources: Either { negated: placed.negated, items: resources },
-            conditions,
+            actions: named.holding(actions),
+            resources: placed.holding(resources),
+            conditions: compact(conditions),
             reads_object_tags: false,
         };
         let reads_object_tags = statement.keys().any(|key| key.after("s3:existingobjecttag/").is_some());
@@ -209,7 +204,6 @@ impl Parser<'_> {
                 all_resources: &self.all_resources,
             };
             lint::statement(&statement, &places, self.variables, &mut self.warnings);
-            self.reads.extend(lint::claim_reads(&statement, &places));
         }
         Ok(is_s3.then_some(statement))
     }
@@ -247,22 +241,22 @@ impl Parser<'_> {
         path: &str,
         effect: Effect,
     ) -> Result<Condition, Finding> {
-        let mut condition = Condition { operator, key: Key::new(key), operands: Vec::new(), written: Vec::new() };
+        let (mut operands, mut written) = (Vec::new(), Vec::new());
         for (path, value) in listed(values, path) {
             if value.is_null() {
                 return Err(Finding::blank(path));
             }
             let text = json::scalar(value).ok_or_else(|| Finding::new(&path, "must be text, a number or a boolean"))?;
             match Operand::parse(operator.kind, &text, self.variables) {
-                Ok(operand) => condition.operands.push(operand),
+                Ok(operand) => operands.push(operand),
                 // A value that cannot be read never matches. That is safe only where it grants less.
                 Err(cause) if (effect == Effect::Deny) != operator.negated => return Err(Finding::new(path, cause)),
                 Err(cause) => self
                     .warnings
                     .push(Finding::new(path, format!("{cause}, so it never matches")).help("correct or remove it")),
             }
-            condition.written.push(text.into_owned());
+            written.push(text.into_owned());
         }
-        Ok(condition)
+        Ok(Condition { operator, key: Key::new(key), operands: compact(operands), written: compact(written) })
     }
 }

@@ -143,9 +143,9 @@ impl Pattern {
         })
     }
 
-    fn shrunk(mut self) -> Self {
-        self.parts.shrink_to_fit();
-        self
+    /// A copy has none of the spare room of what was built letter by letter.
+    fn shrunk(&self) -> Self {
+        self.clone()
     }
 
     fn push_char(&mut self, c: char) {

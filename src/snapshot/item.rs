@@ -49,13 +49,13 @@ pub struct Tenancy {
 /// What a resource lays claim to, as far as that can be read.
 #[derive(Clone, Debug, Default)]
 pub struct Reach {
-    pub aliases: Vec<String>,
+    pub aliases: Box<[String]>,
     pub wants_claim_flow: bool,
     pub is_anonymous: bool,
     /// That of a StaticKey.
-    pub secrets: Vec<Box<str>>,
+    pub secrets: Box<[Box<str>]>,
     /// Of a Delegation. None at all means that they cannot be told.
-    pub namespaces: Vec<Pattern>,
+    pub namespaces: Box<[Pattern]>,
 }
 
 impl Reach {
@@ -79,11 +79,15 @@ impl Reach {
     fn joined(&self, other: &Self) -> Self {
         let are_known = !self.namespaces.is_empty() && !other.namespaces.is_empty();
         Self {
-            aliases: [&self.aliases[..], &other.aliases].concat(),
+            aliases: [&self.aliases[..], &other.aliases].concat().into(),
             wants_claim_flow: self.wants_claim_flow || other.wants_claim_flow,
             is_anonymous: self.is_anonymous || other.is_anonymous,
-            secrets: [&self.secrets[..], &other.secrets].concat(),
-            namespaces: if are_known { [&self.namespaces[..], &other.namespaces].concat() } else { Vec::new() },
+            secrets: [&self.secrets[..], &other.secrets].concat().into(),
+            namespaces: if are_known {
+                [&self.namespaces[..], &other.namespaces].concat().into()
+            } else {
+                Box::default()
+            },
         }
     }
 }

@@ -9,7 +9,7 @@ use super::service_accounts::{self, NAME, NAMESPACE, Name};
 use super::trust::Rule;
 use super::{Entry, Inputs, Provider, Role};
 use crate::claims::{SERVICE_ACCOUNT, split_account};
-use crate::policy::Policy;
+use crate::policy::{Key, Policy};
 use crate::text::{Finding, member, quote};
 
 pub(super) fn role(role: &Role, provider: Option<&Provider>) -> Vec<Finding> {
@@ -82,9 +82,10 @@ pub(super) fn policies_of_service_accounts<'a>(
 }
 
 pub(super) fn policy_of_service_accounts(policy: &Policy) -> impl Iterator<Item = Finding> {
-    policy.reads.iter().filter(|read| !read.key.claim_names().any(service_accounts::has_claim)).map(|read| {
-        let claim = read.key.claim_names().next().unwrap_or_default();
-        service_accounts::no_such_claim(&member("spec.document", &read.path), "jwt:", claim)
+    let is_lacking = |key: &Key| key.is_claim() && !key.claim_names().any(service_accounts::has_claim);
+    policy.statements.iter().flat_map(move |statement| statement.reads(is_lacking)).map(|(key, path)| {
+        let claim = key.claim_names().next().unwrap_or_default();
+        service_accounts::no_such_claim(&member("spec.document", &path), "jwt:", claim)
     })
 }
 

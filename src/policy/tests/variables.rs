@@ -91,3 +91,26 @@ fn a_bucket_is_reached_by_any_usable_grant() {
         buckets.into_iter().filter(|bucket| set.reaches_bucket(bucket, &holder(json!({"sub": "ann"})))).collect();
     assert_eq!(reached, ["home", "logs", "log-part", "listed"]);
 }
+
+#[test]
+fn a_read_of_a_claim_has_the_path_at_which_it_is_written() {
+    let paths = |statements| {
+        let policy = compile(&document(statements));
+        let reads = policy.statements.iter().flat_map(|statement| statement.reads(Key::is_claim));
+        reads.map(|(key, path)| format!("{} at {path}", key.written)).collect::<Vec<_>>()
+    };
+    let single = json!({"Effect": "Deny", "Action": "s3:*", "NotResource": "arn:aws:s3:::b/${jwt:a}"});
+    assert_eq!(paths(single), ["jwt:a at Statement.NotResource"]);
+    let conditions = json!({"ForAnyValue:StringLikeIfExists": {"JWT:c": "x", "s3:prefix": "${jwt:d}"}});
+    let listed = json!([
+        {"Effect": "Allow", "Action": "kms:*", "Resource": "*"},
+        {"Sid": "Named", "Effect": "Allow", "Action": "s3:*", "Condition": conditions,
+         "Resource": ["arn:aws:s3:::b/${aws:username}", "arn:aws:s3:::b/${jwt:b}"]},
+    ]);
+    let expected = [
+        "jwt:b at Statement[1].Resource[1]",
+        "JWT:c at Statement[1].Condition.ForAnyValue:StringLikeIfExists.JWT:c",
+        "jwt:d at Statement[1].Condition.ForAnyValue:StringLikeIfExists.s3:prefix",
+    ];
+    assert_eq!(paths(listed), expected);
+}
