@@ -11,35 +11,40 @@ const MAX_FOLDER_DEPTH: usize = 16;
 
 /// The files under `folder`, in order of name. Hidden entries are passed over, which also covers
 /// editors' swap files and the `..data` links of a mounted ConfigMap.
-pub fn walk(folder: &Path, wanted: fn(&Path) -> bool) -> io::Result<Vec<(PathBuf, Metadata)>> {
-    fn visit(
-        folder: &Path,
-        wanted: fn(&Path) -> bool,
-        depth: usize,
-        found: &mut Vec<(PathBuf, Metadata)>,
-    ) -> io::Result<()> {
-        let naming =
-            |path: &Path, error: io::Error| io::Error::new(error.kind(), format!("{}: {error}", path.display()));
-        if depth > MAX_FOLDER_DEPTH {
-            return Err(naming(folder, io::Error::other("folders nest too deeply; is there a loop of links?")));
-        }
-        let mut entries = fs::read_dir(folder)
-            .and_then(Iterator::collect::<io::Result<Vec<_>>>)
-            .map_err(|error| naming(folder, error))?;
-        entries.sort_by_cached_key(fs::DirEntry::file_name);
-        for entry in entries.iter().filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b".")) {
-            let path = entry.path();
-            match fs::metadata(&path) {
-                Ok(metadata) if metadata.is_dir() => visit(&path, wanted, depth + 1, found)?,
-                Ok(metadata) if metadata.is_file() && wanted(&path) => found.push((path, metadata)),
-                Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(naming(&path, error)),
-                _ => {}
-            }
-        }
-        Ok(())
-    }
+pub fn walk(folder: &Path, wanted: fn(&Path) -> bool) -> io::Result<Vec<PathBuf>> {
     let mut found = Vec::new();
-    visit(folder, wanted, 0, &mut found).map(|()| found)
+    visit(folder, wanted, &mut |path, _| found.push(path)).map(|()| found)
+}
+
+/// Gives `found` each file of a [`walk`] as it comes.
+pub fn visit(folder: &Path, wanted: fn(&Path) -> bool, found: &mut dyn FnMut(PathBuf, &Metadata)) -> io::Result<()> {
+    descend(folder, wanted, 0, found)
+}
+
+fn descend(
+    folder: &Path,
+    wanted: fn(&Path) -> bool,
+    depth: usize,
+    found: &mut dyn FnMut(PathBuf, &Metadata),
+) -> io::Result<()> {
+    let naming = |path: &Path, error: io::Error| io::Error::new(error.kind(), format!("{}: {error}", path.display()));
+    if depth > MAX_FOLDER_DEPTH {
+        return Err(naming(folder, io::Error::other("folders nest too deeply; is there a loop of links?")));
+    }
+    let mut names = fs::read_dir(folder)
+        .and_then(|entries| entries.map(|entry| Ok(entry?.file_name())).collect::<io::Result<Vec<_>>>())
+        .map_err(|error| naming(folder, error))?;
+    names.sort_unstable();
+    for name in names.into_iter().filter(|name| !name.as_encoded_bytes().starts_with(b".")) {
+        let path = folder.join(name);
+        match fs::metadata(&path) {
+            Ok(metadata) if metadata.is_dir() => descend(&path, wanted, depth + 1, found)?,
+            Ok(metadata) if metadata.is_file() && wanted(&path) => found(path, &metadata),
+            Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(naming(&path, error)),
+            _ => {}
+        }
+    }
+    Ok(())
 }
 
 pub fn is_manifest(path: &Path) -> bool {
@@ -52,7 +57,7 @@ pub fn expand(paths: &[PathBuf], wanted: fn(&Path) -> bool) -> io::Result<Vec<Pa
     let mut all = Vec::new();
     for path in paths {
         match path.is_dir() {
-            true => all.extend(walk(path, wanted)?.into_iter().map(|(path, _)| path)),
+            true => all.extend(walk(path, wanted)?),
             false => all.push(path.clone()),
         }
     }

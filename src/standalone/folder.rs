@@ -1,12 +1,13 @@
 //! A folder of manifests. Only the documents that changed are compiled again.
 
 use std::collections::{BTreeSet, HashMap};
-use std::ffi::OsString;
+use std::ffi::OsStr;
 use std::fs::Metadata;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use crate::credentials::sha256_text;
+use sha2::{Digest, Sha256};
+
 use crate::files;
 use crate::snapshot::manifest::{self, Contents};
 use crate::snapshot::{Inputs, placement};
@@ -31,13 +32,16 @@ fn stamp(metadata: &Metadata) -> Stamp {
     (!modified.elapsed().is_ok_and(|age| age < SETTLED)).then_some((modified, metadata.len(), inode))
 }
 
+type TextHash = [u8; 32];
+
 #[derive(Default)]
 struct File {
     stamp: Stamp,
-    /// Each with the hash of its text.
-    documents: Vec<(String, Contents)>,
+    documents: Box<[(TextHash, Contents)]>,
     error: Option<String>,
     hidden: Hidden,
+    /// Set while the folder is gone through, to tell which files have left it.
+    is_listed: bool,
 }
 
 /// What the text that cannot be read may hold.
@@ -71,9 +75,10 @@ impl File {
             hidden = std::fs::read(path).map_or(Hidden::ANYTHING, |bytes| hidden.add(&bytes));
         }
         let count = self.documents.len();
-        let mut known: HashMap<String, Contents> = self.documents.drain(..).collect();
+        let mut known: HashMap<TextHash, Contents> = std::mem::take(&mut self.documents).into_iter().collect();
+        let mut documents = Vec::new();
         for (lines_before, text) in yaml::split(read.as_deref().unwrap_or_default()) {
-            let hash = sha256_text(text.as_bytes());
+            let hash = Sha256::digest(text).into();
             let contents = known.remove(&hash).unwrap_or_else(|| {
                 let (_, mut contents) = manifest::read(text, namespace);
                 contents.objects.shrink_to_fit();
@@ -86,10 +91,9 @@ impl File {
             if !contents.unreadable.is_empty() {
                 hidden = hidden.add(text.as_bytes());
             }
-            self.documents.push((hash, contents));
+            documents.push((hash, contents));
         }
-        // Most files hold one document, and there may be 100,000 of them.
-        self.documents.shrink_to_fit();
+        self.documents = documents.into();
         changed |= hidden != self.hidden;
         (self.error, self.hidden) = (error, hidden);
         changed || count != self.documents.len()
@@ -98,7 +102,7 @@ impl File {
 
 pub struct Folder {
     path: PathBuf,
-    files: HashMap<OsString, File>,
+    files: HashMap<Box<OsStr>, File>,
     /// `None` before the first reading.
     listing: Option<Result<(), String>>,
 }
@@ -108,26 +112,35 @@ impl Folder {
         Self { path: path.into(), files: HashMap::new(), listing: None }
     }
 
-    /// The folder's resources, if they changed. A folder that cannot be listed has none, which denies.
-    pub fn reload(&mut self, namespace: Option<&str>) -> Option<Inputs> {
-        let found = files::walk(&self.path, files::is_manifest).map_err(|error| error.to_string());
-        let listing = Some(found.as_ref().map(drop).map_err(Clone::clone));
-        let mut changed = listing != self.listing;
-        if let (Err(error), true) = (&found, changed) {
-            tracing::error!("cannot read the manifests, so every request is denied: {error}");
-        }
-        self.listing = listing;
-        let mut previous =
-            std::mem::replace(&mut self.files, HashMap::with_capacity(found.as_ref().map_or(0, Vec::len)));
-        for (path, metadata) in found.unwrap_or_default() {
-            let (mut file, stamp) = (previous.remove(path.as_os_str()).unwrap_or_default(), stamp(&metadata));
+    /// Rereads the files whose stamps differ, and forgets those that are gone. Returns whether anything changed.
+    fn follow(&mut self, found: Vec<(PathBuf, Stamp)>, namespace: Option<&str>) -> bool {
+        let mut changed = false;
+        self.files.reserve(found.len().saturating_sub(self.files.len()));
+        for (path, stamp) in found {
+            let file = self.files.entry(path.as_os_str().into()).or_default();
             if stamp.is_none() || stamp != file.stamp || file.error.is_some() {
                 file.stamp = stamp;
                 changed |= file.reread(&path, namespace);
             }
-            self.files.insert(path.into(), file);
+            file.is_listed = true;
         }
-        (changed || !previous.is_empty()).then(|| {
+        let count = self.files.len();
+        self.files.retain(|_, file| std::mem::take(&mut file.is_listed));
+        changed || count != self.files.len()
+    }
+
+    /// The folder's resources, if they changed. A folder that cannot be listed has none, which denies.
+    pub fn reload(&mut self, namespace: Option<&str>) -> Option<Inputs> {
+        let mut found = Vec::new();
+        let listing = files::visit(&self.path, files::is_manifest, &mut |path, about| found.push((path, stamp(about))));
+        let listing = listing.map_err(|error| error.to_string()).inspect_err(|_| found.clear());
+        let mut changed = self.listing.as_ref() != Some(&listing);
+        if let (Err(error), true) = (&listing, changed) {
+            tracing::error!("cannot read the manifests, so every request is denied: {error}");
+        }
+        self.listing = Some(listing);
+        changed |= self.follow(found, namespace);
+        changed.then(|| {
             let contents = || self.files.values().flat_map(|file| &file.documents).map(|(_, contents)| contents);
             let has_unreadable = self.files.values().any(|file| file.error.is_some())
                 || contents().any(|contents| !contents.unreadable.is_empty());

@@ -77,7 +77,7 @@ impl StateDir {
     fn keys(&self) -> io::Result<Vec<StoredKey>> {
         match files::walk(&self.keys_path(), files::is_manifest) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(Vec::new()),
-            found => Ok(found?.iter().filter_map(|(path, _)| Self::read_key(path)).collect()),
+            found => Ok(found?.iter().filter_map(|path| Self::read_key(path)).collect()),
         }
     }
 
