@@ -8,7 +8,7 @@ use http::StatusCode;
 use super::address::{from_field, to_field};
 use super::deletion::{self, Progress};
 use super::trouble::Trouble;
-use super::visit::{Crumb, Heading, Visit};
+use super::visit::{Heading, Visit};
 use crate::console::page::{Frame, render};
 use crate::s3::S3Error;
 use crate::signature::v4::{Params, param};
@@ -21,8 +21,7 @@ const MAX_NAMES: usize = 1000;
 #[template(path = "delete.html")]
 struct DeletePage {
     frame: Frame,
-    crumbs: Vec<Crumb>,
-    role: Option<String>,
+    heading: Heading,
     names: Vec<String>,
     /// `None` while the question is asked.
     progress: Option<Progress>,
@@ -63,7 +62,7 @@ async fn ask_or_delete(visit: &Visit, form: &Params) -> Result<Response, Trouble
         .as_ref()
         .and_then(|progress| progress.trouble.as_ref())
         .map_or(StatusCode::OK, |trouble| trouble.status);
-    let Heading { frame, crumbs, role } = visit.heading(place);
+    let (frame, heading) = (visit.frame(), visit.heading(place));
     let (action, back) = (addresses.of("delete", place), addresses.of("files", place));
-    Ok(render(status, &DeletePage { frame, crumbs, role, names, progress, action, back }))
+    Ok(render(status, &DeletePage { frame, heading, names, progress, action, back }))
 }

@@ -11,7 +11,7 @@ use super::address::to_field;
 use super::calls::Content;
 use super::listing::{Depth, Object, Page};
 use super::trouble::Trouble;
-use super::visit::{Crumb, Heading, Visit};
+use super::visit::{Heading, Visit};
 use crate::console::page::{Frame, render};
 use crate::console::rights::Abilities;
 use crate::policy::ANY_NAME;
@@ -45,8 +45,7 @@ struct Row {
 #[template(path = "folder.html")]
 struct FolderPage<'a> {
     frame: Frame,
-    crumbs: Vec<Crumb>,
-    role: Option<String>,
+    heading: Heading,
     visit: &'a Visit,
     view: View,
     can: Abilities,
@@ -59,7 +58,7 @@ struct FolderPage<'a> {
 
 impl FolderPage<'_> {
     fn title(&self) -> &str {
-        self.crumbs.last().map_or("", |crumb| &crumb.name)
+        self.heading.crumbs.last().map_or("", |crumb| &crumb.name)
     }
 
     fn address(&self, route: &str) -> String {
@@ -124,16 +123,14 @@ pub(super) async fn show(visit: &Visit, view: View) -> Result<Response, Trouble>
     let folders = page.folders.iter().filter_map(|key| Some(folder_row(visit, &name_of(key)?)));
     let files = page.objects.iter().filter_map(|object| Some(file_row(visit, &name_of(&object.key)?, object)));
     let page_at = |token: &str| addresses.with("files", place, &[("start", &view.start), ("page", token)]);
-    let Heading { frame, crumbs, role } = visit.heading(place);
     let folder = FolderPage {
         can_filter: can.list && rights.may_list(&place.join(ANY_NAME)),
         can_add_folder: rights.on_file(&place.join(&format!("{ANY_NAME}/"))).write,
         rows: folders.chain(files).collect(),
         first_page: (!view.page.is_empty()).then(|| page_at("")),
         next_page: page.next.as_deref().map(page_at),
-        frame,
-        crumbs,
-        role,
+        frame: visit.frame(),
+        heading: visit.heading(place),
         visit,
         view,
         can,

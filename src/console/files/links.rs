@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::address::split;
 use super::listing::{Depth, Page};
 use super::trouble::Trouble;
-use super::visit::{Crumb, Heading, Visit};
+use super::visit::{Heading, Visit};
 use crate::audit::Event;
 use crate::console::page::{Frame, render};
 use crate::console::person::Action;
@@ -63,8 +63,7 @@ enum Cap {
 #[template(path = "share.html")]
 struct SharePage {
     frame: Frame,
-    crumbs: Vec<Crumb>,
-    role: Option<String>,
+    heading: Heading,
     name: String,
     link: String,
     ends: jiff::Timestamp,
@@ -102,7 +101,6 @@ async fn share_page(visit: &Visit, form: ShareForm) -> Result<Response, Trouble>
     person.record(action, Ok(calls.access_key_id()));
 
     let (folder, name) = split(place);
-    let Heading { frame, crumbs, role } = visit.heading(&folder);
     let offered = LIFETIMES.into_iter().filter(|(seconds, _)| *seconds <= longest || *seconds == MAX_LIFETIME_SECONDS);
     let page = SharePage {
         name: printable(name),
@@ -113,9 +111,8 @@ async fn share_page(visit: &Visit, form: ShareForm) -> Result<Response, Trouble>
         lifetimes: offered.map(|(seconds, label)| (Span(seconds), label)).collect(),
         action: addresses.of("share", place),
         back: visit.way_into(&folder).unwrap_or_else(|| "/files".into()),
-        frame,
-        crumbs,
-        role,
+        frame: visit.frame(),
+        heading: visit.heading(&folder),
     };
     Ok(render(StatusCode::OK, &page))
 }

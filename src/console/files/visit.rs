@@ -39,7 +39,6 @@ pub struct Crumb {
 
 /// What tops each page about a place.
 pub struct Heading {
-    pub frame: Frame,
     pub crumbs: Vec<Crumb>,
     /// Where there is a choice.
     pub role: Option<String>,
@@ -49,8 +48,7 @@ pub struct Heading {
 #[template(path = "trouble.html")]
 struct TroublePage<'a> {
     frame: Frame,
-    crumbs: Vec<Crumb>,
-    role: Option<String>,
+    heading: Heading,
     trouble: &'a Trouble,
     /// The nearest folder that the person can open.
     back: Option<String>,
@@ -121,6 +119,10 @@ impl Visit {
         (folder.check().is_ok() && self.rights.in_folder(folder).opens()).then(|| self.addresses.of("files", folder))
     }
 
+    pub fn frame(&self) -> Frame {
+        self.person.frame("files")
+    }
+
     /// With the way from the bucket to `folder`.
     pub fn heading(&self, folder: &Place) -> Heading {
         let (mut step, allowance) = (Place::bucket(&folder.bucket), Allowance::default());
@@ -131,16 +133,16 @@ impl Visit {
             crumbs.push(Crumb { name: name.strip_suffix('/').unwrap_or(name).into(), address });
         }
         let role = self.addresses.0.as_deref().map(|role| role_title(role).into());
-        Heading { frame: self.person.frame("files"), crumbs, role }
+        Heading { crumbs, role }
     }
 
     /// The page, or one that says what went wrong.
     pub fn or_explain(&self, page: Result<Response, Trouble>) -> Response {
         page.unwrap_or_else(|trouble| {
             let folder = if self.place.is_folder() { self.place.clone() } else { split(&self.place).0 };
-            let Heading { frame, crumbs, role } = self.heading(&folder);
-            let back = crumbs.iter().rev().find_map(|crumb| crumb.address.clone());
-            render(trouble.status, &TroublePage { frame, crumbs, role, trouble: &trouble, back })
+            let heading = self.heading(&folder);
+            let back = heading.crumbs.iter().rev().find_map(|crumb| crumb.address.clone());
+            render(trouble.status, &TroublePage { frame: self.frame(), heading, trouble: &trouble, back })
         })
     }
 }
