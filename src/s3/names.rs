@@ -147,7 +147,7 @@ pub fn assumed_arn(action: &str, text: &str) -> Result<(String, Option<String>),
         return Ok((arn("", ""), None));
     }
     let path = ["arn:aws:s3:::", "s3://"].iter().find_map(|start| text.strip_prefix(start)).unwrap_or(text);
-    let (bucket, key) = path.split_once('/').unwrap_or((path, ""));
+    let Place { bucket, key, .. } = &Place::from_path(path);
     check_bucket(bucket).and_then(|()| check_prefix(key)).map_err(|error| error.message)?;
     Ok(match catalog::action(action) {
         Some(known) if matches!(known.name.as_str(), "s3:ListBucket" | "s3:ListBucketVersions") => {

@@ -9,6 +9,7 @@ use super::reserved::Name;
 use crate::s3::S3Error;
 use crate::s3::inspect::{Tags, tags};
 use crate::s3::names::Place;
+use crate::signature::v4::owned_params;
 use crate::text::xml::Element;
 
 /// Guessing at an answer could skip a Deny or a guard.
@@ -20,7 +21,7 @@ impl Store {
     /// A read of `place`, with its version and `params`.
     pub async fn ask(&self, method: Method, place: &Place, params: &[(&str, &str)]) -> Result<Reply, S3Error> {
         let version = place.version.as_deref().map(|version| ("versionId", version));
-        let params: Vec<_> = params.iter().chain(&version).map(|&(name, value)| (name.into(), value.into())).collect();
+        let params = owned_params(params.iter().chain(&version));
         self.send(self.question(method, place, &params), Content::Whole(Bytes::new())).await
     }
 

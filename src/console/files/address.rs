@@ -4,7 +4,7 @@ use base64::prelude::*;
 
 use crate::access::Admission;
 use crate::s3::names::Place;
-use crate::signature::v4::{canonical_query, encode_path};
+use crate::signature::v4::{canonical_query, encode_path, owned_params};
 
 /// The role that the links of a page keep to. With only one to choose from, they name none.
 #[derive(Clone)]
@@ -23,7 +23,7 @@ impl Addresses {
     pub fn with(&self, route: &str, place: &Place, params: &[(&str, &str)]) -> String {
         let role = ("role", self.0.as_deref().unwrap_or_default());
         let given = params.iter().chain([&role]).filter(|(_, value)| !value.is_empty());
-        let query = canonical_query(&given.map(|&(name, value)| (name.into(), value.into())).collect::<Vec<_>>());
+        let query = canonical_query(&owned_params(given));
         let mark = if query.is_empty() { "" } else { "?" };
         format!("/{route}/{}/{}{mark}{query}", place.bucket, encode_path(&place.key))
     }

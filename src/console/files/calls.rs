@@ -15,7 +15,7 @@ use crate::gateway::Gateway;
 use crate::net::{Peer, Seat, set_header};
 use crate::s3::names::Place;
 use crate::s3::{REQUEST_ID, S3Error};
-use crate::signature::v4::{Params, Secret, Signer, UNSIGNED_PAYLOAD, canonical_query};
+use crate::signature::v4::{Secret, Signer, UNSIGNED_PAYLOAD, canonical_query, owned_params};
 use crate::store::Reply;
 use crate::text::time::now;
 use crate::text::xml::Element;
@@ -48,10 +48,6 @@ pub struct Calls {
 pub struct Content {
     pub headers: HeaderMap,
     pub body: Body,
-}
-
-fn owned(params: &[(&str, &str)]) -> Params {
-    params.iter().map(|&(name, value)| (name.into(), value.into())).collect()
 }
 
 impl Calls {
@@ -87,7 +83,7 @@ impl Calls {
         let params =
             [("response-content-disposition", "attachment"), ("X-Amz-Security-Token", self.token.expose_secret())];
         let path = file.path();
-        format!("{}{path}?{}", self.origin, self.signer.presign(&self.host, &path, owned(&params), valid))
+        format!("{}{path}?{}", self.origin, self.signer.presign(&self.host, &path, owned_params(&params), valid))
     }
 
     /// Any answer but a success is trouble.
@@ -100,7 +96,7 @@ impl Calls {
     ) -> Result<Reply, Trouble> {
         let unfit = || S3Error::invalid("the name cannot be put into a request");
         let Content { mut headers, body } = content;
-        let (path, query) = (place.path(), canonical_query(&owned(params)));
+        let (path, query) = (place.path(), canonical_query(&owned_params(params)));
         headers.insert(header::HOST, self.host.clone());
         headers.extend(self.browser.user_agent.clone().map(|agent| (header::USER_AGENT, agent)));
         set_header(&mut headers, "x-amz-security-token", self.token.expose_secret());

@@ -61,6 +61,10 @@ pub fn parse_query(query: &str) -> Option<Params> {
     pairs.map(|(name, value)| Some((decode(name)?, decode(value)?))).collect()
 }
 
+pub fn owned_params<'a>(pairs: impl IntoIterator<Item = &'a (&'a str, &'a str)>) -> Params {
+    pairs.into_iter().map(|&(name, value)| (name.into(), value.into())).collect()
+}
+
 pub fn param<'a>(params: &'a [(String, String)], name: &str) -> Option<&'a str> {
     params.iter().find(|(given, _)| given == name).map(|(_, value)| value.as_str())
 }
@@ -165,6 +169,7 @@ pub struct SigningKey {
 /// Not aws-lc's, which takes over a KiB for each caller and is copied for each signature.
 type Key = Hmac<Sha256>;
 
+/// `new_from_slice` does the same, but returns an error that it never has and that every caller would carry.
 fn key_from(secret: &[u8]) -> Key {
     // RFC 2104: a key is padded to the block, and hashed first if it is longer.
     let (mut block, hash) = ([0; 64], (secret.len() > 64).then(|| Sha256::digest(secret)));
