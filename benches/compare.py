@@ -48,7 +48,10 @@ def wrk(url: str, *flags: object, connections: int = 32, seconds: int = SECONDS)
 
 
 def compare(title: str, ours: Measure, peer: str, theirs: Measure) -> None:
-    rounds = [(ours(), theirs()) for _ in range(ROUNDS + 1)][1:]
+    report(title, peer, [(ours(), theirs()) for _ in range(ROUNDS + 1)][1:])
+
+
+def report(title: str, peer: str, rounds: list[tuple[float, float]]) -> None:
     mine, other = (statistics.median(column) for column in zip(*rounds, strict=True))
     ratios = [a / b for a, b in rounds]
     spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
@@ -112,14 +115,14 @@ class Bench:
         )
         return url
 
-    def server(self, policies: int = 1) -> Any:
+    def server(self, policies: int = 1, binary: str = BINARY) -> Any:
         """With each policy in a file of its own."""
         folder = self.folder()
         (folder / "manifests").mkdir()
         for number in range(1, policies):
             (folder / f"manifests/{number}.yaml").write_text("\n---\n".join(map(json.dumps, filler(number))))
         write_atomically(folder / "manifests/main.yaml", [self.main])
-        server = Standalone(folder, self.store, [provider(self.issuer), role("bench", "main")])
+        server = Standalone(folder, self.store, [provider(self.issuer), role("bench", "main")], binary=binary)
         self.stack.callback(server.kill)
         server.credentials = server.exchange(self.issuer.token(), "bench")
         return server
@@ -138,6 +141,18 @@ class Bench:
 
         return measure
 
+    def exchange_forms(self, arn: str = ROLE + "bench") -> list[dict[str, str]]:
+        users = (f"user-{number}" for number in range(2000))
+        tokens = (self.issuer.token(sub=user, email=f"{user}@example.com", groups=["dev"]) for user in users)
+        return [exchange_form(token, arn) for token in tokens]
+
+    def posting(self, forms: list[dict[str, str]]) -> tuple[object, ...]:
+        """The flags with which wrk posts these forms in turn."""
+        folder = self.folder()
+        (folder / "forms").write_text("\n".join(map(urllib.parse.urlencode, forms)))
+        (folder / "cycle.lua").write_text(CYCLE)
+        return f"-s{folder / 'cycle.lua'}", "--", folder / "forms"
+
     def exchanges(self) -> None:
         folder, arn = self.folder(), "arn:aws:iam::role/bench"
         trust = document(
@@ -153,31 +168,16 @@ class Bench:
             "roles": [{"roleName": "bench", "roleArn": arn, "attachedPolicies": ["bench"], "trustPolicy": trust}],
         }
         (folder / "iam.json").write_text(json.dumps(iam))
-        (folder / "cycle.lua").write_text(CYCLE)
-        tokens = [
-            self.issuer.token(sub=f"user-{n}", email=f"user-{n}@example.com", groups=["dev"]) for n in range(2000)
-        ]
-        for name, role_arn in [("ours", ROLE + "bench"), ("theirs", arn)]:
-            forms = (urllib.parse.urlencode(exchange_form(token, role_arn)) for token in tokens)
-            (folder / name).write_text("\n".join(forms))
-
-        def exchange(url: str, name: str, seconds: int = SECONDS) -> tuple[float, int]:
-            return wrk(url, f"-s{folder / 'cycle.lua'}", "--", folder / name, seconds=seconds)
-
+        ours, theirs = self.posting(self.exchange_forms()), self.posting(self.exchange_forms(arn))
         server, done = self.server(), 0
         for goal in (50_000, 500_000):
             while done < goal:
-                done += exchange(server.url, "ours", 1)[1]
+                done += wrk(server.url, *ours, seconds=1)[1]
             print(f"memory after {done:,} exchanges: {server.memory('VmRSS'):.1f} MiB")
         weed = SeaweedFS(folder, "-s3.iam.config=iam.json")
         with contextlib.ExitStack() as stack:
             stack.callback(weed.kill)
-            compare(
-                "exchanges",
-                lambda: exchange(server.url, "ours")[0],
-                "SeaweedFS",
-                lambda: exchange(weed.url, "theirs")[0],
-            )
+            compare("exchanges", lambda: wrk(server.url, *ours)[0], "SeaweedFS", lambda: wrk(weed.url, *theirs)[0])
         print(f"peak memory while exchanging: {server.memory():.1f} MiB")
 
     def beside_nginx(self, title: str, *request: Any) -> None:
@@ -252,15 +252,13 @@ class Bench:
 
     def accounts(self) -> None:
         site, server, _ = self.installation()
-        names, folder = [f"app-{number}" for number in range(50)], self.folder()
+        names = [f"app-{number}" for number in range(50)]
         site.apply(*(core("ServiceAccount", name) for name in names))
         trust = [{"serviceAccount": {"namespace": site.name, "name": "*"}}]
         cluster = resource("OpenIDProvider", "cluster", kubernetes={}, audiences=["bucketpass"])
         site.ready(cluster, role("apps", "main", provider="cluster", trust=trust))
         forms = [exchange_form(site.token(name, "--audience=bucketpass"), ROLE + "apps") for name in names]
-        (folder / "forms").write_text("\n".join(map(urllib.parse.urlencode, forms)))
-        (folder / "cycle.lua").write_text(CYCLE)
-        flags = (f"-s{folder / 'cycle.lua'}", "--", folder / "forms")
+        flags = self.posting(forms)
         rounds = [wrk(server.url, *flags, seconds=5) for _ in range(ROUNDS + 1)]
         rates = [rate for rate, _ in rounds[1:]]
         print(
