@@ -7,6 +7,7 @@ use anyhow::{Context, anyhow, bail};
 use serde_json::{Map, Value, json};
 
 use super::mismatch::{in_full, mismatches};
+use super::tell;
 use crate::access::{Principal, Refusal, anonymous_rights, role_for, static_key_rights};
 use crate::claims::{Claims, SERVICE_ACCOUNT};
 use crate::files;
@@ -144,8 +145,13 @@ impl Sources {
         if !self.manifests.is_empty() {
             return self.files();
         }
-        let inputs = Cluster::connect(self.namespace.as_deref()).await?.read().await?;
-        Ok(Resources { snapshot: Snapshot::build(inputs), bare: Vec::new() })
+        let cluster = Cluster::connect(self.namespace.as_deref()).await?;
+        let listing = cluster.read().await?;
+        if !listing.is_watched {
+            let (namespace, advice) = (quote(&cluster.namespace), cluster.namespace_advice().await);
+            tell(&format!("warning: no bucketpass has seen the resources in namespace {namespace}; {advice}"));
+        }
+        Ok(Resources { snapshot: Snapshot::build(listing.inputs), bare: Vec::new() })
     }
 }
 

@@ -6,6 +6,7 @@ mod events;
 mod feed;
 mod intake;
 mod lease;
+mod listing;
 mod model;
 mod object;
 mod owned;
@@ -16,30 +17,25 @@ mod unsettled;
 mod watch;
 pub mod webhook;
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
 use k8s_openapi::api::core::v1::{ConfigMap, Secret};
-use kube::api::ListParams;
 use kube::{Api, Client};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
-use self::call::{CallError, call, call_within};
 pub use self::events::report_store;
 use self::feed::Feed;
 use self::model::Model;
-use self::object::Object;
 pub use self::secrets::{SecretVault, rotate_ring};
 use self::webhook::Webhook;
 use crate::resources::Kind;
 use crate::services::Services;
 use crate::snapshot::{Inputs, Slot, Snapshot};
-use crate::text::quote;
 
 const MANAGER: &str = "bucketpass";
 const RETRY: Duration = Duration::from_secs(1);
@@ -63,59 +59,6 @@ impl Cluster {
         K: kube::Resource<Scope = kube::core::NamespaceResourceScope, DynamicType = ()>,
     {
         Api::namespaced(self.client.clone(), &self.namespace)
-    }
-
-    /// The resources as they are now, for the commands that explain. Secrets are not read.
-    pub async fn read(&self) -> anyhow::Result<Inputs> {
-        let mut inputs = Inputs {
-            namespace: Some(self.namespace.as_str().into()),
-            delegates: true,
-            allows_anonymous: true,
-            ..Inputs::default()
-        };
-        for kind in Kind::ALL {
-            match self.read_kind(object::api(self, kind, None), kind, &mut inputs).await {
-                Err(error) if error.is_unavailable_kind() && !Kind::CORE.contains(&kind) => {}
-                listed => {
-                    listed.with_context(|| format!("cannot list {} in namespace {}", kind.plural(), self.namespace))?
-                }
-            }
-        }
-        if !inputs.delegations.is_empty() {
-            for kind in Kind::OF_TEAMS {
-                match self.read_kind(object::everywhere(self, kind), kind, &mut inputs).await {
-                    // The admin's own roles can still be explained.
-                    Err(error) if error.is_unavailable_kind() => inputs.delegates = false,
-                    listed => listed.with_context(|| format!("cannot list the teams' {}", kind.plural()))?,
-                }
-            }
-        }
-        if inputs.has_no_resources() {
-            return Err(self.wrong_namespace("OpenIDProvider, RolePolicy or Policy").await);
-        }
-        Ok(inputs)
-    }
-
-    async fn read_kind(&self, api: Api<Object>, kind: Kind, inputs: &mut Inputs) -> Result<(), CallError> {
-        let listed = call_within(Duration::from_secs(20), api.list(&Default::default())).await?;
-        let present = listed.iter().filter(|object| !object.is_deleted());
-        present.for_each(|object| inputs.insert(object.compile(kind, &self.namespace)));
-        Ok(())
-    }
-
-    /// Looks for the namespace that was meant, where the user may.
-    async fn wrong_namespace(&self, missing: &str) -> anyhow::Error {
-        let everywhere = object::everywhere(self, Kind::Provider);
-        let providers = call(everywhere.list(&ListParams::default().limit(50))).await.map(|list| list.items);
-        let others = providers.into_iter().flatten().filter_map(|provider| provider.metadata.namespace);
-        let others: BTreeSet<String> = others.filter(|other| *other != self.namespace).collect();
-        let flags: Vec<String> = others.iter().take(5).map(|other| format!("-n {other}")).collect();
-        let advice = if flags.is_empty() {
-            "name bucketpass's own with -n".into()
-        } else {
-            format!("try {}", flags.join(" or "))
-        };
-        anyhow::anyhow!("namespace {} has no {missing}; {advice}", quote(&self.namespace))
     }
 }
 

@@ -69,6 +69,10 @@ impl Object {
         self.metadata.deletion_timestamp.is_some()
     }
 
+    pub fn has_been_seen(&self) -> bool {
+        self.status["observedGeneration"].as_i64().is_some_and(|generation| generation > 0)
+    }
+
     pub fn spec_text(&self) -> &str {
         self.spec.as_ref().map_or("null", |spec| spec.get())
     }

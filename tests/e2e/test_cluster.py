@@ -307,6 +307,18 @@ def test_commands_in_the_wrong_namespace_name_it(site, issuer):
         assert done.returncode and re.search(f'namespace "{empty.name}" has no .*; try -n test-', done.stderr)
 
 
+def test_commands_warn_of_resources_that_no_bucketpass_has_seen(site):
+    question = ("explain", "--policy=files", "--action=s3:GetObject", "--resource=data/key")
+    site.apply(policy("files", allow()))
+    unseen = site.cli(*question)
+    assert f'warning: no bucketpass has seen the resources in namespace "{site.name}"' in unseen.stderr
+
+    site.start()
+    site.settled("Policy", "files")
+    seen = site.cli(*question)
+    assert (seen.stdout, seen.stderr) == (unseen.stdout, "")
+
+
 def test_warnings_and_each_new_message_reach_kubectl_and_events(site):
     site.start()
     resources = example("workloads.yaml")

@@ -1,0 +1,78 @@
+//! Reading the resources once, for the commands that explain, and noticing a wrong namespace.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use anyhow::Context;
+use kube::Api;
+use kube::api::ListParams;
+
+use super::Cluster;
+use super::call::{CallError, call, call_within};
+use super::object::{self, Object};
+use crate::resources::Kind;
+use crate::snapshot::Inputs;
+use crate::text::quote;
+
+pub struct Listing {
+    pub inputs: Inputs,
+    /// Whether a bucketpass has seen any of them. If none has, they may be strays that grant nothing.
+    pub is_watched: bool,
+}
+
+impl Cluster {
+    /// The resources as they are now. Secrets are not read.
+    pub async fn read(&self) -> anyhow::Result<Listing> {
+        let inputs = Inputs {
+            namespace: Some(self.namespace.as_str().into()),
+            delegates: true,
+            allows_anonymous: true,
+            ..Inputs::default()
+        };
+        let mut listing = Listing { inputs, is_watched: false };
+        for kind in Kind::ALL {
+            match self.read_kind(object::api(self, kind, None), kind, &mut listing).await {
+                Err(error) if error.is_unavailable_kind() && !Kind::CORE.contains(&kind) => {}
+                listed => {
+                    listed.with_context(|| format!("cannot list {} in namespace {}", kind.plural(), self.namespace))?
+                }
+            }
+        }
+        if !listing.inputs.delegations.is_empty() {
+            for kind in Kind::OF_TEAMS {
+                match self.read_kind(object::everywhere(self, kind), kind, &mut listing).await {
+                    // The admin's own roles can still be explained.
+                    Err(error) if error.is_unavailable_kind() => listing.inputs.delegates = false,
+                    listed => listed.with_context(|| format!("cannot list the teams' {}", kind.plural()))?,
+                }
+            }
+        }
+        if listing.inputs.has_no_resources() {
+            return Err(self.wrong_namespace("OpenIDProvider, RolePolicy or Policy").await);
+        }
+        Ok(listing)
+    }
+
+    async fn read_kind(&self, api: Api<Object>, kind: Kind, listing: &mut Listing) -> Result<(), CallError> {
+        let listed = call_within(Duration::from_secs(20), api.list(&Default::default())).await?;
+        for object in listed.iter().filter(|object| !object.is_deleted()) {
+            listing.is_watched |= object.has_been_seen();
+            listing.inputs.insert(object.compile(kind, &self.namespace));
+        }
+        Ok(())
+    }
+
+    pub(super) async fn wrong_namespace(&self, missing: &str) -> anyhow::Error {
+        anyhow::anyhow!("namespace {} has no {missing}; {}", quote(&self.namespace), self.namespace_advice().await)
+    }
+
+    /// Looks for the namespace that was meant, where the user may.
+    pub async fn namespace_advice(&self) -> String {
+        let everywhere = object::everywhere(self, Kind::Provider);
+        let providers = call(everywhere.list(&ListParams::default().limit(50))).await.map(|list| list.items);
+        let others = providers.into_iter().flatten().filter_map(|provider| provider.metadata.namespace);
+        let others: BTreeSet<String> = others.filter(|other| *other != self.namespace).collect();
+        let flags: Vec<String> = others.iter().take(5).map(|other| format!("-n {other}")).collect();
+        if flags.is_empty() { "name bucketpass's own with -n".into() } else { format!("try {}", flags.join(" or ")) }
+    }
+}
