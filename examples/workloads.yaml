@@ -8,16 +8,6 @@ spec:
   audiences: [bucketpass]
 ---
 apiVersion: bucketpass.dev/v1alpha1
-kind: RolePolicy
-metadata:
-  name: workloads
-spec:
-  provider: cluster
-  trust:
-    - serviceAccount: {namespace: "team-*", name: "*"}
-  policies: [namespace-folder]
----
-apiVersion: bucketpass.dev/v1alpha1
 kind: Policy
 metadata:
   name: namespace-folder
@@ -54,3 +44,13 @@ spec:
         Effect: Allow
         Action: s3:GetObject
         Resource: arn:aws:s3:::data/${jwt:kubernetes.io.namespace}
+---
+apiVersion: bucketpass.dev/v1alpha1
+kind: RolePolicy
+metadata:
+  name: workloads
+spec:
+  provider: cluster
+  trust:
+    - serviceAccount: {namespace: "team-*", name: "*"}
+  policies: [namespace-folder]

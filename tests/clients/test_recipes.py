@@ -72,7 +72,7 @@ class Pod:
 @pytest.fixture
 def pod(serve, store, issuer, tmp_path):
     store.bucket("data")
-    server = serve([provider(issuer), role("workloads", "namespace-folder"), example("workloads.yaml")[-1]])
+    server = serve([provider(issuer), role("workloads", "namespace-folder"), example("workloads.yaml")[1]])
     return Pod(tmp_path, server, issuer.token(**{"kubernetes.io": {"namespace": "team-a"}}))
 
 

@@ -322,7 +322,7 @@ def test_commands_warn_of_resources_that_no_bucketpass_has_seen(site):
 def test_warnings_and_each_new_message_reach_kubectl_and_events(site):
     site.start()
     resources = example("workloads.yaml")
-    resources[1]["spec"]["trust"] = [{"claims": {"namespace": "team-a"}}]
+    resources[2]["spec"]["trust"] = [{"claims": {"namespace": "team-a"}}]
     site.ready(*resources)
     (warning,) = site.resource("RolePolicy", "workloads")["status"]["warnings"]
     assert 'did you mean "kubernetes.io.namespace"' in warning

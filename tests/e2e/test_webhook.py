@@ -47,7 +47,7 @@ def test_what_is_invalid_in_itself_is_refused_and_the_old_version_stays(site, is
 
 
 def test_lints_and_missing_references_are_warnings(site):
-    cluster, workloads, folder = example("workloads.yaml")
+    cluster, folder, workloads = example("workloads.yaml")
     assert (
         'Warning: RolePolicy workloads: spec.provider: OpenIDProvider "cluster" does not'
         in site.apply(workloads).stderr

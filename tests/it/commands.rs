@@ -32,6 +32,7 @@ fn the_examples_pass_their_own_checks() {
     );
     let in_readme = include_str!("../../README.md").split("```").find_map(|block| block.strip_prefix("yaml")).unwrap();
     assert_eq!(run("check --strict -", in_readme).1, "3 checked: 0 errors, 0 warnings\n");
+    assert_eq!(run("diff examples/workloads.yaml -", in_readme).1, "No change in access\n");
     assert_eq!(run("crds", "").1, include_str!("../../crds/bucketpass.yaml"));
 }
 
