@@ -11,7 +11,7 @@ from rig.pages import blocks, settings, shell
 
 
 def test_the_page_ends_with_a_pod_in_its_own_folder(cluster, store):
-    filled_in, install, access, own, others = blocks("getting-started.md", "sh")
+    filled_in, install, access, own, listing, others = blocks("getting-started.md", "sh")
     assert re.findall(r"^(\w+)=", filled_in, re.MULTILINE) == list(settings(store))
     aws_cli = "docker.io/" + re.search(r"--image=(\S+)", own)[1]
     images.build_aws_cli(aws_cli)
@@ -21,6 +21,7 @@ def test_the_page_ends_with_a_pod_in_its_own_folder(cluster, store):
     shell(access, cluster, store)
     shell(own, cluster, store)
     assert store.read("data", "team-a/hello.txt") == b"hello\n"
+    assert "hello.txt" in shell(listing, cluster, store).stdout
     denied = shell(others, cluster, store, check=False)
     assert denied.returncode and "AccessDenied" in denied.stdout + denied.stderr
     assert "team-b/hello.txt" not in store.keys("data")
@@ -54,6 +55,18 @@ def test_the_page_ends_with_a_pod_in_its_own_folder(cluster, store):
     cluster.kubectl("-n", "bucketpass", "scale", "deployment/bucketpass", "--replicas=0")
     eventually(lambda: apply_typo().returncode == 0, timeout=60, interval=1)
     assert cluster.helm("-n", "bucketpass", "test", "bucketpass", check=False).returncode
+
+
+def test_the_page_leads_out_of_a_wrong_store_key(cluster, store):
+    install = blocks("getting-started.md", "sh")[1]
+    mistyped = "STORE_SECRET_KEY=wrong\n" + install.replace("--wait", "--wait --timeout=15s")
+    assert shell(mistyped, cluster, store, check=False).returncode
+    told = cluster.helm("-n", "bucketpass", "test", "bucketpass", "--logs", check=False)
+    assert "rejects the gateway's own key" in told.stdout
+
+    cluster.kubectl("-n", "bucketpass", "delete", "secret", "store")
+    repeated = shell(install.split("\n", 1)[1], cluster, store)
+    assert repeated.stdout.count("serving, and the store accepts its key") == 2
 
 
 def with_helms_marks(rendered):
