@@ -79,6 +79,18 @@ impl Caller {
 }
 
 impl Principal {
+    /// The keys whose values follow from the kind of principal and its name, whatever its claims are.
+    pub const FIXED_KEYS: [&str; 8] = [
+        "aws:PrincipalAccount",
+        "aws:PrincipalArn",
+        "aws:PrincipalIsAWSService",
+        "aws:PrincipalType",
+        "aws:ResourceAccount",
+        "aws:ViaAWSMCPService",
+        "aws:ViaAWSService",
+        "s3:ResourceAccount",
+    ];
+
     pub fn in_role(snapshot: &Snapshot, grant: Grant) -> Self {
         let namespace = snapshot.namespace_of(&grant.role).map(String::from);
         Self::Role(Box::new(grant), namespace)
@@ -179,10 +191,26 @@ impl<'a> IdentityFacts<'a> {
 }
 
 /// Who is asking, with what is supposed about a request that has not been made.
-pub struct Supposed<'a>(pub IdentityFacts<'a>, pub GivenFacts);
+pub struct Supposed<'a> {
+    /// `None` for policies that nobody holds.
+    pub identity: Option<IdentityFacts<'a>>,
+    pub given: &'a GivenFacts,
+}
+
+impl<'a> Supposed<'a> {
+    /// For a written case, whose answer must not depend on when it is asked.
+    pub fn timeless(principal: Option<&'a Principal>, given: &'a GivenFacts) -> Self {
+        Self { identity: principal.map(|principal| IdentityFacts { principal, issued: None }), given }
+    }
+
+    pub fn values(&self, key: &Key) -> Values<'a> {
+        let given = self.given.get(key);
+        self.identity.filter(|_| given.is_empty()).map_or(given, |identity| identity.values(key))
+    }
+}
 
 impl Facts for Supposed<'_> {
     fn get(&self, key: &Key) -> Values<'_> {
-        Some(self.1.get(key)).filter(|values| !values.is_empty()).unwrap_or_else(|| self.0.get(key))
+        self.values(key)
     }
 }

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::{Refusal, admit, provider_of};
+use super::{Principal, Refusal, admit, provider_of};
 use crate::claims::Claims;
 use crate::credentials::Identity;
 use crate::policy::PolicySet;
@@ -15,7 +15,7 @@ pub fn admit_claims(
     role: &str,
     claims: &Claims,
     now: i64,
-) -> Result<(Identity, PolicySet), Refusal> {
+) -> Result<(Principal, PolicySet), Refusal> {
     let (name, provider) = provider_of(snapshot, role)?;
     let spec = &provider.spec;
     let audiences = claims.values(spec.audience_claim());
@@ -35,5 +35,5 @@ pub fn admit_claims(
         ..Identity::default()
     };
     let policies = admit(snapshot, &identity, role)?.policy_set();
-    Ok((identity, policies))
+    Ok((Principal::supposed(snapshot, identity, role), policies))
 }

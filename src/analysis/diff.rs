@@ -264,7 +264,7 @@ impl<'a> Comparison<'a> {
         })
     }
 
-    /// With the keys that the gateway would supply for this subject, and `test` would not.
+    /// With the keys that the gateway supplies for this subject, where a policy reads them.
     fn with_caller(&self, mut example: Example) -> Example {
         let facts = self.subject.principal_facts().into_iter().filter_map(|(key, value)| Some((key, value?)));
         let read = facts.filter(|(key, _)| self.this.access.mentions(key) || self.other.access.mentions(key));

@@ -8,7 +8,7 @@ use serde_json::Value;
 use super::actions::Actions;
 use super::dimension::{Bindings, Dimension};
 use super::subject::{Configuration, Subject};
-use crate::access::{Principal, admit_claims, anonymous_rights, static_key_rights};
+use crate::access::{Principal, Supposed, admit_claims, anonymous_rights, static_key_rights};
 use crate::claims::{Claims, SERVICE_ACCOUNT};
 use crate::policy::catalog::NAMESPACE_KEY;
 use crate::policy::{GivenFacts, PolicySet, Request};
@@ -73,31 +73,30 @@ impl Configuration<'_> {
             facts
                 .set(key, crate::text::json::items(value).iter().filter_map(Value::as_str).map(String::from).collect());
         }
-        let policies = match subject {
+        self.holder(subject, example).is_some_and(|(principal, policies)| {
+            let facts = Supposed::timeless(principal.as_ref(), &facts);
+            policies.decide(&Request::new(example.action, &example.resource, &facts)).allows()
+        })
+    }
+
+    /// Who sends the example and with which policies, if they are admitted.
+    fn holder(&self, subject: &Subject, example: &Example) -> Option<(Option<Principal>, PolicySet)> {
+        let snapshot = self.snapshot;
+        Some(match subject {
             Subject::Role(role) => {
-                if let Some(namespace) = self.snapshot.namespace_of(role) {
-                    facts.set(NAMESPACE_KEY, vec![namespace.into()]);
-                }
-                admit_claims(self.snapshot, role, &example.claims, self.now).ok().map(|(_, policies)| policies)
+                let (principal, policies) = admit_claims(snapshot, role, &example.claims, self.now).ok()?;
+                (Some(principal), policies)
             }
             Subject::StaticKey(name) => {
-                for (key, value) in Principal::static_key(self.snapshot, name).name_facts() {
-                    facts.set(key, vec![value.into()]);
-                }
-                static_key_rights(self.snapshot, name, self.now).ok().map(|(policies, _)| policies)
+                (Some(Principal::static_key(snapshot, name)), static_key_rights(snapshot, name, self.now).ok()?.0)
             }
-            Subject::Teams(provider) => self.boundary(provider, example),
-            Subject::Anonymous => anonymous_rights(self.snapshot).ok(),
-            Subject::Policy(name) => self
-                .bare
-                .get(name)
-                .cloned()
-                .flatten()
-                .map(|policy| PolicySet { granted: vec![policy], ..PolicySet::default() }),
-            Subject::Provider(_) => None,
-        };
-        policies
-            .is_some_and(|policies| policies.decide(&Request::new(example.action, &example.resource, &facts)).allows())
+            Subject::Anonymous => (Some(Principal::Anonymous), anonymous_rights(snapshot).ok()?),
+            Subject::Teams(provider) => (None, self.boundary(provider, example)?),
+            Subject::Policy(name) => {
+                (None, PolicySet { granted: vec![self.bare.get(name)?.clone()?], ..PolicySet::default() })
+            }
+            Subject::Provider(_) => return None,
+        })
     }
 
     fn boundary(&self, provider: &str, example: &Example) -> Option<PolicySet> {

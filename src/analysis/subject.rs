@@ -69,9 +69,7 @@ impl Subject {
             Self::Anonymous => Principal::Anonymous,
             Self::Provider(_) | Self::Teams(_) | Self::Policy(_) => return Vec::new(),
         };
-        ["aws:PrincipalType", "aws:PrincipalArn"]
-            .map(|key| (key, principal.fact(&key.to_lowercase()).map(String::from)))
-            .into()
+        Principal::FIXED_KEYS.map(|key| (key, principal.fact(&key.to_lowercase()).map(String::from))).into()
     }
 
     /// The name of the provider whose claim flow it is.

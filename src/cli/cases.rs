@@ -8,7 +8,7 @@ use serde_json::{Map, Value};
 
 use super::sources::{Resources, Sources, compile, narrow, parse_value, service_account};
 use super::{Format, Output, say};
-use crate::access::{BROKEN_POLICY, Refusal, admit_claims, provider_of};
+use crate::access::{BROKEN_POLICY, Refusal, Supposed, admit_claims, provider_of};
 use crate::claims::Claims;
 use crate::files;
 use crate::policy::catalog::{self, Action, Target};
@@ -177,19 +177,16 @@ fn decide(case: &Case, resources: &Resources) -> anyhow::Result<Decided> {
         facts.set(key, values.with_context(|| format!("context.{key} must be text or a list of it"))?);
     }
     let session_policy = case.session_policy.as_ref().map(|given| policy("sessionPolicy", given)).transpose()?;
-    let held = match (&case.policies, &case.role, &case.static_key, case.anonymous) {
+    let (principal, held) = match (&case.policies, &case.role, &case.static_key, case.anonymous) {
         (Some(list), None, None, false) => {
             let granted =
                 json::items(list).iter().enumerate().map(|(index, given)| policy(&format!("policies[{index}]"), given));
-            PolicySet { granted: granted.collect::<Result<_, _>>()?, ..PolicySet::default() }
+            (None, PolicySet { granted: granted.collect::<Result<_, _>>()?, ..PolicySet::default() })
         }
         (None, Some(role), None, false) => {
             let role = resources.role(Some(role))?;
-            if let Some(namespace) = resources.snapshot.namespace_of(&role) {
-                facts.set(catalog::NAMESPACE_KEY, vec![namespace.into()]);
-            }
             match admit_claims(&resources.snapshot, &role, &facts.claims, now()) {
-                Ok((_, policies)) => policies,
+                Ok((principal, policies)) => (Some(principal), policies),
                 Err(refusal) => {
                     check_resources(resources, &role, &refusal)?;
                     check_target(action, &case.resource)?;
@@ -201,9 +198,6 @@ fn decide(case: &Case, resources: &Resources) -> anyhow::Result<Decided> {
         (None, None, Some(_), false) | (None, None, None, true) => {
             anyhow::ensure!(facts.claims.0.is_empty(), "a StaticKey or an unsigned request has no claims");
             let (principal, rights) = resources.tokenless(case.static_key.as_deref(), now())?;
-            for (key, value) in principal.name_facts() {
-                facts.set(key, vec![value.into()]);
-            }
             match rights {
                 Err(refusal) if refusal.message == BROKEN_POLICY => {
                     bail!("{}; `bucketpass check` says why", refusal.in_full())
@@ -211,11 +205,12 @@ fn decide(case: &Case, resources: &Resources) -> anyhow::Result<Decided> {
                 Err(refusal) => {
                     return Ok(Decided { explanation: Explanation::denied(refusal.in_full()), is_admitted: false });
                 }
-                Ok(policies) => policies,
+                Ok(policies) => (Some(principal), policies),
             }
         }
         _ => bail!("a case needs exactly one of policies, role, staticKey and anonymous"),
     };
+    let facts = Supposed::timeless(principal.as_ref(), &facts);
     let explanation = narrow(held, session_policy)?.explain(&Request::new(&case.action, &case.resource, &facts));
     if explanation.decision == Outcome::ImplicitDeny {
         check_target(action, &case.resource)?;

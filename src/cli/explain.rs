@@ -108,7 +108,6 @@ fn asker(args: &Args, resources: &Resources, now: i64) -> anyhow::Result<Result<
         let role =
             resources.role(args.role.as_deref()).context("name a role with --role, or policies with --policy")?;
         let admitted = admit_claims(snapshot, &role, &claims, now);
-        let admitted = admitted.map(|(identity, set)| (Principal::supposed(snapshot, identity, &role), set));
         return Ok(admitted.map_err(|refusal| Explanation::refused(&resources.why_refused(&role, &claims, &refusal))));
     }
     let policy =
@@ -142,7 +141,7 @@ pub async fn run(args: &Args) -> anyhow::Result<bool> {
     let explanation = match asker(args, &resources, now)? {
         Ok((principal, set)) => {
             let issued = (matches!(principal, Principal::Role(..)) || session_policy.is_some()).then_some(now);
-            let facts = Supposed(IdentityFacts { principal: &principal, issued }, given);
+            let facts = Supposed { identity: Some(IdentityFacts { principal: &principal, issued }), given: &given };
             narrow(set, session_policy)?.explain(&Request::new(&action.name, &resource, &facts))
         }
         Err(refused) => refused,

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use super::person::Person;
-use crate::access::{Admission, IdentityFacts, Principal};
+use crate::access::{Admission, IdentityFacts, Principal, Supposed};
 use crate::claims::Values;
 use crate::policy::{ANY_NAME, Facts, GivenFacts, Key, NamedPath, PolicySet, Request};
 use crate::s3::names::{Place, arn};
@@ -113,12 +113,8 @@ impl Facts for Asked<'_> {
         if let Some((_, value)) = further.iter().find(|(name, _)| *name == &*key.lowercase) {
             return Values::from_iter([(*value).into()]);
         }
-        let supposed = rights.request.get(key);
-        if !supposed.is_empty() {
-            return supposed;
-        }
         let identity = IdentityFacts { principal: &rights.principal, issued: Some(rights.issued) };
-        identity.values(key)
+        Supposed { identity: Some(identity), given: &rights.request }.values(key)
     }
 }
 

@@ -51,7 +51,7 @@ pub fn is_already_public(live: &Live, request: &Arrived<'_>, call: &Call) -> boo
     let Some(anyone) = live.config().ok().and_then(|config| config.anonymous.clone()) else { return false };
     let mut given = GivenFacts::default();
     given.assume_unsigned_request(request.now, true);
-    let facts = Supposed(anyone.facts(), given);
+    let facts = Supposed { identity: Some(anyone.facts()), given: &given };
     anyone
         .rights
         .as_ref()

@@ -303,3 +303,13 @@ fn a_teams_role_that_comes_under_the_limit_on_wildcards_gains() {
         assert!(code == 1 && out.contains("+ role team-a/r") && out.contains("open/*"), "{out}{error}");
     }
 }
+
+#[test]
+fn a_key_that_is_the_same_in_every_request_gives_no_finding() {
+    let with = |condition: &str| {
+        lake(READ_AND_WRITE).replace("Effect: Allow", &format!("Effect: Allow, Condition: {condition}"))
+    };
+    let always = with("{Bool: {'aws:ViaAWSService': 'false'}, StringEquals: {'aws:PrincipalAccount': '000000000000'}}");
+    assert_eq!(diff("", always, lake(READ_AND_WRITE)).1, "No change in access\n");
+    assert_eq!(diff("", lake(READ), with("{BoolIfExists: {'aws:ViaAWSService': 'true'}}")).0, 0);
+}

@@ -220,3 +220,32 @@ fn explain_reads_a_fractional_time_as_the_server_does() {
     let codes = ["1700000000.5", "1710000000.5"].map(|iat| run(&explain, format!(r#"{{"sub": "a", "iat": {iat}}}"#)).0);
     assert_eq!(codes, [1, 0]);
 }
+
+#[test]
+fn test_supplies_the_keys_that_follow_from_who_is_asking() {
+    let resources = tempfile::Builder::new().suffix(".yaml").tempfile().unwrap();
+    let role = r#""role": "r", "claims": {"sub": "ann"}"#;
+    for (asker, key, value) in [
+        (role, "aws:PrincipalArn", "arn:aws:iam::000000000000:role/r"),
+        (role, "aws:FederatedProvider", "https://idp.example.com"),
+        (role, "aws:ViaAWSService", "false"),
+        (r#""staticKey": "k""#, "aws:PrincipalType", "User"),
+        (r#""anonymous": true"#, "aws:PrincipalType", "Anonymous"),
+    ] {
+        let condition = format!("Condition: {{StringEquals: {{'{key}': '{value}'}}}}");
+        let statement = format!("{{Effect: Allow, Action: 's3:GetObject', Resource: '*', {condition}}}");
+        let text = manifests(&[
+            "OpenIDProvider idp {issuer: 'https://idp.example.com', audiences: [app]}",
+            "RolePolicy r {provider: idp, trust: [anyone: true], policies: [p]}",
+            "StaticKey k {secretRef: {name: k}, policies: [p]}",
+            &format!("Policy p {{anonymous: true, document: {{Statement: {statement}}}}}"),
+        ]);
+        std::fs::write(&resources, text).unwrap();
+        for (context, expect) in [(String::new(), "allow"), (format!(r#""{key}": "other""#), "deny")] {
+            let request = r#""action": "s3:GetObject", "resource": "arn:aws:s3:::b/k""#;
+            let case = format!(r#"{{{asker}, {request}, "context": {{{context}}}, "expect": "{expect}"}}"#);
+            let (code, out, error) = run(&format!("test - -f {}", resources.path().display()), &case);
+            assert_eq!(code, 0, "{key}, {case}: {out}{error}");
+        }
+    }
+}
