@@ -27,7 +27,7 @@ pub use exchange::{Issued, Proof, SessionRequest, identify, role_for};
 pub use fit::{fit, fit_login};
 pub use keys::{KeyInfo, KeyRequest, NewKey};
 pub use live::{Config, Live};
-pub use suppose::admit_claims;
+pub use suppose::{admit_claims, check_origin};
 pub use tokenless::{anonymous_rights, static_key_rights};
 
 use crate::credentials::{CryptoError, VaultError};

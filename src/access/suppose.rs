@@ -8,6 +8,15 @@ use crate::credentials::Identity;
 use crate::policy::PolicySet;
 use crate::snapshot::Snapshot;
 
+/// The cluster's issuer is unknown offline, so a token is told to be its own by the claims that it has.
+pub fn check_origin(snapshot: &Snapshot, role: &str, token: &Claims) -> Result<(), Refusal> {
+    let (_, provider) = provider_of(snapshot, role)?;
+    if provider.spec.kubernetes.is_some() && token.get("kubernetes.io").is_none() {
+        return Err(Refusal::denied("it is not a service account's token"));
+    }
+    Ok(())
+}
+
 /// Admits claims as the server would admit a token. Where they say nothing of their issuer,
 /// audience or age, they are taken to be fresh and the provider's own.
 pub fn admit_claims(

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::Output;
 use super::sources::{Resources, Sources, compile, narrow, read_value, service_account};
-use crate::access::{IdentityFacts, Principal, Supposed, admit_claims};
+use crate::access::{IdentityFacts, Principal, Supposed, admit_claims, check_origin};
 use crate::claims::Claims;
 use crate::credentials::Identity;
 use crate::files;
@@ -107,7 +107,8 @@ fn asker(args: &Args, resources: &Resources, now: i64) -> anyhow::Result<Result<
     if args.policy.is_empty() {
         let role =
             resources.role(args.role.as_deref()).context("name a role with --role, or policies with --policy")?;
-        let admitted = admit_claims(snapshot, &role, &claims, now);
+        let origin = if args.token_file.is_some() { check_origin(snapshot, &role, &claims) } else { Ok(()) };
+        let admitted = origin.and_then(|()| admit_claims(snapshot, &role, &claims, now));
         return Ok(admitted.map_err(|refusal| Explanation::refused(&resources.why_refused(&role, &claims, &refusal))));
     }
     let policy =

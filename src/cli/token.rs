@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::mismatch::{Mismatch, in_full, mismatches};
 use super::sources::Sources;
 use super::{Output, tell};
-use crate::access::{Refusal, admit, identify, provider_of};
+use crate::access::{Refusal, admit, check_origin, identify, provider_of};
 use crate::files;
 use crate::oidc::Token;
 use crate::snapshot::{Snapshot, role_arn};
@@ -43,9 +43,7 @@ fn policies(snapshot: &Snapshot, role: &str, text: &str) -> Result<Vec<String>, 
     token.algorithm()?;
     let issuer = provider.spec.issuer.as_deref().or(token.claims.text("iss")).unwrap_or_default().to_owned();
     token.check_issuer(&issuer, &provider.spec.extra_issuers)?;
-    if provider.spec.kubernetes.is_some() && token.claims.get("kubernetes.io").is_none() {
-        return Err(Refusal::denied("it is not a service account's token"));
-    }
+    check_origin(snapshot, role, &token.claims)?;
     Ok(admit(snapshot, &identify(name, provider, token, issuer, None, now())?, role)?.policy_names())
 }
 

@@ -1,6 +1,6 @@
 //! Each mistake is one edit to `examples/workloads.yaml`, and draws a warning on the line that was edited.
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::bed::*;
 
@@ -248,4 +248,24 @@ fn test_supplies_the_keys_that_follow_from_who_is_asking() {
             assert_eq!(code, 0, "{key}, {case}: {out}{error}");
         }
     }
+}
+
+#[test]
+fn explain_takes_no_other_issuers_token_for_a_service_accounts() {
+    let resources = tempfile::Builder::new().suffix(".yaml").tempfile().unwrap();
+    let text = manifests(&[
+        "OpenIDProvider cluster {kubernetes: {}, audiences: [app]}",
+        "RolePolicy r {provider: cluster, trust: [claims: {sub: 'system:*'}], policies: [all]}",
+        "Policy all {document: {Statement: {Effect: Allow, Action: 's3:*', Resource: '*'}}}",
+    ]);
+    std::fs::write(&resources, text).unwrap();
+    let request = "--role r --token-file - --action s3:GetObject --resource b/k";
+    let explain = |claims: &Value| {
+        run(&format!("explain -f {} {request}", resources.path().display()), Key::new("k").sign(claims))
+    };
+    let mut claims = json!({"iss": "https://idp.example.com", "aud": "app", "sub": "system:serviceaccount:a:b"});
+    let (code, out, _) = explain(&claims);
+    assert!(code == 1 && out.contains("not a service account's token"), "{out}");
+    claims["kubernetes.io"] = json!({"namespace": "a", "serviceaccount": {"name": "b"}});
+    assert_eq!(explain(&claims).0, 0);
 }
