@@ -1,18 +1,18 @@
 //! Manifests as the analysis takes them, and the way back from what it finds to a file and a line.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, HashMap};
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::bail;
 
 use super::diagnostic::{file_name, locate};
-use super::sources::{Piece, read_sound_pieces, snapshot_of};
+use super::sources::{Piece, objects, read_sound_pieces, snapshot_of};
 use crate::analysis::{Configuration, Source, Subject};
 use crate::policy::Policy;
 use crate::resources::Kind;
-use crate::snapshot::{Slot, Snapshot};
-use crate::text::{member, quote};
+use crate::snapshot::{Slot, Snapshot, placement};
+use crate::text::member;
 
 /// A document, and the path in it of a resource or a bare policy.
 type Place = (usize, String);
@@ -105,17 +105,11 @@ impl Analysed {
 
 /// Resources that are left out, or mixed with another installation's, would make "no change" mean nothing.
 fn check_namespaces(pieces: &[Piece], snapshot: &Snapshot) -> anyhow::Result<()> {
-    let objects = pieces.iter().flat_map(|piece| &piece.contents.objects);
-    let resources = objects.filter(|object| matches!(object.item.id().0, Slot::Resource(_)));
-    let named: BTreeSet<&str> = resources.filter_map(|object| object.namespace.as_deref()).collect();
-    let list = || named.iter().map(|name| quote(name)).collect::<Vec<_>>().join(", ");
-    match snapshot.inputs.namespace.as_deref() {
-        None if named.len() > 1 => bail!("there are resources in {}; name bucketpass's own with --namespace", list()),
-        Some(home) if !named.contains(home) && !named.iter().all(|name| snapshot.inputs.is_delegated(name)) => {
-            bail!("--namespace: no resource names {}; they name {}", quote(home), list())
-        }
-        _ => Ok(()),
+    let named = placement::named(objects(pieces));
+    if snapshot.inputs.namespace.is_none() && named.len() > 1 {
+        bail!("there are resources in {}; name bucketpass's own with --namespace", placement::list(&named));
     }
+    placement::mistaken_home(&named, &snapshot.inputs).map_or(Ok(()), |why| bail!(why))
 }
 
 /// To open a line, such as "role analysts".

@@ -36,8 +36,11 @@ fn about((piece, object): Placed<'_>, severity: Severity, finding: Finding) -> D
     Diagnostic::new(severity, piece, at, Some(format!("{}/{name}", slot.name())), finding)
 }
 
-fn is_resource(object: &Object) -> bool {
-    matches!(object.item.id().0, Slot::Resource(_))
+/// At the first resource that a mistaken `--namespace` leaves unchecked.
+fn left_out<'a>(mut placed: impl Iterator<Item = Placed<'a>> + Clone, inputs: &Inputs) -> Option<Diagnostic> {
+    let why = placement::mistaken_home(&placement::named(placed.clone().map(|(_, object)| object)), inputs)?;
+    let first = placed.find(|(_, object)| object.is_resource() && !object.concerns(inputs))?;
+    Some(about(first, Severity::Warning, Finding::new("metadata.namespace", why).help("these were not checked")))
 }
 
 /// What is wrong with one document as text, and with a bare policy.
@@ -53,7 +56,7 @@ pub fn read_faults(piece: &Piece, inputs: &Inputs) -> Vec<Diagnostic> {
         };
         findings.iter().for_each(|finding| add(severity, locate(piece, path, &finding.path), finding));
     }
-    let has_resource = piece.contents.objects.iter().any(|object| object.concerns(inputs) && is_resource(object));
+    let has_resource = piece.contents.objects.iter().any(|object| object.concerns(inputs) && object.is_resource());
     if has_resource || piece.bare_policy().is_some() {
         piece.document.errors.iter().for_each(|error| add(Severity::Error, error.at, &error.finding));
         let is_text = |path: &str| path.contains(".claims.") || path.contains("Condition.");
@@ -69,10 +72,11 @@ fn diagnose(pieces: &[Piece], snapshot: &Snapshot) -> (usize, Vec<Diagnostic>) {
     let mut all: Vec<Diagnostic> = pieces.iter().flat_map(|piece| read_faults(piece, inputs)).collect();
     let mut count = pieces.iter().filter(|piece| piece.bare_policy().is_some()).count();
     let placed = pieces.iter().flat_map(|piece| piece.contents.objects.iter().map(move |object| (piece, object)));
+    let left_out = left_out(placed.clone(), inputs);
     let (placed, misplaced): (Vec<Placed<'_>>, Vec<Placed<'_>>) = placed
         .filter(|(_, object)| object.concerns(inputs))
         .partition(|(_, object)| object.is_in(namespace) || object.item.team().is_some());
-    for place in misplaced.into_iter().filter(|(_, object)| is_resource(object)) {
+    for place in misplaced.into_iter().filter(|(_, object)| object.is_resource()) {
         let finding = Finding::new("metadata.namespace", "this kind counts only in the namespace of bucketpass itself");
         all.push(about(place, Severity::Warning, finding.help("a team has RolePolicies and Policies")));
     }
@@ -98,6 +102,8 @@ fn diagnose(pieces: &[Piece], snapshot: &Snapshot) -> (usize, Vec<Diagnostic>) {
             all.extend(places.get(&stray.item.id()).map(|place| about(*place, Severity::Warning, finding)));
         }
     }
+    // With nothing checked at all, that is the error to give.
+    all.extend(left_out.filter(|_| count > 0));
     diagnostic::tidy(&mut all);
     (count, all)
 }

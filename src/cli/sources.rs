@@ -83,7 +83,7 @@ pub fn read_sound_pieces(paths: &[PathBuf], namespace: Option<&str>) -> anyhow::
     Ok(pieces)
 }
 
-fn objects(pieces: &[Piece]) -> impl Iterator<Item = &Object> {
+pub fn objects(pieces: &[Piece]) -> impl Iterator<Item = &Object> {
     pieces.iter().flat_map(|piece| &piece.contents.objects)
 }
 
@@ -133,7 +133,7 @@ impl Sources {
         let snapshot = snapshot_of(&pieces, self.namespace.as_deref())?;
         if let Some(namespace) = &self.namespace
             && snapshot.inputs.has_no_resources()
-            && objects(&pieces).any(|object| matches!(object.item.id().0, Slot::Resource(_)))
+            && objects(&pieces).any(Object::is_resource)
             && bare.is_empty()
         {
             bail!("no resource among the manifests is in namespace {}; change or drop -n", quote(namespace));

@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::manifest::Object;
-use super::{Item, Slot};
+use super::{Inputs, Item, Slot};
 use crate::resources::Kind;
 use crate::text::{Finding, quote};
 
@@ -50,6 +50,22 @@ pub fn strays<'a>(objects: &[&'a Object]) -> Vec<(&'a Object, Finding)> {
         }
     }
     found
+}
+
+/// The namespaces that the resources name.
+pub fn named<'a>(objects: impl Iterator<Item = &'a Object>) -> BTreeSet<&'a str> {
+    objects.filter(|object| object.is_resource()).filter_map(|object| object.namespace.as_deref()).collect()
+}
+
+pub fn list(namespaces: &BTreeSet<&str>) -> String {
+    namespaces.iter().map(|name| quote(name)).collect::<Vec<_>>().join(", ")
+}
+
+/// Why the installation's namespace, as it was given, seems to be a mistake: it leaves resources out, and none names it.
+pub fn mistaken_home(named: &BTreeSet<&str>, inputs: &Inputs) -> Option<String> {
+    let home = inputs.namespace.as_deref()?;
+    (!named.contains(home) && !named.iter().all(|name| inputs.is_delegated(name)))
+        .then(|| format!("--namespace: no resource names {}; they name {}", quote(home), list(named)))
 }
 
 /// The namespaces that look like teams', for when the installation's own has not been named. Taken for the admin's,

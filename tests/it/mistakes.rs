@@ -269,3 +269,14 @@ fn explain_takes_no_other_issuers_token_for_a_service_accounts() {
     claims["kubernetes.io"] = json!({"namespace": "a", "serviceaccount": {"name": "b"}});
     assert_eq!(explain(&claims).0, 0);
 }
+
+#[test]
+fn check_warns_of_a_namespace_that_leaves_out_what_it_was_given() {
+    let placed =
+        WORKLOADS.replace("metadata:\n", "metadata:\n  namespace: s3\n").replace("Effect: Allow", "Effect: allow");
+    let loose = manifests(&["Policy loose {document: {Statement: {Effect: Deny, Action: 's3:*', Resource: '*'}}}"]);
+    let (code, out, _) = run("check --strict -n s4 -", format!("{placed}{loose}"));
+    assert!(code == 1 && out.contains("no resource names \"s4\"; they name \"s3\""), "{out}");
+    assert_eq!(run("check -n s4 -", format!("{placed}{loose}")).0, 0);
+    assert_eq!(run("check --strict -n s4 -", loose).0, 0);
+}
