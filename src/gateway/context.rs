@@ -158,7 +158,11 @@ impl Facts for RequestFacts<'_> {
             "s3:requestobjecttagkeys" => return tag_keys(&inspected.object_tags),
             "aws:tagkeys" => return tag_keys(&inspected.bucket_tags),
             "s3:if-match" if self.context.batch_etag.is_some() => self.context.batch_etag.map(Cow::from),
-            "s3:if-match" | "s3:if-none-match" => header(&call.headers, name.trim_start_matches("s3:")),
+            "s3:if-match" => header(&call.headers, "if-match"),
+            // Policies require it to keep objects from being replaced, which no other value does.
+            "s3:if-none-match" => {
+                header(&call.headers, "if-none-match").filter(|value| self.step.is_none() || value == "*")
+            }
             _ if name.starts_with("s3:x-amz-") && catalog::is_supplied(key) => {
                 header(&call.headers, name.trim_start_matches("s3:"))
             }

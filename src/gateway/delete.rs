@@ -69,7 +69,7 @@ async fn decide_key(context: &Context<'_>, place: &Place, rulings: &mut Rulings)
     rulings.extend(ruled);
     match (denial, context.batch_etag) {
         (Some(denial), _) => Err(denial),
-        (None, Some(etag)) => context.store.require_etag(place, etag).await,
+        (None, Some(etag)) => context.store.check_delete_condition(place, etag).await,
         (None, None) => Ok(()),
     }
 }

@@ -58,7 +58,10 @@ impl Store {
             return Ok(Some(nothing_to_delete()));
         }
         if let Some(etag) = call.headers.get(header::IF_MATCH).filter(|_| operation.deletes(Scope::Object)) {
-            self.require_etag(place, &String::from_utf8_lossy(etag.as_bytes())).await?;
+            Box::pin(self.check_delete_condition(place, &String::from_utf8_lossy(etag.as_bytes()))).await?;
+        }
+        if matches!(operation.step, Some(Step::Whole | Step::Complete)) {
+            self.check_write_conditions(place, &call.headers).await?;
         }
         let Some((subresource, row)) = self.doubtful_subresource(call) else { return Ok(None) };
         match (operation.scope, &operation.method) {
@@ -100,7 +103,7 @@ impl Store {
         S3Error::unsupported(format!("the store seems to lack {}, and {}", call.operation.name, self.guards.cause(row)))
     }
 
-    fn unchecked(&self, question: &str, row: &Row) -> S3Error {
+    pub(super) fn unchecked(&self, question: &str, row: &Row) -> S3Error {
         S3Error::denied(format!("the store does not tell the gateway's key {question}, and {}", self.guards.cause(row)))
     }
 
@@ -161,23 +164,6 @@ impl Store {
             return Err(S3Error::new(409, "BucketNotEmpty", "the bucket that you tried to delete is not empty"));
         }
         Ok(())
-    }
-
-    /// A policy may require a delete to name the object's ETag, which protects nothing unless it is compared.
-    pub async fn require_etag(&self, place: &Place, wanted: &str) -> Result<(), S3Error> {
-        let Some(row) = self.guards.against(Habit::IgnoresEtagInDelete) else { return Ok(()) };
-        let reply = self.ask(Method::HEAD, place, &[]).await?;
-        let etag = reply.headers().get(header::ETAG).and_then(|etag| etag.to_str().ok());
-        match (reply.status(), etag) {
-            // There is no object, or only a delete marker.
-            (StatusCode::NOT_FOUND | StatusCode::METHOD_NOT_ALLOWED, _) => Ok(()),
-            (StatusCode::OK, Some(etag)) if wanted == "*" || etag.trim_matches('"') == wanted.trim_matches('"') => {
-                Ok(())
-            }
-            (StatusCode::OK, _) => Err(S3Error::new(412, "PreconditionFailed", "the object has another ETag")),
-            (status, _) if status.is_server_error() => Err(unanswered("the object's ETag", status)),
-            _ => Err(self.unchecked("the object's ETag", row)),
-        }
     }
 
     /// Whether a delete names a version of an object that has none. In S3 that succeeds, and deletes nothing.

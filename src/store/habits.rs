@@ -72,6 +72,7 @@ pub enum Habit {
     DeletesFullBuckets,
     DeletesLiveObjectForVersion,
     IgnoresEtagInDelete,
+    IgnoresEtagInWrite,
     CommitsEmptyUploads,
     CommitsCutUploads,
     LacksTrailers,
@@ -149,6 +150,7 @@ pub static HABITS: &[Row] = &[
     row(DeletesFullBuckets, &[Seaweedfs], Check, "deletes a bucket with all that it holds"),
     row(DeletesLiveObjectForVersion, &[Seaweedfs, Versitygw, Garage], Check, "deletes an object that has no versions when asked to delete one"),
     row(IgnoresEtagInDelete, &[Minio, Ceph, Versitygw, Garage], Check, "deletes an object whatever ETag the request or its batch names"),
+    row(IgnoresEtagInWrite, &[Minio, Ceph, Versitygw, Garage], Check, "ignores If-Match or If-None-Match in some uploads or copies"),
     row(CommitsEmptyUploads, &[Seaweedfs], Sends, "stores an empty object when an upload ends before its first byte"),
     row(CommitsCutUploads, &[Versitygw], Sends, "stores what it has when an upload's connection closes"),
     // Before 18.2.5.

@@ -4,6 +4,7 @@ mod ask;
 mod buckets;
 mod checks;
 mod client;
+mod conditions;
 mod dialect;
 mod fault;
 mod guards;

@@ -159,6 +159,15 @@ impl<'a> Bucket<'a> {
         Ok(id.into())
     }
 
+    /// The request that completes a new multipart upload.
+    pub async fn completion(&self, key: &str) -> Result<Ask<'a>, S3Error> {
+        let id = self.begin_upload(key).await?;
+        let listed = self.get(key).param("uploadId", &id).must().await?.xml();
+        let etag = listed.child("Part").and_then(|part| part.text_of("ETag")).unwrap_or_default();
+        let part = Element::node("Part", [Element::leaf("PartNumber", "1"), Element::leaf("ETag", etag)]);
+        Ok(self.ask(Method::POST, key).param("uploadId", &id).xml(&Element::node("CompleteMultipartUpload", [part])))
+    }
+
     async fn remove(&self) -> Result<(), S3Error> {
         if !self.exists().await? {
             return Ok(());

@@ -78,7 +78,8 @@ impl<'a> Trials<'a> {
             Habit::CreatesBuckets => self.scratch.missing().put("a").body(DATA).succeeds().await?,
             Habit::DeletesFullBuckets => self.deletes_full_buckets().await?,
             Habit::DeletesLiveObjectForVersion => self.deletes_live_object().await?,
-            Habit::IgnoresEtagInDelete => self.ignores_etag().await?,
+            Habit::IgnoresEtagInDelete => self.ignores_etag_in_delete().await?,
+            Habit::IgnoresEtagInWrite => self.ignores_etag_in_write().await?,
             Habit::CommitsEmptyUploads => cut::is_lost(&self.plain, 0, Ending::Close).await?,
             Habit::CommitsCutUploads => return self.commits_cut_uploads().await,
             Habit::LacksTrailers => return self.lacks_trailers().await,
@@ -222,12 +223,35 @@ impl<'a> Trials<'a> {
         Ok(!self.plain.is_intact("unversioned").await?)
     }
 
-    async fn ignores_etag(&self) -> Trial {
+    async fn ignores_etag_in_delete(&self) -> Trial {
         self.plain.write("etag").await?;
         self.plain.delete("etag").header("if-match", "\"0\"").send().await?;
         let object = Element::node("Object", [Element::leaf("Key", "etag"), Element::leaf("ETag", "\"0\"")]);
         self.plain.ask(Method::POST, "").query("delete").xml(&Element::node("Delete", [object])).send().await?;
         Ok(!self.plain.is_intact("etag").await?)
+    }
+
+    async fn ignores_etag_in_write(&self) -> Trial {
+        for bucket in [&self.plain].into_iter().chain(&self.versioned) {
+            bucket.write("source").await?;
+            bucket.write("kept").await?;
+            let source = bucket.place("source").to_copy_source();
+            for (key, name, value) in
+                [("kept", "if-none-match", "*"), ("kept", "if-match", "\"0\""), ("none", "if-match", "\"0\"")]
+            {
+                let writes = [
+                    bucket.put(key).body(DATA),
+                    bucket.put(key).header("x-amz-copy-source", &source),
+                    bucket.completion(key).await?,
+                ];
+                for write in writes {
+                    if write.header(name, value).succeeds().await? {
+                        return Ok(true);
+                    }
+                }
+            }
+        }
+        Ok(false)
     }
 
     async fn commits_cut_uploads(&self) -> Trial<Finding> {

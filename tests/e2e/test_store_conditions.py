@@ -1,0 +1,94 @@
+"""If-Match and If-None-Match hold on every store, since a policy may rely on them to keep an object."""
+
+import pytest
+
+from bed.server import allow, deny
+from bed.store import on_each_store, outcome
+
+SEALED = {"SSECustomerAlgorithm": "AES256", "SSECustomerKey": "k" * 32}
+
+
+def put(s3, place, **condition):
+    return outcome(s3.put_object, **place, Body=b"new", **condition)
+
+
+def copy(s3, place, **condition):
+    return outcome(s3.copy_object, **place, CopySource=f"{place['Bucket']}/source", **condition)
+
+
+def complete(s3, place, **condition):
+    upload = place | {"UploadId": s3.create_multipart_upload(**place)["UploadId"]}
+    part = {"PartNumber": 1, "ETag": s3.upload_part(**upload, PartNumber=1, Body=b"new")["ETag"]}
+    return outcome(s3.complete_multipart_upload, **upload, MultipartUpload={"Parts": [part]}, **condition)
+
+
+def places(store):
+    """An object in a bucket without versions and in one with, each with its ETag."""
+    for bucket in (store.bucket(), store.versioned_bucket()):
+        store.s3.put_object(Bucket=bucket, Key="source", Body=b"new")
+        place = {"Bucket": bucket, "Key": "k"}
+        yield place, store.s3.put_object(**place, Body=b"old")["ETag"]
+
+
+@on_each_store
+def test_a_caller_who_may_only_create_replaces_nothing(grant, store, kind_flags):
+    unconditional = {"Bool": {"s3:ObjectCreationOperation": "true"}, "Null": {"s3:if-none-match": "true"}}
+    s3 = grant(allow(), deny(Condition=unconditional), flags=kind_flags).client
+    for place, etag in places(store):
+        for write in (put, copy, complete):
+            assert write(s3, place, IfNoneMatch="*") == "PreconditionFailed", write
+            assert write(s3, place, IfNoneMatch="*", IfMatch=etag) == "PreconditionFailed", write
+            assert write(s3, place, IfNoneMatch='"0"') == write(s3, place, IfNoneMatch='"*"') == "AccessDenied", write
+            assert write(s3, place | {"Key": write.__name__}, IfNoneMatch="*") == "ok", write
+        assert store.read(place["Bucket"], "k") == b"old"
+
+
+@on_each_store
+def test_a_write_that_names_an_etag_replaces_only_that_object(grant, store, kind_flags):
+    s3 = grant(allow(), flags=kind_flags).client
+    for place, _ in places(store):
+        for write in (put, copy, complete):
+            etag = store.s3.put_object(**place, Body=b"old")["ETag"]
+            assert write(s3, place, IfMatch='"0"') == "PreconditionFailed", write
+            assert store.read(place["Bucket"], "k") == b"old"
+            if (store.kind, write) == ("ceph", put):
+                # Ceph 16 itself refuses the right ETag here.
+                assert put(store.s3, place, IfMatch=etag) == "PreconditionFailed"
+            else:
+                assert write(s3, place, IfMatch=etag) == "ok", write
+                assert store.read(place["Bucket"], "k") == b"new"
+            store.s3.delete_object(**place)
+            assert write(s3, place, IfMatch=etag) in ("NoSuchKey", "PreconditionFailed"), write
+            assert store.keys(place["Bucket"]) == ["source"]
+
+
+@pytest.mark.parametrize("kind", ["seaweedfs"])
+def test_an_object_under_a_customers_key_has_its_etag_compared(grant, store):
+    s3, place = grant(allow()).client, {"Bucket": store.bucket(), "Key": "k"}
+    etag = store.s3.put_object(**place, **SEALED, Body=b"old")["ETag"]
+    assert put(s3, place, IfNoneMatch="*") == put(s3, place, IfMatch='"0"') == "PreconditionFailed"
+    assert outcome(s3.delete_object, **place, IfMatch='"0"') == "PreconditionFailed"
+    assert outcome(s3.delete_object, **place, IfMatch=etag) == "ok"
+    assert store.keys(place["Bucket"]) == []
+
+
+@pytest.mark.parametrize("named", ["minio", "garage"])
+def test_a_store_that_does_not_run_here_is_sent_no_write_whose_condition_fails(grant, recorder, named):
+    heads = {"/b/k": (200, {"etag": '"1"'}), "/b/missing": (404, {}), "/b/hidden": (403, {}), "/b/down": (500, {})}
+    recorder.answer = lambda method, target, *_: (*heads[target], b"") if method == "HEAD" else (200, {}, b"")
+    server = grant(allow(), flags=[f"--store-kind={named}"], store_url=recorder.url)
+    for key, header, value, status in [
+        ("k", "if-none-match", "*", 412),
+        ("k", "if-none-match", '"0", "1"', 412),
+        ("k", "if-none-match", '"0"', 200),
+        ("k", "if-match", '"0"', 412),
+        ("k", "if-match", '"0", "1"', 200),
+        ("k", "if-match", "*", 200),
+        ("missing", "if-match", "*", 404),
+        ("missing", "if-none-match", "*", 200),
+        ("hidden", "if-none-match", "*", 403),
+        ("down", "if-none-match", "*", 503),
+    ]:
+        recorder.seen.clear()
+        response = server.send("PUT", f"/b/{key}", b"new", {header: value})
+        assert (response.status, len(recorder.writes())) == (status, int(status == 200)), (key, header, value)
