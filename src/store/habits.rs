@@ -130,7 +130,7 @@ pub static HABITS: &[Row] = &[
     // Cloudflare R2.
     row(NormalizesUnicode, &[], Reading(spelling::composed), "normalizes keys to Unicode NFC"),
     row(DecodesCopySourceTwice, &[Ceph], Reading(spelling::decoded_again), "decodes the source of UploadPartCopy twice"),
-    row(ConfusesFolderMarkers, &[Seaweedfs, Versitygw], Twin(spelling::marker_twin), "changes the folder marker `a/` when asked about `a`, or the reverse"),
+    row(ConfusesFolderMarkers, &[Seaweedfs, Versitygw], Twin(spelling::marker_twin), "changes or shows `a` when asked about the folder marker `a/`, or the reverse"),
     row(JoinsVersionIdToKey, &[Ceph], Twin(spelling::version_twin), "reads version `V_a` of `b` as version `V` of `a_b`"),
     row(JoinsUploadIdToKey, &[Ceph], Reserved(reserved::joined_upload_id), "reads upload `txt.ID` of `a` as upload `ID` of `a.txt`"),
     row(ReadsPathInUploadId, &[Minio], Reserved(reserved::path_in_upload_id), "follows a `..` that is encoded in an upload id"),

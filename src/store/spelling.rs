@@ -66,8 +66,8 @@ pub fn decoded_again(key: &str, role: Role) -> Option<String> {
 
 pub fn marker_twin(key: &str, _: Option<&str>, role: Role) -> Option<String> {
     match key.strip_suffix('/') {
-        _ if role == Role::Read => None,
         Some(bare) => Some(bare.into()),
+        None if role == Role::Read => None,
         None => Some([key, "/"].concat()),
     }
 }

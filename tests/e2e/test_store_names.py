@@ -154,6 +154,18 @@ def test_a_folder_marker_and_its_namesake_stay_apart(grant, store, kind_flags, d
     assert server.send("PUT", f"/{bucket}/e").status == 200
 
 
+@on_each_store
+def test_a_folder_shows_nothing_of_the_object_that_has_its_name(grant, store, kind_flags):
+    bucket = store.bucket()
+    etag = store.s3.put_object(Bucket=bucket, Key="a", Body=b"secret")["ETag"].strip('"')
+    server = grant(allow("s3:*", f"{bucket}/a/*", f"{bucket}/b/*"), flags=kind_flags)
+    server.send("PUT", f"/{bucket}/a/file")
+    for method in ("HEAD", "GET"):
+        response = server.send(method, f"/{bucket}/a/")
+        assert etag not in str(response.headers) and b"secret" not in response.body
+    assert [server.send(method, f"/{bucket}/b/").status for method in ("PUT", "HEAD", "GET")] == [200] * 3
+
+
 @pytest.mark.parametrize("kind", ["ceph"])
 def test_each_reading_of_a_source_is_decided_on_its_own_tags(grant, store, kind_flags):
     place = {"Bucket": (bucket := store.bucket()), "Key": "copy"}
