@@ -22,17 +22,23 @@ impl Store {
     pub async fn ask(&self, method: Method, place: &Place, params: &[(&str, &str)]) -> Result<Reply, S3Error> {
         let version = place.version.as_deref().map(|version| ("versionId", version));
         let params = owned_params(params.iter().chain(&version));
-        self.send(self.question(method, place, &params), Content::Whole(Bytes::new())).await
+        self.send(self.question(method, place, &params)?, Content::Whole(Bytes::new())).await
     }
 
-    fn question<'a>(&self, method: Method, place: &Place, params: &'a [(String, String)]) -> StoreRequest<'a> {
+    fn question<'a>(
+        &self,
+        method: Method,
+        place: &Place,
+        params: &'a [(String, String)],
+    ) -> Result<StoreRequest<'a>, S3Error> {
         let mut request = StoreRequest::new(method, place, params, HeaderMap::new());
-        let path = Name::Path { bucket: &place.bucket, key: "", is_read: true };
-        // With a slash after it, such a name is a bucket again.
-        if place.key.is_empty() && self.guards.check_name(path).is_err() {
-            request.path.push('/');
+        // A copy's source or a batch's key was no path until now.
+        match self.guards.check_name(Name::Path { bucket: &place.bucket, key: &place.key, is_read: true }) {
+            // With a slash after it, such a name is a bucket again.
+            Err(_) if place.key.is_empty() => request.path.push('/'),
+            checked => checked?,
         }
-        request
+        Ok(request)
     }
 
     pub async fn tags(&self, place: &Place) -> Result<Tags, S3Error> {
@@ -61,7 +67,7 @@ impl Store {
 
     /// `None` if the store will not say, as to a key with few rights. The request itself will show why.
     pub async fn has_bucket(&self, bucket: &str) -> Result<Option<bool>, S3Error> {
-        let question = self.question(Method::HEAD, &Place::bucket(bucket), &[]);
+        let question = self.question(Method::HEAD, &Place::bucket(bucket), &[])?;
         match self.exchange(question, Content::Whole(Bytes::new()), true).await?.status() {
             StatusCode::OK => Ok(Some(true)),
             StatusCode::NOT_FOUND => Ok(Some(false)),

@@ -64,6 +64,18 @@ def test_a_reserved_key_is_refused_as_a_source_and_in_a_batch(grant, recorder):
     assert recorder.seen == []
 
 
+def test_the_gateways_own_reads_stay_off_reserved_paths(grant, recorder):
+    tagged = {"StringEquals": {"s3:ExistingObjectTag/class": "secret"}}
+    server = grant(allow(), deny("s3:GetObject", Condition=tagged), store_url=recorder.url)
+    for bucket, key in [("admin", "metadata/user"), ("minio", "admin/v3/info")]:
+        assert server.send("PUT", "/b/k", headers={"x-amz-copy-source": f"{bucket}/{key}"}).status == 400
+        (error,) = server.client.delete_objects(Bucket=bucket, Delete={"Objects": [{"Key": key, "ETag": "1"}]})[
+            "Errors"
+        ]
+        assert "--store-kind any" in error["Message"]
+    assert recorder.seen == []
+
+
 def test_version_ids_are_refused_only_where_garage_is_named(grant, recorder):
     garage = grant(allow(), flags=["--store-kind=garage"], store_url=recorder.url)
     for method in ("GET", "DELETE"):
