@@ -8,9 +8,12 @@ use anyhow::Context;
 
 /// Deeper than any real tree; it ends a loop of links.
 const MAX_FOLDER_DEPTH: usize = 16;
+/// Where the links of a mounted ConfigMap lead.
+const MOUNTED_DATA: &str = "..data";
 
 /// The files under `folder`, in order of name. Hidden entries are passed over, which also covers
-/// editors' swap files and the `..data` links of a mounted ConfigMap.
+/// editors' swap files and the `..data` links of a mounted ConfigMap. A link that leads nowhere counts as a file, so
+/// that what it stood for is missed when it is read.
 pub fn walk(folder: &Path, wanted: fn(&Path) -> bool) -> io::Result<Vec<PathBuf>> {
     let mut found = Vec::new();
     visit(folder, wanted, &mut |path, _| found.push(path)).map(|()| found)
@@ -41,10 +44,21 @@ fn descend(
             Ok(metadata) if metadata.is_dir() => descend(&path, wanted, depth + 1, found)?,
             Ok(metadata) if metadata.is_file() && wanted(&path) => found(path, &metadata),
             Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(naming(&path, error)),
+            // With no extension, it may have led to a folder.
+            Err(_) if wanted(&path) || path.extension().is_none() => {
+                broken_link(&path).into_iter().for_each(|metadata| found(path.clone(), &metadata));
+            }
             _ => {}
         }
     }
     Ok(())
+}
+
+/// `None` for what was only just removed: a file, or a key of a mounted ConfigMap, whose link goes a moment later.
+fn broken_link(path: &Path) -> Option<Metadata> {
+    let is_removed_key =
+        fs::read_link(path).ok()?.starts_with(MOUNTED_DATA) && path.with_file_name(MOUNTED_DATA).is_dir();
+    fs::symlink_metadata(path).ok().filter(|_| !is_removed_key)
 }
 
 pub fn is_manifest(path: &Path) -> bool {
@@ -69,7 +83,10 @@ pub fn expand(paths: &[PathBuf], wanted: fn(&Path) -> bool) -> io::Result<Vec<Pa
 /// Reads a file, or standard input for `-`.
 pub fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
     if path != Path::new("-") {
-        return fs::read(path).with_context(|| format!("cannot read {}", path.display()));
+        return fs::read(path).with_context(|| match fs::read_link(path) {
+            Ok(target) => format!("cannot read {}, a link to {}", path.display(), target.display()),
+            Err(_) => format!("cannot read {}", path.display()),
+        });
     }
     let mut bytes = Vec::new();
     io::copy(&mut io::stdin(), &mut bytes).context("cannot read standard input")?;

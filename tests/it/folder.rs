@@ -23,6 +23,27 @@ async fn a_manifest_that_cannot_be_read_never_drops_its_deny() {
 }
 
 #[tokio::test]
+async fn a_link_that_leads_nowhere_never_drops_its_deny() {
+    let idp = Issuer::start().await;
+    let server = Server::start(&(idp.manifests("idp", "policyClaim: {}") + &manifests(&[READ])));
+    let (folder, guarded) = (server.folder.path().join("manifests"), idp.token(json!({"policy": "read,guard"})));
+    let check = || run(&format!("check {}", folder.display()), "");
+    for name in ["guard.yaml", "guards"] {
+        assert!(server.exchange("", &guarded).await.is_ok());
+        symlink("../unmounted", folder.join(name)).unwrap();
+        eventually(async || !server.exchange("", &guarded).await.is_ok()).await;
+        assert!(matches!(check(), (2, _, error) if error.contains(name) && error.contains("link to ../unmounted")));
+        std::fs::remove_file(folder.join(name)).unwrap();
+        eventually(async || server.exchange("", &guarded).await.is_ok()).await;
+    }
+    // The second is a key on its way out of a mounted ConfigMap.
+    symlink("../unmounted", folder.join("notes.txt")).unwrap();
+    std::fs::create_dir(folder.join("..data")).unwrap();
+    symlink("..data/guard.yaml", folder.join("guard.yaml")).unwrap();
+    assert_eq!(check().0, 0);
+}
+
+#[tokio::test]
 async fn a_mounted_config_map_is_read_once_and_followed() {
     let idp = Issuer::start().await;
     let (server, token) = (Server::start(""), idp.token(json!({})));
