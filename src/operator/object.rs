@@ -70,7 +70,7 @@ impl Object {
     }
 
     pub fn has_been_seen(&self) -> bool {
-        self.status["observedGeneration"].as_i64().is_some_and(|generation| generation > 0)
+        self.status.get("observedGeneration").and_then(Value::as_i64).is_some_and(|generation| generation > 0)
     }
 
     pub fn spec_text(&self) -> &str {
