@@ -25,12 +25,12 @@ pub struct Object {
 }
 
 impl Object {
-    /// One that names no namespace is in every one.
     /// One of bucketpass's own kinds, and no Secret or ConfigMap.
     pub fn is_resource(&self) -> bool {
         matches!(self.item.id().0, Slot::Resource(_))
     }
 
+    /// One that names no namespace is in every one.
     pub fn is_in(&self, namespace: Option<&str>) -> bool {
         namespace.zip(self.namespace.as_deref()).is_none_or(|(ours, theirs)| ours == theirs)
     }
