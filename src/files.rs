@@ -44,10 +44,8 @@ fn descend(
             Ok(metadata) if metadata.is_dir() => descend(&path, wanted, depth + 1, found)?,
             Ok(metadata) if metadata.is_file() && wanted(&path) => found(path, &metadata),
             Err(error) if error.kind() != io::ErrorKind::NotFound => return Err(naming(&path, error)),
-            // With no extension, it may have led to a folder.
-            Err(_) if wanted(&path) || path.extension().is_none() => {
-                broken_link(&path).into_iter().for_each(|metadata| found(path.clone(), &metadata));
-            }
+            // Whatever its name, it may have led to a folder.
+            Err(_) => broken_link(&path).into_iter().for_each(|metadata| found(path.clone(), &metadata)),
             _ => {}
         }
     }

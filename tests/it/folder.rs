@@ -28,7 +28,7 @@ async fn a_link_that_leads_nowhere_never_drops_its_deny() {
     let server = Server::start(&(idp.manifests("idp", "policyClaim: {}") + &manifests(&[READ])));
     let (folder, guarded) = (server.folder.path().join("manifests"), idp.token(json!({"policy": "read,guard"})));
     let check = || run(&format!("check {}", folder.display()), "");
-    for name in ["guard.yaml", "guards"] {
+    for name in ["guard.yaml", "guards", "guards.d"] {
         assert!(server.exchange("", &guarded).await.is_ok());
         symlink("../unmounted", folder.join(name)).unwrap();
         eventually(async || !server.exchange("", &guarded).await.is_ok()).await;
@@ -36,8 +36,7 @@ async fn a_link_that_leads_nowhere_never_drops_its_deny() {
         std::fs::remove_file(folder.join(name)).unwrap();
         eventually(async || server.exchange("", &guarded).await.is_ok()).await;
     }
-    // The second is a key on its way out of a mounted ConfigMap.
-    symlink("../unmounted", folder.join("notes.txt")).unwrap();
+    // A key on its way out of a mounted ConfigMap.
     std::fs::create_dir(folder.join("..data")).unwrap();
     symlink("..data/guard.yaml", folder.join("guard.yaml")).unwrap();
     assert_eq!(check().0, 0);
