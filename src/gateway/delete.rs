@@ -7,7 +7,7 @@ use super::context::Context;
 use super::ruling::Rulings;
 use crate::s3::S3Error;
 use crate::s3::names::{Place, check_id, check_key};
-use crate::store::{Reply, send, xml_reply};
+use crate::store::{Deletes, Reply, send, xml_reply};
 use crate::text::xml::Element;
 
 const MAX_KEYS: usize = 1000;
@@ -51,26 +51,27 @@ pub async fn decide(context: &Context<'_>, rulings: &mut Rulings) -> Result<Batc
                 let cause = [Element::leaf("Code", error.code), Element::leaf("Message", error.message)];
                 batch.settled.push(Element::node("Error", names.chain(cause)));
             }
-            Ok(()) if context.store.lacks_version(&place, &mut is_versioned).await? => {
+            Ok(deletes)
+                if deletes == Deletes::Nothing || context.store.lacks_version(&place, &mut is_versioned).await? =>
+            {
                 batch.settled.extend((!is_quiet).then(|| Element::node("Deleted", names)));
             }
-            Ok(()) => batch.allowed.push(Element::node("Object", fields)),
+            Ok(_) => batch.allowed.push(Element::node("Object", fields)),
         }
     }
     Ok(batch)
 }
 
-async fn decide_key(context: &Context<'_>, place: &Place, rulings: &mut Rulings) -> Result<(), S3Error> {
+async fn decide_key(context: &Context<'_>, place: &Place, rulings: &mut Rulings) -> Result<Deletes, S3Error> {
     check_key(&place.key)?;
     place.version.iter().try_for_each(|id| check_id("VersionId", id))?;
     context.store.guards.check_change(place)?;
     let ruled = context.rule_on(place).await?;
     let denial = ruled.iter().find(|ruling| !ruling.allows()).map(|ruling| ruling.denial(context.call.operation));
     rulings.extend(ruled);
-    match (denial, context.batch_etag) {
-        (Some(denial), _) => Err(denial),
-        (None, Some(etag)) => context.store.check_delete_condition(place, etag).await,
-        (None, None) => Ok(()),
+    match denial {
+        Some(denial) => Err(denial),
+        None => context.store.check_delete_condition(place, context.batch_etag).await,
     }
 }
 

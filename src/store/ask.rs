@@ -17,6 +17,10 @@ pub(super) fn unanswered(question: &str, status: StatusCode) -> S3Error {
     S3Error::new(503, "ServiceUnavailable", format!("the store did not say {question} ({status})"))
 }
 
+pub fn no_such_bucket() -> S3Error {
+    S3Error::new(404, "NoSuchBucket", "the bucket does not exist")
+}
+
 impl Store {
     /// A read of `place`, with its version and `params`.
     pub async fn ask(&self, method: Method, place: &Place, params: &[(&str, &str)]) -> Result<Reply, S3Error> {
@@ -42,7 +46,7 @@ impl Store {
     }
 
     pub async fn tags(&self, place: &Place) -> Result<Tags, S3Error> {
-        let reply = self.ask(Method::GET, place, &[("tagging", "")]).await?;
+        let reply = self.ask_about_object(Method::GET, place, &[("tagging", "")]).await?;
         let status = reply.status();
         let failed = || unanswered("what tags the object has, which a policy reads", status);
         match status {

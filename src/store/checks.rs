@@ -5,8 +5,9 @@ use std::time::Instant;
 use bytes::Bytes;
 use http::{Method, Response, StatusCode, header};
 
-use super::ask::{Listing, is_entry_of, unanswered};
+use super::ask::{Listing, no_such_bucket, unanswered};
 use super::client::Store;
+use super::conditions::Deletes;
 use super::habits::{Habit, Row};
 use super::reply::{Reply, opening, root_of, whole};
 use crate::s3::S3Error;
@@ -17,10 +18,6 @@ use crate::text::xml::Element;
 
 /// How the roots of an object's own settings end.
 const OBJECT_SETTINGS: [&str; 4] = ["Tagging", "AccessControlPolicy", "Retention", "LegalHold"];
-
-pub fn no_such_bucket() -> S3Error {
-    S3Error::new(404, "NoSuchBucket", "the bucket does not exist")
-}
 
 fn nothing_to_delete() -> Reply {
     let mut response = Response::new(Bytes::new());
@@ -54,11 +51,8 @@ impl Store {
             self.buckets.forget(&place.bucket);
             Box::pin(self.require_empty(&place.bucket)).await?;
         }
-        if operation.deletes(Scope::Object) && Box::pin(self.lacks_version(place, &mut None)).await? {
+        if operation.deletes(Scope::Object) && Box::pin(self.has_nothing_to_delete(call)).await? {
             return Ok(Some(nothing_to_delete()));
-        }
-        if let Some(etag) = call.headers.get(header::IF_MATCH).filter(|_| operation.deletes(Scope::Object)) {
-            Box::pin(self.check_delete_condition(place, &String::from_utf8_lossy(etag.as_bytes()))).await?;
         }
         if matches!(operation.step, Some(Step::Whole | Step::Complete)) {
             self.check_write_conditions(place, &call.headers).await?;
@@ -70,6 +64,13 @@ impl Store {
             (_, &Method::PUT) => Box::pin(self.require_bucket(&place.bucket, row)).await.map(|()| None),
             _ => Box::pin(self.ask_bucket_first(call, subresource, row)).await,
         }
+    }
+
+    async fn has_nothing_to_delete(&self, Call { place, headers, .. }: &Call) -> Result<bool, S3Error> {
+        let if_match = headers.get(header::IF_MATCH).map(|etag| String::from_utf8_lossy(etag.as_bytes()));
+        Ok(self.lacks_version(place, &mut None).await?
+            || self.is_unknown_version(place).await?
+            || self.check_delete_condition(place, if_match.as_deref()).await? == Deletes::Nothing)
     }
 
     /// Refuses the answer of a store that took a GET of a subresource for one of the bucket or object itself.
@@ -164,29 +165,5 @@ impl Store {
             return Err(S3Error::new(409, "BucketNotEmpty", "the bucket that you tried to delete is not empty"));
         }
         Ok(())
-    }
-
-    /// Whether a delete names a version of an object that has none. In S3 that succeeds, and deletes nothing.
-    ///
-    /// `is_versioned` keeps what was learnt of the bucket for the next key of a batch.
-    pub async fn lacks_version(&self, place: &Place, is_versioned: &mut Option<bool>) -> Result<bool, S3Error> {
-        let names_version = place.version.as_ref().is_some_and(|version| version != "null");
-        if !names_version || self.guards.against(Habit::DeletesLiveObjectForVersion).is_none() {
-            return Ok(false);
-        }
-        if is_versioned.is_none() {
-            let versioning = self.document(&place.bucket, &[("versioning", "")], "VersioningConfiguration").await?;
-            *is_versioned = Some(
-                versioning
-                    .is_none_or(|versioning| versioning.text_of("Status").is_some_and(|status| !status.is_empty())),
-            );
-        }
-        if *is_versioned == Some(false) || !place.key.ends_with('/') {
-            return Ok(*is_versioned == Some(false));
-        }
-        // These stores keep no versions of a folder marker in any bucket.
-        let Some(page) = self.first_page(&place.bucket, &place.key, Listing::Versions).await? else { return Ok(false) };
-        let mut versions = page.children.iter().filter(|entry| is_entry_of(entry, &place.key));
-        Ok(versions.all(|entry| matches!(entry.text_of("VersionId"), None | Some("" | "null"))))
     }
 }

@@ -3,9 +3,10 @@
 
 use http::{HeaderMap, Method, StatusCode, header};
 
-use super::ask::{Listing, is_entry_of, unanswered};
+use super::ask::{Listing, is_entry_of, no_such_bucket, unanswered};
 use super::client::Store;
 use super::habits::{Habit, Row};
+use super::versions::names_real_version;
 use crate::s3::S3Error;
 use crate::s3::names::Place;
 
@@ -20,48 +21,75 @@ fn names(list: &str, etag: &str) -> bool {
     list.split(',').map(|each| each.trim().trim_matches('"')).any(|each| each == "*" || each == etag.trim_matches('"'))
 }
 
+#[derive(PartialEq)]
+pub enum Deletes {
+    Something,
+    /// The delete is not to be sent, since the store might find something else under that name.
+    Nothing,
+}
+
+enum Stored {
+    Nothing,
+    DeleteMarker,
+    Object { etag: String },
+}
+
 impl Store {
-    pub async fn check_delete_condition(&self, place: &Place, if_match: &str) -> Result<(), S3Error> {
-        let Some(row) = self.guards.against(Habit::IgnoresEtagInDelete) else { return Ok(()) };
-        match self.etag(place, row).await? {
-            Some(etag) if !names(if_match, &etag) => Err(failed("the object has another ETag")),
-            _ => Ok(()),
+    pub async fn check_delete_condition(&self, place: &Place, if_match: Option<&str>) -> Result<Deletes, S3Error> {
+        let Some((row, list)) = self.guards.against(Habit::IgnoresEtagInDelete).zip(if_match) else {
+            return Ok(Deletes::Something);
+        };
+        match self.stored(place, row).await? {
+            Stored::Object { etag } if !names(list, &etag) => Err(failed("the object has another ETag")),
+            // Some stores say the same of a delete marker, which has a real id.
+            Stored::Nothing if !names_real_version(place) => {
+                self.refuse_missing_bucket(place).await.map(|()| Deletes::Nothing)
+            }
+            _ => Ok(Deletes::Something),
         }
+    }
+
+    fn write_guard(&self, headers: &HeaderMap) -> Option<&'static Row> {
+        let is_conditional = headers.contains_key(header::IF_MATCH) || headers.contains_key(header::IF_NONE_MATCH);
+        self.guards.against(Habit::IgnoresEtagInWrite).filter(|_| is_conditional)
     }
 
     pub(super) async fn check_write_conditions(&self, place: &Place, headers: &HeaderMap) -> Result<(), S3Error> {
+        let Some(row) = self.write_guard(headers) else { return Ok(()) };
         let text = |name| headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()));
         let (if_match, if_none_match) = (text(header::IF_MATCH), text(header::IF_NONE_MATCH));
-        let is_conditional = if_match.is_some() || if_none_match.is_some();
-        let Some(row) = self.guards.against(Habit::IgnoresEtagInWrite).filter(|_| is_conditional) else {
-            return Ok(());
-        };
-        match Box::pin(self.etag(place, row)).await? {
-            None if if_match.is_some() => Err(S3Error::new(404, "NoSuchKey", "If-Match finds no object to replace")),
-            Some(etag) if if_match.is_some_and(|list| !names(&list, &etag)) => {
+        match Box::pin(self.stored(place, row)).await? {
+            Stored::Object { etag } if if_match.as_ref().is_some_and(|list| !names(list, &etag)) => {
                 Err(failed("the object has another ETag"))
             }
-            Some(etag) if if_none_match.is_some_and(|list| names(&list, &etag)) => {
+            Stored::Object { etag } if if_none_match.is_some_and(|list| names(&list, &etag)) => {
                 Err(failed("the object exists, and If-None-Match covers it"))
+            }
+            Stored::Nothing | Stored::DeleteMarker if if_match.is_some() => {
+                Box::pin(self.refuse_missing_bucket(place)).await?;
+                Err(S3Error::new(404, "NoSuchKey", "If-Match finds no object to replace"))
             }
             _ => Ok(()),
         }
     }
 
-    /// `None` if there is no object, or only a delete marker.
-    async fn etag(&self, place: &Place, row: &Row) -> Result<Option<String>, S3Error> {
-        let reply = self.ask(Method::HEAD, place, &[]).await?;
-        let etag = reply.headers().get(header::ETAG).and_then(|etag| etag.to_str().ok());
-        match reply.status() {
-            StatusCode::NOT_FOUND | StatusCode::METHOD_NOT_ALLOWED => Ok(None),
-            StatusCode::OK => Ok(Some(etag.ok_or_else(|| self.unchecked(QUESTION, row))?.into())),
+    async fn stored(&self, place: &Place, row: &Row) -> Result<Stored, S3Error> {
+        let reply = self.ask_about_object(Method::HEAD, place, &[]).await?;
+        let etag = match reply.status() {
+            StatusCode::NOT_FOUND => return Ok(Stored::Nothing),
+            StatusCode::METHOD_NOT_ALLOWED => return Ok(Stored::DeleteMarker),
+            StatusCode::OK => reply.headers().get(header::ETAG).and_then(|etag| etag.to_str().ok()).map(String::from),
             // An object under a customer's key answers only to that key, but it is listed.
-            StatusCode::BAD_REQUEST if place.version.is_none() => {
-                self.listed_etag(place).await?.map(Some).ok_or_else(|| self.unchecked(QUESTION, row))
-            }
-            status if status.is_server_error() => Err(unanswered(QUESTION, status)),
-            _ => Err(self.unchecked(QUESTION, row)),
-        }
+            StatusCode::BAD_REQUEST if place.version.is_none() => self.listed_etag(place).await?,
+            status if status.is_server_error() => return Err(unanswered(QUESTION, status)),
+            _ => None,
+        };
+        etag.map(|etag| Stored::Object { etag }).ok_or_else(|| self.unchecked(QUESTION, row))
+    }
+
+    /// The answer to a HEAD does not say whether the key or the bucket is missing.
+    async fn refuse_missing_bucket(&self, place: &Place) -> Result<(), S3Error> {
+        if self.has_bucket(&place.bucket).await? == Some(false) { Err(no_such_bucket()) } else { Ok(()) }
     }
 
     async fn listed_etag(&self, place: &Place) -> Result<Option<String>, S3Error> {

@@ -20,10 +20,11 @@ mod settings;
 mod socket;
 mod spelling;
 mod upload;
+mod versions;
 
-pub use self::ask::Listing;
-pub use self::checks::no_such_bucket;
+pub use self::ask::{Listing, no_such_bucket};
 pub use self::client::{Content, Store, StoreRequest};
+pub use self::conditions::Deletes;
 pub use self::fault::Fault;
 pub use self::guards::{Roles, Spelling};
 pub use self::health::Health;

@@ -12,11 +12,12 @@ from bed.store import on_each_store
 HABITS = {
     "seaweedfs": """merges-slashes reads-backslash-as-slash drops-trailing-slash confuses-folder-markers
         keeps-seaweedfs-files routes-seaweedfs-paths mistakes-bucket-subresources creates-buckets deletes-full-buckets
-        deletes-live-object-for-version commits-empty-uploads""",
+        deletes-live-object-for-version rolls-back-for-unknown-version commits-empty-uploads""",
     "ceph": """decodes-copy-source-twice joins-version-id-to-key joins-upload-id-to-key routes-ceph-paths
         mistakes-bucket-subresources ignores-etag-in-delete ignores-etag-in-write lacks-trailers""",
     "versitygw": """merges-slashes drops-trailing-slash confuses-folder-markers keeps-versitygw-files
-        deletes-live-object-for-version ignores-etag-in-delete ignores-etag-in-write commits-cut-uploads""",
+        deletes-live-object-for-version hides-null-version ignores-etag-in-delete ignores-etag-in-write
+        commits-cut-uploads""",
 }
 
 

@@ -62,6 +62,13 @@ def test_a_write_that_names_an_etag_replaces_only_that_object(grant, store, kind
             assert store.keys(place["Bucket"]) == ["source"]
 
 
+@on_each_store
+def test_a_condition_hides_no_missing_bucket(grant, store):
+    s3, place = grant(allow()).client, {"Bucket": "never-made", "Key": "k", "IfMatch": '"0"'}
+    assert outcome(s3.put_object, **place) == outcome(s3.delete_object, **place) == "NoSuchBucket"
+    assert outcome(s3.delete_object, **place | {"Bucket": store.bucket()}) == "ok"
+
+
 @pytest.mark.parametrize("kind", ["seaweedfs"])
 def test_an_object_under_a_customers_key_has_its_etag_compared(grant, store):
     s3, place = grant(allow()).client, {"Bucket": store.bucket(), "Key": "k"}
@@ -75,7 +82,7 @@ def test_an_object_under_a_customers_key_has_its_etag_compared(grant, store):
 @pytest.mark.parametrize("named", ["minio", "garage"])
 def test_a_store_that_does_not_run_here_is_sent_no_write_whose_condition_fails(grant, recorder, named):
     heads = {"/b/k": (200, {"etag": '"1"'}), "/b/missing": (404, {}), "/b/hidden": (403, {}), "/b/down": (500, {})}
-    recorder.answer = lambda method, target, *_: (*heads[target], b"") if method == "HEAD" else (200, {}, b"")
+    recorder.answer = lambda method, target, *_: (*(method == "HEAD" and heads.get(target) or (200, {})), b"")
     server = grant(allow(), flags=[f"--store-kind={named}"], store_url=recorder.url)
     for key, header, value, status in [
         ("k", "if-none-match", "*", 412),

@@ -4,6 +4,7 @@ mod cut;
 mod report;
 mod scratch;
 mod trials;
+mod versions;
 
 use std::time::Duration;
 

@@ -8,6 +8,7 @@ use http::Method;
 
 use super::cut::{self, Ending};
 use super::scratch::{Bucket, DATA, Scratch, Seen};
+use super::versions;
 use crate::s3::S3Error;
 use crate::s3::checksum::Checksum;
 use crate::s3::framer::Framer;
@@ -18,8 +19,6 @@ use crate::store::client::Content;
 use crate::store::habits::Habit;
 use crate::text::xml::Element;
 
-/// Well formed for versitygw, and for MinIO.
-const UNKNOWN_VERSIONS: [&str; 2] = ["01ARZ3NDEKTSV4RRFFQ69G5FAV", "0a1b2c3d-0000-4000-8000-000000000000"];
 const CRC32: &str = "x-amz-checksum-crc32";
 
 pub enum Finding {
@@ -72,14 +71,20 @@ impl<'a> Trials<'a> {
             Habit::RoutesMinioPaths => self.routes(&[("minio", "health/live")]).await?,
             Habit::TakesBucketIds => return Ok(Finding::NotTried("S3 does not tell a bucket's id".into())),
             Habit::UnpacksArchives => self.unpacks_archives().await?,
-            Habit::IgnoresVersionIds => self.ignores_version_ids().await?,
+            Habit::IgnoresVersionIds => {
+                versions::ignores_version_ids(self.versioned.as_ref().unwrap_or(&self.plain)).await?
+            }
             Habit::MistakesBucketSubresources => return self.mistakes_bucket_subresources().await,
             Habit::MistakesObjectSubresources => self.mistakes_object_subresources().await?,
             Habit::CreatesBuckets => self.scratch.missing().put("a").body(DATA).succeeds().await?,
             Habit::DeletesFullBuckets => self.deletes_full_buckets().await?,
-            Habit::DeletesLiveObjectForVersion => self.deletes_live_object().await?,
-            Habit::IgnoresEtagInDelete => self.ignores_etag_in_delete().await?,
-            Habit::IgnoresEtagInWrite => self.ignores_etag_in_write().await?,
+            Habit::DeletesLiveObjectForVersion => versions::deletes_live_object(&self.plain).await?,
+            Habit::RollsBackForUnknownVersion => versions::rolls_back(&self.versioned.clone()?).await?,
+            Habit::HidesNullVersion => versions::hides_null_version(&self.plain).await?,
+            Habit::IgnoresEtagInDelete => versions::ignores_etag_in_delete(&self.plain).await?,
+            Habit::IgnoresEtagInWrite => {
+                versions::ignores_etag_in_write([&self.plain].into_iter().chain(&self.versioned)).await?
+            }
             Habit::CommitsEmptyUploads => cut::is_lost(&self.plain, 0, Ending::Close).await?,
             Habit::CommitsCutUploads => return self.commits_cut_uploads().await,
             Habit::LacksTrailers => return self.lacks_trailers().await,
@@ -169,12 +174,6 @@ impl<'a> Trials<'a> {
         self.plain.get("unpacked").succeeds().await
     }
 
-    async fn ignores_version_ids(&self) -> Trial {
-        let bucket = self.versioned.as_ref().unwrap_or(&self.plain);
-        bucket.write("live").await?;
-        Ok(bucket.get("live").param("versionId", UNKNOWN_VERSIONS[0]).send().await?.body == DATA)
-    }
-
     async fn mistakes_bucket_subresources(&self) -> Trial<Finding> {
         let (empty, missing, mut found) = (self.scratch.empty().await?, self.scratch.missing(), false);
         let is_listing = |seen: &Seen| seen.xml().name == "ListBucketResult";
@@ -213,45 +212,6 @@ impl<'a> Trials<'a> {
         let bucket = self.scratch.empty().await?;
         bucket.write("a").await?;
         bucket.delete("").succeeds().await
-    }
-
-    async fn deletes_live_object(&self) -> Trial {
-        self.plain.write("unversioned").await?;
-        for version in UNKNOWN_VERSIONS {
-            self.plain.delete("unversioned").param("versionId", version).send().await?;
-        }
-        Ok(!self.plain.is_intact("unversioned").await?)
-    }
-
-    async fn ignores_etag_in_delete(&self) -> Trial {
-        self.plain.write("etag").await?;
-        self.plain.delete("etag").header("if-match", "\"0\"").send().await?;
-        let object = Element::node("Object", [Element::leaf("Key", "etag"), Element::leaf("ETag", "\"0\"")]);
-        self.plain.ask(Method::POST, "").query("delete").xml(&Element::node("Delete", [object])).send().await?;
-        Ok(!self.plain.is_intact("etag").await?)
-    }
-
-    async fn ignores_etag_in_write(&self) -> Trial {
-        for bucket in [&self.plain].into_iter().chain(&self.versioned) {
-            bucket.write("source").await?;
-            bucket.write("kept").await?;
-            let source = bucket.place("source").to_copy_source();
-            for (key, name, value) in
-                [("kept", "if-none-match", "*"), ("kept", "if-match", "\"0\""), ("none", "if-match", "\"0\"")]
-            {
-                let writes = [
-                    bucket.put(key).body(DATA),
-                    bucket.put(key).header("x-amz-copy-source", &source),
-                    bucket.completion(key).await?,
-                ];
-                for write in writes {
-                    if write.header(name, value).succeeds().await? {
-                        return Ok(true);
-                    }
-                }
-            }
-        }
-        Ok(false)
     }
 
     async fn commits_cut_uploads(&self) -> Trial<Finding> {

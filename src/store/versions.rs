@@ -1,0 +1,88 @@
+//! The guards for stores that take a version id to mean one thing in a read and another in a delete.
+
+use http::{Method, StatusCode};
+
+use super::ask::{Listing, is_entry_of, unanswered};
+use super::client::Store;
+use super::habits::Habit;
+use super::reply::Reply;
+use crate::s3::S3Error;
+use crate::s3::names::Place;
+
+/// The id of an object that was written while its bucket kept no versions.
+const NULL: &str = "null";
+
+pub(super) fn names_real_version(place: &Place) -> bool {
+    place.version.as_ref().is_some_and(|version| version != NULL)
+}
+
+impl Store {
+    /// Like [`Store::ask`], but it finds the version `null` wherever a read or a delete would.
+    pub(super) async fn ask_about_object(
+        &self,
+        method: Method,
+        place: &Place,
+        params: &[(&str, &str)],
+    ) -> Result<Reply, S3Error> {
+        let reply = self.ask(method.clone(), place, params).await?;
+        let misses_null = reply.status() == StatusCode::NOT_FOUND && place.version.as_deref() == Some(NULL);
+        if !misses_null || self.guards.against(Habit::HidesNullVersion).is_none() {
+            return Ok(reply);
+        }
+        let live = Place { version: None, ..place.clone() };
+        let head = self.ask(Method::HEAD, &live, &[]).await?;
+        let has_real_id = head.headers().get("x-amz-version-id").is_some_and(|id| !id.is_empty() && id != NULL);
+        match head.status() {
+            _ if has_real_id => Ok(reply),
+            StatusCode::OK | StatusCode::NOT_FOUND | StatusCode::METHOD_NOT_ALLOWED => {
+                self.ask(method, &live, params).await
+            }
+            status => Err(unanswered("which version is the current one", status)),
+        }
+    }
+
+    /// Whether a single delete names a version that the store says it does not have.
+    pub(super) async fn is_unknown_version(&self, place: &Place) -> Result<bool, S3Error> {
+        const QUESTION: &str = "whether the version exists";
+        let Some(row) = self.guards.against(Habit::RollsBackForUnknownVersion).filter(|_| names_real_version(place))
+        else {
+            return Ok(false);
+        };
+        // Only an error's code tells a delete marker from no version, and the answer to a HEAD has none.
+        let mut reply = self.ask(Method::HEAD, place, &[]).await?;
+        if reply.status() == StatusCode::NOT_FOUND {
+            reply = self.ask(Method::GET, place, &[]).await?;
+        }
+        match reply.status() {
+            StatusCode::NOT_FOUND => {
+                Ok(self.read_xml(reply).await.is_ok_and(|error| error.text_of("Code") == Some("NoSuchVersion")))
+            }
+            StatusCode::FORBIDDEN => Err(self.unchecked(QUESTION, row)),
+            status if status.is_server_error() => Err(unanswered(QUESTION, status)),
+            _ => Ok(false),
+        }
+    }
+
+    /// Whether a delete names a version of an object that has none. In S3 that succeeds, and deletes nothing.
+    ///
+    /// `is_versioned` keeps what was learnt of the bucket for the next key of a batch.
+    pub async fn lacks_version(&self, place: &Place, is_versioned: &mut Option<bool>) -> Result<bool, S3Error> {
+        if !names_real_version(place) || self.guards.against(Habit::DeletesLiveObjectForVersion).is_none() {
+            return Ok(false);
+        }
+        if is_versioned.is_none() {
+            let versioning = self.document(&place.bucket, &[("versioning", "")], "VersioningConfiguration").await?;
+            *is_versioned = Some(
+                versioning
+                    .is_none_or(|versioning| versioning.text_of("Status").is_some_and(|status| !status.is_empty())),
+            );
+        }
+        if *is_versioned == Some(false) || !place.key.ends_with('/') {
+            return Ok(*is_versioned == Some(false));
+        }
+        // These stores keep no versions of a folder marker in any bucket.
+        let Some(page) = self.first_page(&place.bucket, &place.key, Listing::Versions).await? else { return Ok(false) };
+        let mut versions = page.children.iter().filter(|entry| is_entry_of(entry, &place.key));
+        Ok(versions.all(|entry| matches!(entry.text_of("VersionId"), None | Some("" | NULL))))
+    }
+}
