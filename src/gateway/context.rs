@@ -1,6 +1,7 @@
 //! The condition keys of one S3 request. They are read from what the store will get, so both see the same.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use http::HeaderMap;
 
@@ -27,7 +28,7 @@ pub struct Context<'a> {
     pub policies: &'a PolicySet,
     pub call: &'a Call,
     pub inspected: &'a Inspected,
-    pub store: &'a Store,
+    pub store: &'a Arc<Store>,
     /// In a batch, the ETag that goes with the key being decided.
     pub batch_etag: Option<&'a str>,
     pub identity: IdentityFacts<'a>,
@@ -39,7 +40,7 @@ impl<'a> Context<'a> {
         request: &'a Arrived<'a>,
         sender: &'a Sender<'a>,
         Classified { call, inspected }: &'a Classified,
-        store: &'a Store,
+        store: &'a Arc<Store>,
     ) -> Result<Self, S3Error> {
         let identity = sender.caller.facts();
         Ok(Self {

@@ -1,13 +1,19 @@
 //! If-Match and If-None-Match, for stores that ignore them. A policy may require either, which protects nothing
 //! unless the ETag is compared.
 
+use std::sync::Arc;
+
+use futures_util::{StreamExt, stream};
 use http::{HeaderMap, Method, StatusCode, header};
+use http_body_util::{BodyExt, BodyStream, StreamBody};
 
 use super::ask::{Listing, is_entry_of, no_such_bucket, unanswered};
 use super::client::Store;
 use super::habits::{Habit, Row};
+use super::upload::Source;
 use super::versions::names_real_version;
 use crate::s3::S3Error;
+use crate::s3::classify::Call;
 use crate::s3::names::Place;
 
 const QUESTION: &str = "the object's ETag";
@@ -71,6 +77,18 @@ impl Store {
             }
             _ => Ok(()),
         }
+    }
+
+    /// The caller chooses how long an upload takes. So its conditions are checked again when its data ends, which
+    /// is before the store gets the last byte.
+    pub fn check_again_after(self: &Arc<Self>, data: Source, call: &Call) -> Source {
+        if self.write_guard(&call.headers).is_none() {
+            return data;
+        }
+        let (store, place, headers) = (self.clone(), call.place.clone(), call.headers.clone());
+        let check = stream::once(async move { store.check_write_conditions(&place, &headers).await });
+        let failure = check.filter_map(|checked| std::future::ready(checked.err().map(Err)));
+        StreamBody::new(BodyStream::new(data).chain(failure)).boxed_unsync()
     }
 
     async fn stored(&self, place: &Place, row: &Row) -> Result<Stored, S3Error> {

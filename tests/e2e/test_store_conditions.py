@@ -1,10 +1,14 @@
 """If-Match and If-None-Match hold on every store, since a policy may rely on them to keep an object."""
 
+import time
+
 import pytest
 
+from bed import raw
 from bed.server import allow, deny
 from bed.store import on_each_store, outcome
 
+UNSIGNED = "UNSIGNED-PAYLOAD"
 SEALED = {"SSECustomerAlgorithm": "AES256", "SSECustomerKey": "k" * 32}
 
 
@@ -60,6 +64,21 @@ def test_a_write_that_names_an_etag_replaces_only_that_object(grant, store, kind
             store.s3.delete_object(**place)
             assert write(s3, place, IfMatch=etag) in ("NoSuchKey", "PreconditionFailed"), write
             assert store.keys(place["Bucket"]) == ["source"]
+
+
+@on_each_store
+@pytest.mark.parametrize("size", [10, 200_000])
+def test_a_slow_upload_replaces_nothing_that_was_written_meanwhile(grant, store, kind_flags, size):
+    server, bucket = grant(allow(), flags=kind_flags), store.versioned_bucket()
+    request = raw.Signed(server.url, server.credentials, "PUT", f"/{bucket}/k", {"if-none-match": "*"}, UNSIGNED)
+    connection = request.begin(size)
+    connection.send(bytes(size - 1))
+    # Time for the check that comes before the upload. Were it later, the test would only be easier to pass.
+    time.sleep(0.5)
+    store.s3.put_object(Bucket=bucket, Key="k", Body=b"first")
+    connection.send(b"x")
+    assert raw.answer(connection).code == "PreconditionFailed"
+    assert store.read(bucket, "k") == b"first"
 
 
 @on_each_store
