@@ -13,6 +13,7 @@ mod explain;
 mod health;
 mod import;
 mod keys;
+mod logging;
 mod login;
 mod mismatch;
 mod probe;
@@ -189,18 +190,6 @@ pub fn main() -> ExitCode {
     }
 }
 
-/// JSON lines on standard error. Other crates' events stay out: they could quote a Secret or a token.
-fn start_logging(level: tracing::Level) {
-    use tracing_subscriber::{filter::Targets, layer::SubscriberExt, util::SubscriberInitExt};
-    let lines = tracing_subscriber::fmt()
-        .json()
-        .flatten_event(true)
-        .with_target(false)
-        .log_internal_errors(false)
-        .with_writer(std::io::stderr);
-    let _ = lines.finish().with(Targets::new().with_target("bucketpass", level)).try_init();
-}
-
 async fn run(command: Command) -> anyhow::Result<bool> {
     match command {
         Command::Check(args) => return check::run(&args),
@@ -213,7 +202,7 @@ async fn run(command: Command) -> anyhow::Result<bool> {
         Command::Token(args) => return token::run(&args).await,
         Command::Import(command) => return import::run(&command),
         Command::Serve(options) => {
-            start_logging(tracing::Level::INFO);
+            let _logging = logging::Logging::start(tracing::Level::INFO);
             let termination = server::termination()?;
             let server = Server::start(*options, StoreKey::from_env()?).await?;
             termination.await;

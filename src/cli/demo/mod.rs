@@ -14,7 +14,8 @@ use tokio::net::TcpListener;
 use url::Url;
 
 use super::credentials::exchange;
-use super::{say, start_logging};
+use super::logging::Logging;
+use super::say;
 use crate::credentials::{Credentials, random_text};
 use crate::server::{self, Server, Setting, StoreKey};
 use crate::signature::v4::{Secret, Signer, sha256_hex};
@@ -48,9 +49,10 @@ async fn serve(router: impl FnOnce(&str) -> anyhow::Result<axum::Router>) -> any
 }
 
 pub async fn run(options: &Options) -> anyhow::Result<()> {
-    start_logging(tracing::Level::WARN);
     let (folder, termination) =
         (tempfile::Builder::new().prefix("bucketpass-demo-").tempdir()?, server::termination()?);
+    // It ends before the folder is removed, which the server would report as a fault.
+    let _logging = Logging::start(tracing::Level::WARN);
     let path = |name: &str| folder.path().join(name).display().to_string();
     let (keys, store_secret) = (issuer::Keys::generate()?, random_text()?);
     let issuer = serve(|url| Ok(issuer::router(url, keys.clone()))).await?;
