@@ -104,12 +104,11 @@ def tour(s3, bucket):
 @over_each_scheme
 def test_each_call_ends_as_it_does_at_the_store(grant, store, scheme, authority):
     server = grant(allow(), flags=["--allow-store-grants"])
+    # versitygw may close the connection while boto3 still sends the trailer of a folder marker.
+    retries = {"total_max_attempts": 8 if store.kind == "versitygw" else 1}
+    url = store.tls_url if scheme == "https" else store.url
     # Ceph cannot take boto3's default over https, which the gateway makes up for.
-    direct = (
-        store.s3
-        if store.kind == "ceph"
-        else client(store.tls_url if scheme == "https" else store.url, ROOT, verify=authority.ca)
-    )
+    direct = store.s3 if store.kind == "ceph" else client(url, ROOT, verify=authority.ca, retries=retries)
     expected, got = tour(direct, f"direct-{scheme}"), tour(server.client, f"through-{scheme}")
     # Ceph takes these for ListObjects, CreateBucket and DeleteBucket.
     lacking = ("bucket_encryption", "bucket_ownership_controls") if store.kind == "ceph" else ()
