@@ -71,7 +71,8 @@ def test_commits_good_bad_reverted_and_pruned(cluster, store, tmp_path):
         reverted = push(good)
         assert reverted["status"] == "True", reverted
 
-    without_policy = good[: good.rindex("---")].replace("policies: [namespace-folder]", "")
+    others = [document for document in good.split("---\n") if "\nkind: Policy\n" not in document]
+    without_policy = "---\n".join(others).replace("policies: [namespace-folder]", "")
     assert push(without_policy)["status"] == "True"
     eventually(lambda: not cluster.kubectl("-n", "bucketpass", "get", "s3policy", "-o", "name").stdout)
     assert writes("team-a") == "AccessDenied"
