@@ -20,9 +20,11 @@ from bed import raw
 from bed.issuer import Authority
 from bed.process import BINARY, Process, eventually, free_port
 from bed.server import Standalone, provider, role
-from compare import ROUNDS, Bench, exchange_form, wrk
+from compare import Bench, exchange_form, wrk
 
 CALLERS, GROUPS = 20_000, 10
+# A shared machine drifts, so many short turns compare better than a few long ones.
+ROUNDS, SECONDS = 15, 2
 REPLAY = """
 local requests, next = {}, 0
 function init(args)
@@ -100,7 +102,8 @@ class Cost(Bench):
         def microseconds(proxy: Proxy) -> float:
             os.truncate(proxy.log, 0)
             before = processor_seconds(proxy.process)
-            _, count = wrk(proxy.url, f"-s{self.root / 'replay.lua'}", "--", proxy.requests, connections=connections)
+            replay = f"-s{self.root / 'replay.lua'}", "--", proxy.requests
+            _, count = wrk(proxy.url, *replay, connections=connections, seconds=SECONDS)
             return (processor_seconds(proxy.process) - before) / count * 1e6
 
         rounds = [(microseconds(ours), microseconds(peer)) for _ in range(ROUNDS + 1)][1:]
