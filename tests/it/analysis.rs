@@ -3,15 +3,8 @@
 use std::io::Write;
 
 use serde_json::{Value, json};
-use tempfile::NamedTempFile;
 
 use crate::bed::*;
-
-fn saved(content: impl AsRef<[u8]>) -> NamedTempFile {
-    let file = tempfile::Builder::new().suffix(".yaml").tempfile().unwrap();
-    std::fs::write(&file, content).unwrap();
-    file
-}
 
 /// The new side is standard input.
 fn diff(flags: &str, old: impl AsRef<[u8]>, new: impl AsRef<[u8]>) -> (i32, String, String) {

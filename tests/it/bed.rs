@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair};
 use base64::prelude::*;
 use serde_json::{Value, json};
-use tempfile::TempDir;
+use tempfile::{NamedTempFile, TempDir};
 
 pub const DISCOVERY: &str = "/.well-known/openid-configuration";
 
@@ -43,6 +43,12 @@ pub fn run(args: &str, input: impl AsRef<[u8]>) -> (i32, String, String) {
         String::from_utf8(output.stdout).unwrap(),
         String::from_utf8(output.stderr).unwrap(),
     )
+}
+
+pub fn saved(content: impl AsRef<[u8]>) -> NamedTempFile {
+    let file = tempfile::Builder::new().suffix(".yaml").tempfile().unwrap();
+    std::fs::write(&file, content).unwrap();
+    file
 }
 
 /// Each line is `Kind name {spec}`.

@@ -208,13 +208,12 @@ fn a_provider_given_twice_hands_the_claim_flow_to_no_other() {
 
 #[test]
 fn explain_reads_a_fractional_time_as_the_server_does() {
-    let resources = tempfile::Builder::new().suffix(".yaml").tempfile().unwrap();
     let text = manifests(&[
         "OpenIDProvider idp {issuer: 'https://idp.example.com', audiences: [app], revocations: [{subject: a, issuedBefore: '2024-01-01T00:00:00Z'}]}",
         "RolePolicy r {provider: idp, trust: [anyone: true], policies: [all]}",
         "Policy all {document: {Statement: {Effect: Allow, Action: 's3:*', Resource: '*'}}}",
     ]);
-    std::fs::write(&resources, text).unwrap();
+    let resources = saved(text);
     let explain =
         format!("explain -f {} --role r --claims - --action s3:GetObject --resource b/k", resources.path().display());
     let codes = ["1700000000.5", "1710000000.5"].map(|iat| run(&explain, format!(r#"{{"sub": "a", "iat": {iat}}}"#)).0);
@@ -223,7 +222,6 @@ fn explain_reads_a_fractional_time_as_the_server_does() {
 
 #[test]
 fn test_supplies_the_keys_that_follow_from_who_is_asking() {
-    let resources = tempfile::Builder::new().suffix(".yaml").tempfile().unwrap();
     let role = r#""role": "r", "claims": {"sub": "ann"}"#;
     for (asker, key, value) in [
         (role, "aws:PrincipalArn", "arn:aws:iam::000000000000:role/r"),
@@ -240,7 +238,7 @@ fn test_supplies_the_keys_that_follow_from_who_is_asking() {
             "StaticKey k {secretRef: {name: k}, policies: [p]}",
             &format!("Policy p {{anonymous: true, document: {{Statement: {statement}}}}}"),
         ]);
-        std::fs::write(&resources, text).unwrap();
+        let resources = saved(text);
         for (context, expect) in [(String::new(), "allow"), (format!(r#""{key}": "other""#), "deny")] {
             let request = r#""action": "s3:GetObject", "resource": "arn:aws:s3:::b/k""#;
             let case = format!(r#"{{{asker}, {request}, "context": {{{context}}}, "expect": "{expect}"}}"#);
@@ -252,13 +250,12 @@ fn test_supplies_the_keys_that_follow_from_who_is_asking() {
 
 #[test]
 fn explain_takes_no_other_issuers_token_for_a_service_accounts() {
-    let resources = tempfile::Builder::new().suffix(".yaml").tempfile().unwrap();
     let text = manifests(&[
         "OpenIDProvider cluster {kubernetes: {}, audiences: [app]}",
         "RolePolicy r {provider: cluster, trust: [claims: {sub: 'system:*'}], policies: [all]}",
         "Policy all {document: {Statement: {Effect: Allow, Action: 's3:*', Resource: '*'}}}",
     ]);
-    std::fs::write(&resources, text).unwrap();
+    let resources = saved(text);
     let request = "--role r --token-file - --action s3:GetObject --resource b/k";
     let explain = |claims: &Value| {
         run(&format!("explain -f {} {request}", resources.path().display()), Key::new("k").sign(claims))

@@ -32,8 +32,7 @@ fn check_judges_the_manuals_manifests() {
 
 #[test]
 fn test_and_explain_take_a_static_key_or_an_unsigned_request() {
-    let file = tempfile::Builder::new().suffix(".yaml").tempfile().unwrap();
-    std::fs::write(&file, page()).unwrap();
+    let file = saved(page());
     for (flag, field, readable) in [
         ("--static-key backups", ("staticKey", json!("backups")), "backups/a"),
         ("--anonymous", ("anonymous", json!(true)), "media/public/a"),
