@@ -11,6 +11,7 @@ use crate::credentials::{KeyRing, Purpose, Session};
 use crate::policy::{GivenFacts, Policy, PolicySet, Request};
 use crate::s3::chunked::Decoder;
 use crate::s3::form::Form;
+use crate::s3::form_policy::FormPolicy;
 use crate::s3::{classify, multipart};
 use crate::snapshot::{Snapshot, manifest};
 use crate::text::xml::Element;
@@ -103,7 +104,8 @@ pub fn form(data: &[u8]) {
     let whole = read(usize::MAX);
     assert_eq!(read(1), whole);
     let Some(form) = whole.and_then(|(head, _)| Form::new(head).ok()) else { return };
-    let _ = (crate::signature::Signature::of_form(&form.fields).is_ok(), form.check("b", 0));
+    let _ = crate::signature::Signature::of_form(&form.fields);
+    let _ = FormPolicy::of(&form, 0).and_then(|policy| policy.check(&form, "b"));
     assert!(form.to_call("b".into()).ok().is_none_or(|call| call.operation.name == "PutObject"));
 }
 

@@ -9,11 +9,13 @@ use crate::credentials;
 use crate::net::Owner;
 use crate::policy::PolicySet;
 use crate::s3::S3Error;
+use crate::s3::form_policy::FormPolicy;
 use crate::signature::{Signature, Verified, is_unsigned};
 
 pub struct Sender<'a> {
     pub caller: Arc<Caller>,
     pub signature: Verified<'a>,
+    pub form_policy: Option<FormPolicy>,
 }
 
 impl Sender<'_> {
@@ -56,14 +58,14 @@ impl Authenticator {
         request: &'a Arrived<'_>,
         entry: &mut Entry<'_>,
     ) -> Result<Sender<'a>, S3Error> {
-        let sender = match self.anyone(request) {
-            Some(caller) => Sender { caller, signature: Verified::NONE },
+        let mut sender = match self.anyone(request) {
+            Some(caller) => Sender { caller, signature: Verified::NONE, form_policy: None },
             None => self.signer(request, entry).await?,
         };
         entry.caller = Some(sender.caller.clone());
         // Revoked credentials and expired forms still have a good signature, but own no seat.
         sender.policies()?;
-        request.form.iter().try_for_each(|form| form.check_time(request.now))?;
+        sender.form_policy = request.form.as_ref().map(|form| FormPolicy::of(form, request.now)).transpose()?;
         let (seated, refusal) = match sender.is_anonymous() {
             true => (request.seat.claim_unsigned(), "too many unsigned requests are being served; try again"),
             false => (
@@ -93,7 +95,7 @@ impl Authenticator {
         let signer = self.live.signer(id, token, request.now).await.inspect_err(|_| note_id())?;
         let verified = signature.verify(request.head, &request.query, &signer.secret);
         let signature = verified.inspect_err(|_| entry.access_key_id = Some(id.into()))?;
-        Ok(Sender { caller: signer.caller.clone(), signature })
+        Ok(Sender { caller: signer.caller.clone(), signature, form_policy: None })
     }
 }
 

@@ -60,8 +60,9 @@ impl Classifier {
             || Payload::new(signature.payload_form, &request.head.headers, || signature.chain()).map(Box::new);
         let mut carried = match (rest, call.operation.body) {
             (Rest::File(file), _) => {
-                let form = request.form.as_ref().ok_or_else(|| S3Error::invalid("the form has no fields"))?;
-                Carried::File(file, form.check(&call.place.bucket, request.now)?)
+                let signed = request.form.as_ref().zip(sender.form_policy.as_ref());
+                let (form, policy) = signed.ok_or_else(|| S3Error::invalid("the form has no fields"))?;
+                Carried::File(file, policy.check(form, &call.place.bucket)?)
             }
             (_, Body::None) => Carried::Document(Document::default()),
             (Rest::Body(body), Body::Data) => Carried::Data(payload()?, body),

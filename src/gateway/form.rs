@@ -12,7 +12,8 @@ use tokio::time::timeout;
 
 use crate::net::{Budget, Share};
 use crate::s3::S3Error;
-use crate::s3::form::{Form, check_size};
+use crate::s3::form::Form;
+use crate::s3::form_policy::check_size;
 use crate::s3::multipart::{MAX_FIELD_BYTES, Reader, malformed};
 use crate::s3::payload::missing_length;
 use crate::store::Source;

@@ -5,6 +5,7 @@ pub mod chunked;
 pub mod classify;
 mod error;
 pub mod form;
+pub mod form_policy;
 pub mod framer;
 pub mod inspect;
 pub mod multipart;

@@ -1,0 +1,129 @@
+//! What the signer of a POST form allows its holder to upload.
+
+use std::ops::RangeInclusive;
+
+use base64::prelude::*;
+use serde_json::Value;
+
+use super::S3Error;
+use super::form::{Form, has_effect};
+use crate::signature::MAX_LIFETIME_SECONDS;
+use crate::signature::v4::param;
+use crate::text::time::iso;
+use crate::text::{json, quote};
+
+/// S3's limit for one request.
+const MAX_FILE_BYTES: u64 = 5 << 30;
+
+pub struct FormPolicy {
+    /// Each as a list of three.
+    conditions: Vec<[String; 3]>,
+}
+
+fn against_policy(why: String) -> S3Error {
+    S3Error::denied(format!("the form does not meet its policy: {why}"))
+}
+
+fn bad_policy(why: &str) -> S3Error {
+    S3Error::new(400, "InvalidPolicyDocument", format!("the form's policy is not valid: {why}"))
+}
+
+impl FormPolicy {
+    /// Refuses one that is not in its time.
+    pub fn of(form: &Form, now: i64) -> Result<Self, S3Error> {
+        let encoded: String = param(&form.fields, "policy").unwrap_or_default().split_ascii_whitespace().collect();
+        let decoded = BASE64_STANDARD.decode(encoded).map_err(|_| bad_policy("it is not base64"))?;
+        let policy = json::parse(&decoded).map_err(|error| bad_policy(&error.to_string()))?;
+        let expires = policy.get("expiration").and_then(|time| time.as_str()?.parse::<jiff::Timestamp>().ok());
+        let expires =
+            expires.ok_or_else(|| bad_policy("it needs an expiration, as an ISO 8601 time with a zone"))?.as_second();
+        if now > expires {
+            return Err(against_policy(format!("it expired at {}", iso(expires))));
+        }
+        if expires > now + MAX_LIFETIME_SECONDS {
+            return Err(against_policy("its expiration passes the limit of seven days".into()));
+        }
+        let text = |value: &Value| json::scalar(value).map(String::from);
+        let read = |condition: &Value| match condition {
+            Value::Object(members) => {
+                members.iter().map(|(name, value)| Some(["eq".into(), format!("${name}"), text(value)?])).collect()
+            }
+            Value::Array(items) => Some(vec![items.iter().map(text).collect::<Option<Vec<_>>>()?.try_into().ok()?]),
+            _ => None,
+        };
+        let listed = policy
+            .get("conditions")
+            .and_then(Value::as_array)
+            .and_then(|all| all.iter().map(read).collect::<Option<Vec<_>>>());
+        let listed =
+            listed.ok_or_else(|| bad_policy("its conditions must be a list of objects and of lists of three"))?;
+        Ok(Self { conditions: listed.concat() })
+    }
+
+    /// Checks every field, and gives the sizes that the file may have.
+    pub fn check(&self, form: &Form, bucket: &str) -> Result<RangeInclusive<u64>, S3Error> {
+        let (mut sizes, mut covered) = (0..=MAX_FILE_BYTES, Vec::new());
+        for condition in &self.conditions {
+            let (name, holds) = match condition.each_ref().map(String::as_str) {
+                [test, least, most] if test.eq_ignore_ascii_case("content-length-range") => {
+                    let size = |text: &str| {
+                        text.parse::<u64>().map_err(|_| bad_policy("content-length-range takes two whole numbers"))
+                    };
+                    sizes = size(least)?.max(*sizes.start())..=size(most)?.min(*sizes.end());
+                    continue;
+                }
+                [test, field, wanted] => {
+                    let name = field
+                        .strip_prefix('$')
+                        .ok_or_else(|| bad_policy("a field's name must start with $"))?
+                        .to_ascii_lowercase();
+                    let holds = meets(form, &name, test, wanted, bucket)?;
+                    (name, holds)
+                }
+            };
+            if !holds {
+                return Err(against_policy(format!("the condition on the field {} fails", quote(&name))));
+            }
+            covered.push(name);
+        }
+        let names = form.fields.iter().map(|(name, _)| name.as_str()).chain(["bucket"]);
+        let mut needing_cover = names.filter(|name| has_effect(name));
+        match needing_cover.find(|name| !covered.iter().any(|known| known == name)) {
+            Some(name) => Err(against_policy(format!("no condition covers the field {}", quote(name)))),
+            None => Ok(sizes),
+        }
+    }
+}
+
+fn meets(form: &Form, name: &str, test: &str, wanted: &str, bucket: &str) -> Result<bool, S3Error> {
+    // The bucket is the one in the address, whatever a field says.
+    let (value, as_sent) = match name {
+        "bucket" => (bucket.into(), None),
+        _ => (form.value(name).unwrap_or_default(), param(&form.fields, name)),
+    };
+    match test.to_ascii_lowercase().as_str() {
+        "eq" => Ok(value == wanted || as_sent == Some(wanted)),
+        // A browser obeys the last type of a list.
+        "starts-with" if name == "content-type" => Ok(value.split(',').all(|kind| kind.trim().starts_with(wanted))),
+        "starts-with" => Ok(value.starts_with(wanted)),
+        _ => Err(bad_policy("a condition must be eq, starts-with or content-length-range")),
+    }
+}
+
+pub fn check_size(size: u64, allowed: &RangeInclusive<u64>) -> Result<(), S3Error> {
+    if size > *allowed.end() {
+        return Err(S3Error::new(
+            400,
+            "EntityTooLarge",
+            format!("the file passes the form's limit of {} bytes", allowed.end()),
+        ));
+    }
+    if size < *allowed.start() {
+        return Err(S3Error::new(
+            400,
+            "EntityTooSmall",
+            format!("the file is under the form's least size of {} bytes", allowed.start()),
+        ));
+    }
+    Ok(())
+}
