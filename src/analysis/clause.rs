@@ -6,6 +6,7 @@ use super::actions::Actions;
 use super::dimension::{Bindings, Dimension};
 use super::formula::{Ask, Formula, Test};
 use super::glob::{Glob, Set, Token, Variable};
+use super::proviso::Proviso;
 use super::subject::Source;
 use crate::policy::{
     Comparison, Condition, Effect, Key, Operand, Part, Pattern, Qualifier, Resource, S3_PREFIX, Shape, Statement,
@@ -33,9 +34,9 @@ impl Holder {
         format!("{} {}", admitted.join(" or "), self.words).trim().into()
     }
 
-    pub fn as_condition(&self) -> String {
+    pub fn as_condition(&self) -> Proviso {
         let is_whole = self.source.kind == Some(Kind::Delegation);
-        format!("for {}{}", if is_whole { "" } else { "anyone " }, self.words)
+        Proviso::Phrase(format!("for {}{}", if is_whole { "" } else { "anyone " }, self.words))
     }
 }
 
@@ -99,6 +100,10 @@ impl Clause {
         Formula::all([if self.is_negated { !listed } else { listed }, self.apart_from_resources()])
     }
 
+    pub fn provisos(&self) -> impl Iterator<Item = Proviso> {
+        self.condition_words.iter().cloned().map(Proviso::If)
+    }
+
     pub fn apart_from_resources(&self) -> Formula {
         Formula::all([Formula::Action(self.actions), self.holder.formula.clone(), self.conditions.clone()])
     }
@@ -146,10 +151,14 @@ impl Area<'_> {
         }
     }
 
-    pub fn conditions(&self) -> Vec<String> {
+    pub fn conditions(&self) -> Vec<Proviso> {
         let excluded = self.clause.places.iter().filter(|_| self.clause.is_negated);
         let excluded = excluded.map(|place| format!("outside {}", quote(place.written.trim_start_matches(S3_PREFIX))));
-        excluded.chain(self.clause.condition_words.iter().cloned()).collect()
+        excluded.map(Proviso::Phrase).chain(self.clause.provisos()).collect()
+    }
+
+    pub fn as_condition(&self) -> Proviso {
+        Proviso::Phrase(format!("within {}", quote(self.written.trim_start_matches(S3_PREFIX))))
     }
 
     pub fn lies_in(&self, other: &Self) -> bool {

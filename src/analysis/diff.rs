@@ -11,13 +11,12 @@ use super::budget::{Budget, Exhausted, Purse};
 use super::clause::{Area, Clause, Holder};
 use super::dimension::{Bindings, Dimension};
 use super::formula::Formula;
+use super::proviso::Proviso;
 use super::question::Question;
 use super::report::{Change, Difference};
 use super::subject::{Configuration, Source, Subject};
 use super::{Example, ceilings, settings};
-use crate::policy::S3_PREFIX;
 use crate::resources::Kind;
-use crate::text::quote;
 
 /// Gains first, and then by subject.
 pub fn diff(old: &Configuration<'_>, new: &Configuration<'_>) -> Vec<Difference> {
@@ -68,7 +67,7 @@ struct Cause<'a> {
     rule: Option<&'a Holder>,
     /// The Deny, or the limit's Allow, that does.
     area: Option<Area<'a>>,
-    remark: Option<String>,
+    remark: Option<Proviso>,
 }
 
 impl<'a> Cause<'a> {
@@ -144,9 +143,9 @@ impl<'a> Comparison<'a> {
         let is_loss = !self.this.configuration.is_new;
         let faults = other.terms.faults.iter().map(|fault| {
             let remark = if is_loss {
-                format!("since {}", fault.words)
+                Proviso::Phrase(format!("since {}", fault.words))
             } else {
-                format!("it is no longer so that {}", fault.words)
+                Proviso::Phrase(format!("it is no longer so that {}", fault.words))
             };
             Cause { remark: Some(remark), ..Cause::new(fault.formula.clone(), &fault.source) }
         });
@@ -295,7 +294,7 @@ impl<'a> Comparison<'a> {
             if !area.lies_in(other) && other.lies_in(area) {
                 resource = other.written;
             } else if !area.lies_in(other) {
-                conditions.push(format!("within {}", quote(other.written.trim_start_matches(S3_PREFIX))));
+                conditions.push(other.as_condition());
             }
             conditions.extend(other.conditions());
             let holder = &other.clause.holder;

@@ -7,6 +7,7 @@ use super::clause::Area;
 use super::dimension::Dimension;
 use super::formula::Formula;
 use super::glob::Glob;
+use super::proviso::Proviso;
 use super::question::Question;
 use super::subject::{Configuration, Source, Subject};
 use crate::policy::S3_PREFIX;
@@ -17,7 +18,7 @@ use crate::text::quote;
 pub struct Reacher {
     pub subject: Subject,
     pub who: String,
-    pub conditions: Vec<String>,
+    pub conditions: Vec<Proviso>,
     pub source: Source,
 }
 
@@ -76,7 +77,7 @@ impl Wanted {
     }
 
     /// What the area's variables must hold, where that is plain.
-    fn variables(&self, area: &Area<'_>) -> Vec<String> {
+    fn variables(&self, area: &Area<'_>) -> Vec<Proviso> {
         let mut needs = Vec::new();
         area.formula().visit(&mut |dimension, ask| {
             let globs = ask.tests().iter().filter_map(|test| test.glob()).filter(|glob| !glob.is_ground());
@@ -84,14 +85,14 @@ impl Wanted {
                 self.samples.iter().filter(|(own, _)| own == dimension).map(move |sample| (glob, sample))
             }) {
                 let captures = glob.captures(text, 1).into_iter().filter(|(_, value)| !value.contains('*'));
-                needs.extend(
-                    captures.map(|(variable, value)| format!("{} has {}", variable.dimension.key(), quote(&value))),
-                );
+                needs.extend(captures.map(|(variable, value)| {
+                    Proviso::If(format!("{} has {}", variable.dimension.key(), quote(&value)))
+                }));
             }
         });
         needs.dedup();
         if needs.is_empty() && !area.focus.iter().all(Glob::is_ground) {
-            needs.push(format!("within {}", quote(area.written.trim_start_matches(S3_PREFIX))));
+            needs.push(area.as_condition());
         }
         needs
     }
@@ -126,7 +127,7 @@ pub fn who_can(configuration: &Configuration<'_>, actions: Actions, path: &str) 
             let in_doubt = |_| {
                 Some((
                     area.clause.holder.among(&access.terms.trust.iter().collect::<Vec<_>>()),
-                    vec!["the analysis could not rule it out".into()],
+                    vec![Proviso::Phrase("the analysis could not rule it out".into())],
                 ))
             };
             let Some((who, more)) = purse.fund(|budget| ask(&access, &area, &wanted, budget)).unwrap_or_else(in_doubt)
@@ -151,7 +152,7 @@ fn ask(
     area: &Area<'_>,
     wanted: &Wanted,
     budget: &mut Budget,
-) -> Result<Option<(String, Vec<String>)>, Exhausted> {
+) -> Result<Option<(String, Vec<Proviso>)>, Exhausted> {
     let (actions, focus, terms) = (wanted.actions.and(area.clause.actions), &wanted.focus, &access.terms);
     let denies: Vec<_> = access.denies().filter(|deny| deny.may_apply(actions, focus)).collect();
     let limits: Vec<_> = (1..access.layers.len())
@@ -178,19 +179,18 @@ fn ask(
         rules.extend(meets(&allowed)?.then_some(rule));
     }
     for deny in denies {
-        more.extend(meets(&asked)?.then(|| format!("unless Policy {} denies it", deny.source.name)));
+        more.extend(meets(&asked)?.then(|| Proviso::Phrase(format!("unless Policy {} denies it", deny.source.name))));
     }
     let mut ways = Vec::new();
     for limit in limits {
-        let words = limit
-            .condition_words
-            .iter()
-            .cloned()
-            .chain((!limit.holder.words.is_empty()).then(|| limit.holder.as_condition()));
-        ways.extend(meets(&allowed)?.then(|| words.collect::<Vec<_>>().join(" and ")));
+        let holder = (!limit.holder.words.is_empty()).then(|| limit.holder.as_condition());
+        let provisos: Vec<_> = limit.provisos().chain(holder).collect();
+        ways.extend(meets(&allowed)?.then(|| Proviso::joined(&provisos, " and ")));
     }
     ways.dedup();
-    more.extend((!ways.is_empty() && !ways.contains(&String::new())).then(|| ways.join(", or ")));
+    // One way with no proviso makes those of the others moot.
+    let ways: Option<Vec<_>> = ways.into_iter().collect();
+    more.extend(ways.and_then(|ways| Proviso::joined(&ways, ", or ")));
     more.dedup();
     Ok(Some((area.clause.holder.among(&rules), more)))
 }

@@ -126,15 +126,3 @@ pub fn one_line(text: &str) -> String {
     let is_unsafe = |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     text.chars().map(|c| if is_unsafe(c) { c.escape_default().to_string() } else { c.to_string() }).collect()
 }
-
-pub fn with_conditions(sentence: String, conditions: &[String]) -> String {
-    let is_phrase = |condition: &str| {
-        ["for ", "since ", "within ", "outside ", "unless ", "it is ", "the analysis "]
-            .iter()
-            .any(|start| condition.starts_with(start))
-    };
-    let (phrases, tests): (Vec<&str>, Vec<&str>) =
-        conditions.iter().map(String::as_str).partition(|each| is_phrase(each));
-    let tests = (!tests.is_empty()).then(|| format!("if {}", tests.join(" and ")));
-    [sentence].into_iter().chain(tests).chain(phrases.into_iter().map(String::from)).collect::<Vec<_>>().join(", ")
-}

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use clap::ValueEnum;
 use serde_json::json;
 
-use super::analysed::{Analysed, one_line, title, with_conditions};
+use super::analysed::{Analysed, one_line, title};
 use super::{say, tell};
-use crate::analysis::{self, Change, Difference, Example, Subject, in_words};
+use crate::analysis::{self, Change, Difference, Example, Subject, in_words, with_provisos};
 use crate::policy::S3_PREFIX;
 use crate::text::json::items;
 use crate::text::time::now;
@@ -165,8 +165,8 @@ fn describe(group: &[Located]) -> Vec<String> {
     resources.extend((group.len() > MAX_RESOURCES).then(|| format!("{} more", group.len() - MAX_RESOURCES)));
     let sentence = match resources.as_slice() {
         [] => first.who.clone(),
-        _ => with_conditions(
-            format!("{} {verb} {} {}", first.who, in_words(first.actions), resources.join(", ")),
+        _ => with_provisos(
+            &format!("{} {verb} {} {}", first.who, in_words(first.actions), resources.join(", ")),
             &first.conditions,
         ),
     };

@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use anyhow::anyhow;
 use serde_json::json;
 
-use super::analysed::{Analysed, one_line, title, with_conditions};
+use super::analysed::{Analysed, one_line, title};
 use super::{Format, Output, say, tell};
-use crate::analysis::{self, Actions, Reacher, Subject};
+use crate::analysis::{self, Actions, Reacher, Subject, with_provisos};
 use crate::policy::catalog::{self, Target};
 use crate::policy::{Pattern, S3_PREFIX};
 use crate::s3::names::check_bucket;
@@ -104,7 +104,7 @@ pub fn run(args: &Args) -> anyhow::Result<bool> {
         let record = json!({"role": subject.name(), "who": who, "conditions": conditions, "file": file, "line": line, "kind": subject.kind()});
         args.output.print(&record, || {
             let place = file.zip(line).map(|(file, line)| format!("   ({file}:{line})")).unwrap_or_default();
-            one_line(&format!("{}: {}{place}", title(subject), with_conditions(who.clone(), conditions)))
+            one_line(&format!("{}: {}{place}", title(subject), with_provisos(who, conditions)))
         })?;
     }
     if found.is_empty() && args.output.format == Format::Text {

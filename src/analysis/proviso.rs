@@ -1,0 +1,49 @@
+//! What limits a finding, in words.
+
+use serde::Serialize;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize)]
+#[serde(untagged)]
+pub enum Proviso {
+    /// Reads on from "if", such as `aws:SourceIp is absent`.
+    If(String),
+    /// Stands by itself, such as `unless Policy archive denies it`.
+    Phrase(String),
+}
+
+impl Proviso {
+    pub fn words(&self) -> &str {
+        let (Self::If(words) | Self::Phrase(words)) = self;
+        words
+    }
+
+    /// As one, which reads like the first of them.
+    pub(super) fn joined(all: &[Self], separator: &str) -> Option<Self> {
+        let words = all.iter().map(Self::words).collect::<Vec<_>>().join(separator);
+        Some(match all.first()? {
+            Self::If(_) => Self::If(words),
+            Self::Phrase(_) => Self::Phrase(words),
+        })
+    }
+}
+
+pub fn with_provisos(sentence: &str, provisos: &[Proviso]) -> String {
+    let (tests, phrases): (Vec<_>, Vec<_>) = provisos.iter().cloned().partition(|each| matches!(each, Proviso::If(_)));
+    let tests = Proviso::joined(&tests, " and ").map(|all| format!("if {}", all.words()));
+    let parts = [sentence].into_iter().chain(tests.as_deref()).chain(phrases.iter().map(Proviso::words));
+    parts.collect::<Vec<_>>().join(", ")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn conditions_share_one_if_and_json_has_only_the_words() {
+        let provisos =
+            [Proviso::Phrase("outside a".into()), Proviso::If("for b is absent".into()), Proviso::If("c".into())];
+        assert_eq!(with_provisos("x can", &provisos), "x can, if for b is absent and c, outside a");
+        assert_eq!(with_provisos("x can", &[]), "x can");
+        assert_eq!(serde_json::json!(provisos), serde_json::json!(["outside a", "for b is absent", "c"]));
+    }
+}
