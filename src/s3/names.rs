@@ -4,6 +4,8 @@ use super::S3Error;
 use crate::policy::catalog::{self, Target};
 use crate::signature::v4::{decode, encode, encode_path};
 
+/// The version id of an object that was written while its bucket kept no versions.
+pub const NULL_VERSION: &str = "null";
 const MAX_KEY_BYTES: usize = 1024;
 /// Stores that keep files take a backslash for a slash, at least when they look for `..`.
 pub const SEPARATORS: [char; 2] = ['/', '\\'];

@@ -3,6 +3,8 @@
 use base64::Engine;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 
+use crate::s3::names::NULL_VERSION;
+
 const CEPH_PATHS: [(&str, &[&str]); 3] = [
     (
         "admin",
@@ -136,5 +138,5 @@ pub fn archive_header(name: Name<'_>) -> bool {
 
 /// `null` is the live object of a bucket without versions, in S3 too.
 pub fn version_id(name: Name<'_>) -> bool {
-    matches!(name, Name::VersionId(id) if id != "null")
+    matches!(name, Name::VersionId(id) if id != NULL_VERSION)
 }

@@ -7,13 +7,10 @@ use super::client::Store;
 use super::habits::Habit;
 use super::reply::Reply;
 use crate::s3::S3Error;
-use crate::s3::names::Place;
-
-/// The id of an object that was written while its bucket kept no versions.
-const NULL: &str = "null";
+use crate::s3::names::{NULL_VERSION, Place};
 
 pub(super) fn names_real_version(place: &Place) -> bool {
-    place.version.as_ref().is_some_and(|version| version != NULL)
+    place.version.as_ref().is_some_and(|version| version != NULL_VERSION)
 }
 
 impl Store {
@@ -25,13 +22,13 @@ impl Store {
         params: &[(&str, &str)],
     ) -> Result<Reply, S3Error> {
         let reply = self.ask(method.clone(), place, params).await?;
-        let misses_null = reply.status() == StatusCode::NOT_FOUND && place.version.as_deref() == Some(NULL);
+        let misses_null = reply.status() == StatusCode::NOT_FOUND && place.version.as_deref() == Some(NULL_VERSION);
         if !misses_null || self.guards.against(Habit::HidesNullVersion).is_none() {
             return Ok(reply);
         }
         let live = Place { version: None, ..place.clone() };
         let head = self.ask(Method::HEAD, &live, &[]).await?;
-        let has_real_id = head.headers().get("x-amz-version-id").is_some_and(|id| !id.is_empty() && id != NULL);
+        let has_real_id = head.headers().get("x-amz-version-id").is_some_and(|id| !id.is_empty() && id != NULL_VERSION);
         match head.status() {
             _ if has_real_id => Ok(reply),
             StatusCode::OK | StatusCode::NOT_FOUND | StatusCode::METHOD_NOT_ALLOWED => {
@@ -83,6 +80,6 @@ impl Store {
         // These stores keep no versions of a folder marker in any bucket.
         let Some(page) = self.first_page(&place.bucket, &place.key, Listing::Versions).await? else { return Ok(false) };
         let mut versions = page.children.iter().filter(|entry| is_entry_of(entry, &place.key));
-        Ok(versions.all(|entry| matches!(entry.text_of("VersionId"), None | Some("" | NULL))))
+        Ok(versions.all(|entry| matches!(entry.text_of("VersionId"), None | Some("" | NULL_VERSION))))
     }
 }
