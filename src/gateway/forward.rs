@@ -51,10 +51,9 @@ async fn whole_call(context: &Context<'_>, carried: Carried, documents: &Documen
         return Ok(reply);
     }
     let mut reply = match carried {
-        Carried::Data(payload, body) => send::data(store, call, *payload, store.check_again_after(body, call)).await?,
+        Carried::Data(payload, body) => send::data(store, call, *payload, body).await?,
         Carried::File(file, sizes) => {
             let (length, data) = Box::pin(file.open(&sizes, &documents.files)).await?;
-            let data = store.check_again_after(data, call);
             answer_form(context, Box::pin(send::data(store, call, Payload::plain(Some(length)), data)).await?)
         }
         Carried::Document(document) => {

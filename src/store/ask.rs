@@ -1,5 +1,7 @@
 //! What the gateway asks the store in order to decide. None of it changes anything.
 
+use std::time::Instant;
+
 use bytes::Bytes;
 use http::{HeaderMap, Method, StatusCode};
 
@@ -11,6 +13,8 @@ use crate::s3::inspect::{Tags, tags};
 use crate::s3::names::Place;
 use crate::signature::v4::owned_params;
 use crate::text::xml::Element;
+
+pub(super) const BUCKET_QUESTION: &str = "whether the bucket exists";
 
 /// Guessing at an answer could skip a Deny or a guard.
 pub(super) fn unanswered(question: &str, status: StatusCode) -> S3Error {
@@ -72,12 +76,19 @@ impl Store {
     /// `None` if the store will not say, as to a key with few rights. The request itself will show why.
     pub async fn has_bucket(&self, bucket: &str) -> Result<Option<bool>, S3Error> {
         let question = self.question(Method::HEAD, &Place::bucket(bucket), &[])?;
-        match self.exchange(question, Content::Whole(Bytes::new()), true).await?.status() {
-            StatusCode::OK => Ok(Some(true)),
-            StatusCode::NOT_FOUND => Ok(Some(false)),
-            status if is_refusal(status) => Ok(None),
-            status => Err(unanswered("whether the bucket exists", status)),
+        bucket_exists(self.exchange(question, Content::Whole(Bytes::new()), true).await?.status())
+    }
+
+    /// Whether the store says that there is no such bucket. A busy one is not asked about every time.
+    pub(super) async fn lacks_bucket(&self, bucket: &str) -> Result<bool, S3Error> {
+        if self.buckets.contains(bucket, Instant::now()) {
+            return Ok(false);
         }
+        let is_missing = Box::pin(self.has_bucket(bucket)).await? == Some(false);
+        if !is_missing {
+            self.buckets.saw(bucket, Instant::now());
+        }
+        Ok(is_missing)
     }
 
     /// A document about a bucket. `None` if there is no such bucket, or the store has no such document.
@@ -119,6 +130,16 @@ impl Store {
     pub async fn holds(&self, bucket: &str, key: &str, listing: Listing) -> Result<bool, S3Error> {
         let page = self.first_page(bucket, key, listing).await?.unwrap_or_default();
         Ok(page.children.iter().any(|entry| is_entry_of(entry, key)))
+    }
+}
+
+/// What the answer to a HeadBucket says, if anything.
+pub(super) fn bucket_exists(status: StatusCode) -> Result<Option<bool>, S3Error> {
+    match status {
+        StatusCode::OK => Ok(Some(true)),
+        StatusCode::NOT_FOUND => Ok(Some(false)),
+        status if is_refusal(status) => Ok(None),
+        status => Err(unanswered(BUCKET_QUESTION, status)),
     }
 }
 

@@ -1,11 +1,9 @@
 //! The guards that ask the store first, or look at its answer, so that it does no more than was decided.
 
-use std::time::Instant;
-
 use bytes::Bytes;
 use http::{Method, Response, StatusCode, header};
 
-use super::ask::{Listing, no_such_bucket, unanswered};
+use super::ask::{BUCKET_QUESTION, Listing, bucket_exists, no_such_bucket};
 use super::client::Store;
 use super::conditions::Deletes;
 use super::habits::{Habit, Row};
@@ -13,7 +11,7 @@ use super::reply::{Reply, opening, root_of, whole};
 use crate::s3::S3Error;
 use crate::s3::classify::Call;
 use crate::s3::names::Place;
-use crate::s3::operation::{Scope, Step};
+use crate::s3::operation::{Body, Scope, Step};
 use crate::text::xml::Element;
 
 /// How the roots of an object's own settings end.
@@ -28,20 +26,10 @@ fn nothing_to_delete() -> Reply {
 impl Store {
     /// Whether sending the call might create its bucket.
     pub async fn may_create_bucket(&self, call: &Call) -> Result<bool, S3Error> {
-        let bucket = &call.place.bucket;
         let starts_object = matches!(call.operation.step, Some(Step::Whole | Step::Begin));
-        if !starts_object
-            || self.guards.against(Habit::CreatesBuckets).is_none()
-            || self.buckets.contains(bucket, Instant::now())
-        {
-            return Ok(false);
-        }
+        let is_guarded = starts_object && self.guards.against(Habit::CreatesBuckets).is_some();
         // A key that may not even look at a bucket may not create one.
-        let is_missing = Box::pin(self.has_bucket(bucket)).await? == Some(false);
-        if !is_missing {
-            self.buckets.saw(bucket, Instant::now());
-        }
-        Ok(is_missing)
+        Ok(is_guarded && self.lacks_bucket(&call.place.bucket).await?)
     }
 
     /// Gives the answer to a call that must not be sent.
@@ -54,7 +42,8 @@ impl Store {
         if operation.deletes(Scope::Object) && Box::pin(self.has_nothing_to_delete(call)).await? {
             return Ok(Some(nothing_to_delete()));
         }
-        if matches!(operation.step, Some(Step::Whole | Step::Complete)) {
+        // A call with data is checked as that is sent.
+        if matches!(operation.step, Some(Step::Whole | Step::Complete)) && operation.body != Body::Data {
             self.check_write_conditions(place, &call.headers).await?;
         }
         let Some((subresource, row)) = self.doubtful_subresource(call) else { return Ok(None) };
@@ -110,12 +99,9 @@ impl Store {
 
     /// Taken for CreateBucket, a PUT does nothing to a bucket that exists.
     async fn require_bucket(&self, bucket: &str, row: &Row) -> Result<(), S3Error> {
-        match self.ask(Method::HEAD, &Place::bucket(bucket), &[]).await?.status() {
-            StatusCode::OK => Ok(()),
-            StatusCode::NOT_FOUND => Err(no_such_bucket()),
-            status if status.is_server_error() => Err(unanswered("whether the bucket exists", status)),
-            _ => Err(self.unchecked("whether the bucket exists", row)),
-        }
+        let reply = self.ask(Method::HEAD, &Place::bucket(bucket), &[]).await?;
+        let exists = bucket_exists(reply.status())?.ok_or_else(|| self.unchecked(BUCKET_QUESTION, row))?;
+        if exists { Ok(()) } else { Err(no_such_bucket()) }
     }
 
     /// A setting is deleted only once the store has shown it, which a store that lacks it cannot do.

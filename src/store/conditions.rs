@@ -79,9 +79,9 @@ impl Store {
         }
     }
 
-    /// The caller chooses how long an upload takes. So its conditions are checked again when its data ends, which
-    /// is before the store gets the last byte.
-    pub fn check_again_after(self: &Arc<Self>, data: Source, call: &Call) -> Source {
+    /// The caller chooses how long an upload takes. So its conditions are checked when its data ends, which is
+    /// before the store gets the last byte.
+    pub(super) fn check_conditions_after(self: &Arc<Self>, data: Source, call: &Call) -> Source {
         if self.write_guard(&call.headers).is_none() {
             return data;
         }
@@ -107,7 +107,7 @@ impl Store {
 
     /// The answer to a HEAD does not say whether the key or the bucket is missing.
     async fn refuse_missing_bucket(&self, place: &Place) -> Result<(), S3Error> {
-        if self.has_bucket(&place.bucket).await? == Some(false) { Err(no_such_bucket()) } else { Ok(()) }
+        if self.lacks_bucket(&place.bucket).await? { Err(no_such_bucket()) } else { Ok(()) }
     }
 
     async fn listed_etag(&self, place: &Place) -> Result<Option<String>, S3Error> {

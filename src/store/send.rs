@@ -1,5 +1,7 @@
 //! Building the store's request from an authorized call.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 
@@ -94,8 +96,13 @@ fn without_checksums(completion: &[u8]) -> Option<Element> {
 }
 
 /// Sends an object's or a part's data.
-pub async fn data(store: &Store, call: &Call, mut payload: Payload, body: Source) -> Result<Reply, S3Error> {
+pub async fn data(store: &Arc<Store>, call: &Call, mut payload: Payload, body: Source) -> Result<Reply, S3Error> {
     let length = payload.length.ok_or_else(|| missing_length("Content-Length"))?;
+    let streams = length > BUFFERED_BYTES;
+    if streams {
+        store.check_write_conditions(&call.place, &call.headers).await?;
+    }
+    let body = store.check_conditions_after(body, call);
     // Content-MD5 is left to the store, which computes that hash anyway.
     payload.expect(&call.headers, |name| name != "content-md5");
     let mut request = request(call);
@@ -108,7 +115,6 @@ pub async fn data(store: &Store, call: &Call, mut payload: Payload, body: Source
         remove_headers(headers, is_checksum);
     }
     let client_trailer = payload.trailer.clone();
-    let streams = length > BUFFERED_BYTES;
     let mut hash = payload.signed_hash().unwrap_or(UNSIGNED_PAYLOAD).to_owned();
     let kind = store.dialect.kind();
     let trailer = (streams && takes_checksums).then(|| choose_trailer(kind, call, &mut payload, &encodings)).flatten();

@@ -118,3 +118,19 @@ def test_a_store_that_does_not_run_here_is_sent_no_write_whose_condition_fails(g
         recorder.seen.clear()
         response = server.send("PUT", f"/b/{key}", b"new", {header: value})
         assert (response.status, len(recorder.writes())) == (status, int(status == 200)), (key, header, value)
+
+
+@pytest.mark.parametrize(("size", "checks"), [(0, 1), (64 << 10, 1), ((64 << 10) + 1, 2)])
+def test_only_an_upload_that_streams_is_checked_twice(grant, recorder, size, checks):
+    recorder.answer = lambda method, target, *_: (404 if (method, target) == ("HEAD", "/b/k") else 200, {}, b"")
+    server = grant(allow(), flags=["--store-kind=garage"], store_url=recorder.url)
+    assert server.send("PUT", "/b/k", bytes(size), {"if-none-match": "*"}).status == 200
+    assert [method for method, target, *_ in recorder.seen if target == "/b/k"] == ["HEAD"] * checks + ["PUT"]
+
+
+def test_a_batch_of_missing_keys_does_not_ask_about_its_bucket_for_each(grant, recorder):
+    recorder.answer = lambda _, target, *__: (200 if target == "/b" else 404, {}, b"")
+    s3 = grant(allow(), store_url=recorder.url).client
+    objects = [{"Key": f"k{number}", "ETag": '"0"'} for number in range(200)]
+    assert len(s3.delete_objects(Bucket="b", Delete={"Objects": objects})["Deleted"]) == 200
+    assert 0 < sum(target == "/b" for _, target, *_ in recorder.seen) < 200
