@@ -5,7 +5,10 @@ import concurrent.futures
 import contextlib
 import json
 import threading
+import time
 import types
+
+import pytest
 
 from bed.cluster import CHART
 from bed.console import create_access_key
@@ -16,10 +19,12 @@ from bed.store import client
 from rig import images
 from rig.callers import exchange
 from rig.node import NODE
-from rig.pages import IMAGE, settings
+from rig.pages import IMAGE, blocks, settings, shell
 
 SERVICE = "10.96.0.200"
 URL = f"http://{SERVICE}:9000"
+UPGRADE = ("upgrade", "bucketpass", CHART, "--reuse-values", "--wait")
+TO_THIS_RELEASE = f"--set=image.tag={images.VERSION},validation.enabled=true"
 
 
 @contextlib.contextmanager
@@ -43,90 +48,134 @@ def traffic(calls):
             done.set()
 
 
-def test_an_upgrade_keeps_serving_and_one_with_a_wrong_key_stops(cluster, store, request):
-    def kubectl(*arguments, **options):
-        return cluster.kubectl("--namespace=bucketpass", *arguments, **options)
+class Installation:
+    """The first release, with a session and an access key that it issued."""
 
-    def helm(*arguments, **options):
-        return cluster.helm("--namespace=bucketpass", *arguments, **options)
+    def __init__(self, cluster, store, issuer):
+        self.cluster = cluster
+        released, given = images.TOOLS / "released", settings(store)
+        images.build_bucketpass(f"{IMAGE}:released", released / "bucketpass")
+        cluster.load(f"{IMAGE}:released")
+        cluster.kubectl("create", "namespace", "bucketpass")
+        for name, key in [("store", given["STORE_SECRET_KEY"]), ("wrong", "wrong")]:
+            pair = (f"--from-literal=accessKey={given['STORE_ACCESS_KEY']}", f"--from-literal=secretKey={key}")
+            self.kubectl("create", "secret", "generic", name, *pair)
+        values = f"image.repository={IMAGE},image.tag=released,store.url={given['STORE_URL']}"
+        addresses = f"service.clusterIP={SERVICE},console.url=http://{SERVICE}:9001"
+        chart = released / "charts/bucketpass"
+        self.helm("install", "bucketpass", chart, "--wait", f"--set={values},store.existingSecret=store,{addresses}")
 
-    def pods():
-        return {
-            pod["metadata"]["name"]: pod for pod in json.loads(kubectl("get", "pods", "-o", "json").stdout)["items"]
-        }
+        resources = [
+            provider(issuer, allowHttp=True, login={"clientId": "bucketpass"}),
+            policy("files", allow()),
+            role("staff", "files", accessKeys={"maxLifetime": "30d"}),
+        ]
+        self.kubectl("apply", "-f", "-", input="\n".join(map(json.dumps, resources)))
+        self.kubectl("wait", "--for=condition=Ready", "bucketpass", "--all")
+        self.session = eventually(lambda: exchange(URL, issuer.token(), "staff"))
+        self.key = create_access_key(types.SimpleNamespace(console=f"http://{SERVICE}:9001"), issuer)
+        self.bucket, self.token = store.bucket(), issuer.token()
+        store.s3.put_object(Bucket=self.bucket, Key="old", Body=b"old")
 
-    released, given = images.TOOLS / "released", settings(store)
-    images.build_bucketpass(f"{IMAGE}:released", released / "bucketpass")
-    cluster.load(f"{IMAGE}:released")
-    cluster.kubectl("create", "namespace", "bucketpass")
-    for name, key in [("store", given["STORE_SECRET_KEY"]), ("wrong", "wrong")]:
-        pair = (f"--from-literal=accessKey={given['STORE_ACCESS_KEY']}", f"--from-literal=secretKey={key}")
-        kubectl("create", "secret", "generic", name, *pair)
-    values = f"image.repository={IMAGE},image.tag=released,store.url={given['STORE_URL']},store.existingSecret=store"
-    addresses = f"service.clusterIP={SERVICE},console.url=http://{SERVICE}:9001"
-    helm("install", "bucketpass", released / "charts/bucketpass", "--wait", f"--set={values},{addresses}")
+    def kubectl(self, *arguments, **options):
+        return self.cluster.kubectl("--namespace=bucketpass", *arguments, **options)
 
-    issuer = Scripted(host=NODE)
-    request.addfinalizer(issuer.stop)
-    resources = [
-        provider(issuer, allowHttp=True, login={"clientId": "bucketpass"}),
-        policy("files", allow()),
-        role("staff", "files", accessKeys={"maxLifetime": "30d"}),
-    ]
-    kubectl("apply", "-f", "-", input="\n".join(map(json.dumps, resources)))
-    kubectl("wait", "--for=condition=Ready", "bucketpass", "--all")
-    session = eventually(lambda: exchange(URL, issuer.token(), "staff"))
-    key = create_access_key(types.SimpleNamespace(console=f"http://{SERVICE}:9001"), issuer)
-    bucket, token = store.bucket(), issuer.token()
-    store.s3.put_object(Bucket=bucket, Key="old", Body=b"old")
+    def helm(self, *arguments, **options):
+        return self.cluster.helm("--namespace=bucketpass", *arguments, **options)
 
-    def write_and_read(kind, connect):
-        writer, reader = connect(session), connect(key)
+    def pods(self):
+        listed = json.loads(self.kubectl("get", "pods", "-o", "json").stdout)["items"]
+        return {pod["metadata"]["name"]: pod for pod in listed}
+
+    def roll_out(self, setting):
+        old = set(self.pods())
+        self.helm(*UPGRADE, setting)
+        return eventually(lambda: not old & set(self.pods()) and set(self.pods()), timeout=90, interval=1)
+
+    def write_and_read(self, kind, connect):
+        writer, reader, bucket = connect(self.session), connect(self.key), self.bucket
         return {
             f"session, {kind}": lambda: writer.put_object(Bucket=bucket, Key=kind, Body=b"x" * 100_000),
             f"access key, {kind}": lambda: reader.get_object(Bucket=bucket, Key="old")["Body"].read(),
         }
 
-    def with_new_connections(credentials):
-        s3 = client(URL, credentials)
-        s3.meta.events.register("before-send", lambda request, **_: request.headers.update(Connection="close"))
-        return s3
+    def kept_alive(self):
+        return self.write_and_read("kept alive", lambda credentials: client(URL, credentials))
 
-    # Only the first kind retries.
-    kept_alive = write_and_read("kept alive", lambda credentials: client(URL, credentials))
-    calls = {
-        **write_and_read("SDK defaults", lambda credentials: client(URL, credentials, retries=None)),
-        **write_and_read("new connections", with_new_connections),
-        **kept_alive,
-        "exchange": lambda: client(URL, exchange(URL, token, "staff")).head_object(Bucket=bucket, Key="old"),
-    }
-    upgrade = ("upgrade", "bucketpass", CHART, "--reuse-values", "--wait")
+    def calls(self):
+        def with_new_connections(credentials):
+            s3 = client(URL, credentials)
+            s3.meta.events.register("before-send", lambda request, **_: request.headers.update(Connection="close"))
+            return s3
 
-    def roll_out(setting):
-        old = set(pods())
-        helm(*upgrade, setting)
-        return eventually(lambda: not old & set(pods()) and set(pods()), timeout=90, interval=1)
+        def exchange_and_read():
+            client(URL, exchange(URL, self.token, "staff")).head_object(Bucket=self.bucket, Key="old")
 
+        # Only the first kind retries.
+        return {
+            **self.write_and_read("SDK defaults", lambda credentials: client(URL, credentials, retries=None)),
+            **self.write_and_read("new connections", with_new_connections),
+            **self.kept_alive(),
+            "exchange": exchange_and_read,
+        }
+
+
+@pytest.fixture
+def old(cluster, store):
+    issuer = Scripted(host=NODE)
+    yield Installation(cluster, store, issuer)
+    issuer.stop()
+
+
+def assert_all_served(outcomes, calls):
+    print(outcomes)
+    assert set(outcomes) == {(name, "ok") for name in calls} and min(outcomes.values()) > 100, outcomes
+
+
+def test_an_upgrade_keeps_serving_and_one_with_a_wrong_key_stops(old):
+    calls = old.calls()
     with traffic(calls) as outcomes:
-        roll_out(f"--set=image.tag={images.VERSION},validation.enabled=true")
+        old.roll_out(TO_THIS_RELEASE)
     print(outcomes)
     failed = [(name, answer) for name, answer in outcomes.elements() if answer != "ok"]
     # Whenever a pod of the first release stops, it closes idle connections unannounced. That may cross one request of a
-    # client that keeps its connection and never retries, and nothing outside that pod can prevent it.
-    assert all(name in kept_alive and answer.startswith("ConnectionClosedError") for name, answer in failed), outcomes
+    # client that keeps its connection and never retries. The next test takes the manual's way round that.
+    assert all("kept alive" in name and answer.startswith("ConnectionClosedError") for name, answer in failed), outcomes
     assert len(failed) == len(set(failed)), outcomes
     assert all(outcomes[name, "ok"] > 50 for name in calls), outcomes
 
     with traffic(calls) as outcomes:
-        new = roll_out("--set=shutdownTimeoutSeconds=24")
-        assert helm(*upgrade, "--set=store.existingSecret=wrong", "--timeout=25s", check=False).returncode
-        assert new < set(pods()) and not any("deletionTimestamp" in pod["metadata"] for pod in pods().values())
-        assert helm("test", "bucketpass", check=False).returncode
-        assert "rejects the gateway's own key" in kubectl("logs", "bucketpass-test").stdout
-    print(outcomes)
-    assert set(outcomes) == {(name, "ok") for name in calls} and min(outcomes.values()) > 100, outcomes
+        new = old.roll_out("--set=shutdownTimeoutSeconds=24")
+        assert old.helm(*UPGRADE, "--set=store.existingSecret=wrong", "--timeout=25s", check=False).returncode
+        assert new < set(old.pods()) and not any("deletionTimestamp" in pod["metadata"] for pod in old.pods().values())
+        assert old.helm("test", "bucketpass", check=False).returncode
+        assert "rejects the gateway's own key" in old.kubectl("logs", "bucketpass-test").stdout
+    assert_all_served(outcomes, calls)
 
-    helm(*upgrade[:-1], "--set=extraArgs={--no-such-flag}")
-    eventually(
-        lambda: "unexpected argument '--no-such-flag'" in json.dumps([p["status"] for p in pods().values()]), 60, 1
+    old.helm(*UPGRADE[:-1], "--set=extraArgs={--no-such-flag}")
+    complaint = "unexpected argument '--no-such-flag'"
+    eventually(lambda: complaint in json.dumps([pod["status"] for pod in old.pods().values()]), 60, 1)
+
+
+def test_an_upgrade_that_keeps_the_old_pods_fails_no_request_of_any_client(old, store):
+    detach, withdraw, delete = (
+        step.replace("kubectl", "kubectl -n bucketpass")
+        for step in blocks("running.md", "sh", under="#### If a client never retries")[:3]
     )
+    calls, first = old.calls(), set(old.pods())
+
+    def is_serving(name):
+        return old.session["AccessKeyId"] in old.kubectl("logs", "--since=1s", name).stdout
+
+    with traffic(calls) as outcomes:
+        shell(detach, old.cluster, store)
+        old.helm(*UPGRADE, TO_THIS_RELEASE)
+        shell(withdraw, old.cluster, store)
+        # As long as a restart takes. Meanwhile kube-proxy learns of the change, and must leave the connections alone.
+        time.sleep(5)
+        assert any(map(is_serving, first))
+        calls.update(old.kept_alive())
+        shell(delete, old.cluster, store)
+        assert len(old.pods()) == len(first) and not first & set(old.pods())
+    assert_all_served(outcomes, calls)
+    old.helm("test", "bucketpass")

@@ -8,8 +8,9 @@ from bed.store import ROOT
 IMAGE = "registry.example.com/bucketpass"
 
 
-def blocks(page, language):
-    return re.findall(f"^```{language}\n(.*?)^```", (REPO / "docs" / page).read_text(), re.DOTALL | re.MULTILINE)
+def blocks(page, language, under=""):
+    text = (REPO / "docs" / page).read_text()
+    return re.findall(f"^```{language}\n(.*?)^```", text[text.index(under) :], re.DOTALL | re.MULTILINE)
 
 
 def settings(store):
