@@ -15,7 +15,6 @@ use crate::signature::{Signature, Verified, is_unsigned};
 pub struct Sender<'a> {
     pub caller: Arc<Caller>,
     pub signature: Verified<'a>,
-    pub form_policy: Option<FormPolicy>,
 }
 
 impl Sender<'_> {
@@ -53,19 +52,20 @@ impl Authenticator {
         Self { live }
     }
 
+    /// A form's policy can be large, so it is no part of the sender, who stays for the whole upload.
     pub async fn authenticate<'a>(
         &self,
         request: &'a Arrived<'_>,
         entry: &mut Entry<'_>,
-    ) -> Result<Sender<'a>, S3Error> {
-        let mut sender = match self.anyone(request) {
-            Some(caller) => Sender { caller, signature: Verified::NONE, form_policy: None },
+    ) -> Result<(Sender<'a>, Option<FormPolicy>), S3Error> {
+        let sender = match self.anyone(request) {
+            Some(caller) => Sender { caller, signature: Verified::NONE },
             None => self.signer(request, entry).await?,
         };
         entry.caller = Some(sender.caller.clone());
         // Revoked credentials and expired forms still have a good signature, but own no seat.
         sender.policies()?;
-        sender.form_policy = request.form.as_ref().map(|form| FormPolicy::of(form, request.now)).transpose()?;
+        let policy = request.form.as_ref().map(|form| FormPolicy::of(form, request.now)).transpose()?;
         let (seated, refusal) = match sender.is_anonymous() {
             true => (request.seat.claim_unsigned(), "too many unsigned requests are being served; try again"),
             false => (
@@ -74,7 +74,7 @@ impl Authenticator {
             ),
         };
         entry.is_crowded_out = seated.is_err();
-        seated.map(|()| sender).map_err(|_| S3Error::busy(refusal))
+        seated.map(|()| (sender, policy)).map_err(|_| S3Error::busy(refusal))
     }
 
     /// The caller of a request with no signature, where those are taken.
@@ -95,7 +95,7 @@ impl Authenticator {
         let signer = self.live.signer(id, token, request.now).await.inspect_err(|_| note_id())?;
         let verified = signature.verify(request.head, &request.query, &signer.secret);
         let signature = verified.inspect_err(|_| entry.access_key_id = Some(id.into()))?;
-        Ok(Sender { caller: signer.caller.clone(), signature, form_policy: None })
+        Ok(Sender { caller: signer.caller.clone(), signature })
     }
 }
 

@@ -11,6 +11,7 @@ use super::unsigned;
 use crate::access::Live;
 use crate::s3::S3Error;
 use crate::s3::classify::Call;
+use crate::s3::form_policy::FormPolicy;
 use crate::s3::inspect::{self, Inspected};
 use crate::s3::names::Place;
 use crate::s3::operation::{Body, Scope};
@@ -47,6 +48,7 @@ impl Classifier {
         &self,
         request: &Arrived<'_>,
         sender: &Sender<'_>,
+        form_policy: Option<FormPolicy>,
         place: Place,
         rest: Rest,
         operation: &mut &'static str,
@@ -60,7 +62,7 @@ impl Classifier {
             || Payload::new(signature.payload_form, &request.head.headers, || signature.chain()).map(Box::new);
         let mut carried = match (rest, call.operation.body) {
             (Rest::File(file), _) => {
-                let signed = request.form.as_ref().zip(sender.form_policy.as_ref());
+                let signed = request.form.as_ref().zip(form_policy);
                 let (form, policy) = signed.ok_or_else(|| S3Error::invalid("the form has no fields"))?;
                 Carried::File(file, policy.check(form, &call.place.bucket)?)
             }

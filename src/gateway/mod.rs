@@ -109,9 +109,9 @@ impl Gateway {
             Arrived::read(head, body, hosted, &place, peer, entry.seat, &self.services.strangers).await?;
 
         let sender = self.authenticator.authenticate(&request, entry).await;
-        let sender = sender.inspect_err(|_| entry.name_operation(&request, &place))?;
+        let (sender, form_policy) = sender.inspect_err(|_| entry.name_operation(&request, &place))?;
         let (classified, carried) =
-            self.classifier.classify(&request, &sender, place, rest, &mut entry.operation).await?;
+            self.classifier.classify(&request, &sender, form_policy, place, rest, &mut entry.operation).await?;
         let context = Context::new(&request, &sender, &classified, &self.store)?;
         let allowed = authorize(&context, entry).await.map_err(|error| sender.may_know(error))?;
         forward(&context, allowed, carried, &self.classifier.documents).await
