@@ -1,7 +1,5 @@
 //! What the gateway asks the store in order to decide. None of it changes anything.
 
-use std::time::Instant;
-
 use bytes::Bytes;
 use http::{HeaderMap, Method, StatusCode};
 
@@ -77,18 +75,6 @@ impl Store {
     pub async fn has_bucket(&self, bucket: &str) -> Result<Option<bool>, S3Error> {
         let question = self.question(Method::HEAD, &Place::bucket(bucket), &[])?;
         bucket_exists(self.exchange(question, Content::Whole(Bytes::new()), true).await?.status())
-    }
-
-    /// Whether the store says that there is no such bucket. A busy one is not asked about every time.
-    pub(super) async fn lacks_bucket(&self, bucket: &str) -> Result<bool, S3Error> {
-        if self.buckets.contains(bucket, Instant::now()) {
-            return Ok(false);
-        }
-        let is_missing = Box::pin(self.has_bucket(bucket)).await? == Some(false);
-        if !is_missing {
-            self.buckets.saw(bucket, Instant::now());
-        }
-        Ok(is_missing)
     }
 
     /// A document about a bucket. `None` if there is no such bucket, or the store has no such document.

@@ -1,5 +1,7 @@
 //! The guards that ask the store first, or look at its answer, so that it does no more than was decided.
 
+use std::time::Instant;
+
 use bytes::Bytes;
 use http::{Method, Response, StatusCode, header};
 
@@ -26,10 +28,20 @@ fn nothing_to_delete() -> Reply {
 impl Store {
     /// Whether sending the call might create its bucket.
     pub async fn may_create_bucket(&self, call: &Call) -> Result<bool, S3Error> {
+        let bucket = &call.place.bucket;
         let starts_object = matches!(call.operation.step, Some(Step::Whole | Step::Begin));
-        let is_guarded = starts_object && self.guards.against(Habit::CreatesBuckets).is_some();
+        if !starts_object
+            || self.guards.against(Habit::CreatesBuckets).is_none()
+            || self.buckets.contains(bucket, Instant::now())
+        {
+            return Ok(false);
+        }
         // A key that may not even look at a bucket may not create one.
-        Ok(is_guarded && self.lacks_bucket(&call.place.bucket).await?)
+        let is_missing = Box::pin(self.has_bucket(bucket)).await? == Some(false);
+        if !is_missing {
+            self.buckets.saw(bucket, Instant::now());
+        }
+        Ok(is_missing)
     }
 
     /// Gives the answer to a call that must not be sent.

@@ -107,7 +107,7 @@ impl Store {
 
     /// The answer to a HEAD does not say whether the key or the bucket is missing.
     async fn refuse_missing_bucket(&self, place: &Place) -> Result<(), S3Error> {
-        if self.lacks_bucket(&place.bucket).await? { Err(no_such_bucket()) } else { Ok(()) }
+        if self.has_bucket(&place.bucket).await? == Some(false) { Err(no_such_bucket()) } else { Ok(()) }
     }
 
     async fn listed_etag(&self, place: &Place) -> Result<Option<String>, S3Error> {

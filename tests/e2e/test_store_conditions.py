@@ -128,9 +128,10 @@ def test_only_an_upload_that_streams_is_checked_twice(grant, recorder, size, che
     assert [method for method, target, *_ in recorder.seen if target == "/b/k"] == ["HEAD"] * checks + ["PUT"]
 
 
-def test_a_batch_of_missing_keys_does_not_ask_about_its_bucket_for_each(grant, recorder):
+def test_deletes_do_not_make_a_bucket_count_as_one_that_exists(grant, recorder):
     recorder.answer = lambda _, target, *__: (200 if target == "/b" else 404, {}, b"")
-    s3 = grant(allow(), store_url=recorder.url).client
-    objects = [{"Key": f"k{number}", "ETag": '"0"'} for number in range(200)]
-    assert len(s3.delete_objects(Bucket="b", Delete={"Objects": objects})["Deleted"]) == 200
-    assert 0 < sum(target == "/b" for _, target, *_ in recorder.seen) < 200
+    s3 = grant(allow(["s3:PutObject", "s3:DeleteObject"]), store_url=recorder.url).client
+    objects = [{"Key": f"k{number}", "ETag": '"0"'} for number in range(20)]
+    assert len(s3.delete_objects(Bucket="b", Delete={"Objects": objects})["Deleted"]) == 20
+    recorder.answer = lambda *_: (404, {}, b"")
+    assert outcome(s3.put_object, Bucket="b", Key="k") == "NoSuchBucket" and not recorder.writes()
