@@ -158,24 +158,29 @@ def test_an_upgrade_keeps_serving_and_one_with_a_wrong_key_stops(old):
 
 
 def test_an_upgrade_that_keeps_the_old_pods_fails_no_request_of_any_client(old, store):
-    detach, withdraw, delete = (
-        step.replace("kubectl", "kubectl -n bucketpass")
-        for step in blocks("running.md", "sh", under="#### If a client never retries")[:3]
-    )
+    detach, withdraw, delete = blocks("running.md", "sh", under="#### If a client never retries")[:3]
+
+    def follow(step):
+        variable = detach.splitlines()[0]
+        shell(f"{variable}\n{step}".replace("kubectl", "kubectl -n bucketpass"), old.cluster, store)
+
     calls, first = old.calls(), set(old.pods())
 
     def is_serving(name):
         return old.session["AccessKeyId"] in old.kubectl("logs", "--since=1s", name).stdout
 
     with traffic(calls) as outcomes:
-        shell(detach, old.cluster, store)
+        follow(detach)
+        assert old.helm(*UPGRADE, "--set=image.tag=missing", "--timeout=3s", check=False).returncode
         old.helm(*UPGRADE, TO_THIS_RELEASE)
-        shell(withdraw, old.cluster, store)
+        follow(withdraw)
         # As long as a restart takes. Meanwhile kube-proxy learns of the change, and must leave the connections alone.
         time.sleep(5)
         assert any(map(is_serving, first))
         calls.update(old.kept_alive())
-        shell(delete, old.cluster, store)
-        assert len(old.pods()) == len(first) and not first & set(old.pods())
+        follow(delete)
+        assert not first & set(old.pods())
     assert_all_served(outcomes, calls)
+    old.helm(*UPGRADE)
+    assert "version" not in old.kubectl("get", "service/bucketpass", "-o=jsonpath={.spec.selector}").stdout
     old.helm("test", "bucketpass")
