@@ -4,9 +4,13 @@ COPY Cargo.toml Cargo.lock askama.toml ./
 COPY src src
 # Cargo.toml names this file, so cargo wants it to exist.
 COPY benches/decision.rs benches/
+COPY release release
+# With true, a small request costs less, and the build takes twice as long.
+ARG PROFILE_GUIDED=false
 RUN --mount=type=cache,target=/usr/local/cargo/registry \
     --mount=type=cache,target=/build/target \
-    cargo build --release --locked --bin bucketpass && cp target/release/bucketpass /bucketpass
+    if [ "$PROFILE_GUIDED" = true ]; then release/build /bucketpass; \
+    else cargo build --release --locked --bin bucketpass && cp target/release/bucketpass /bucketpass; fi
 
 # The builder's Debian release, for its glibc. It brings the public CA certificates and no shell.
 FROM gcr.io/distroless/cc-debian12:nonroot

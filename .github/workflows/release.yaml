@@ -88,7 +88,9 @@ jobs:
     steps:
       - uses: actions/checkout@v4
         with: {persist-credentials: false}
-      - run: docker build --label "org.opencontainers.image.source=$GITHUB_SERVER_URL/$GITHUB_REPOSITORY" --tag "$NAME" .
+      - run: >-
+          docker build --build-arg PROFILE_GUIDED=true --tag "$NAME"
+          --label "org.opencontainers.image.source=$GITHUB_SERVER_URL/$GITHUB_REPOSITORY" .
       - run: docker run --rm --read-only --network none "$NAME" crds | diff - crds/bucketpass.yaml
       - env:
           GH_TOKEN: ${{ github.token }}

@@ -15,8 +15,16 @@ TOOLS = pathlib.Path(os.environ["BUCKETPASS_TOOLS"])
 # The stand-in compiles nothing. It checks that the build was given every source, and hands over a ready binary.
 CARGO = """#!/bin/sh -e
 while read -r file; do test -f "$file" || { echo "the build lacks $file" >&2; exit 1; }; done </sources
-mkdir -p target/release && cp /ready target/release/bucketpass
+echo "cargo has the flags$RUSTFLAGS"
+out=${CARGO_TARGET_DIR:-target}/${RUSTFLAGS:+stand-in/}release
+mkdir -p "$out" && cp /ready "$out/bucketpass"
 """
+PROFILING = {
+    "bin/rustc": '#!/bin/sh\nif [ "$2" = sysroot ]; then echo /rust; else echo stand-in; fi\n',
+    "rust/lib/rustlib/stand-in/bin/llvm-profdata": "#!/bin/sh\n",
+}
+# The real builder has these too.
+TRAINING_PROGRAMS = "bash curl env openssl realpath sed sleep xargs".split()
 AWS_PACKAGES = "awscli botocore s3transfer dateutil jmespath urllib3 yaml docutils rsa pyasn1 colorama six.py".split()
 BUSYBOX = {"bin/busybox": TOOLS / "node/bin/busybox"}
 
@@ -30,6 +38,7 @@ def commit(name, files, *config):
     container = buildah("from", "scratch")
     root = pathlib.Path(buildah("mount", container))
     root.chmod(0o755)
+    (root / "tmp").mkdir()
     for path, content in files.items():
         target = root / path
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -42,7 +51,7 @@ def commit(name, files, *config):
             shutil.copy(content, target)
     if (root / "bin/busybox").exists():
         run("chroot", root, "/bin/busybox", "--install", "-s", "/bin")
-    buildah("config", "--env=PATH=/usr/local/bin:/bin", *config, container)
+    buildah("config", "--env=PATH=/usr/local/bin:/usr/bin:/bin", *config, container)
     buildah("commit", "--rm", container, name)
 
 
@@ -52,14 +61,20 @@ def libraries(*programs):
     return {path[1:]: pathlib.Path(path) for path in found}
 
 
-def build_bucketpass(name, binary):
+def build_bucketpass(name, binary, profile_guided=False):
+    """Gives the build's output."""
     builder, base = re.findall(r"^FROM (\S+)", (REPO / "Dockerfile").read_text(), re.MULTILINE)
     sources = [path.relative_to(REPO) for path in (REPO / "src").rglob("*") if path.is_file()]
     sources += ["Cargo.toml", "Cargo.lock", "askama.toml", "benches/decision.rs"]
     files = {"bin/cargo": CARGO, "sources": "".join(f"{path}\n" for path in sources), "ready": pathlib.Path(binary)}
+    if profile_guided:
+        programs = [pathlib.Path(shutil.which(program, path=os.defpath)) for program in TRAINING_PROGRAMS]
+        files |= PROFILING | libraries(binary, *programs) | {f"usr/bin/{path.name}": path for path in programs}
+        files["usr/lib/ssl/openssl.cnf"] = pathlib.Path("/etc/ssl/openssl.cnf")
     commit(f"docker.io/library/{builder}", files | BUSYBOX)
     commit(base, libraries(binary))
-    buildah("build", "--pull-never", "--network=host", "--tag", name, REPO)
+    arguments = ["--build-arg=PROFILE_GUIDED=true"] * profile_guided
+    return buildah("build", "--pull-never", "--network=host", *arguments, "--tag", name, REPO)
 
 
 def build_pause(name):
