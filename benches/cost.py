@@ -23,8 +23,9 @@ from bed.server import Standalone, provider, role
 from compare import Bench, exchange_form, wrk
 
 CALLERS, GROUPS = 20_000, 10
-# A shared machine drifts, so many short turns compare better than a few long ones.
-ROUNDS, SECONDS = 15, 2
+# A shared machine drifts, so many short turns compare better than a few long ones. And two processes of one program can
+# differ by a third for as long as they live, so each is started several times.
+STARTS, ROUNDS, SECONDS = 7, 2, 2
 REPLAY = """
 local requests, next = {}, 0
 function init(args)
@@ -95,8 +96,6 @@ class Cost(Bench):
 
     def row(self, title: str, requests: Callable[[Any], Iterable[bytes]], connections: int, tls: bool = False) -> None:
         authority, other = Authority(self.folder()) if tls else None, os.environ.get("BUCKETPASS_PEER")
-        ours = self.gateway(BINARY, requests, authority)
-        peer = self.gateway(other, requests, authority) if other else self.haproxy(ours.requests, authority)
         (self.root / "replay.lua").write_text(REPLAY)
 
         def microseconds(proxy: Proxy) -> float:
@@ -106,12 +105,19 @@ class Cost(Bench):
             _, count = wrk(proxy.url, *replay, connections=connections, seconds=SECONDS)
             return (processor_seconds(proxy.process) - before) / count * 1e6
 
-        rounds = [(microseconds(ours), microseconds(peer)) for _ in range(ROUNDS + 1)][1:]
+        rounds, memory = [], 0.0
+        for _ in range(STARTS):
+            ours = self.gateway(BINARY, requests, authority)
+            peer = self.gateway(other, requests, authority) if other else self.haproxy(ours.requests, authority)
+            rounds += [(microseconds(ours), microseconds(peer)) for _ in range(ROUNDS + 1)][1:]
+            memory = max(memory, ours.process.memory())
+            ours.process.kill()
+            peer.process.kill()
         mine, theirs = (statistics.median(column) for column in zip(*rounds, strict=True))
         ratios = [b / a for a, b in rounds]
         print(
             f"{title}: {mine:,.1f} µs, {other or 'HAProxy'} {theirs:,.1f} µs, ratio {theirs / mine:.2f} "
-            f"({min(ratios):.2f} to {max(ratios):.2f}); peak memory {ours.process.memory():.0f} MiB"
+            f"({min(ratios):.2f} to {max(ratios):.2f}); peak memory {memory:.0f} MiB"
         )
 
     def reading(self, name: str) -> Callable[[Any], Iterable[bytes]]:
