@@ -1,6 +1,6 @@
 """This build beside the one that BUCKETPASS_PEER names. Above 1, this one is faster.
 
-Two processes of one binary can differ by a tenth for as long as they live, so each round starts new ones.
+Two processes of one binary can differ for as long as they live, so each round starts new ones.
 """
 
 import contextlib

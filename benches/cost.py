@@ -24,7 +24,7 @@ from compare import Bench, exchange_form, wrk
 
 CALLERS, GROUPS = 20_000, 10
 # A shared machine drifts, so many short turns compare better than a few long ones. And two processes of one program can
-# differ by a third for as long as they live, so each is started several times.
+# differ for as long as they live, so each is started several times.
 STARTS, ROUNDS, SECONDS = 7, 2, 2
 REPLAY = """
 local requests, next = {}, 0
