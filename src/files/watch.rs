@@ -1,57 +1,77 @@
 //! This module notices that files have changed.
 
-use std::path::PathBuf;
-use std::sync::mpsc;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use anyhow::Context;
-use notify::{RecursiveMode, Watcher};
+use anyhow::anyhow;
+use notify::{RecommendedWatcher, RecursiveMode, Watcher};
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+use tokio::time::timeout;
 
 /// This much quiet lets a writer finish before its file is read.
 const QUIET: Duration = Duration::from_millis(20);
 /// A writer that never pauses puts the reading off for only this many notifications.
 const MAX_WAITS: usize = 25;
 
-/// Calls `reload` at once, and then whenever anything at or under `paths` may have changed. It runs on a thread of its
-/// own, within the caller's runtime.
+/// One watcher serves the whole process, since each has a thread whose stack counts against a limit on memory.
+static WATCHER: LazyLock<notify::Result<Mutex<RecommendedWatcher>>> =
+    LazyLock::new(|| notify::recommended_watcher(tell_subscribers).map(Mutex::new));
+static SUBSCRIBERS: Mutex<Vec<(PathBuf, Arc<Notify>)>> = Mutex::new(Vec::new());
+
+/// Calls `reload` at once, and then whenever anything at or under `paths` may have changed. It may block.
 ///
 /// It is also called every `poll`, since some file systems send no notifications, and none comes when a link on the way
 /// to a path is turned. So `reload` must tell for itself whether anything has changed.
-pub fn watch(paths: &[PathBuf], poll: Duration, mut reload: impl FnMut() + Send + 'static) -> anyhow::Result<()> {
-    let (changed, changes) = mpsc::sync_channel(1);
-    let subscribe = |path: &PathBuf| {
-        let changed = changed.clone();
-        let mut watcher = notify::recommended_watcher(move |event: notify::Result<notify::Event>| {
-            if !event.is_ok_and(|event| event.kind.is_access()) {
-                let _ = changed.try_send(());
-            }
-        })?;
-        watcher.watch(path, RecursiveMode::Recursive).map(|()| watcher)
-    };
-    let mut watchers = Vec::new();
+pub fn watch(paths: &[PathBuf], poll: Duration, mut reload: impl FnMut() + Send + 'static) {
+    let changed = Arc::new(Notify::new());
     for path in paths {
-        match subscribe(path) {
-            Ok(watcher) => watchers.push(watcher),
-            Err(error) => {
-                tracing::warn!(
-                    "changes under {} will take up to {} s to be noticed: {error}",
-                    path.display(),
-                    poll.as_secs()
-                );
-            }
+        if let Err(error) = subscribe(path, &changed) {
+            let seconds = poll.as_secs();
+            tracing::warn!("changes under {} will take up to {seconds} s to be noticed: {error}", path.display());
         }
     }
-    let runtime = tokio::runtime::Handle::current();
-    let run = move || {
-        let _context = runtime.enter();
-        // With no sender left, waiting would end at once.
-        let _kept = (watchers, changed);
+    tokio::spawn(async move {
         loop {
-            reload();
-            if changes.recv_timeout(poll).is_ok() {
-                (0..MAX_WAITS).take_while(|_| changes.recv_timeout(QUIET).is_ok()).for_each(drop);
+            let reloaded = tokio::task::spawn_blocking(move || {
+                reload();
+                reload
+            });
+            let Ok(returned) = reloaded.await else { return };
+            reload = returned;
+            if timeout(poll, changed.notified()).await.is_ok() {
+                wait_for_quiet(&changed).await;
             }
         }
+    });
+}
+
+fn subscribe(path: &Path, changed: &Arc<Notify>) -> anyhow::Result<()> {
+    let path = std::path::absolute(path)?;
+    WATCHER.as_ref().map_err(|error| anyhow!("{error}"))?.lock().watch(&path, RecursiveMode::Recursive)?;
+    SUBSCRIBERS.lock().push((path, changed.clone()));
+    Ok(())
+}
+
+/// An error or an overflow names no path, and so concerns every subscriber.
+fn tell_subscribers(event: notify::Result<notify::Event>) {
+    let paths = match event {
+        Ok(event) if event.kind.is_access() => return,
+        Ok(event) => event.paths,
+        Err(_) => Vec::new(),
     };
-    std::thread::Builder::new().name("files".into()).spawn(run).map(drop).context("cannot start a thread")
+    for (watched, changed) in SUBSCRIBERS.lock().iter() {
+        if paths.is_empty() || paths.iter().any(|path| path.starts_with(watched)) {
+            changed.notify_one();
+        }
+    }
+}
+
+async fn wait_for_quiet(changed: &Notify) {
+    for _ in 0..MAX_WAITS {
+        if timeout(QUIET, changed.notified()).await.is_err() {
+            return;
+        }
+    }
 }

@@ -20,13 +20,9 @@ use crate::store::{Settings, Store};
 const POLL: Duration = Duration::from_secs(1);
 
 /// Calls `reload` when the content of any of `paths` changes. A failure leaves the last good material in use.
-fn follow(
-    what: &'static str,
-    paths: &[PathBuf],
-    reload: impl Fn() -> anyhow::Result<()> + Send + 'static,
-) -> anyhow::Result<()> {
+fn follow(what: &'static str, paths: &[PathBuf], reload: impl Fn() -> anyhow::Result<()> + Send + 'static) {
     if paths.is_empty() {
-        return Ok(());
+        return;
     }
     let read = paths.to_vec();
     let digests =
@@ -39,7 +35,7 @@ fn follow(
                 Err(error) => tracing::warn!("{what} changed, but the earlier one stays in use: {error:#}"),
             }
         }
-    })
+    });
 }
 
 fn server_config(cert: &Path, key: &Path) -> anyhow::Result<ServerConfig> {
@@ -61,7 +57,7 @@ pub fn server_tls(cert: PathBuf, key: PathBuf) -> anyhow::Result<Arc<ArcSwap<Ser
     let current = config.clone();
     follow("the TLS certificate", &[cert.clone(), key.clone()], move || {
         server_config(&cert, &key).map(|new| current.store(Arc::new(new)))
-    })?;
+    });
     Ok(config)
 }
 
@@ -129,7 +125,7 @@ pub fn open_store(settings: &Settings, key: &StoreKey, metrics: Arc<Metrics>) ->
     let current = store.clone();
     let source = key.clone();
     let region = settings.region.clone();
-    follow("the store's key", &key.paths(), move || source.signer(&region).map(|signer| current.set_signer(signer)))?;
+    follow("the store's key", &key.paths(), move || source.signer(&region).map(|signer| current.set_signer(signer)));
     if let Some(path) = settings.ca.clone() {
         anyhow::ensure!(settings.url.scheme() == "https", "--store-ca needs an https --store-url");
         let current = store.clone();
@@ -140,7 +136,7 @@ pub fn open_store(settings: &Settings, key: &StoreKey, metrics: Arc<Metrics>) ->
                 .map_err(|cause| anyhow!("--store-ca {} {cause}", path.display()))
         };
         trust()?;
-        follow("the store's CA", &paths, trust)?;
+        follow("the store's CA", &paths, trust);
     }
     Ok(store)
 }

@@ -31,7 +31,7 @@ pub fn start(manifests: &Path, state: StateDir, services: Arc<Services>, setting
         if let Err(error) = loader.load() {
             tracing::error!("{error:#}");
         }
-    })?;
+    });
 
     tokio::spawn(report(services.clone()));
     let mut folder = Folder::new(manifests, Arc::new(settings));
@@ -41,7 +41,8 @@ pub fn start(manifests: &Path, state: StateDir, services: Arc<Services>, setting
             services.metrics.watch_errors.inc();
         }
         services.replica.apply(Update::Resources(Box::new(inputs)), &services.metrics);
-    })
+    });
+    Ok(())
 }
 
 /// There is no status to write, so each problem and warning is logged when it first appears.

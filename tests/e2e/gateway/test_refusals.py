@@ -188,9 +188,7 @@ class TestLimits:
     def server(self, grant):
         server = grant(allow(), flags=["--max-connections=40"], prefix=["prlimit", f"--data={192 << 20}"])
         yield server
-        assert outcome(server.client.list_buckets) == "ok"
-        # The pages of a debug build's code are no part of what a request costs.
-        assert server.memory() - server.memory("RssFile") < 60
+        assert outcome(server.client.list_buckets) == "ok" and server.memory() < 96
 
     def test_xml_bodies_and_keys_in_a_delete(self, server, store):
         bucket = store.bucket()

@@ -30,9 +30,7 @@ def capped(grant, tmp_path, scheme, authority):
     (tmp_path / "store/files/b/large").write_bytes(bytes(32 << 20))
     store = Nginx(tmp_path / "store", FILES, ONE_A_MINUTE, authority=authority if scheme == "https" else None)
     flags = [f"--store-ca={authority.ca}"] * (scheme == "https")
-    # This limit also counts stacks and heap that are reserved and never used. The test holds what is used to CAP.
-    limit = ["prlimit", f"--data={(CAP + 128) << 20}"]
-    server = grant(allow("s3:*", "b/l*"), flags=flags, store_url=store.url, prefix=limit)
+    server = grant(allow("s3:*", "b/l*"), flags=flags, store_url=store.url, prefix=["prlimit", f"--data={CAP << 20}"])
     yield server
     store.kill()
 
