@@ -28,6 +28,11 @@ impl CallError {
         matches!(self.code, Some(403 | 404))
     }
 
+    /// Whether the API server no longer has the revision that a watch began at. That only calls for a new list.
+    pub fn is_gone(&self) -> bool {
+        self.code == Some(410)
+    }
+
     pub fn is_conflict(&self) -> bool {
         self.code == Some(409)
     }

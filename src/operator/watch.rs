@@ -63,7 +63,9 @@ impl<K: kube::Resource + Clone + DeserializeOwned + Debug + Send + 'static> Watc
         let mut watcher = Self { operator, feed, api, wrap: Box::new(wrap), pause: RETRY, last_error: String::new() };
         tokio::spawn(async move {
             loop {
-                if let Err(error) = watcher.list_and_watch().await {
+                if let Err(error) = watcher.list_and_watch().await
+                    && !error.is_gone()
+                {
                     watcher.report(&error).await;
                 }
                 tokio::time::sleep(watcher.pause).await;

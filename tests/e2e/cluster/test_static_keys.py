@@ -132,10 +132,7 @@ def test_an_installation_that_cannot_list_them_works_without(own_cluster, store,
         )
     (replica,) = site.start()
     site.ready(provider(issuer), policy("files", allow()), role("staff", "files"))
-    # An API server that has only just started may fail any first watch. The missing kind is tried again every 4 s.
-    errors = replica.metric("watch_errors_total")
-    time.sleep(5)
-    assert replica.exchange(issuer.token(), "staff") and replica.metric("watch_errors_total") == errors
+    assert replica.exchange(issuer.token(), "staff") and replica.metric("watch_errors_total") == 0
     assert site.cli("explain", "--role=staff", "--action=s3:GetObject", "--resource=a/b").stdout.startswith("allow")
     if lacking == "the CRD":
         own_cluster.apply_crds()
