@@ -7,7 +7,7 @@ use super::record::Entry;
 use crate::net::{Reply, ReplyBody};
 use crate::s3::{ErrorCode, REQUEST_ID, S3Error};
 use crate::store::ERROR_BYTES;
-use crate::text::xml::{Element, with_child, with_text};
+use crate::text::xml::{Element, root_name, with_child, with_text};
 
 pub async fn pass_on(mut reply: Reply, entry: &mut Entry<'_>) -> Reply {
     let theirs = reply.headers().get(REQUEST_ID).and_then(|id| id.to_str().ok());
@@ -39,6 +39,8 @@ fn denial_by_store(body: &[u8]) -> Option<S3Error> {
 /// Gives the store's error document the gateway's request id, which is the one in the audit log.
 fn with_request_id(body: &[u8], id: &str) -> Option<String> {
     let text = str::from_utf8(body).ok().filter(|text| text.len() < ERROR_BYTES)?;
-    let added = with_child(text, "Error", &Element::leaf("RequestId", id))?;
-    Some(with_text(text, "RequestId", id).unwrap_or(added))
+    if root_name(body)? != "Error" {
+        return None;
+    }
+    with_text(text, "RequestId", id).or_else(|| with_child(text, "Error", &Element::leaf("RequestId", id)))
 }

@@ -5,22 +5,22 @@ use http::{HeaderMap, HeaderName};
 use super::capabilities::Capabilities;
 use super::table::Quirk;
 use crate::s3::S3Error;
+use crate::s3::checksum::CHECKSUM_PREFIX;
 use crate::s3::checksum::Checksum;
 use crate::s3::classify::Call;
 use crate::text::xml::Element;
 
-const PREFIX: &str = "x-amz-checksum-";
 pub(super) const SDK_ALGORITHM: &str = "x-amz-sdk-checksum-algorithm";
 /// The checksum fields of a completion's parts have this prefix.
 const FIELD: &str = "Checksum";
 
 pub(super) fn is_checksum(header: &str) -> bool {
-    header.starts_with(PREFIX) || header == SDK_ALGORITHM
+    header.starts_with(CHECKSUM_PREFIX) || header == SDK_ALGORITHM
 }
 
 /// Gives the algorithm of a header or trailer that holds a checksum.
 pub(super) fn algorithm_of(header: &str) -> Option<&str> {
-    header.strip_prefix(PREFIX).filter(|rest| !["algorithm", "mode", "type"].contains(rest))
+    header.strip_prefix(CHECKSUM_PREFIX).filter(|rest| !["algorithm", "mode", "type"].contains(rest))
 }
 
 fn algorithms_in(headers: &HeaderMap) -> impl Iterator<Item = &str> {

@@ -9,6 +9,7 @@ use super::outgoing::StoreRequest;
 use super::table::Quirk;
 use crate::message::{remove_headers, set_header};
 use crate::operations::Step;
+use crate::s3::checksum::CHECKSUM_PREFIX;
 use crate::s3::checksum::Checksum;
 use crate::s3::classify::Call;
 use crate::s3::framer::Framer;
@@ -77,7 +78,7 @@ impl StoreView<'_> {
             Transfer::Streamed => false,
             Transfer::Framed(_) => true,
         };
-        if !passes_trailer && !headers.keys().any(|name| name.as_str().starts_with("x-amz-checksum-")) {
+        if !passes_trailer && !headers.keys().any(|name| name.as_str().starts_with(CHECKSUM_PREFIX)) {
             headers.remove(SDK_ALGORITHM);
         }
         let checks_conditions = self.write_guard(&call.headers).is_some();

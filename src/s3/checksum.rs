@@ -7,6 +7,9 @@ use md5::{Digest, Md5};
 use xxhash_rust::xxh3::Xxh3;
 use xxhash_rust::xxh64::Xxh64;
 
+/// The name of every checksum header and trailer starts with this.
+pub const CHECKSUM_PREFIX: &str = "x-amz-checksum-";
+
 pub enum Checksum {
     /// The number is the CRC's width in bytes.
     Crc(Box<crc_fast::Digest>, usize),

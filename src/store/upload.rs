@@ -10,6 +10,7 @@ use super::body::{CheckedBody, ClientBody};
 use super::client::{Content, ERROR_BYTES, Store};
 use crate::net::Reply;
 use crate::quirks::{Transfer, UploadPlan, has_error_code};
+use crate::s3::checksum::CHECKSUM_PREFIX;
 use crate::s3::classify::Call;
 use crate::s3::payload::UNSIGNED_WITH_TRAILER;
 use crate::s3::{ErrorCode, S3Error};
@@ -63,7 +64,7 @@ impl Store {
             return Err(ErrorCode::BadGateway.because("the store reported success before it had the whole upload"));
         }
         // Clients copy the checksum into CompleteMultipartUpload.
-        let is_withheld = |name: &HeaderName| !sends_checksums && name.as_str().starts_with("x-amz-checksum-");
+        let is_withheld = |name: &HeaderName| !sends_checksums && name.as_str().starts_with(CHECKSUM_PREFIX);
         let withheld = call.headers.iter().filter(|(name, _)| is_withheld(name));
         for (name, value) in withheld.map(|(name, value)| (name.clone(), value.clone())).chain(trailer_as_header()) {
             reply.headers_mut().insert(name, value);
