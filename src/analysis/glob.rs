@@ -12,6 +12,7 @@ pub enum Set {
     Alphanumeric,
     /// The wildcard takes the characters of a Kubernetes name.
     Name,
+    Base64Url,
 }
 
 impl Set {
@@ -22,6 +23,7 @@ impl Set {
             Self::Bucket => c.is_ascii_alphanumeric() || ".-_".contains(c),
             Self::Alphanumeric => c.is_ascii_alphanumeric(),
             Self::Name => c.is_ascii_lowercase() || c.is_ascii_digit() || ".-".contains(c),
+            Self::Base64Url => c.is_ascii_alphanumeric() || "-_".contains(c),
         }
     }
 }

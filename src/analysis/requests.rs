@@ -19,6 +19,11 @@ fn supplies(operation: &Operation, action: &Action, key: &str) -> bool {
     fits_action && key.comes_with(operation)
 }
 
+/// A listing with no prefix has the empty one.
+fn always_supplies(operation: &Operation, key: &str) -> bool {
+    ConditionKey::named(key).is_some_and(|key| key.holds == Holds::Prefix && key.comes_with(operation))
+}
+
 /// Makes the formula that holds for the requests that the gateway can see, as far as `formula` could tell.
 pub fn possible(formula: &Formula) -> Formula {
     let service = Glob::literal(&format!("{S3_PREFIX}*"));
@@ -37,7 +42,13 @@ pub fn possible(formula: &Formula) -> Formula {
         Dimension::Key(key) => {
             let with_it =
                 Actions::having(|action| action.operations.iter().any(|operation| supplies(operation, action, key)));
-            Some(Formula::Ask(dimension.clone(), Ask::Present).implies(Formula::Action(with_it)))
+            let always_with_it =
+                Actions::having(|action| action.operations.iter().all(|operation| always_supplies(operation, key)));
+            let is_present = || Formula::Ask(dimension.clone(), Ask::Present);
+            Some(Formula::all([
+                is_present().implies(Formula::Action(with_it)),
+                Formula::Action(always_with_it).implies(is_present()),
+            ]))
         }
         _ => None,
     });

@@ -10,6 +10,9 @@ use crate::resources::{ClaimPatterns, ServiceAccount, TrustRule};
 use crate::snapshot::{NAMESPACE_VARIABLE, Provider};
 use crate::text::{json, quote};
 
+/// The `aws:username` of a caller with a token is a SHA-256 in base64url.
+const USER_HASH_CHARS: usize = 43;
+
 /// The author of a rule, which decides whether its patterns can name the team's namespace.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Written {
@@ -104,5 +107,8 @@ pub fn vouched_for(provider: &Provider, formula: &Formula) -> Formula {
         let dimension = Dimension::Claim(claim.into());
         asked.contains(&&dimension).then_some(Formula::matches(dimension, globs?))
     });
-    Formula::all(fixed.collect::<Vec<_>>().into_iter().chain([unblocked]))
+    let username = Dimension::Key("aws:username".into());
+    let hash = Glob(vec![Token::One(Set::Base64Url); USER_HASH_CHARS]);
+    let is_hash = asked.contains(&&username).then(|| Formula::matches(username, [hash]));
+    Formula::all(fixed.chain(is_hash).collect::<Vec<_>>().into_iter().chain([unblocked]))
 }

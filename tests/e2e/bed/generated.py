@@ -12,6 +12,7 @@ LIMITS = ["limit-0", "limit-1"]
 TEAM_POLICIES = ["own-0", "own-1"]
 ROLES_FOR_PODS = ["workloads", f"{TEAM}/app"]
 USERNAMES = {"plain": "ann", "narrowed": "bob"}
+THE_CLUSTER = resource("OpenIDProvider", "pods", kubernetes={}, audiences=["bucketpass"])
 
 PUBLIC_ACTIONS = ["s3:GetObject", "s3:GetObjectVersion", "s3:ListBucket"]
 ACTIONS = [
@@ -37,7 +38,7 @@ def in_team(manifest):
 
 
 class Generator:
-    """`people` and `pods` are the issuers of the two providers."""
+    """`people` and `pods` are the issuers of the two providers. With no `pods`, the cluster is that provider."""
 
     def __init__(self, random, people, pods):
         self.random, self.people, self.pods = random, people, pods
@@ -129,7 +130,7 @@ class Generator:
         own_group = [{"claims": {"groups": "${bucketpass:namespace}"}}]
         return [
             provider(self.people, login={"clientId": "bucketpass"}, policyClaim=claim),
-            provider(self.pods, "pods"),
+            provider(self.pods, "pods") if self.pods else THE_CLUSTER,
             *(policy(name, *self.statements()) for name in POLICIES),
             *(policy(name, *self.limit()) for name in LIMITS),
             public("public", *self.statements(PUBLIC_ACTIONS)),
