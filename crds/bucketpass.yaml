@@ -807,8 +807,8 @@ spec:
       openAPIV3Schema:
         type: object
         description: >-
-          Lets teams keep RolePolicies and Policies in their own namespaces, within a
-          limit. It needs `serve --delegation`.
+          Lets teams keep RolePolicies, Policies and Buckets in their own namespaces,
+          within a limit. It needs `serve --delegation`.
         required:
         - spec
         properties:
@@ -913,13 +913,45 @@ spec:
               assumeRole:
                 type: boolean
                 description: Lets the roles set `assumeRole`.
+              buckets:
+                type: object
+                properties:
+                  names:
+                    type: array
+                    items:
+                      type: string
+                    description: >-
+                      Patterns for the names of a team's buckets. They may hold
+                      `${bucketpass:namespace}`.
+                    minItems: 1
+                    maxItems: 100
+                  stores:
+                    type: array
+                    items:
+                      type: string
+                    description: The names of the Stores that they may choose. Default `[default]`.
+                    minItems: 1
+                    maxItems: 100
+                    nullable: true
+                  max:
+                    type: integer
+                    format: int32
+                    description: How many Buckets each team may have. Default 10; at most 200.
+                    minimum: 1
+                    maximum: 200
+                    nullable: true
+                required:
+                - names
+                description: >-
+                  Lets the teams declare Buckets in their own namespaces. They cannot when it is
+                  absent.
             required:
             - namespaces
             - provider
             - boundary
             description: >-
-              Lets teams keep RolePolicies and Policies in their own namespaces, within a
-              limit. It needs `serve --delegation`.
+              Lets teams keep RolePolicies, Policies and Buckets in their own namespaces,
+              within a limit. It needs `serve --delegation`.
           status:
             type: object
             properties:
@@ -1156,3 +1188,371 @@ spec:
                 reason: NotWatched
                 lastTransitionTime: "1970-01-01T00:00:00Z"
                 message: No bucketpass has seen this. It belongs in the namespace of bucketpass itself
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: stores.bucketpass.dev
+spec:
+  group: bucketpass.dev
+  scope: Namespaced
+  names:
+    kind: Store
+    listKind: StoreList
+    plural: stores
+    singular: store
+    shortNames:
+    - s3store
+    categories:
+    - bucketpass
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+    - name: Reason
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].reason
+    - name: Kind
+      type: string
+      jsonPath: .spec.kind
+    - name: URL
+      type: string
+      jsonPath: .spec.url
+    - name: Warnings
+      type: integer
+      jsonPath: .status.warningCount
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: An S3 store behind the gateway. A Bucket sends a bucket's requests to it.
+        required:
+        - spec
+        properties:
+          spec:
+            type: object
+            properties:
+              url:
+                type: string
+                description: Its address, such as `http://garage.storage:3900`, with no path.
+                minLength: 1
+                maxLength: 300
+              kind:
+                type: string
+                enum:
+                - any
+                - seaweedfs
+                - minio
+                - ceph
+                - versitygw
+                - garage
+                - rustfs
+                - aws
+                description: >-
+                  Which store it is. Naming it turns off the guards that it does not need;
+                  `bucketpass probe` finds out. Default `any`.
+              region:
+                type: string
+                description: The region to sign for. Default `us-east-1`.
+                minLength: 1
+                maxLength: 64
+              secretRef:
+                type: object
+                properties:
+                  name:
+                    type: string
+                    description: The Secret's name.
+                    minLength: 1
+                  accessKeyIdKey:
+                    type: string
+                    description: Its key for the access key id. Default `AWS_ACCESS_KEY_ID`.
+                  secretAccessKeyKey:
+                    type: string
+                    description: Its key for the secret access key. Default `AWS_SECRET_ACCESS_KEY`.
+                required:
+                - name
+                description: >-
+                  The Secret in this namespace that holds the gateway's key for it. Only Stores
+                  may name that Secret.
+              caBundle:
+                type: object
+                properties:
+                  pem:
+                    type: string
+                    description: The certificates, as PEM text.
+                  configMapKeyRef:
+                    type: object
+                    properties:
+                      name:
+                        type: string
+                        description: The object's name, in this namespace.
+                        minLength: 1
+                      key:
+                        type: string
+                        description: The key within it.
+                        minLength: 1
+                    required:
+                    - name
+                    - key
+                    description: A ConfigMap's key that holds them.
+                  secretKeyRef:
+                    type: object
+                    properties:
+                      name:
+                        type: string
+                        description: The object's name, in this namespace.
+                        minLength: 1
+                      key:
+                        type: string
+                        description: The key within it.
+                        minLength: 1
+                    required:
+                    - name
+                    - key
+                    description: A Secret's key that holds them.
+                x-kubernetes-validations:
+                - rule: "[has(self.pem), has(self.configMapKeyRef), has(self.secretKeyRef)].exists_one(set, set)"
+                  message: set exactly one of pem, configMapKeyRef and secretKeyRef
+                description: >-
+                  The certificate authorities to trust for an https store, in place of the
+                  system's.
+              trailers:
+                type: boolean
+                description: False for a store that accepts no checksums. Default true.
+              allowGrants:
+                type: boolean
+                description: >-
+                  Lets policies allow bucket policies, websites and ACLs there, which outlive any
+                  revocation.
+            required:
+            - url
+            - secretRef
+            description: An S3 store behind the gateway. A Bucket sends a bucket's requests to it.
+          status:
+            type: object
+            properties:
+              observedGeneration:
+                type: integer
+                format: int64
+                description: >-
+                  The generation that this status describes; -1 until a bucketpass has seen the
+                  resource.
+              conditions:
+                type: array
+                items:
+                  type: object
+                  properties:
+                    type:
+                      description: "`Ready`, `Stalled` or `Reconciling`."
+                      type: string
+                    status:
+                      description: "`True`, `False` or `Unknown`."
+                      type: string
+                    reason:
+                      description: The cause, as one stable word.
+                      type: string
+                    message:
+                      description: The cause, with the field and its value.
+                      type: string
+                    lastTransitionTime:
+                      description: When `status` last changed.
+                      type: string
+                      format: date-time
+                    observedGeneration:
+                      description: The generation that this condition describes.
+                      type: integer
+                      format: int64
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - message
+                  - lastTransitionTime
+                description: "`Ready` always; `Stalled` when this resource is at fault; `Reconciling` while retrying, or waiting for another."
+                x-kubernetes-list-type: map
+                x-kubernetes-list-map-keys:
+                - type
+              roleArn:
+                type: string
+                description: The RoleArn that clients send.
+              warnings:
+                type: array
+                items:
+                  type: string
+                description: Likely mistakes that do not stop the resource from working.
+              warningCount:
+                type: integer
+                format: int64
+                description: How many there are, for `kubectl get`.
+            description: What bucketpass made of the resource.
+            default:
+              observedGeneration: -1
+              conditions:
+              - type: Ready
+                status: Unknown
+                reason: NotWatched
+                lastTransitionTime: "1970-01-01T00:00:00Z"
+                message: No bucketpass has seen this. It belongs in the namespace of bucketpass itself
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: buckets.bucketpass.dev
+spec:
+  group: bucketpass.dev
+  scope: Namespaced
+  names:
+    kind: Bucket
+    listKind: BucketList
+    plural: buckets
+    singular: bucket
+    shortNames:
+    - s3bucket
+    categories:
+    - bucketpass
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+    - name: Reason
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].reason
+    - name: Store
+      type: string
+      jsonPath: .spec.store
+    - name: Versioning
+      type: string
+      jsonPath: .spec.versioning
+    - name: ReadOnly
+      type: string
+      jsonPath: .spec.readOnly
+    - name: Warnings
+      type: integer
+      jsonPath: .status.warningCount
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: "A bucket of the same name: the store that serves it, and the settings that are kept there. It is created if it is missing, and never deleted. A setting that is absent is left alone."
+        required:
+        - spec
+        properties:
+          spec:
+            type: object
+            properties:
+              store:
+                type: string
+                description: >-
+                  The name of the Store that serves it. Default `default`. Changing it copies
+                  nothing.
+                minLength: 1
+                nullable: true
+              versioning:
+                type: string
+                enum:
+                - Enabled
+                - Suspended
+                description: Whether it keeps old versions.
+              lifecycle:
+                type: object
+                nullable: true
+                x-kubernetes-preserve-unknown-fields: true
+                description: "`{Rules: [...]}`, as `aws s3api put-bucket-lifecycle-configuration` takes it. An empty list clears it."
+              cors:
+                type: object
+                nullable: true
+                x-kubernetes-preserve-unknown-fields: true
+                description: "`{CORSRules: [...]}`, as `aws s3api put-bucket-cors` takes it. An empty list clears it."
+              objectLock:
+                type: object
+                nullable: true
+                x-kubernetes-preserve-unknown-fields: true
+                description: "`{ObjectLockEnabled: Enabled, Rule: {...}}`, as `aws s3api put-object-lock-configuration` takes it. A team's Bucket cannot have it."
+              readOnly:
+                type: boolean
+                description: Denies every caller's changes, whatever their policies allow.
+                nullable: true
+            description: "A bucket of the same name: the store that serves it, and the settings that are kept there. It is created if it is missing, and never deleted. A setting that is absent is left alone."
+          status:
+            type: object
+            properties:
+              observedGeneration:
+                type: integer
+                format: int64
+                description: >-
+                  The generation that this status describes; -1 until a bucketpass has seen the
+                  resource.
+              conditions:
+                type: array
+                items:
+                  type: object
+                  properties:
+                    type:
+                      description: "`Ready`, `Stalled` or `Reconciling`."
+                      type: string
+                    status:
+                      description: "`True`, `False` or `Unknown`."
+                      type: string
+                    reason:
+                      description: The cause, as one stable word.
+                      type: string
+                    message:
+                      description: The cause, with the field and its value.
+                      type: string
+                    lastTransitionTime:
+                      description: When `status` last changed.
+                      type: string
+                      format: date-time
+                    observedGeneration:
+                      description: The generation that this condition describes.
+                      type: integer
+                      format: int64
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - message
+                  - lastTransitionTime
+                description: "`Ready` always; `Stalled` when this resource is at fault; `Reconciling` while retrying, or waiting for another."
+                x-kubernetes-list-type: map
+                x-kubernetes-list-map-keys:
+                - type
+              roleArn:
+                type: string
+                description: The RoleArn that clients send.
+              warnings:
+                type: array
+                items:
+                  type: string
+                description: Likely mistakes that do not stop the resource from working.
+              warningCount:
+                type: integer
+                format: int64
+                description: How many there are, for `kubectl get`.
+            description: What bucketpass made of the resource.
+            default:
+              observedGeneration: -1
+              conditions:
+              - type: Ready
+                status: Unknown
+                reason: NotWatched
+                lastTransitionTime: "1970-01-01T00:00:00Z"
+                message: >-
+                  No bucketpass has seen this. It belongs in the namespace of bucketpass itself,
+                  or in one that a Delegation names

@@ -19,6 +19,12 @@ spec:
           labels: {severity: critical}
           annotations:
             summary: The store does not answer {{ $labels.instance }}, or rejects its key. The log says which.
+        - alert: BucketpassOtherStoreDown
+          expr: bucketpass_store_healthy{store!="default"} == 0
+          for: 2m
+          labels: {severity: critical}
+          annotations:
+            summary: Store {{ $labels.store }} does not answer {{ $labels.instance }}, or rejects its key. Its status says which.
         - alert: BucketpassStoreFailing
           expr: sum by (namespace, cause) (rate(bucketpass_store_errors_total[2m])) > 0
           for: 5m

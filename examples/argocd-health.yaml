@@ -22,3 +22,5 @@ data:
   resource.customizations.health.bucketpass.dev_Policy: *health
   resource.customizations.health.bucketpass.dev_Delegation: *health
   resource.customizations.health.bucketpass.dev_StaticKey: *health
+  resource.customizations.health.bucketpass.dev_Store: *health
+  resource.customizations.health.bucketpass.dev_Bucket: *health

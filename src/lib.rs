@@ -3,9 +3,10 @@
 //! ```text
 //!  OpenIDProvider ┐
 //!  RolePolicy     │  watch, or a folder       ┌ sts      token in, temporary keys out
-//!  Policy         ├──────────► snapshot ──────┤ gateway  verify, decide, sign anew ──► the store
+//!  Policy         ├──────────► snapshot ──────┤ gateway  verify, decide, sign anew ──► the bucket's store
 //!  Delegation     │ ◄── status                └ console  browser login, files, access keys
-//!  StaticKey      ┘
+//!  StaticKey      │
+//!  Store, Bucket  ┘
 //! ```
 //!
 //! The interface is the `bucketpass` command; `docs/architecture.md` is the guide to these modules.
@@ -27,6 +28,7 @@ mod idp;
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals;
+mod manager;
 mod message;
 mod metrics;
 mod minio;

@@ -1,4 +1,4 @@
-//! Prometheus metrics. Every label comes from a fixed list or is a provider's name, so no caller can add a series.
+//! Prometheus metrics. Every label comes from a fixed list or is a resource's name, so no caller can add a series.
 
 use std::time::Duration;
 
@@ -18,6 +18,8 @@ pub struct Metrics {
     decisions: Family<Labels<2>, Counter>,
     latency: Family<Labels<1>, Histogram, fn() -> Histogram>,
     store_errors: Family<Labels<1>, Counter>,
+    store_failures: Family<[(&'static str, String); 2], Counter>,
+    store_healthy: Family<[(&'static str, String); 1], Gauge>,
     reconciles: Family<Labels<1>, Counter>,
     resources: Family<Labels<2>, Gauge>,
     key_age: Family<[(&'static str, String); 1], Gauge>,
@@ -51,11 +53,18 @@ impl Default for Metrics {
                 "Time until the response's headers",
                 Family::new_with_constructor(buckets),
             ),
-            store_errors: add(r, "store_errors", "Requests that the store did not serve, by cause", Family::default()),
+            store_errors: add(r, "store_errors", "Requests that a store did not serve, by cause", Family::default()),
+            store_failures: add(r, "store_failures", "The same, by store too", Family::default()),
+            store_healthy: add(r, "store_healthy", "1 while this store answers and accepts its key", Family::default()),
             reconciles: add(r, "reconciles", "Snapshots built, and status writes made or failed", Family::default()),
             resources: add(r, "resources", "Resources by kind and readiness", Family::default()),
             key_age: add(r, "provider_key_age_seconds", "Time since a provider's keys were fetched", Family::default()),
-            store_up: add(r, "store_up", "1 while the store answers and accepts the gateway's key", Gauge::default()),
+            store_up: add(
+                r,
+                "store_up",
+                "1 while the default store answers and accepts the gateway's key, or there is none",
+                Gauge::default(),
+            ),
             audit_blocked: add(
                 r,
                 "audit_blocked",
@@ -98,7 +107,8 @@ impl Metrics {
         self.latency.get_or_create(&[("operation", operation)]).observe(taken.as_secs_f64());
     }
 
-    pub fn store_error(&self, cause: &'static str) {
+    pub fn store_error(&self, store: &str, cause: &'static str) {
+        self.store_failures.get_or_create(&[("store", store.into()), ("cause", cause.into())]).inc();
         self.store_errors.get_or_create(&[("cause", cause)]).inc();
     }
 
@@ -111,6 +121,14 @@ impl Metrics {
         self.key_age.clear();
         for (provider, age) in ages {
             self.key_age.get_or_create(&[("provider", provider.into())]).set(age.as_secs());
+        }
+    }
+
+    /// Replaces the series, so that a Store that is gone has none.
+    pub fn set_store_health<'a>(&self, stores: impl Iterator<Item = (&'a str, bool)>) {
+        self.store_healthy.clear();
+        for (store, is_up) in stores {
+            self.store_healthy.get_or_create(&[("store", store.into())]).set(is_up.into());
         }
     }
 

@@ -9,10 +9,11 @@ image:
   # Names of Secrets.
   pullSecrets: []
 
+# The default store, which serves every bucket that no Bucket names. With no url, only Stores serve buckets.
 store:
-  # Required: the S3 store, such as http://minio.storage:9000.
+  # The S3 store, such as http://minio.storage:9000.
   url: ""
-  # Required: a Secret in this namespace with the store's key. It is read again when it changes.
+  # Required with url: a Secret in this namespace with the store's key. It is read again when it changes.
   existingSecret: ""
   # seaweedfs, minio, ceph, versitygw, garage, rustfs, aws or any. Naming it turns off the guards that it does not need.
   kind: any

@@ -12,6 +12,7 @@ mod access;
 mod accounts;
 mod actions;
 mod automaton;
+mod buckets;
 mod caveat;
 mod ceilings;
 mod classes;

@@ -51,7 +51,7 @@ impl Configuration<'_> {
             (Subject::StaticKey(name), _) => reader.static_key(name),
             (Subject::Anonymous, _) => reader.anonymous(),
             (Subject::Policy(name), _) => reader.bare(name),
-            (Subject::Provider(_), _) => {}
+            (Subject::Provider(_) | Subject::Store(_) | Subject::Bucket(_), _) => {}
         }
         reader.rules
     }
@@ -213,6 +213,8 @@ impl<'a> Reader<'a, '_> {
                 session: None | Some(SessionCeiling { max_duration: _ }),
                 access_keys: _,
                 assume_role: _,
+                // `buckets` compares this.
+                buckets: _,
             } = &delegation.spec;
             let (rules, whom): (Vec<_>, Vec<_>) =
                 delegation.trust.iter().map(|rule| trust::rule(rule, provider, Written::ForTeams)).unzip();

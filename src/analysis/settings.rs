@@ -44,18 +44,18 @@ impl<'a> Settings<'a> {
         Self { all: BTreeMap::new(), configuration, subject }
     }
 
-    fn measure(&mut self, topic: String, opens: bool, extent: i64, words: String, path: &str) {
+    pub fn measure(&mut self, topic: String, opens: bool, extent: i64, words: String, path: &str) {
         let source = self.configuration.source_of(&self.subject, path);
         if self.all.get(&topic).is_none_or(|known| known.extent < extent) {
             self.all.insert(topic, Setting { opens, extent, words, words_when_gone: None, source });
         }
     }
 
-    fn opens(&mut self, words: String, path: &str) {
+    pub fn opens(&mut self, words: String, path: &str) {
         self.measure(words.clone(), true, 1, words, path);
     }
 
-    fn shuts(&mut self, words: String, path: &str) {
+    pub fn shuts(&mut self, words: String, path: &str) {
         self.measure(words.clone(), false, 1, words, path);
     }
 
@@ -97,7 +97,8 @@ impl<'a> Settings<'a> {
         if let Some(url) = discovery_url {
             self.opens(format!("reads its discovery document at {}", quote(url)), "spec.discoveryUrl");
         }
-        self.ca_bundle(ca_bundle.as_ref());
+        let connection = self.configuration.snapshot.connections.get(self.subject.name().as_str());
+        self.ca_bundle(ca_bundle.as_ref(), connection.and_then(|each| each.source.as_ref().ok()?.ca.clone()));
         if *allow_http {
             self.opens("trusts plain http".into(), "spec.allowHttp");
         }
@@ -151,15 +152,13 @@ impl<'a> Settings<'a> {
     }
 
     /// A bundle is compared by its certificates where those are among the files, and otherwise as it is written.
-    fn ca_bundle(&mut self, bundle: Option<&CaBundle>) {
+    pub fn ca_bundle(&mut self, bundle: Option<&CaBundle>, resolved: Option<String>) {
         let Some(bundle) = bundle else { return self.opens("trusts the system's CAs".into(), "spec") };
         let CaBundle {
             pem: _,
             config_map_key_ref: None | Some(KeyRef { name: _, key: _ }),
             secret_key_ref: None | Some(KeyRef { name: _, key: _ }),
         } = bundle;
-        let connection = self.configuration.snapshot.connections.get(self.subject.name().as_str());
-        let resolved = connection.and_then(|each| each.source.as_ref().ok()?.ca.clone());
         let words = format!("trusts a CA bundle ({})", digest(&resolved.unwrap_or_else(|| format!("{bundle:?}"))));
         self.opens(words, "spec.caBundle");
     }
@@ -219,6 +218,7 @@ impl<'a> Settings<'a> {
             }
             (Subject::StaticKey(name), _) => self.static_key(name)?,
             (Subject::Anonymous | Subject::Provider(_) | Subject::Teams(_) | Subject::Policy(_), _) => return None,
+            (Subject::Store(_) | Subject::Bucket(_), _) => return None,
         }
         Some(self)
     }
@@ -314,7 +314,7 @@ impl<'a> Settings<'a> {
     }
 }
 
-fn digest(text: &str) -> String {
+pub fn digest(text: &str) -> String {
     format!("{:.8}", sha256_text(text.as_bytes()))
 }
 

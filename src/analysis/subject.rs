@@ -41,6 +41,9 @@ pub enum Subject {
     Teams(String),
     StaticKey(String),
     Policy(String),
+    /// This and the next hold no policies, and have only settings.
+    Store(String),
+    Bucket(String),
 }
 
 impl Subject {
@@ -48,7 +51,12 @@ impl Subject {
         match self {
             Self::Anonymous => "anonymous".into(),
             Self::Teams(provider) => format!("teams@{provider}"),
-            Self::Provider(name) | Self::Role(name) | Self::StaticKey(name) | Self::Policy(name) => name.clone(),
+            Self::Provider(name)
+            | Self::Role(name)
+            | Self::StaticKey(name)
+            | Self::Policy(name)
+            | Self::Store(name)
+            | Self::Bucket(name) => name.clone(),
         }
     }
 
@@ -60,6 +68,8 @@ impl Subject {
             Self::Teams(_) => "teams",
             Self::StaticKey(_) => "static key",
             Self::Policy(_) => "policy",
+            Self::Store(_) => "store",
+            Self::Bucket(_) => "bucket",
         }
     }
 
@@ -69,7 +79,9 @@ impl Subject {
             Self::Role(name) => Principal::Role(Box::new(Grant { role: name.clone(), ..Grant::default() }), None),
             Self::StaticKey(name) => Principal::StaticKey { name: name.clone(), username: None, version: None },
             Self::Anonymous => Principal::Anonymous,
-            Self::Provider(_) | Self::Teams(_) | Self::Policy(_) => return Vec::new(),
+            Self::Provider(_) | Self::Teams(_) | Self::Policy(_) | Self::Store(_) | Self::Bucket(_) => {
+                return Vec::new();
+            }
         };
         principal.fixed_keys()
     }
@@ -101,6 +113,8 @@ impl Configuration<'_> {
             Item::Policy(entry) => entry.declared.is_anonymous.then_some(Subject::Anonymous),
             Item::Delegation(entry) => Some(Subject::Teams(entry.parsed.as_ref().ok()?.spec.provider.clone())),
             Item::StaticKey(entry) => Some(Subject::StaticKey(entry.name.to_string())),
+            // `buckets` compares these two.
+            Item::Store(_) | Item::Bucket(_) => None,
             Item::Secret(_) | Item::ConfigMap(_) => None,
         }
     }
@@ -134,6 +148,10 @@ impl Configuration<'_> {
             (Subject::Provider(name), _) => self.source(Kind::Provider, name, path),
             (Subject::Role(name), _) => self.source(Kind::Role, name, path),
             (Subject::StaticKey(name), _) => self.source(Kind::StaticKey, name, path),
+            (Subject::Store(name), _) => self.source(Kind::Store, name, path),
+            (Subject::Bucket(name), _) => {
+                self.source(Kind::Bucket, self.snapshot.routes.holder(name).map_or(name, |entry| &entry.name), path)
+            }
             (Subject::Anonymous, _) => {
                 self.source(Kind::Policy, &first(self.snapshot.anonymous.first().map(|entry| &entry.name)), path)
             }
@@ -153,7 +171,11 @@ impl Configuration<'_> {
         match subject {
             Subject::Role(name) => subject.claim_flow().or_else(|| Some(&self.snapshot.role(name)?.spec.provider)),
             Subject::Teams(provider) | Subject::Provider(provider) => Some(provider),
-            Subject::Anonymous | Subject::StaticKey(_) | Subject::Policy(_) => None,
+            Subject::Anonymous
+            | Subject::StaticKey(_)
+            | Subject::Policy(_)
+            | Subject::Store(_)
+            | Subject::Bucket(_) => None,
         }
     }
 }

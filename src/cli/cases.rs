@@ -219,7 +219,10 @@ fn decide(case: &Case, resources: &Resources) -> anyhow::Result<Decided> {
     if explanation.decision == Outcome::ImplicitDeny {
         check_target(action, &case.resource)?;
     }
-    Ok(Decided { explanation, is_admitted: true })
+    Ok(Decided {
+        explanation: resources.unless_read_only(explanation, &case.action, &case.resource),
+        is_admitted: true,
+    })
 }
 
 pub fn run(args: &Args) -> anyhow::Result<bool> {

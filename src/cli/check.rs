@@ -90,7 +90,7 @@ fn diagnose(documents: &[SourceDocument], snapshot: &Snapshot) -> (usize, Vec<Di
         .partition(|(_, object)| object.is_in(namespace) || object.item.team().is_some());
     for location in misplaced.into_iter().filter(|(_, object)| object.is_resource()) {
         let finding = Finding::new("metadata.namespace", "this kind counts only in the namespace of bucketpass itself");
-        all.push(about(location, Severity::Warning, finding.help("a team has RolePolicies and Policies")));
+        all.push(about(location, Severity::Warning, finding.help("a team has RolePolicies, Policies and Buckets")));
     }
     let locations: HashMap<_, Located<'_>> = placed.iter().map(|location| (location.1.item.id(), *location)).collect();
     let absent = MissingData::new(inputs);

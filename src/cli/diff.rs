@@ -104,8 +104,11 @@ pub fn run(args: &Args) -> anyhow::Result<bool> {
 
 fn as_json(Located { difference, location }: &Located) -> serde_json::Value {
     let (file, line) = location.clone().unzip();
-    let role =
-        (!matches!(difference.subject, Subject::Provider(_) | Subject::Policy(_))).then(|| difference.subject.name());
+    let role = (!matches!(
+        difference.subject,
+        Subject::Provider(_) | Subject::Policy(_) | Subject::Store(_) | Subject::Bucket(_)
+    ))
+    .then(|| difference.subject.name());
     json!({
         "change": difference.change, "role": role, "who": difference.who, "actions": difference.actions.names(),
         "resource": difference.resource, "conditions": difference.conditions, "file": file, "line": line,

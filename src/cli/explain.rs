@@ -151,7 +151,8 @@ pub async fn run(args: &Args) -> anyhow::Result<bool> {
             let issued = (matches!(principal, Principal::Role(..)) || session_policy.is_some()).then_some(now);
             let keys =
                 SimulatedContext { identity: Some(PrincipalContext { principal: &principal, issued }), given: &given };
-            narrow(set, session_policy)?.explain(&Request::new(&action.name, &resource, &keys))
+            let explanation = narrow(set, session_policy)?.explain(&Request::new(&action.name, &resource, &keys));
+            resources.unless_read_only(explanation, &action.name, &resource)
         }
         Err(refused) => refused,
     };

@@ -208,7 +208,8 @@ async fn run(command: Command) -> anyhow::Result<bool> {
         Command::Serve(options) => {
             let _logging = logging::Logging::start(tracing::Level::INFO);
             let termination = server::termination()?;
-            let server = Server::start(*options, StoreKey::from_env()?).await?;
+            let key = options.store.url.is_some().then(StoreKey::from_env).transpose()?;
+            let server = Server::start(*options, key).await?;
             termination.await;
             server.drain().await;
         }

@@ -15,8 +15,10 @@ use crate::access::{AccessError, Principal, anonymous_rights, role_for, static_k
 use crate::claims::{Claims, SERVICE_ACCOUNT};
 use crate::files;
 use crate::operator::Cluster;
-use crate::policy::{Policy, PolicySet};
+use crate::plan::refuse_read_only_action;
+use crate::policy::{Explanation, Outcome, Policy, PolicySet, S3_PREFIX};
 use crate::resources::{Kind, as_role_arn, is_valid_name, split_name};
+use crate::s3::names::S3Path;
 use crate::snapshot::manifest::{self, Object};
 use crate::snapshot::{Named, ObjectKind, Snapshot, placement};
 use crate::text::yaml::{self, Located};
@@ -162,6 +164,15 @@ pub fn narrow(set: PolicySet, session_policy: Option<Arc<Policy>>) -> anyhow::Re
 }
 
 impl Resources {
+    /// Turns an allow into the refusal that the gateway gives at a read-only bucket.
+    pub fn unless_read_only(&self, explanation: Explanation, action: &str, arn: &str) -> Explanation {
+        let bucket = S3Path::from_path(arn.trim_start_matches(S3_PREFIX)).bucket;
+        match refuse_read_only_action(self.snapshot.routes.of(&bucket), action) {
+            Some(cause) if explanation.decision == Outcome::Allow => Explanation::denied(cause.into()),
+            _ => explanation,
+        }
+    }
+
     pub fn policy(&self, name: &str) -> anyhow::Result<Arc<Policy>> {
         let (team, local) = split_name(name);
         let of_team = team.and_then(|team| self.snapshot.inputs.team(team)?.policies.get(local));

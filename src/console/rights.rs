@@ -1,6 +1,7 @@
 //! This module tells what a person may do where, as far as that can be told before a request. The pages offer and
 //! describe that much; only the gateway decides.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
@@ -9,7 +10,9 @@ use jiff::{SignedDuration, Timestamp};
 use super::person::Person;
 use crate::access::{Admission, Principal, PrincipalContext, SimulatedContext};
 use crate::claims::Values;
+use crate::plan::refuse_read_only_action;
 use crate::policy::{ANY_NAME, GivenContext, Holds, Key, NamedPath, PolicySet, Request, RequestContext};
+use crate::replica::Config;
 use crate::s3::names::{S3Path, arn};
 use crate::text::time::Saturating;
 
@@ -104,6 +107,7 @@ pub struct Rights {
     issued: Timestamp,
     now: Timestamp,
     request: GivenContext,
+    config: Arc<Config>,
 }
 
 /// A person's condition keys, with further ones for one question.
@@ -136,6 +140,7 @@ impl Rights {
             issued: person.login.started,
             now: person.now,
             request,
+            config: person.config.clone(),
         };
         rights.paths = rights.policies.named_paths(&rights.context(&[]));
         rights
@@ -166,7 +171,8 @@ impl Rights {
 
     pub fn on_file(&self, file: &S3Path) -> Abilities {
         let resource = file.arn();
-        let may = |action| self.allows(action, &resource, &[]);
+        let route = self.config.snapshot.routes.of(&file.bucket);
+        let may = |action| refuse_read_only_action(route, action).is_none() && self.allows(action, &resource, &[]);
         Abilities { list: false, read: may("s3:GetObject"), write: may("s3:PutObject"), delete: may("s3:DeleteObject") }
     }
 

@@ -7,13 +7,17 @@ use http::Response;
 use http::request::Parts;
 
 use super::body::Rest;
+use super::copy::copy_across;
 use super::document::Memory;
 use super::location::relocate;
+use super::route::{Routed, Stores};
 use crate::message::set_header;
 use crate::net::{ConnectionPermit, Reply, Reservation, whole};
 use crate::operations::Returns;
-use crate::plan::{Context, Plan};
+use crate::plan::{self, Context, Plan};
 use crate::quirks::Outgoing;
+use crate::replica::Config;
+use crate::resources::DEFAULT_STORE;
 use crate::s3::S3Error;
 use crate::s3::names::S3Path;
 use crate::s3::payload::{Payload, missing_length};
@@ -23,29 +27,29 @@ pub async fn act(
     context: &Context<'_>,
     plan: Plan,
     rest: Rest,
-    store: &Arc<Store>,
+    stores: &Stores<'_>,
     memory: &Memory,
     permit: &Arc<ConnectionPermit>,
 ) -> Result<Reply, S3Error> {
+    let store = || stores.target.store();
     let mut reply = match plan {
-        Plan::Forward(Outgoing { request, body }) => store.send(request, Content::Whole(body)).await?,
-        Plan::Upload => Box::pin(upload(context, rest, store, memory)).await?,
+        Plan::Forward(Outgoing { request, body }) => store()?.send(request, Content::Whole(body)).await?,
+        Plan::Upload => Box::pin(upload(context, rest, store()?, memory)).await?,
         Plan::Answer(answer) => return Ok(own_reply(answer, rest.into_reservation())),
+        Plan::CopyAcross => return Box::pin(copy_across(context, stores.source().store()?, store()?)).await,
         Plan::DeleteSome(Outgoing { request, body }, settled) => {
             let delete = async {
-                let (head, body) = store.send(request, Content::Whole(body)).await?.into_parts();
-                settled.merge(Response::from_parts(head, store.read_whole(body).await?))
+                let (head, body) = store()?.send(request, Content::Whole(body)).await?.into_parts();
+                settled.merge(Response::from_parts(head, store()?.read_whole(body).await?))
             };
             return Ok(own_reply(Box::pin(delete).await?, rest.into_reservation()));
         }
-        Plan::List(filter) => {
-            let list = async {
-                let reservation = memory.room_for_listing(permit).await?;
-                Ok(own_reply(filter.answer(context).await?, reservation))
-            };
-            return Box::pin(list).await;
+        Plan::List(filter) => return Box::pin(list(filter.answer(context), memory, permit)).await,
+        Plan::ListBuckets(denial) => {
+            return Box::pin(list(list_buckets(context, denial, stores.config), memory, permit)).await;
         }
     };
+    let store = store()?;
     let call = context.call;
     context.store.remove_misleading(call, reply.headers_mut());
     if reply.status().is_success() && context.store.may_mistake(call) {
@@ -54,6 +58,26 @@ pub async fn act(
     }
     context.hide_unreadable(reply.headers_mut()).await?;
     Ok(name_gateway(context, reply))
+}
+
+async fn list(
+    listing: impl Future<Output = Result<Response<Bytes>, S3Error>>,
+    memory: &Memory,
+    permit: &Arc<ConnectionPermit>,
+) -> Result<Reply, S3Error> {
+    let reservation = memory.room_for_listing(permit).await?;
+    Ok(own_reply(listing.await?, reservation))
+}
+
+/// A store that is known to be down is not waited for, unless it is the default, without which the list is not whole.
+async fn list_buckets(
+    context: &Context<'_>,
+    denial: Option<S3Error>,
+    config: &Config,
+) -> Result<Response<Bytes>, S3Error> {
+    let asked = config.stores.all().filter(|each| &*each.store.name == DEFAULT_STORE || each.health().error.is_none());
+    let views: Vec<_> = asked.map(|each| (&*each.store.name, each.store.view())).collect();
+    plan::list_buckets(context, denial, &config.snapshot.routes, &views).await
 }
 
 /// The caller may be slow to read an answer that the gateway wrote, so it stays counted until it is sent.
@@ -98,11 +122,11 @@ fn name_gateway(Context { call, request, .. }: &Context<'_>, mut reply: Reply) -
 
 /// Answers a CORS preflight. The store's own refusal is not passed on, since it could tell a missing bucket from one
 /// that has no CORS rule.
-pub async fn preflight(store: &Store, head: &Parts, target: &S3Path) -> Result<Reply, S3Error> {
+pub async fn preflight(config: Arc<Config>, head: &Parts, target: &S3Path) -> Result<Reply, S3Error> {
+    let refusal = || S3Error::denied("no CORS rule of the bucket allows this request");
+    let store = Routed::new(&config, &target.bucket)
+        .store()
+        .map_err(|error| if error.is_callers() { refusal() } else { error })?;
     let reply = store.preflight(&head.headers, target).await?;
-    if reply.status().is_client_error() {
-        Err(S3Error::denied("no CORS rule of the bucket allows this request"))
-    } else {
-        Ok(reply)
-    }
+    if reply.status().is_client_error() { Err(refusal()) } else { Ok(reply) }
 }

@@ -7,13 +7,15 @@ use crate::credentials;
 use crate::net::ConnectionPermit;
 use crate::owner::Owner;
 use crate::plan::Incoming;
-use crate::replica::Replica;
+use crate::replica::{Config, Replica};
 use crate::s3::S3Error;
 use crate::signature::{Signature, Verified, is_unsigned};
 
 pub struct Authenticated<'a> {
     pub caller: Arc<Caller>,
     pub signature: Verified<'a>,
+    /// The caller's rights were read from this configuration.
+    pub config: Arc<Config>,
 }
 
 /// Finds the caller, and verifies their signature. On an error, `sent_id` gets the access key id if that is safe to
@@ -25,9 +27,10 @@ pub async fn authenticate<'a>(
 ) -> Result<Authenticated<'a>, S3Error> {
     if request.form.is_none()
         && is_unsigned(request.head, &request.query)
-        && let Some(caller) = replica.config().ok().and_then(|config| config.anonymous.clone())
+        && let Ok(config) = replica.config()
+        && let Some(caller) = config.anonymous.clone()
     {
-        return Ok(Authenticated { caller, signature: Verified::NONE });
+        return Ok(Authenticated { caller, signature: Verified::NONE, config });
     }
     let signature = match &request.form {
         Some(form) => Signature::of_form(&form.fields)?,
@@ -37,14 +40,14 @@ pub async fn authenticate<'a>(
     // Until it proves to be an id, anything else could be a secret key, pasted in the wrong place.
     let mut note_id = || *sent_id = credentials::is_own_id(id).then(|| id.into());
     signature.check(request.head, request.now).inspect_err(|_| note_id())?;
-    let signer = replica
+    let (signer, config) = replica
         .signer(id, token, request.now)
         .await
         .inspect_err(|_| note_id())
         .map_err(|error| S3Error::from(&error))?;
     let verified = signature.verify(request.head, &request.query, &signer.secret);
     let signature = verified.inspect_err(|_| *sent_id = Some(id.into()))?;
-    Ok(Authenticated { caller: signer.caller.clone(), signature })
+    Ok(Authenticated { caller: signer.caller.clone(), signature, config })
 }
 
 impl Authenticated<'_> {

@@ -5,10 +5,12 @@
 mod act;
 mod authenticate;
 mod body;
+mod copy;
 mod document;
 mod form;
 mod location;
 mod record;
+mod route;
 mod store_errors;
 
 use std::sync::Arc;
@@ -21,21 +23,20 @@ use self::authenticate::{Authenticated, authenticate};
 use self::body::Unclassified;
 use self::document::Memory;
 use self::record::Entry;
+use self::route::{Stores, hide_absence, is_not_found};
 use crate::message::{Peer, allow_any_origin, set_header};
 use crate::net::{ConnectionPermit, Inbound, Reply, ReplyBody, RequestBody, whole};
+use crate::operations::Operation;
 use crate::plan::{self, Context, Incoming, Settings};
-use crate::s3::classify::{self, Call};
+use crate::s3::classify;
 use crate::s3::form_policy::FormPolicy;
-use crate::s3::names::S3Path;
 use crate::s3::{self, S3Error};
 use crate::services::Services;
-use crate::store::{ClientBody, Store, client_body};
+use crate::store::{ClientBody, client_body};
 use crate::text::time::now;
 
 pub struct Gateway {
     services: Arc<Services>,
-    store: Arc<Store>,
-    allow_store_grants: bool,
     memory: Memory,
 }
 
@@ -56,11 +57,13 @@ struct Serving<'a> {
     permit: &'a Arc<ConnectionPermit>,
     entry: Entry<'a>,
     leftover: Leftover,
+    /// The operation is noted here if Buckets declare the buckets that it names.
+    on_declared: Option<&'static Operation>,
 }
 
 impl Gateway {
-    pub fn new(services: Arc<Services>, store: Arc<Store>, allow_store_grants: bool) -> Self {
-        Self { services, store, allow_store_grants, memory: Memory::default() }
+    pub fn new(services: Arc<Services>) -> Self {
+        Self { services, memory: Memory::default() }
     }
 
     /// Serves one request. `hosted` is the bucket in the host name, if there is one.
@@ -77,9 +80,12 @@ impl Gateway {
             return whole(S3Error::busy("the audit log cannot be written; try again").response(&audit.request_id()));
         }
         let entry = Entry::new(&self.services, peer.address);
-        let mut serving = Serving { gateway: self, permit, entry, leftover: Leftover::Ignore };
+        let mut serving = Serving { gateway: self, permit, entry, leftover: Leftover::Ignore, on_declared: None };
         let (body, unread) = Inbound::new(body, &head.headers);
-        let served = serving.serve(&head, client_body(body), hosted, peer).await;
+        let served = match (serving.serve(&head, client_body(body), hosted, peer).await, serving.on_declared) {
+            (served, Some(operation)) if is_not_found(&served) => Box::pin(hide_absence(operation, served)).await,
+            (served, _) => served,
+        };
         let Serving { mut entry, leftover, .. } = serving;
 
         let mut reply = match served {
@@ -100,11 +106,6 @@ impl Gateway {
         }
         reply
     }
-
-    /// Chooses a request's store, which nothing else does.
-    fn store_of(&self, _bucket: &str) -> &Arc<Store> {
-        &self.store
-    }
 }
 
 fn is_error(status: StatusCode) -> bool {
@@ -121,15 +122,15 @@ impl Serving<'_> {
         hosted: Option<String>,
         peer: Peer,
     ) -> Result<Reply, S3Error> {
-        let Gateway { services, memory, allow_store_grants, .. } = self.gateway;
+        let Gateway { services, memory } = self.gateway;
 
         // Receive the request.
         let target = classify::target(head, hosted.clone())?;
         self.entry.resource = Some(target.arn());
-        let store = self.gateway.store_of(&target.bucket);
         if head.method == Method::OPTIONS {
             self.entry.mark_preflight();
-            return Box::pin(act::preflight(store, head, &target)).await;
+            let config = services.replica.config().map_err(|error| S3Error::from(&error))?;
+            return Box::pin(act::preflight(config, head, &target)).await;
         }
         let query = classify::query(head)?;
         let (form, unread) = Unclassified::past_fields(head, &target, &query, body, &services.unauthenticated).await?;
@@ -138,15 +139,21 @@ impl Serving<'_> {
         // Authenticate its sender.
         let (sender, form_policy) =
             self.admit(&request).await.inspect_err(|_| self.entry.name_operation(&request, &target))?;
-        let Authenticated { caller, signature } = &sender;
-        // A denial needs no store, so a failure here counts only once the request is allowed.
-        let recognized = store.recognize().await;
+        let Authenticated { caller, signature, config } = &sender;
 
-        // Classify the request.
-        let mut call = self.classify(&request, &sender, target, store)?;
+        // Classify the request, and route it.
+        let mut call = plan::classify(&request, caller, target)?;
+        self.entry.operation = call.operation.name;
+        let stores = Stores::of(config, &call);
+        self.entry.store = stores.target.store().ok().map(|store| store.name.clone());
+        self.on_declared = stores.are_declared().then_some(call.operation);
+        // A denial needs no store, so a failure here counts only once the request is allowed.
+        let recognized = stores.recognize(call.operation.scope).await;
+        let (store, source_store) = (stores.target.view(), stores.other_source());
+        plan::check_call(&call, signature, store.guards, source_store.unwrap_or(store).guards)?;
         let body = unread.read_for(&call, &request, signature, form_policy, memory, self.permit).await?;
-        let anonymous = services.replica.config().ok().and_then(|config| config.anonymous.clone());
-        let settings = Settings { allow_store_grants: *allow_store_grants, anonymous: anonymous.as_deref() };
+        let allow_store_grants = stores.target.store().is_ok_and(|store| store.allows_grants);
+        let settings = Settings { allow_store_grants, anonymous: config.anonymous.as_deref() };
         let inspected = plan::inspect(&mut call, body.document, settings, request.now)?;
 
         // Decide it by the caller's policies.
@@ -157,7 +164,10 @@ impl Serving<'_> {
             policies: caller.rights.as_ref()?,
             call: &call,
             inspected: &inspected,
-            store: store.view(),
+            route: stores.target.route,
+            store,
+            source_store: source_store.as_ref(),
+            is_only_store: stores.is_only_store(),
             batch_etag: None,
         };
         let allowed = plan::authorize(&context, &mut self.entry.diagnostics).await?;
@@ -165,7 +175,7 @@ impl Serving<'_> {
 
         // Plan what the store gets, and then act.
         let plan = plan::plan(&context, allowed).await?;
-        act(&context, plan, body.rest, store, memory, self.permit).await
+        act(&context, plan, body.rest, &stores, memory, self.permit).await
     }
 
     /// Finds the caller, and counts the connection as theirs.
@@ -183,18 +193,6 @@ impl Serving<'_> {
         let form_policy = request.form.as_ref().map(|form| FormPolicy::of(form, request.now)).transpose()?;
         sender.claim(self.permit).inspect_err(|_| self.leftover = Leftover::Close)?;
         Ok((sender, form_policy))
-    }
-
-    fn classify(
-        &mut self,
-        request: &Incoming<'_>,
-        sender: &Authenticated<'_>,
-        target: S3Path,
-        store: &Store,
-    ) -> Result<Call, S3Error> {
-        let call = plan::classify(request, &sender.caller, target)?;
-        self.entry.operation = call.operation.name;
-        plan::check_call(&call, &sender.signature, &store.guards).map(|()| call)
     }
 }
 

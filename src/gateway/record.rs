@@ -30,6 +30,8 @@ pub struct Entry<'a> {
     /// The store's request id finds one of its errors in its own log.
     pub store_request_id: Option<String>,
     pub operation: &'static str,
+    /// The request was routed to this store.
+    pub store: Option<Arc<str>>,
     /// The caller is set once the signature has been checked.
     pub caller: Option<Arc<Caller>>,
     pub access_key_id: Option<String>,
@@ -49,6 +51,7 @@ impl<'a> Entry<'a> {
             started: Instant::now(),
             request_id: services.audit.request_id(),
             operation: "Unknown",
+            store: None,
             caller: None,
             store_request_id: None,
             access_key_id: None,
@@ -86,6 +89,7 @@ impl<'a> Entry<'a> {
         }
         let transfer = Download {
             services: self.services.clone(),
+            store: self.store.take(),
             caller: self.caller.clone(),
             source: self.source,
             request_id: self.request_id.clone(),
@@ -99,6 +103,7 @@ impl<'a> Entry<'a> {
 /// What is kept of a request while its answer streams.
 struct Download {
     services: Arc<Services>,
+    store: Option<Arc<str>>,
     caller: Option<Arc<Caller>>,
     source: IpAddr,
     request_id: String,
@@ -123,7 +128,7 @@ impl Download {
             ..Record::default()
         };
         self.services.audit.write(&record.sent_by(caller));
-        self.services.metrics.store_error("unreachable");
+        self.services.metrics.store_error(self.store.as_deref().unwrap_or_default(), "unreachable");
         error
     }
 }

@@ -13,10 +13,13 @@ use tokio::time::{Instant, Sleep};
 const LIMIT: Duration = Duration::from_secs(300);
 /// Progress is looked at this many times within the limit, which spares a timer reset on every read.
 const CHECKS: u32 = 60;
+/// A connection to a store is looked at more often, so that its request ends soon after the store has frozen.
+const STORE_CHECKS: u32 = 300;
 
 pub struct Idle<T> {
     inner: T,
     check: Pin<Box<Sleep>>,
+    period: Duration,
     idle_checks: u32,
     max_idle_checks: u32,
     /// While this is set, one check without progress is enough.
@@ -25,18 +28,22 @@ pub struct Idle<T> {
 
 impl<T: Unpin> Idle<T> {
     pub fn new(inner: T) -> Self {
-        Self {
-            inner,
-            check: Box::pin(tokio::time::sleep(LIMIT / CHECKS)),
-            idle_checks: 0,
-            max_idle_checks: CHECKS,
-            is_peer_frozen: None,
-        }
+        Self::checked(inner, CHECKS)
     }
 
     /// Wraps a connection to the store. It times out a little before the caller's does, so that the caller is told why.
     pub fn to_store(inner: T, is_frozen: Arc<AtomicBool>) -> Self {
-        Self { max_idle_checks: CHECKS - 2, is_peer_frozen: Some(is_frozen), ..Self::new(inner) }
+        Self {
+            max_idle_checks: STORE_CHECKS - 10,
+            is_peer_frozen: Some(is_frozen),
+            ..Self::checked(inner, STORE_CHECKS)
+        }
+    }
+
+    fn checked(inner: T, checks: u32) -> Self {
+        let period = LIMIT / checks;
+        let check = Box::pin(tokio::time::sleep(period));
+        Self { inner, check, period, idle_checks: 0, max_idle_checks: checks, is_peer_frozen: None }
     }
 
     fn watch<R>(&mut self, cx: &mut Context<'_>, poll: Poll<io::Result<R>>) -> Poll<io::Result<R>> {
@@ -52,7 +59,7 @@ impl<T: Unpin> Idle<T> {
                 return Poll::Ready(Err(io::Error::new(io::ErrorKind::TimedOut, "idle past the limit of 5 min")));
             }
             self.idle_checks += 1;
-            self.check.as_mut().reset(Instant::now() + LIMIT / CHECKS);
+            self.check.as_mut().reset(Instant::now() + self.period);
         }
         Poll::Pending
     }

@@ -101,6 +101,8 @@ pub struct Operation {
     pub body: Body,
     /// Whether it reads the object that `x-amz-copy-source` names.
     pub copies: bool,
+    /// Whether it changes nothing, although its method is not a safe one.
+    only_reads: bool,
     pub step: Option<Step>,
     pub decided: Decided,
     pub returns: Returns,
@@ -125,6 +127,7 @@ pub(super) const fn operation(
         further: &[],
         body: Body::None,
         copies: false,
+        only_reads: false,
         step: None,
         decided: Decided::Once,
         returns: Returns::Other,
@@ -181,6 +184,11 @@ impl Operation {
         self
     }
 
+    pub(super) const fn only_reads(mut self) -> Self {
+        self.only_reads = true;
+        self
+    }
+
     pub(super) const fn step(mut self, step: Step) -> Self {
         self.step = Some(step);
         self
@@ -221,6 +229,15 @@ impl Operation {
             .chain(self.headers)
             .flat_map(|group| group.iter())
             .any(|listed| header_matches(listed, name))
+    }
+
+    /// Whether it can change anything at the store.
+    pub fn changes(&self) -> bool {
+        !self.method.is_safe() && !self.only_reads
+    }
+
+    pub fn creates_bucket(&self) -> bool {
+        self.returns == Returns::BucketLocation
     }
 
     pub fn is_multipart_step(&self) -> bool {

@@ -125,7 +125,7 @@ pub static OPERATIONS: &[Operation] = &[
     object("DeleteObject", DELETE, &[], "s3:DeleteObject").versioned("s3:DeleteObjectVersion").further(&[TO_BYPASS, TO_LOSE_MARKER]).params(VERSION).headers(&[BYPASS, &["if-match", "x-amz-if-match-*"]]),
     bucket("DeleteObjects", POST, &["delete"], "s3:DeleteObject").versioned("s3:DeleteObjectVersion").further(&[TO_BYPASS, TO_LOSE_MARKER]).body(Inspected(Xml::Delete)).headers(&[BYPASS]).decided(Decided::ByKey),
     object("GetObjectAttributes", GET, &["attributes"], "s3:GetObject").versioned("s3:GetObjectVersion").further(&[TO_SHOW]).params(VERSION).headers(&[CUSTOMER_KEY, &["x-amz-object-attributes", "x-amz-max-parts", "x-amz-part-number-marker"]]),
-    object("SelectObjectContent", POST, &["select", "select-type"], "s3:GetObject").body(Document).headers(&[CUSTOMER_KEY]),
+    object("SelectObjectContent", POST, &["select", "select-type"], "s3:GetObject").body(Document).headers(&[CUSTOMER_KEY]).only_reads(),
     object("RestoreObject", POST, &["restore"], "s3:RestoreObject").params(VERSION).body(Inspected(Xml::RestoreRequest)),
 
     object("CreateMultipartUpload", POST, &["uploads"], "s3:PutObject").further(&[TO_CREATE_OBJECT, TO_LOSE_MARKER]).headers(&[NEW_OBJECT, ACL, CUSTOMER_KEY, CHECKSUM_CHOICE]).step(Step::Begin),

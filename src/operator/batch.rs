@@ -44,14 +44,17 @@ pub(super) struct Progress {
 }
 
 impl Batch {
+    /// `complete` adds what the stores have shown to a verdict, and says whether it can be written yet.
     pub fn plan(
         &self,
         snapshot: &Snapshot,
         health: impl Fn(&str) -> Option<Health>,
+        complete: impl Fn(&mut Verdict) -> bool,
         now: Timestamp,
     ) -> (Vec<Write>, Progress) {
-        let write_among = |resources: &InNamespace, verdict: Verdict| {
-            self.write(resources.get(&(verdict.kind, verdict.name.clone()))?, verdict, now)
+        let write_among = |resources: &InNamespace, mut verdict: Verdict| {
+            let observed = resources.get(&(verdict.kind, verdict.name.clone()))?;
+            if complete(&mut verdict) { self.write(observed, verdict, now) } else { None }
         };
         let own = snapshot.own_verdicts(health).filter_map(|verdict| write_among(&self.own, verdict));
         let undelegated = self.undelegated.iter().filter_map(|((kind, name), observed)| {

@@ -10,7 +10,8 @@ pub const LAST_APPLIED: &str = "kubectl.kubernetes.io/last-applied-configuration
 /// Whether a blank within a field of this name is a lost restriction. Elsewhere the API server leaves an empty list or
 /// a default.
 fn is_restriction(field: &str) -> bool {
-    let mut paths = Kind::ALL.into_iter().flat_map(|kind| kind.info().never_blank);
+    let mut paths =
+        Kind::ALL.into_iter().flat_map(|kind| kind.info().never_blank.iter().chain(kind.info().never_blank_within));
     ["claims", "Condition", "Version"].contains(&field) || paths.any(|path| path.rsplit('.').next() == Some(field))
 }
 

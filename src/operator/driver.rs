@@ -12,10 +12,11 @@ use super::call::call;
 use super::event::{Effect, Event};
 use super::inbox::Inbox;
 use super::observed::Id;
+use super::record::RecordSecret;
 use super::state::State;
-use super::webhook::Webhook;
-use super::{Operator, RETRY, object, secrets, status, watch, webhook};
+use super::{Duties, Operator, RETRY, object, secrets, status, watch, webhook};
 use crate::credentials::KEY_RING_SECRET;
+use crate::manager::Manager;
 use crate::resources::split_name;
 use crate::snapshot::Settings;
 
@@ -28,14 +29,14 @@ const FETCH_PAUSE: Duration = Duration::from_millis(50);
 
 struct Driver {
     operator: Arc<Operator>,
-    webhook: Option<Webhook>,
+    duties: Duties,
     /// These tasks end when the Lease is lost.
     leader_tasks: JoinSet<()>,
 }
 
-pub(super) async fn run(operator: Arc<Operator>, settings: Settings, webhook: Option<Webhook>, mut events: Inbox) {
+pub(super) async fn run(operator: Arc<Operator>, settings: Settings, duties: Duties, mut events: Inbox) {
     let health_changed = operator.services.replica.verdicts_changed.clone();
-    let mut driver = Driver { operator, webhook, leader_tasks: JoinSet::new() };
+    let mut driver = Driver { operator, duties, leader_tasks: JoinSet::new() };
     let (mut state, watches) = State::new(settings);
     driver.perform(watches);
     let mut next_tick = Instant::now();
@@ -44,7 +45,7 @@ pub(super) async fn run(operator: Arc<Operator>, settings: Settings, webhook: Op
         let event = tokio::select! {
             biased;
             () = sleep_until(next_tick), if has_news => Event::Tick,
-            () = health_changed.notified() => Event::ProviderHealthChanged,
+            () = health_changed.notified() => Event::HealthChanged,
             Some(event) = events.next() => event,
         };
         let is_tick = matches!(event, Event::Tick);
@@ -69,13 +70,13 @@ impl Driver {
                 Effect::CountWatchError => drop(services.metrics.watch_errors.inc()),
                 Effect::Update(update) => services.replica.apply(update, &services.metrics),
                 Effect::LoadWebhookCertificates(json) => {
-                    if let Some(webhook) = &self.webhook {
+                    if let Some(webhook) = &self.duties.webhook {
                         webhook.serving.load(json.expose_secret());
                     }
                 }
                 Effect::CreateKeyRing => drop(tokio::spawn(create_key_ring(operator))),
                 Effect::Fetch(ids) => drop(tokio::spawn(fetch_all(operator, ids))),
-                Effect::StartLeading => drop(self.leader_tasks.spawn(lead(operator, self.webhook.clone()))),
+                Effect::StartLeading => drop(self.leader_tasks.spawn(lead(operator, self.duties.clone()))),
                 Effect::StopLeading => self.leader_tasks.abort_all(),
                 Effect::CheckCrds(kinds) => drop(self.leader_tasks.spawn(status::check_crds(operator, kinds))),
                 Effect::WriteStatuses(batch) => {
@@ -88,7 +89,7 @@ impl Driver {
 }
 
 /// Does the leader's work that goes by the clock.
-async fn lead(operator: Arc<Operator>, webhook: Option<Webhook>) {
+async fn lead(operator: Arc<Operator>, Duties { webhook, bucket_check_interval: interval }: Duties) {
     let renewal = async {
         if let Some(webhook) = &webhook {
             webhook::renew_for_ever(&operator.cluster, &webhook.configuration).await;
@@ -100,7 +101,9 @@ async fn lead(operator: Arc<Operator>, webhook: Option<Webhook>) {
             sleep(CRD_CHECK).await;
         }
     };
-    tokio::join!(renewal, crd_timer);
+    let manager =
+        Manager { services: operator.services.clone(), storage: RecordSecret::new(&operator.cluster), interval };
+    tokio::join!(renewal, crd_timer, manager.run(|teams| operator.send(Event::BucketsVisited(teams))));
 }
 
 async fn create_key_ring(operator: Arc<Operator>) {

@@ -1,5 +1,8 @@
 //! The events that the operator's state is told, and the effects that it asks for in return.
 
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
 use k8s_openapi::api::core::v1::{ConfigMap, Namespace, Secret};
 use kube::api::ObjectMeta;
 use secrecy::SecretSlice;
@@ -55,8 +58,10 @@ pub(super) enum Event {
     KeyRingAttempted {
         succeeded: bool,
     },
-    /// A provider's keys were fetched, or could not be, which may change its status.
-    ProviderHealthChanged,
+    /// A provider's keys were fetched or a store was checked, and the outcome may change its status.
+    HealthChanged,
+    /// The manager has new reports, on the admin's Buckets and on those of these teams.
+    BucketsVisited(BTreeSet<Arc<str>>),
     /// This replica has taken or lost the Lease.
     Leading(bool),
     /// The leader's timer for the CRDs has fired.

@@ -26,13 +26,19 @@ impl Feed {
             .chain([ObjectKind::Secret, ObjectKind::ConfigMap])
             .map(Self::Own);
         let all = own.chain([Self::Namespaces]).chain(Kind::for_teams().map(Self::Teams));
-        all.filter(move |feed| delegation || feed.presence() != Presence::WithDelegation)
+        all.filter(move |feed| delegation || !feed.needs_delegation())
+    }
+
+    pub fn needs_delegation(self) -> bool {
+        self.is_of_teams() || self.presence() == Presence::WithDelegation
     }
 
     pub fn presence(self) -> Presence {
         match self {
             Self::Own(ObjectKind::Resource(kind)) => kind.info().presence,
             Self::Own(ObjectKind::Secret | ObjectKind::ConfigMap) => Presence::Required,
+            // The teams' roles must go on working under the rights of a release that lacked this kind.
+            Self::Teams(kind) if !kind.is_required() => Presence::Optional,
             Self::Teams(_) | Self::Namespaces => Presence::WithDelegation,
         }
     }

@@ -104,6 +104,8 @@ impl Index {
         }
         match split_name(name).0 {
             None => Impact::Everyone,
+            // Teams compete for the names of buckets, and one that has served keeps its name even undelegated.
+            Some(_) if *kind == Kind::Bucket => Impact::Everyone,
             Some(namespace) if self.inputs.is_delegated(namespace) => Impact::Team(namespace.into()),
             Some(_) => Impact::None,
         }

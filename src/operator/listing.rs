@@ -36,6 +36,7 @@ impl Cluster {
         if !listing.inputs.delegations.is_empty() {
             for kind in Kind::for_teams() {
                 match self.read_kind(object::everywhere(self, kind), kind, &mut listing).await {
+                    Err(error) if error.is_unavailable_kind() && !kind.is_required() => {}
                     // The admin's own roles can still be explained.
                     Err(error) if error.is_unavailable_kind() => listing.inputs.teams_unlisted = true,
                     listed => listed.with_context(|| format!("cannot list the teams' {}", kind.plural()))?,

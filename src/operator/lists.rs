@@ -85,15 +85,18 @@ impl Lists {
     }
 
     pub fn coverage(&self, delegation: bool) -> Coverage {
-        let phases = |presence| {
-            Feed::all(delegation).filter(move |feed| feed.presence() == presence).map(|feed| self.phase(feed))
+        let is_known = |feed: Feed| match feed.presence() {
+            Presence::Optional => self.phase(feed) != Phase::Pending,
+            Presence::Required | Presence::WithDelegation => self.is_listed(feed),
         };
-        let knows_own = phases(Presence::Required).all(|phase| phase == Phase::Listed)
-            && phases(Presence::Optional).all(|phase| phase != Phase::Pending);
-        if knows_own && phases(Presence::WithDelegation).all(|phase| phase == Phase::Listed) {
-            Coverage::Complete
-        } else if knows_own && phases(Presence::WithDelegation).any(|phase| phase == Phase::Unavailable) {
+        let (for_teams, own): (Vec<_>, Vec<_>) = Feed::all(delegation).partition(|feed| feed.needs_delegation());
+        let is_lacking = |feed: &Feed| feed.presence() != Presence::Optional && self.phase(*feed) == Phase::Unavailable;
+        if !own.into_iter().all(is_known) {
+            Coverage::Partial
+        } else if for_teams.iter().any(is_lacking) {
             Coverage::WithoutTeams
+        } else if for_teams.into_iter().all(is_known) {
+            Coverage::Complete
         } else {
             Coverage::Partial
         }

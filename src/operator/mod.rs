@@ -1,5 +1,5 @@
 //! In a cluster, the operator supplies the resources and the state. Every replica watches; the Lease's holder writes
-//! status.
+//! status and manages the buckets.
 //!
 //! ```text
 //!  watch, lease ──► Event ──► State::apply ──► Effect ──► driver ──► snapshot, fetches, status writes
@@ -22,6 +22,7 @@ mod lists;
 mod object;
 mod observed;
 mod owned;
+mod record;
 mod recorder;
 mod secrets;
 mod state;
@@ -82,18 +83,25 @@ impl Operator {
     }
 }
 
+/// What a replica needs for the work that it does while it leads.
+#[derive(Clone)]
+pub struct Duties {
+    pub webhook: Option<Webhook>,
+    pub bucket_check_interval: Duration,
+}
+
 /// Starts the watches. The handle finishes once `stop` has been cancelled and the Lease given up.
 pub fn start(
     cluster: Cluster,
     services: Arc<Services>,
     settings: Settings,
-    webhook: Option<Webhook>,
+    duties: Duties,
     stop: CancellationToken,
 ) -> JoinHandle<()> {
     let settings = Settings { namespace: Some(cluster.namespace.as_str().into()), ..settings };
     let (events, received) = inbox::channel();
     let operator = Arc::new(Operator { cluster, services, events });
-    let driver = tokio::spawn(driver::run(operator.clone(), settings, webhook, received));
+    let driver = tokio::spawn(driver::run(operator.clone(), settings, duties, received));
     tokio::spawn(async {
         // Without it no revocation would arrive, and the replica would stay ready.
         if driver.await.is_err_and(|error| error.is_panic()) {

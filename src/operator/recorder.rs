@@ -12,7 +12,7 @@ use tokio::sync::watch;
 use super::call::call;
 use super::{Cluster, MANAGER};
 use crate::resources::{Condition, Status};
-use crate::store::{Health, StoreError};
+use crate::store::Health;
 
 /// The API server refuses a longer note.
 const MAX_NOTE_BYTES: usize = 1000;
@@ -90,12 +90,10 @@ pub async fn report_store(cluster: Cluster, mut health: watch::Receiver<Health>)
     let mut was_down = false;
     while health.changed().await.is_ok() {
         let error = health.borrow_and_update().error.clone();
-        let reason = match error {
-            None if !was_down => continue,
-            None => "StoreUp",
-            Some(StoreError::Unreachable(_) | StoreError::NotS3(_)) => "StoreUnreachable",
-            Some(StoreError::Key(_) | StoreError::Region(_) | StoreError::Redirect(_)) => "StoreKeyRejected",
-        };
+        if error.is_none() && !was_down {
+            continue;
+        }
+        let reason = error.as_ref().map_or("StoreUp", |error| error.reason().name());
         was_down = error.is_some();
         let note = error.map_or_else(|| "the store accepts the gateway's key".into(), |error| error.to_string());
         publish(&cluster, event(!was_down, "CheckStore", reason, &note), &own_pod(&cluster).await).await;

@@ -12,12 +12,13 @@ use super::feed::Feed;
 use super::index::{Impact, Index};
 use super::lists::{Coverage, Lists};
 use super::owned::field;
+use super::record::record_in;
 use super::secrets;
 use super::webhook::{CERTIFICATE_FIELD, CERTIFICATE_SECRET};
 use crate::credentials::KEY_RING_SECRET;
 use crate::replica::Update;
 use crate::resources::{Kind, Presence};
-use crate::snapshot::{ObjectKind, Settings};
+use crate::snapshot::{ObjectKind, Record, SEEN_BUCKETS_SECRET, Settings};
 use crate::text::Finding;
 
 /// Work of which one round runs at a time. If it falls due meanwhile, another round follows.
@@ -135,7 +136,11 @@ impl State {
             }
             Event::FetchesDone => self.fetches.finish(true),
             Event::KeyRingAttempted { succeeded } => self.key_ring.finish(!succeeded),
-            Event::ProviderHealthChanged => self.note(Impact::Status(None)),
+            Event::HealthChanged => self.note(Impact::Status(None)),
+            Event::BucketsVisited(teams) => {
+                self.note(Impact::Status(None));
+                teams.into_iter().for_each(|team| self.note(Impact::Status(Some(team))));
+            }
             Event::Leading(true) => {
                 self.leader = Some(Leader { queues_all: true, ..Leader::default() });
                 effects.push(Effect::StartLeading);
@@ -186,6 +191,8 @@ impl State {
         if feed == Feed::SECRETS {
             if let Some(id) = secrets::key_id(name) {
                 effects.push(Effect::Update(Update::AccessKey { id, sealed: None }));
+            } else if name == SEEN_BUCKETS_SECRET {
+                effects.push(Effect::Update(Update::Record(Record::Absent)));
             } else if name == KEY_RING_SECRET {
                 tracing::warn!("Secret {KEY_RING_SECRET} was deleted; a new one ends every session and access key");
                 self.key_ring.is_due = true;
@@ -245,6 +252,9 @@ impl State {
         if coverage != Coverage::Partial && take(&mut self.is_dirty) {
             let mut inputs = inputs.clone();
             inputs.teams_unlisted = coverage == Coverage::WithoutTeams;
+            let is_listed = |kind| self.lists.is_listed(Feed::Own(ObjectKind::Resource(kind)));
+            inputs.buckets_unlisted = !is_listed(Kind::Bucket) || !is_listed(Kind::Store);
+            inputs.team_buckets_unlisted = !self.lists.is_listed(Feed::Teams(Kind::Bucket));
             effects.push(Effect::Update(Update::Resources(Box::new(inputs))));
         }
         let lacks_ring = self.lists.is_listed(Feed::SECRETS) && !inputs.secrets.contains_key(KEY_RING_SECRET);
@@ -263,6 +273,9 @@ impl State {
 fn effect_of_secret(name: &str, secret: &Secret) -> Option<Effect> {
     if name == CERTIFICATE_SECRET {
         return Some(Effect::LoadWebhookCertificates(field(secret, CERTIFICATE_FIELD).to_vec().into()));
+    }
+    if name == SEEN_BUCKETS_SECRET {
+        return Some(Effect::Update(Update::Record(record_in(secret))));
     }
     secrets::update_from(name, secret).map(Effect::Update)
 }

@@ -15,6 +15,7 @@ use super::event::Event;
 use super::{MANAGER, Operator, RETRY, object, recorder};
 use crate::replica::Config;
 use crate::resources::{API_VERSION, Kind, crd, split_name};
+use crate::snapshot::Verdict;
 use crate::text::Finding;
 use crate::text::time::now;
 
@@ -24,9 +25,10 @@ const PAUSE: Duration = Duration::from_millis(20);
 
 pub(super) async fn write_batch(operator: Arc<Operator>, config: Arc<Config>, batch: Batch) {
     // Judging thousands of resources must not hold up the watches.
-    let (writes, progress) = tokio::task::block_in_place(move || {
+    let (writes, progress) = tokio::task::block_in_place(|| {
         let now = now();
-        batch.plan(&config.snapshot, |provider| config.health(provider, now), now)
+        let complete = |verdict: &mut Verdict| config.complete(verdict, &operator.services.replica.bucket_reports);
+        batch.plan(&config.snapshot, |provider| config.health(provider, now), complete, now)
     });
     if progress.had_writes {
         let writes = futures_util::stream::iter(writes).map(|write| send(&operator, write));

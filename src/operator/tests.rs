@@ -87,6 +87,7 @@ impl Bed {
             }
             Effect::Update(Update::AccessKey { id, sealed }) => format!("key {id} {sealed:?}"),
             Effect::Update(Update::KeyRing(_)) => "key ring".into(),
+            Effect::Update(Update::Record(_)) => "record".into(),
             Effect::Fetch(ids) => ids.iter().fold("fetch".into(), |text, ((_, name), _)| format!("{text} {name}")),
             Effect::Watch(feed) => format!("watch {feed:?}"),
             Effect::CheckCrds(kinds) => format!("check {} CRDs", kinds.len()),
@@ -104,7 +105,7 @@ impl Bed {
 
     /// Writes the pending batch, and returns each write's name, generation and reason.
     fn write_batch(&mut self) -> Vec<String> {
-        let (writes, progress) = self.batch.take().unwrap().plan(&self.snapshot, |_| None, timestamp(0));
+        let (writes, progress) = self.batch.take().unwrap().plan(&self.snapshot, |_| None, |_| true, timestamp(0));
         let describe = |Write { id, status, .. }: &Write| {
             format!("{} {} {}", id.1, status.observed_generation, status.conditions[0].reason)
         };
@@ -142,6 +143,8 @@ fn nothing_is_published_until_every_feed_has_been_listed() {
 fn only_optional_kinds_and_the_teams_can_be_done_without() {
     for (missing, expected, teams_count) in [
         (STATIC_KEYS, &["snapshot"][..], true),
+        (Feed::Own(ObjectKind::Resource(Kind::Bucket)), &["snapshot"], true),
+        (Feed::Teams(Kind::Bucket), &["snapshot"], true),
         (Feed::Teams(Kind::Policy), &["watch error", "snapshot"], false),
         (Feed::Namespaces, &["watch error", "snapshot"], false),
         (POLICIES, &["watch error"], false),
@@ -157,7 +160,10 @@ fn only_optional_kinds_and_the_teams_can_be_done_without() {
 #[test]
 fn the_teams_are_watched_once_the_delegations_are_known() {
     let mut bed = Bed::unlisted(true);
-    assert_eq!(bed.send([Event::Listed(Feed::DELEGATIONS)]), ["watch Teams(Role)", "watch Teams(Policy)"]);
+    assert_eq!(
+        bed.send([Event::Listed(Feed::DELEGATIONS)]),
+        ["watch Teams(Role)", "watch Teams(Policy)", "watch Teams(Bucket)"]
+    );
     assert_eq!(bed.send([Event::Listed(Feed::DELEGATIONS)]), [""; 0]);
 }
 
@@ -231,7 +237,7 @@ fn a_status_follows_its_snapshot_and_is_written_again_only_when_it_differs() {
     let mut bed = Bed::leading();
     assert_eq!(bed.apply(Kind::Policy, "read", 1, &policy("Allow")), ["snapshot", "batch"]);
     assert_eq!(bed.write_all(), ["read 1 Ready"]);
-    bed.send([Event::ProviderHealthChanged]);
+    bed.send([Event::HealthChanged]);
     assert_eq!(bed.write_all(), [""; 0]);
 
     // Someone has wiped the status.

@@ -18,6 +18,7 @@ use super::call::{CallError, call, call_within};
 use super::event::{Event, Watched};
 use super::feed::Feed;
 use super::{Operator, RETRY, object};
+use crate::resources::Presence;
 use crate::snapshot::ObjectKind;
 
 /// A connection that dies silently is noticed only when the watch overruns this, and revocations wait that long.
@@ -145,7 +146,11 @@ impl<K: kube::Resource + Clone + DeserializeOwned + Debug + Send + 'static> Watc
         if message != self.last_error {
             let hint =
                 if error.is_not_found() { "; are the CRDs installed? `bucketpass crds` prints them" } else { "" };
-            tracing::warn!(kind = self.feed.kind(), "the watch failed and is being retried: {message}{hint}");
+            let kind = self.feed.kind();
+            let is_done_without = error.is_unavailable_kind() && self.feed.presence() == Presence::Optional;
+            let outcome =
+                if is_done_without { format!("; until it works, no new {kind} is seen") } else { String::new() };
+            tracing::warn!(kind, "the watch failed and is being retried: {message}{hint}{outcome}");
         }
         self.last_error = message;
     }

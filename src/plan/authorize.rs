@@ -5,12 +5,14 @@ use super::batch::{self, Batch};
 use super::context::Context;
 use super::decide::Check;
 use super::decision::Diagnostics;
+use super::declared::{not_at_its_store, refuse_change};
 use crate::operations::{Decided, When};
 use crate::policy::Outcome;
 use crate::quirks::{KeyUse, Listing};
 use crate::s3::classify::Call;
 use crate::s3::names::S3Path;
 use crate::s3::{ErrorCode, S3Error};
+use crate::snapshot::Route;
 
 pub enum Allowed {
     Whole,
@@ -27,10 +29,13 @@ pub async fn authorize(context: &Context<'_>, diagnostics: &mut Diagnostics) -> 
 async fn decide(context: &Context<'_>, diagnostics: &mut Diagnostics) -> Result<Allowed, S3Error> {
     let Call { operation, target, .. } = context.call;
     if operation.decided == Decided::ByKey {
+        refuse_change(context)?;
         return Box::pin(batch::decide(context, diagnostics)).await.map(Allowed::SomeKeys);
     }
     diagnostics.decisions = context.decide_call(target).await?;
     let Some(denied) = diagnostics.decisions.iter().find(|decision| !decision.allows()) else {
+        // The log must not say that a change was allowed.
+        refuse_change(context).inspect_err(|_| diagnostics.decisions.clear())?;
         context.refuse_ignored().await?;
         if let Some(need) = operation.need(When::MissingBucket)
             && context.store.may_create_bucket(&target.bucket).await?
@@ -69,6 +74,9 @@ async fn require_creation(
     action: &'static str,
     diagnostics: &mut Diagnostics,
 ) -> Result<(), S3Error> {
+    if !matches!(context.route, Route::Undeclared) {
+        return Err(not_at_its_store());
+    }
     let target = &S3Path::bucket(&context.call.target.bucket);
     let decision = context.decide(Check { action, target, key_use: KeyUse::Other }).await?;
     if !decision.allows() {

@@ -27,14 +27,20 @@ pub fn classify(request: &Incoming<'_>, caller: &Caller, target: S3Path) -> Resu
 }
 
 /// Refuses a call that no policy could allow, before its body is read.
-pub fn check_call(call: &Call, signature: &Verified<'_>, guards: &Guards) -> Result<(), S3Error> {
+pub fn check_call(
+    call: &Call,
+    signature: &Verified<'_>,
+    guards: &Guards,
+    source_guards: &Guards,
+) -> Result<(), S3Error> {
     let operation = call.operation;
     let is_on_one_object = operation.scope == Scope::Object && (operation.is_plain() || operation.body == Body::Data);
     // SigV2 signs only some parameters, so it is taken only for operations that no other parameter can select.
     if signature.is_v2() && !is_on_one_object {
         return Err(crate::signature::v4::SignatureError::Version2.into());
     }
-    guards.check_call(call)
+    guards.check_call(call)?;
+    call.source.iter().try_for_each(|source| source_guards.check_target(source))
 }
 
 /// Reads what the conditions need, and keeps the call from making the store itself grant access.

@@ -8,6 +8,7 @@ use crate::s3::classify::Call;
 use crate::s3::inspect::Inspected;
 use crate::s3::{ErrorCode, S3Error};
 use crate::signature::Verified;
+use crate::snapshot::Route;
 
 /// What holds for every decision that is made about one request.
 #[derive(Clone, Copy)]
@@ -18,7 +19,13 @@ pub struct Context<'a> {
     pub policies: &'a PolicySet,
     pub call: &'a Call,
     pub inspected: &'a Inspected,
+    /// The route is that of the call's bucket, and the store is the one that it leads to.
+    pub route: Route<'a>,
     pub store: StoreView<'a>,
+    /// A copy's source is at this store, if that is another one.
+    pub source_store: Option<&'a StoreView<'a>>,
+    /// It is true if that one store serves every bucket.
+    pub is_only_store: bool,
     /// In a batch, this ETag goes with the key that is being decided.
     pub batch_etag: Option<&'a str>,
 }

@@ -10,7 +10,7 @@ use crate::message::query::param;
 use crate::message::remove_headers;
 use crate::operations::{Step, When};
 use crate::policy::{Decision, Key, Outcome, Request, RequestContext};
-use crate::quirks::{Alias, KeyUse, KeyUses, Spelling};
+use crate::quirks::{Alias, KeyUse, KeyUses, Spelling, StoreView};
 use crate::s3::S3Error;
 use crate::s3::inspect::{Inspected, Tags};
 use crate::s3::names::{S3Path, arn};
@@ -35,7 +35,10 @@ impl Context<'_> {
     pub async fn decide_call(&self, target: &S3Path) -> Result<Decisions, S3Error> {
         let mut decisions = Decisions::new();
         for check in self.checks(target) {
-            let decision = self.decide(check).await?;
+            let decision = match self.source_store {
+                Some(source_store) => Box::pin(self.decide_across(check, source_store)).await?,
+                None => self.decide(check).await?,
+            };
             if !decision.allows() {
                 return Ok(Decisions::from_iter([decision]));
             }
@@ -92,7 +95,10 @@ impl Context<'_> {
         if !self.policies.reads_request_tags() && !forbids(&self.decide(check(tagging)).await?) {
             return Ok(None);
         }
-        let inspected = Inspected { object_tags: self.store.tags(source).await?, ..self.inspected.clone() };
+        let inspected = Inspected {
+            object_tags: self.source_store.unwrap_or(&self.store).tags(source).await?,
+            ..self.inspected.clone()
+        };
         if inspected.object_tags.is_empty() {
             return Ok(None);
         }
@@ -101,13 +107,44 @@ impl Context<'_> {
         Ok(write.or(Some(tagged.decide(check(tagging)).await?).filter(forbids)))
     }
 
+    /// Decides one check of a copy between stores. The source is read by its own store, once for its data and once
+    /// for its tags, so that store's guards apply to it.
+    async fn decide_across(&self, check: Check<'_>, source_store: &StoreView<'_>) -> Result<ActionDecision, S3Error> {
+        let Some(source) = &self.call.source else { return self.decide(check).await };
+        if std::ptr::eq(check.target, source) {
+            let at_source = Context { store: *source_store, source_store: None, ..*self };
+            let decision = at_source.decide(Check { key_use: KeyUse::Read, ..check }).await?;
+            return if decision.allows() {
+                at_source.decide(Check { key_use: KeyUse::Other, ..check }).await
+            } else {
+                Ok(decision)
+            };
+        }
+        let decision = self.decide(check).await?;
+        let written = Spelling { key: source.key.as_str(), prefix: None, source: None };
+        let uses = KeyUses { key: KeyUse::Other, source: KeyUse::Other };
+        for (normalized, quirk) in
+            source_store.guards.normalizations(written, uses).into_iter().filter(|_| decision.allows())
+        {
+            let other = self.decide_with_source(check, Some(&normalized.key)).await?;
+            if !other.allows() {
+                return Ok(ActionDecision { guard: Some(source_store.guards.cause(quirk)), ..other });
+            }
+        }
+        Ok(decision)
+    }
+
     /// Decides one check. Whatever the store may take the key, the prefix or the source for must be allowed too.
-    pub async fn decide(&self, check: Check<'_>) -> Result<ActionDecision, S3Error> {
+    pub fn decide(&self, check: Check<'_>) -> impl Future<Output = Result<ActionDecision, S3Error>> {
+        self.decide_with_source(check, self.call.source.as_ref().map(|source| source.key.as_str()))
+    }
+
+    async fn decide_with_source(&self, check: Check<'_>, source: Option<&str>) -> Result<ActionDecision, S3Error> {
         let Self { call, store, .. } = self;
         let written = Spelling {
             key: check.target.key.as_str(),
             prefix: call.operation.lists_objects().then(|| param(&call.params, "prefix").unwrap_or_default()),
-            source: call.source.as_ref().map(|source| source.key.as_str()),
+            source,
         };
         let decision = self.decide_with_aliases(check, written).await?;
         if decision.allows() {

@@ -5,10 +5,10 @@ use http::Response;
 
 use super::authorize::Allowed;
 use super::batch::Settled;
-use super::bucket_policy;
 use super::context::Context;
 use super::listing::{self, Filter};
-use crate::operations::Body;
+use super::{bucket_policy, declared};
+use crate::operations::{Body, Scope};
 use crate::quirks::Outgoing;
 use crate::s3::S3Error;
 
@@ -24,6 +24,11 @@ pub enum Plan {
     DeleteSome(Outgoing, Settled),
     /// The gateway reads a listing, and takes out what the caller may not see.
     List(Filter),
+    /// The gateway writes the list of buckets. With a denial it has only those in which the caller is allowed
+    /// something, and if there are none the denial is the answer.
+    ListBuckets(Option<S3Error>),
+    /// The gateway reads the source from its store, and uploads it to the target's.
+    CopyAcross,
 }
 
 pub async fn plan(context: &Context<'_>, allowed: Allowed) -> Result<Plan, S3Error> {
@@ -34,12 +39,18 @@ pub async fn plan(context: &Context<'_>, allowed: Allowed) -> Result<Plan, S3Err
             (Some(outgoing), settled) if settled.is_empty() => Plan::Forward(outgoing),
             (Some(outgoing), settled) => Plan::DeleteSome(outgoing, settled),
         }),
-        Allowed::OwnBuckets(denial) => Ok(Plan::List(Filter::OwnBuckets(denial))),
+        Allowed::OwnBuckets(denial) => Ok(Plan::ListBuckets(Some(denial))),
     }
 }
 
 async fn plan_whole(context: &Context<'_>) -> Result<Plan, S3Error> {
     let Context { call, inspected, store, .. } = context;
+    if call.operation.scope == Scope::Service && !context.is_only_store {
+        return Ok(Plan::ListBuckets(None));
+    }
+    if let Some(answer) = declared::answer(context).await? {
+        return Ok(Plan::Answer(answer));
+    }
     if listing::can_hold_nothing(context) {
         return listing::empty(context).await.map(Plan::Answer);
     }
@@ -51,6 +62,9 @@ async fn plan_whole(context: &Context<'_>) -> Result<Plan, S3Error> {
     }
     if let Some(answer) = store.check_before(call).await? {
         return Ok(Plan::Answer(answer));
+    }
+    if context.source_store.is_some() {
+        return Ok(Plan::CopyAcross);
     }
     if call.operation.body == Body::Data {
         return Ok(Plan::Upload);

@@ -104,3 +104,24 @@ impl<'a, 'p> Search<'a, 'p> {
         self.policies.layers().all(|(_, policies)| applies(policies, Effect::Allow) && !applies(policies, Effect::Deny))
     }
 }
+
+impl Policy {
+    /// Whether a statement of this effect applies, where an Allow must do so for every value of the keys that are not
+    /// known, and a Deny for just one.
+    pub fn applies_at_worst(&self, effect: Effect, request: &Request<'_>, is_known: fn(&Key) -> bool) -> bool {
+        let if_unknown = effect == Effect::Deny;
+        self.statements.iter().filter(|statement| statement.effect == effect).any(|statement| {
+            let mut variables = statement.resources.items.iter().flat_map(|resource| resource.variables());
+            let covers_resource = match statement.resources.negated {
+                _ if variables.all(is_known) => statement.covers_resource(request),
+                // With no value, a pattern matches nothing. So an Allow may still apply by its other patterns.
+                false => if_unknown || statement.covers_resource(request),
+                true => if_unknown,
+            };
+            let holds = |condition: &Condition| {
+                if condition.keys().all(is_known) { condition.holds(request.context) } else { if_unknown }
+            };
+            statement.covers_action(request) && covers_resource && statement.conditions.iter().all(holds)
+        })
+    }
+}

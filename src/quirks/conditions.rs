@@ -17,7 +17,7 @@ fn failed(cause: &str) -> S3Error {
 }
 
 /// Whether a header's list of ETags covers this one. Clients differ in their quotes.
-fn names(list: &str, etag: &str) -> bool {
+pub fn lists_etag(list: &str, etag: &str) -> bool {
     list.split(',').map(|each| each.trim().trim_matches('"')).any(|each| each == "*" || each == etag.trim_matches('"'))
 }
 
@@ -40,7 +40,7 @@ impl StoreView<'_> {
             return Ok(Deletes::Something);
         };
         match self.stored(target, row).await? {
-            Stored::Object { etag } if !names(list, &etag) => Err(failed("the object has another ETag")),
+            Stored::Object { etag } if !lists_etag(list, &etag) => Err(failed("the object has another ETag")),
             // Some stores say the same of a delete marker, which has a real id.
             Stored::Nothing if !names_real_version(target) => {
                 self.refuse_missing_bucket(&target.bucket).await.map(|()| Deletes::Nothing)
@@ -77,10 +77,10 @@ impl StoreView<'_> {
         let text = |name| headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()));
         let (if_match, if_none_match) = (text(header::IF_MATCH), text(header::IF_NONE_MATCH));
         match stored {
-            Stored::Object { etag } if if_match.as_ref().is_some_and(|list| !names(list, &etag)) => {
+            Stored::Object { etag } if if_match.as_ref().is_some_and(|list| !lists_etag(list, &etag)) => {
                 Err(failed("the object has another ETag"))
             }
-            Stored::Object { etag } if if_none_match.is_some_and(|list| names(&list, &etag)) => {
+            Stored::Object { etag } if if_none_match.is_some_and(|list| lists_etag(&list, &etag)) => {
                 Err(failed("the object exists, and If-None-Match covers it"))
             }
             Stored::Nothing | Stored::DeleteMarker if if_match.is_some() => {

@@ -128,7 +128,7 @@ impl Guards {
         })
     }
 
-    fn check_target(&self, target: &S3Path) -> Result<(), S3Error> {
+    pub fn check_target(&self, target: &S3Path) -> Result<(), S3Error> {
         let names = [Name::Bucket(&target.bucket), Name::Key(&target.key)];
         names
             .into_iter()
@@ -136,17 +136,21 @@ impl Guards {
             .try_for_each(|name| self.check_name(name))
     }
 
+    /// Refuses to read an object whose path the store would take for another of its APIs.
+    pub fn check_read(&self, S3Path { bucket, key, .. }: &S3Path) -> Result<(), S3Error> {
+        self.check_name(Name::Path { bucket, key, is_read: true })
+    }
+
     pub fn check_change(&self, target: &S3Path) -> Result<(), S3Error> {
         self.check_target(target)?;
         self.check_name(Name::ChangedKey(&target.key))
     }
 
-    /// Refuses a call that names anything which the store keeps for itself.
+    /// Refuses a call that names anything which the store keeps for itself. A copy's source is for its own store to check.
     pub fn check_call(&self, call: &Call) -> Result<(), S3Error> {
         let S3Path { bucket, key, .. } = &call.target;
         let is_read = call.operation.method.is_safe();
         if is_read { self.check_target(&call.target) } else { self.check_change(&call.target) }?;
-        call.source.iter().try_for_each(|source| self.check_target(source))?;
         [Name::Path { bucket, key, is_read }]
             .into_iter()
             .chain(param(&call.params, "prefix").map(Name::Key))

@@ -1,17 +1,6 @@
-//! The kinds of store that `--store-kind` names.
+//! What is known of each kind of store that `--store-kind` or a Store's `kind` names.
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, clap::ValueEnum)]
-pub enum StoreKind {
-    #[default]
-    Any,
-    Seaweedfs,
-    Minio,
-    Ceph,
-    Versitygw,
-    Garage,
-    Rustfs,
-    Aws,
-}
+pub use crate::resources::StoreKind;
 
 impl StoreKind {
     /// Gives the start of its `Server` header. Garage and older Ceph send none.

@@ -9,7 +9,6 @@ use http::{HeaderMap, Method, Response, StatusCode};
 
 use super::guards::Guards;
 use super::outgoing::StoreRequest;
-use super::reserved::Name;
 use super::table::{Quirk, Row};
 use crate::message::query::{decode, owned_params};
 use crate::s3::inspect::{Tags, tags};
@@ -96,7 +95,7 @@ impl<'a> StoreView<'a> {
         let mut request =
             StoreRequest::new(method, target, &owned_params(params.iter().chain(&version)), HeaderMap::new());
         // A copy's source or a batch's key was no path until now.
-        match self.guards.check_name(Name::Path { bucket: &target.bucket, key: &target.key, is_read: true }) {
+        match self.guards.check_read(target) {
             Ok(()) => {}
             // With a slash after it, such a name is a bucket again.
             Err(_) if target.key.is_empty() => request.path.push('/'),
@@ -111,7 +110,7 @@ impl<'a> StoreView<'a> {
 
     /// Whether the bucket exists, or `None` if the store will not say, as to a key with few rights. The request itself
     /// will show why.
-    pub(super) async fn has_bucket(&self, bucket: &str) -> Result<Option<bool>, S3Error> {
+    pub async fn has_bucket(&self, bucket: &str) -> Result<Option<bool>, S3Error> {
         bucket_exists(self.ask_for(Extent::Status, Method::HEAD, &S3Path::bucket(bucket), &[]).await?.status())
     }
 

@@ -18,7 +18,7 @@ mod table;
 mod upload;
 mod versions;
 
-pub use self::conditions::Deletes;
+pub use self::conditions::{Deletes, lists_etag};
 pub use self::guards::{Guards, KeyUses, Spelling};
 pub use self::kind::StoreKind;
 pub use self::lookup::{Extent, Listing, Lookup, StoreView, has_error_code, parse_answer, unanswered};

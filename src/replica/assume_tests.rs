@@ -70,7 +70,7 @@ impl Bed {
 
     fn caller(&self, credentials: Option<&Credentials>, now: i64) -> Result<std::sync::Arc<Caller>, AccessError> {
         let (id, token) = Self::id_and_token(credentials);
-        let caller = self.1.block_on(self.0.signer(id, token, timestamp(now)))?.caller.clone();
+        let caller = self.1.block_on(self.0.signer(id, token, timestamp(now)))?.0.caller.clone();
         caller.rights.as_ref().map_err(Clone::clone)?;
         Ok(caller)
     }

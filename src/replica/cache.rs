@@ -19,6 +19,9 @@ const MAX_BYTES: u64 = 64 << 20;
 const MAX_AGE: SignedDuration = SignedDuration::from_mins(5);
 const SWEEP_INTERVAL: SignedDuration = SignedDuration::from_mins(1);
 
+/// The serial of a configuration, and the count of all changes to the replica.
+type Generation = (u64, u64);
+
 /// A caller who has a secret to sign with.
 pub struct Signer {
     pub caller: Arc<Caller>,
@@ -30,7 +33,7 @@ pub struct Signer {
 struct Entry {
     signer: Arc<Signer>,
     until: Timestamp,
-    generation: u64,
+    generation: Generation,
 }
 
 #[derive(Clone)]
@@ -59,7 +62,7 @@ impl Default for CallerCache {
 }
 
 impl CallerCache {
-    pub fn get(&self, id: &str, token: Option<&str>, generation: u64, now: Timestamp) -> Option<Arc<Signer>> {
+    pub fn get(&self, id: &str, token: Option<&str>, generation: Generation, now: Timestamp) -> Option<Arc<Signer>> {
         let entry = self.by_id.get(id).filter(|entry| entry.generation == generation && now < entry.until)?;
         let is_same_token = match (&entry.signer.token, token) {
             (Some(known), Some(given)) => credentials::same(known.expose_secret(), given),
@@ -69,7 +72,7 @@ impl CallerCache {
     }
 
     /// `until` is when its rights stop being true, and `generation` that of the resources from which they were read.
-    pub fn insert(&self, signer: Arc<Signer>, until: Timestamp, generation: u64, now: Timestamp) {
+    pub fn insert(&self, signer: Arc<Signer>, until: Timestamp, generation: Generation, now: Timestamp) {
         let interval = now.as_second() / SWEEP_INTERVAL.as_secs();
         if self.swept.fetch_max(interval, Ordering::Relaxed) < interval {
             self.by_id.retain(|_, entry| entry.generation >= generation && now < entry.until);
@@ -105,16 +108,16 @@ mod tests {
             cache.insert(
                 Arc::new(Signer { caller: caller.into(), secret: Secret::new("".into()), token: None }),
                 Timestamp::MAX,
-                1,
+                (1, 1),
                 now,
             );
         };
         (0..3600).for_each(|second| insert(second, timestamp(second)));
         assert!((MAX_AGE.as_secs()..=(MAX_AGE + SWEEP_INTERVAL).as_secs()).contains(&(cache.by_id.len() as i64)));
-        assert!(cache.get("3599", None, 1, timestamp(3600)).is_some());
+        assert!(cache.get("3599", None, (1, 1), timestamp(3600)).is_some());
         assert!(
-            cache.get("3599", None, 2, timestamp(3600)).is_none()
-                && cache.get("3599", Some(""), 1, timestamp(3600)).is_none()
+            cache.get("3599", None, (1, 2), timestamp(3600)).is_none()
+                && cache.get("3599", Some(""), (1, 1), timestamp(3600)).is_none()
         );
     }
 }

@@ -7,8 +7,8 @@ use jiff::{SignedDuration, Timestamp};
 use secrecy::SecretString;
 use serde::de::DeserializeOwned;
 
-use super::Replica;
 use super::cache::Signer;
+use super::{Config, Replica};
 use crate::access::{
     AccessError, Caller, Code, CurrentParent, Origin, Principal, Rights, child_rights, key_rights, session_rights,
     static_key_rights,
@@ -56,19 +56,31 @@ fn invalid_token(error: OpenError) -> AccessError {
 }
 
 impl Replica {
-    /// Finds the signer of an S3 request. It is cached, and keeps only the claims that its policies read.
-    pub async fn signer(&self, id: &str, token: Option<&str>, now: Timestamp) -> Result<Arc<Signer>, AccessError> {
-        let generation = self.generation();
-        if let Some(signer) = self.callers.get(id, token, generation, now) {
-            return Ok(signer);
+    /// Finds the signer of an S3 request, and the configuration from which their rights were read. The request must
+    /// take its route from the same one.
+    pub async fn signer(
+        &self,
+        id: &str,
+        token: Option<&str>,
+        now: Timestamp,
+    ) -> Result<(Arc<Signer>, Arc<Config>), AccessError> {
+        loop {
+            let (changes, config) = (self.generation(), self.config()?);
+            let generation = (config.serial, changes);
+            if let Some(signer) = self.callers.get(id, token, generation, now) {
+                return Ok((signer, config));
+            }
+            // The look-up is boxed, so that the future of every request does not carry room for this rare path.
+            let mut found = Box::pin(self.look_up(id, token, now)).await?;
+            if self.config()?.serial != config.serial {
+                continue;
+            }
+            let until = found.rights.as_ref().map_or(now.plus(REFUSAL_LIFETIME), |(_, until)| *until);
+            found.principal.keep_only_for(found.rights.as_ref().ok().map(|(policies, _)| policies));
+            let signer = Arc::new(found.into_signer(id, token));
+            self.callers.insert(signer.clone(), until, generation, now);
+            return Ok((signer, config));
         }
-        // The look-up is boxed, so that the future of every request does not carry room for this rare path.
-        let mut found = Box::pin(self.look_up(id, token, now)).await?;
-        let until = found.rights.as_ref().map_or(now.plus(REFUSAL_LIFETIME), |(_, until)| *until);
-        found.principal.keep_only_for(found.rights.as_ref().ok().map(|(policies, _)| policies));
-        let signer = Arc::new(found.into_signer(id, token));
-        self.callers.insert(signer.clone(), until, generation, now);
-        Ok(signer)
     }
 
     /// Finds a signer with every claim, since AssumeRole passes them on.

@@ -7,6 +7,8 @@ mod cache;
 mod issue;
 mod keys;
 mod look_up;
+mod reports;
+mod stores;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -15,30 +17,35 @@ use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 use jiff::Timestamp;
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use serde::de::DeserializeOwned;
 use tokio::sync::Notify;
 
 use self::cache::CallerCache;
 pub use self::issue::{Issued, Proof};
 pub use self::keys::{KeyInfo, KeyRequest, NewKey};
+pub use self::reports::{BucketReport, BucketReports};
+pub use self::stores::{DefaultStoreState, StoreOpener, Stores};
 use crate::access::{AccessError, Caller, Code, Origin, Principal, anonymous_rights};
 use crate::credentials::{KeyRing, KeyStorage, OpenError, Opened, Purpose};
 use crate::idp::Issuer;
 use crate::metrics::Metrics;
 use crate::oidc::Health;
-use crate::resources::{Kind, Reason};
-use crate::snapshot::{Inputs, Snapshot};
+use crate::resources::{DEFAULT_STORE, Kind, Reason};
+use crate::snapshot::{Inputs, Record, Snapshot};
 use crate::text::quote;
 use crate::text::time::now;
 
 /// A replica waits this long for a key that another replica may have seen first. A watch takes milliseconds.
 const CATCH_UP: Duration = Duration::from_secs(2);
 
-/// A snapshot, with the keys of its providers.
+/// A snapshot, with the keys of its providers and the connections to its stores.
 #[derive(Default)]
 pub struct Config {
     pub snapshot: Snapshot,
+    /// Each configuration has a higher number than the one before it.
+    pub serial: u64,
+    pub stores: Stores,
     pub issuers: HashMap<Arc<str>, Result<Arc<Issuer>, String>>,
     /// This caller stands for whoever sends an unsigned request, if those are taken.
     pub anonymous: Option<Arc<Caller>>,
@@ -67,6 +74,8 @@ impl Config {
 pub enum Update {
     /// These resources replace all the earlier ones.
     Resources(Box<Inputs>),
+    /// The record of seen buckets has changed.
+    Record(Record),
     KeyRing(KeyRing),
     /// An access key was made or changed, or with nothing sealed it was revoked.
     AccessKey {
@@ -86,6 +95,10 @@ pub struct Replica {
     cluster: Option<kube::Client>,
     callers: CallerCache,
     storage: Box<dyn KeyStorage>,
+    opener: StoreOpener,
+    /// The lock is held while a snapshot is built, since the record and the resources may change at once.
+    record: Mutex<Arc<Record>>,
+    pub bucket_reports: BucketReports,
     /// This is notified when any verdict may have changed.
     pub verdicts_changed: Arc<Notify>,
 }
@@ -104,9 +117,31 @@ impl Replica {
             updated: Notify::new(),
             callers: CallerCache::default(),
             verdicts_changed: Arc::default(),
+            opener: StoreOpener::default(),
+            record: Mutex::default(),
+            bucket_reports: BucketReports::default(),
             cluster,
             storage,
         }
+    }
+
+    pub fn with_stores(self, opener: StoreOpener) -> Self {
+        Self { opener, ..self }
+    }
+
+    /// Gives the store that serves the buckets that no Bucket names. That of the flags is there from the start.
+    pub fn default_store(&self) -> DefaultStoreState {
+        let config = self.config().unwrap_or_default();
+        match self.opener.of_flags.as_ref().or(config.stores.get(DEFAULT_STORE)) {
+            Some(store) => DefaultStoreState::Open(store.clone()),
+            None if config.snapshot.inputs.stores.contains_key(DEFAULT_STORE) => DefaultStoreState::Invalid,
+            None => DefaultStoreState::Absent,
+        }
+    }
+
+    /// Finishes once `config` is no longer the one in force.
+    pub async fn replaced(&self, config: &Config) {
+        self.until(|| self.config().is_ok_and(|latest| latest.serial != config.serial)).await;
     }
 
     pub fn is_ready(&self) -> bool {
@@ -128,10 +163,13 @@ impl Replica {
     /// Every change takes this way into a replica, whether it comes from a cluster or from a folder.
     pub fn apply(&self, update: Update, metrics: &Metrics) {
         match update {
-            Update::Resources(inputs) => {
+            Update::Resources(mut inputs) => {
+                let record = self.record.lock();
+                inputs.record = record.clone();
                 self.publish(Snapshot::build(*inputs));
                 metrics.reconcile("snapshot");
             }
+            Update::Record(record) => self.set_record(record),
             Update::KeyRing(ring) => self.set_ring(ring),
             Update::AccessKey { id, sealed } => self.set_key(id, sealed),
         }
@@ -143,8 +181,11 @@ impl Replica {
         let now = now();
         let issuers = config.issuers.iter();
         metrics.set_key_ages(issuers.filter_map(|(name, issuer)| Some((&**name, issuer.as_ref().ok()?.key_age(now)?))));
+        metrics.store_up.set(self.default_store().check().is_ok().into());
+        metrics.set_store_health(config.stores.all().map(|each| (&*each.store.name, each.health().is_up())));
         let mut counts = HashMap::new();
-        for verdict in config.snapshot.own_verdicts(|provider| config.health(provider, now)) {
+        for mut verdict in config.snapshot.own_verdicts(|provider| config.health(provider, now)) {
+            config.complete(&mut verdict, &self.bucket_reports);
             *counts.entry((verdict.kind, verdict.at(now).problems.is_empty())).or_default() += 1;
         }
         for kind in Kind::ALL {
@@ -177,9 +218,26 @@ impl Replica {
                 rights: anonymous_rights(&snapshot),
             })
         });
-        self.config.store(Some(Arc::new(Config { snapshot, issuers, anonymous })));
+        let stores = self.opener.open(&snapshot, &previous.stores, &self.verdicts_changed);
+        self.config.store(Some(Arc::new(Config { snapshot, serial: previous.serial + 1, stores, issuers, anonymous })));
         self.changed();
         self.verdicts_changed.notify_one();
+    }
+
+    fn set_record(&self, new: Record) {
+        let mut record = self.record.lock();
+        if **record == new {
+            return;
+        }
+        if let Record::Unreadable(cause) = &new {
+            tracing::error!("the record of seen buckets is left as it is and not used: {cause}");
+        }
+        *record = Arc::new(new);
+        if let Ok(config) = self.config() {
+            let mut inputs = config.snapshot.inputs.clone();
+            inputs.record = record.clone();
+            self.publish(Snapshot::build(inputs));
+        }
     }
 
     fn set_ring(&self, ring: KeyRing) {

@@ -1,10 +1,11 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::DEFAULT_STORE;
 use super::role::{AccessKeys, TrustRule, at_most_a_week};
 use crate::text::time::DurationText;
 
-/// Lets teams keep RolePolicies and Policies in their own namespaces, within a limit. It needs `serve --delegation`.
+/// Lets teams keep RolePolicies, Policies and Buckets in their own namespaces, within a limit. It needs `serve --delegation`.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct DelegationSpec {
@@ -30,6 +31,32 @@ pub struct DelegationSpec {
     /// Lets the roles set `assumeRole`.
     #[serde(default)]
     pub assume_role: bool,
+    /// Lets the teams declare Buckets in their own namespaces. They cannot when it is absent.
+    pub buckets: Option<TeamBuckets>,
+}
+
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+pub struct TeamBuckets {
+    /// Patterns for the names of a team's buckets. They may hold `${bucketpass:namespace}`.
+    #[schemars(length(min = 1, max = 100))]
+    pub names: Vec<String>,
+    /// The names of the Stores that they may choose. Default `[default]`.
+    #[schemars(length(min = 1, max = 100), extend("nullable" = true))]
+    pub stores: Option<Vec<String>>,
+    /// How many Buckets each team may have. Default 10; at most 200.
+    #[schemars(range(min = 1, max = 200), extend("nullable" = true))]
+    pub max: Option<i32>,
+}
+
+impl TeamBuckets {
+    pub fn stores(&self) -> Vec<&str> {
+        self.stores.as_ref().map_or_else(|| vec![DEFAULT_STORE], |names| names.iter().map(String::as_str).collect())
+    }
+
+    pub fn max(&self) -> usize {
+        self.max.map_or(10, |max| max.try_into().unwrap_or_default())
+    }
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]

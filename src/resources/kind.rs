@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::schema::schema;
-use super::{DelegationSpec, PolicySpec, ProviderSpec, RoleSpec, StaticKeySpec};
+use super::{BucketSpec, DelegationSpec, PolicySpec, ProviderSpec, RoleSpec, StaticKeySpec, StoreSpec};
 
 /// The rule for when an installation watches a kind, and what it does if it cannot.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -27,6 +27,8 @@ pub struct KindInfo {
     pub columns: &'static [(&'static str, &'static str)],
     /// These optional fields restrict. One that is left blank is refused, and not taken for its default.
     pub never_blank: &'static [&'static str],
+    /// Nothing within these fields may be blank either, at any depth.
+    pub never_blank_within: &'static [&'static str],
     /// It is true if its spec can name a Secret or a ConfigMap. Only such kinds are gone through when one of those
     /// changes.
     pub reads_secrets: bool,
@@ -62,6 +64,7 @@ kinds! {
         team_limit: None,
         columns: &[("RoleArn", ".status.roleArn")],
         never_blank: &["policyClaim.allowedPolicies"],
+        never_blank_within: &[],
         reads_secrets: true,
         spec_schema: schema::<ProviderSpec>,
     },
@@ -73,6 +76,7 @@ kinds! {
         team_limit: Some(200),
         columns: &[("RoleArn", ".status.roleArn"), ("Provider", ".spec.provider"), ("Policies", ".spec.policies")],
         never_blank: &[],
+        never_blank_within: &[],
         reads_secrets: false,
         spec_schema: schema::<RoleSpec>,
     },
@@ -84,6 +88,7 @@ kinds! {
         team_limit: Some(500),
         columns: &[],
         never_blank: &[],
+        never_blank_within: &[],
         reads_secrets: false,
         spec_schema: schema::<PolicySpec>,
     },
@@ -94,7 +99,8 @@ kinds! {
         presence: Presence::WithDelegation,
         team_limit: None,
         columns: &[("Namespaces", ".spec.namespaces"), ("Provider", ".spec.provider"), ("Boundary", ".spec.boundary")],
-        never_blank: &["trust"],
+        never_blank: &["trust", "buckets.stores", "buckets.max"],
+        never_blank_within: &[],
         reads_secrets: false,
         spec_schema: schema::<DelegationSpec>,
     },
@@ -106,8 +112,33 @@ kinds! {
         team_limit: None,
         columns: &[("Policies", ".spec.policies"), ("Expires", ".spec.expires")],
         never_blank: &["narrowedBy", "expires"],
+        never_blank_within: &[],
         reads_secrets: true,
         spec_schema: schema::<StaticKeySpec>,
+    },
+    Store => KindInfo {
+        name: "Store",
+        plural: "stores",
+        short_name: "s3store",
+        presence: Presence::Optional,
+        team_limit: None,
+        columns: &[("Kind", ".spec.kind"), ("URL", ".spec.url")],
+        never_blank: &[],
+        never_blank_within: &[],
+        reads_secrets: true,
+        spec_schema: schema::<StoreSpec>,
+    },
+    Bucket => KindInfo {
+        name: "Bucket",
+        plural: "buckets",
+        short_name: "s3bucket",
+        presence: Presence::Optional,
+        team_limit: Some(200),
+        columns: &[("Store", ".spec.store"), ("Versioning", ".spec.versioning"), ("ReadOnly", ".spec.readOnly")],
+        never_blank: &["store", "readOnly"],
+        never_blank_within: &["lifecycle", "cors", "objectLock"],
+        reads_secrets: false,
+        spec_schema: schema::<BucketSpec>,
     },
 }
 

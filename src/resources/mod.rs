@@ -1,5 +1,7 @@
 //! The custom resources. Their doc comments are what `kubectl explain` and the reference show.
 
+mod bucket;
+pub mod bucket_settings;
 pub mod crd;
 mod delegation;
 mod kind;
@@ -10,8 +12,10 @@ mod role;
 mod schema;
 mod static_key;
 mod status;
+mod store;
 
-pub use delegation::{DelegationSpec, SessionCeiling};
+pub use bucket::BucketSpec;
+pub use delegation::{DelegationSpec, SessionCeiling, TeamBuckets};
 pub use kind::{Kind, Presence};
 pub use policy::PolicySpec;
 pub use provider::{CaBundle, KeyRef, Kubernetes, Login, PolicyClaim, ProviderSpec, Revocation};
@@ -19,6 +23,7 @@ pub use reason::{NOT_WATCHED, Reason, State};
 pub use role::{AccessKeys, ClaimPatterns, Grant, RoleSpec, ServiceAccount, SessionSpec, TrustRule};
 pub use static_key::{PairRef, StaticKeySpec};
 pub use status::{Condition, Status};
+pub use store::{DEFAULT_REGION, DEFAULT_STORE, StoreKind, StoreSpec};
 
 pub const GROUP: &str = "bucketpass.dev";
 pub const VERSION: &str = "v1alpha1";

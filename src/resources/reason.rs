@@ -40,17 +40,23 @@ reasons! {
     Stalled: [
         AccessKeyIdConflict,
         AliasConflict,
+        BucketMissing,
         ClaimFlowTaken,
+        ExistsElsewhere,
         Expired,
         InvalidDocument,
         InvalidKeyPair,
         InvalidSpec,
         IssuerMismatch,
+        NameTaken,
         NoCluster,
         ReservedSecret,
+        SettingUnsupported,
     ],
     Reconciling: [
+        BeyondBoundary,
         BoundaryInvalid,
+        BucketNotDelegated,
         DelegationInvalid,
         DiscoveryFailed,
         InvalidCABundle,
@@ -59,12 +65,18 @@ reasons! {
         LimitExceeded,
         NoUsableKeys,
         NotDelegated,
+        NotRecorded,
         PolicyInvalid,
         PolicyNotFound,
         ProviderInvalid,
         ProviderNotDelegated,
         ProviderNotFound,
         ReferenceNotFound,
+        StoreFailed,
+        StoreInvalid,
+        StoreKeyRejected,
+        StoreNotFound,
+        StoreUnreachable,
     ],
 }
 
@@ -76,6 +88,6 @@ impl Reason {
 
     /// Whether the resource names an object that does not exist, and so may be on its way.
     pub fn is_not_found(self) -> bool {
-        matches!(self, Self::PolicyNotFound | Self::ProviderNotFound | Self::ReferenceNotFound)
+        matches!(self, Self::PolicyNotFound | Self::ProviderNotFound | Self::ReferenceNotFound | Self::StoreNotFound)
     }
 }

@@ -2,6 +2,8 @@ use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::KeyRef;
+
 /// A fixed key pair, for a program that cannot exchange a token. The admin supplies the pair.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -36,4 +38,12 @@ pub struct PairRef {
     pub access_key_id_key: Option<String>,
     /// Its key for the secret access key. Default `AWS_SECRET_ACCESS_KEY`.
     pub secret_access_key_key: Option<String>,
+}
+
+impl PairRef {
+    /// Gives the references to the access key id and to the secret access key.
+    pub fn halves(&self) -> [KeyRef; 2] {
+        [(&self.access_key_id_key, "AWS_ACCESS_KEY_ID"), (&self.secret_access_key_key, "AWS_SECRET_ACCESS_KEY")]
+            .map(|(key, default)| KeyRef { name: self.name.clone(), key: key.as_deref().unwrap_or(default).into() })
+    }
 }

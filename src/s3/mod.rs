@@ -11,6 +11,7 @@ pub mod inspect;
 pub mod multipart;
 pub mod names;
 pub mod payload;
+pub mod settings;
 #[cfg(test)]
 mod tests;
 

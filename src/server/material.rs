@@ -12,10 +12,10 @@ use secrecy::{ExposeSecret, SecretString};
 
 use crate::credentials::sha256_text;
 use crate::files;
-use crate::metrics::Metrics;
 use crate::net::tls;
-use crate::signature::v4::{Secret, Signer};
-use crate::store::{Settings, Store};
+use crate::resources::DEFAULT_STORE;
+use crate::snapshot::{Endpoint, StoreKeyPair};
+use crate::store::{Common, Settings, Store};
 
 const POLL: Duration = Duration::from_secs(1);
 
@@ -103,13 +103,13 @@ impl StoreKey {
         })
     }
 
-    pub fn signer(&self, region: &str) -> anyhow::Result<Signer> {
-        let access_key_id = self.id.read()?.expose_secret().to_owned();
+    pub fn read(&self) -> anyhow::Result<StoreKeyPair> {
+        let id = self.id.read()?;
         anyhow::ensure!(
-            access_key_id.bytes().all(|byte| byte.is_ascii_graphic()),
+            id.expose_secret().bytes().all(|byte| byte.is_ascii_graphic()),
             "the store's access key id holds a space or a character that is not ASCII"
         );
-        Ok(Signer { access_key_id, secret: Secret::new(self.secret.read()?), region: region.into() })
+        Ok(StoreKeyPair { id, secret: self.secret.read()? })
     }
 
     pub fn paths(&self) -> Vec<PathBuf> {
@@ -118,16 +118,27 @@ impl StoreKey {
     }
 }
 
-/// Opens the store, and follows the files of its key and its CA.
-pub fn open_store(settings: &Settings, key: &StoreKey, metrics: Arc<Metrics>) -> anyhow::Result<Arc<Store>> {
-    let store = Store::new(settings, key.signer(&settings.region)?, metrics);
-    let store = Arc::new(store.map_err(|cause| anyhow!("--store-url {cause}"))?);
-    let current = store.clone();
-    let source = key.clone();
-    let region = settings.region.clone();
-    follow("the store's key", &key.paths(), move || source.signer(&region).map(|signer| current.set_signer(signer)));
+/// Opens the store of the flags, and follows the files of its key and its CA.
+pub fn open_store(
+    settings: &Settings,
+    key: &StoreKey,
+    allows_grants: bool,
+    common: Common,
+) -> anyhow::Result<Arc<Store>> {
+    let endpoint = Endpoint {
+        url: settings.url.clone().context("--store-url is required")?,
+        kind: settings.kind,
+        region: settings.region.clone(),
+        key: key.read()?,
+        ca: None,
+        lacks_trailers: settings.no_trailers,
+        allows_grants,
+    };
+    let store = Arc::new(Store::new(DEFAULT_STORE, &endpoint, common).map_err(|cause| anyhow!("--store-url {cause}"))?);
+    let (current, source) = (store.clone(), key.clone());
+    follow("the store's key", &key.paths(), move || source.read().map(|key| current.set_key(&key)));
     if let Some(path) = settings.ca.clone() {
-        anyhow::ensure!(settings.url.scheme() == "https", "--store-ca needs an https --store-url");
+        anyhow::ensure!(endpoint.url.scheme() == "https", "--store-ca needs an https --store-url");
         let current = store.clone();
         let paths = vec![path.clone()];
         let trust = move || {

@@ -17,7 +17,6 @@ use anyhow::Context;
 use arc_swap::ArcSwap;
 use rustls::ServerConfig;
 use tokio::net::{TcpListener, TcpSocket};
-use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
@@ -34,12 +33,12 @@ use crate::audit::Audit;
 use crate::gateway::Gateway;
 use crate::metrics::Metrics;
 use crate::operator::webhook::{self, Webhook};
-use crate::operator::{Cluster, SecretStorage};
-use crate::replica::Replica;
+use crate::operator::{Cluster, Duties, SecretStorage};
+use crate::replica::{DefaultStoreState, Replica, StoreOpener};
 use crate::services::Services;
-use crate::snapshot::Settings;
+use crate::snapshot::{DefaultStore, Settings};
 use crate::standalone::StateDir;
-use crate::store::{Health, Store};
+use crate::store::{Common, Shares, WatchedStore};
 use crate::text::time::DurationText;
 use crate::{console, operator, standalone};
 
@@ -88,39 +87,55 @@ fn open_audit(options: &Options) -> anyhow::Result<Arc<Audit>> {
     Audit::start(output)
 }
 
+/// Opens the store of the flags, if they name one. The other stores come with the resources.
+fn open_stores(options: &Options, key: Option<&StoreKey>, metrics: Arc<Metrics>) -> anyhow::Result<StoreOpener> {
+    let common = Common { metrics, shares: Arc::new(Shares::new(options.max_connections.get().into())) };
+    let Some(key) = key else {
+        tracing::info!("there is no --store-url, so only Stores serve buckets");
+        return Ok(StoreOpener { of_flags: None, common });
+    };
+    let store = open_store(&options.store, key, options.allow_store_grants, common.clone())?;
+    Ok(StoreOpener { of_flags: Some(Arc::new(WatchedStore::start(store, None, Arc::default()))), common })
+}
+
 /// Starts following the resources, from a folder or a cluster.
 async fn open_resources(
     options: &Options,
-    key: &StoreKey,
+    key: Option<&StoreKey>,
     with: impl FnOnce(Replica) -> Arc<Services>,
     webhook: Option<Webhook>,
-    health: &watch::Receiver<Health>,
     draining: &CancellationToken,
 ) -> anyhow::Result<(Arc<Services>, Option<JoinHandle<()>>)> {
+    let pair = key.map(StoreKey::read).transpose()?;
     let settings = Settings {
         namespace: options.namespace.as_deref().map(Into::into),
         delegation: options.delegation,
         allow_anonymous: options.allow_anonymous,
         standalone: options.manifests.is_some(),
+        default_store: if key.is_some() { DefaultStore::OfFlags } else { DefaultStore::OfResource },
         store_secret: options.store_secret.clone(),
-        store_key: Some(key.secret.read()?),
-        store_key_id: Some(key.id.read()?),
+        store_key: pair.as_ref().map(|pair| pair.secret.clone()),
+        store_key_id: pair.map(|pair| pair.id),
     };
+    let interval = options.bucket_check_interval.0.unsigned_abs();
     if let Some((manifests, state)) = options.manifests.as_ref().zip(options.state_dir.as_deref()) {
         anyhow::ensure!(
             !options.delegation || options.namespace.is_some(),
             "--delegation with --manifests needs --namespace, to tell the admin's resources from the teams'"
         );
         let services = with(Replica::new(Box::new(StateDir::new(state)), None));
-        standalone::start(manifests, StateDir::new(state), services.clone(), settings)?;
+        standalone::start(manifests, StateDir::new(state), services.clone(), settings, interval)?;
         services.replica.ready().await;
         return Ok((services, None));
     }
     let cluster = Cluster::connect(options.namespace.as_deref()).await?;
     tracing::info!(namespace = cluster.namespace, "watching");
-    tokio::spawn(operator::report_store(cluster.clone(), health.clone()));
     let services = with(Replica::new(Box::new(SecretStorage::new(&cluster)), Some(cluster.client.clone())));
-    Ok((services.clone(), Some(operator::start(cluster, services, settings, webhook, draining.clone()))))
+    if let DefaultStoreState::Open(of_flags) = services.replica.default_store() {
+        tokio::spawn(operator::report_store(cluster.clone(), of_flags.health.clone()));
+    }
+    let duties = Duties { webhook, bucket_check_interval: interval };
+    Ok((services.clone(), Some(operator::start(cluster, services, settings, duties, draining.clone()))))
 }
 
 struct Sockets {
@@ -157,10 +172,11 @@ impl Sockets {
 }
 
 impl Server {
-    pub async fn start(options: Options, key: StoreKey) -> anyhow::Result<Self> {
+    /// `key` is that of the store of `--store-url`, if there is one.
+    pub async fn start(options: Options, key: Option<StoreKey>) -> anyhow::Result<Self> {
         let metrics = Arc::new(Metrics::default());
         let audit = open_audit(&options)?;
-        let store = open_store(&options.store, &key, metrics.clone())?;
+        let stores = open_stores(&options, key.as_ref(), metrics.clone())?;
         let sockets = Sockets::open(&options)?;
         let public_url = options.public_url.clone().map_or_else(|| sockets.url_of(&sockets.front), Ok)?;
         let console_url = options.console_url.clone().map_or_else(|| sockets.url_of(&sockets.console), Ok)?;
@@ -168,11 +184,10 @@ impl Server {
             public_url != console_url,
             "--console-url must differ from --public-url, or a stored page could act in the console"
         );
-        let health = store.clone().watch_health();
         let draining = Draining::default();
-        let with = |replica| Arc::new(Services::new(replica, audit, metrics));
+        let with = |replica: Replica| Arc::new(Services::new(replica.with_stores(stores), audit, metrics));
         let webhook = sockets.webhook.as_ref().map(|(_, webhook)| webhook.clone());
-        let (services, operator) = open_resources(&options, &key, with, webhook, &health, &draining.token).await?;
+        let (services, operator) = open_resources(&options, key.as_ref(), with, webhook, &draining.token).await?;
         let server = Self {
             stop: CancellationToken::new(),
             end: CancellationToken::new(),
@@ -185,17 +200,11 @@ impl Server {
             draining,
             operator,
         };
-        server.listen(options, sockets, store, health)?;
+        server.listen(options, sockets)?;
         Ok(server)
     }
 
-    fn listen(
-        &self,
-        options: Options,
-        sockets: Sockets,
-        store: Arc<Store>,
-        health: watch::Receiver<Health>,
-    ) -> anyhow::Result<()> {
+    fn listen(&self, options: Options, sockets: Sockets) -> anyhow::Result<()> {
         let Sockets { front, console, admin, webhook, tls } = sockets;
         let addresses = (front.local_addr()?, console.local_addr()?, admin.local_addr()?);
         tracing::info!(listen = %addresses.0, console = %addresses.1, admin = %addresses.2, version = env!("CARGO_PKG_VERSION"), "listening");
@@ -215,11 +224,11 @@ impl Server {
         let cores = std::thread::available_parallelism().map_or(1, usize::from).min(16);
         let threads = options.threads.map_or(cores, |threads| threads.get().into());
         let workers = (0..threads).map(|_| Worker::spawn(self.end.clone())).collect::<Result<_, _>>()?;
-        let gateway = Arc::new(Gateway::new(services.clone(), store, options.allow_store_grants));
+        let gateway = Arc::new(Gateway::new(services.clone()));
         let readiness = Readiness {
             services: services.clone(),
             draining: self.draining.clone(),
-            awaited_store: options.wait_for_store.then(|| health.clone()),
+            awaits_store: Arc::new(options.wait_for_store.into()),
         };
         let handler = Front {
             readiness: readiness.clone(),
@@ -238,7 +247,7 @@ impl Server {
             connections: TaskTracker::new(),
             ..pages.clone()
         };
-        let router = routes::admin(readiness, health);
+        let router = routes::admin(readiness);
         probes.spawn(admin, Pages { router, trusted_proxies: Vec::new() });
 
         if let Some((socket, Webhook { serving, .. })) = webhook {

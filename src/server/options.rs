@@ -10,15 +10,20 @@ use url::Url;
 use crate::text::time::DurationText;
 
 #[derive(clap::Parser, Debug)]
-#[command(after_help = "The store's key comes from BUCKETPASS_STORE_ACCESS_KEY and BUCKETPASS_STORE_SECRET_KEY, \
-    or from the files that their _FILE forms name.")]
+#[command(
+    after_help = "With --store-url, that store's key comes from BUCKETPASS_STORE_ACCESS_KEY and BUCKETPASS_STORE_SECRET_KEY, \
+    or from the files that their _FILE forms name."
+)]
 pub struct Options {
     #[command(flatten)]
     pub store: crate::store::Settings,
-    /// Stay unready until the store has once accepted its key, so that a rollout with a wrong one stops
+    /// Stay unready until the default store has once accepted its key, so that a rollout with a wrong one stops
     #[arg(long)]
     pub wait_for_store: bool,
-    /// The Secret that holds the store's key, which no resource may then reference
+    /// How often each Bucket's bucket and settings are compared with it, from 1s to 1d
+    #[arg(long, value_name = "DURATION", default_value = "4m", value_parser = interval)]
+    pub bucket_check_interval: DurationText,
+    /// The Secret that holds the store's key, which only a Store may then reference
     #[arg(long, value_name = "NAME")]
     pub store_secret: Option<String>,
     /// Let policies allow bucket policies, websites, public-access blocks and ACLs, which outlive any revocation
@@ -34,7 +39,7 @@ pub struct Options {
     /// The namespace to watch [default: the pod's, or the kubeconfig's]
     #[arg(long, short, value_name = "NAME")]
     pub namespace: Option<String>,
-    /// Let teams keep roles and Policies in the namespaces that Delegations name
+    /// Let teams keep roles, Policies and Buckets in the namespaces that Delegations name
     #[arg(long)]
     pub delegation: bool,
     /// Run without Kubernetes, on the manifests in this folder
@@ -99,6 +104,11 @@ pub fn origin(text: &str) -> Result<Url, String> {
     let url = Url::parse(text.trim()).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
     url.filter(|url| url.as_str() == format!("{}/", url.origin().ascii_serialization()))
         .ok_or_else(|| "must be http(s)://host[:port], with no path".into())
+}
+
+fn interval(text: &str) -> Result<DurationText, String> {
+    let given = text.parse::<DurationText>().map_err(|error| error.to_string())?;
+    if (1..=86_400).contains(&given.0.as_secs()) { Ok(given) } else { Err("must be from 1s to 1d".into()) }
 }
 
 fn domain(text: &str) -> Result<String, String> {

@@ -1,12 +1,11 @@
 //! Whether this replica should get requests.
 
 use std::sync::Arc;
-
-use tokio::sync::watch;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::listener::Draining;
 use crate::services::Services;
-use crate::store::Health;
 
 pub const SHUTTING_DOWN: &str = "shutting down";
 
@@ -14,22 +13,31 @@ pub const SHUTTING_DOWN: &str = "shutting down";
 pub struct Readiness {
     pub services: Arc<Services>,
     pub draining: Draining,
-    /// The store's health counts only under `--wait-for-store`.
-    pub awaited_store: Option<watch::Receiver<Health>>,
+    /// It is set under `--wait-for-store`, until the default store has once been up.
+    pub awaits_store: Arc<AtomicBool>,
 }
 
 impl Readiness {
-    /// Says why the replica is not ready. Once a replica has been ready, it waits for neither the store nor a provider:
+    /// Says why the replica is not ready. Once a replica has been ready, it waits for neither a store nor a provider:
     /// taking it out of service would mend neither.
     pub fn obstacle(&self) -> Option<String> {
-        let store = self.awaited_store.as_ref().map(|health| health.borrow().clone());
-        Some(match store.filter(|health| !health.has_been_up) {
-            _ if self.draining.has_begun() => SHUTTING_DOWN.into(),
-            _ if !self.services.replica.is_ready() => "waiting for the resources and the key ring".into(),
-            _ if self.services.audit.is_stuck() => "the audit log cannot be written".into(),
-            Some(Health { error: Some(error), .. }) => format!("waiting for the store: {error}"),
-            Some(_) => "waiting for the store".into(),
-            None => return None,
-        })
+        let Services { replica, audit, .. } = &*self.services;
+        let obstacle = match replica.config() {
+            _ if self.draining.has_begun() => SHUTTING_DOWN,
+            _ if !replica.is_ready() => "waiting for the resources and the key ring",
+            _ if audit.is_stuck() => "the audit log cannot be written",
+            Ok(config) if config.snapshot.routes.is_blind() => {
+                "Buckets have served in this installation, and the Buckets or the Stores cannot be listed"
+            }
+            _ => return self.awaited_store().map(|cause| format!("waiting for the store: {cause}")),
+        };
+        Some(obstacle.into())
+    }
+
+    fn awaited_store(&self) -> Option<String> {
+        let store = self.services.replica.default_store();
+        let cause = store.check().err().filter(|_| self.awaits_store.load(Relaxed) && !store.has_been_up());
+        self.awaits_store.fetch_and(cause.is_some(), Relaxed);
+        cause
     }
 }

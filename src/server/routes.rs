@@ -10,7 +10,6 @@ use hyper::body::Incoming;
 use hyper::service::Service;
 use hyper_util::service::TowerToHyperService;
 use ipnet::IpNet;
-use tokio::sync::watch;
 
 use super::listener::Handler;
 use super::readiness::Readiness;
@@ -20,7 +19,6 @@ use crate::net::{ConnectionPermit, Reply, ReplyBody, whole};
 use crate::s3::classify;
 use crate::services::Services;
 use crate::signature::is_unsigned;
-use crate::store::Health;
 use crate::sts;
 
 /// The handler of S3 and the STS. They share a port, so that one endpoint setting serves for both.
@@ -91,15 +89,13 @@ impl Handler for Pages {
     }
 }
 
-pub fn admin(readiness: Readiness, health: watch::Receiver<Health>) -> Router {
+pub fn admin(readiness: Readiness) -> Router {
     let services = readiness.services.clone();
+    let replica = services.replica.clone();
     let store_state = move || {
-        std::future::ready(match &*health.borrow() {
-            Health { error: Some(error), .. } => (StatusCode::SERVICE_UNAVAILABLE, format!("{error}\n")),
-            Health { has_been_up: false, .. } => {
-                (StatusCode::SERVICE_UNAVAILABLE, "the store has not answered yet\n".into())
-            }
-            _ => (StatusCode::OK, "ok\n".into()),
+        std::future::ready(match replica.default_store().check() {
+            Err(cause) => (StatusCode::SERVICE_UNAVAILABLE, cause + "\n"),
+            Ok(()) => (StatusCode::OK, "ok\n".into()),
         })
     };
     let ready = move || {

@@ -1,5 +1,6 @@
 //! A compiled Delegation.
 
+use super::bucket_rule::check_rule;
 use super::entry::{Compile, Meta};
 use super::trust::{Rule, localized};
 use super::{Limits, ObjectKind, Role};
@@ -31,6 +32,7 @@ impl Compile for Delegation {
                 return Err(Finding::blank(format!("{field}[{index}]")));
             }
         }
+        spec.buckets.iter().try_for_each(|rule| check_rule(rule, &spec.namespaces, warnings))?;
         let own_accounts = || {
             let service_account = Some(ServiceAccount { namespace: None, name: "*".into() });
             vec![TrustRule { service_account, claims: None, anyone: None }]

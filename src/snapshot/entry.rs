@@ -10,11 +10,16 @@ use serde_json::Value;
 use super::ObjectKind;
 use crate::policy::{Pattern, Policy};
 use crate::resources::{Kind, full_name};
-use crate::text::{Finding, json};
+use crate::text::{Finding, json, member};
 
 /// The compiled form of a kind's spec.
 pub trait Compile: Sized {
     type Spec: DeserializeOwned;
+
+    /// Refuses a name that Kubernetes takes and this kind cannot have.
+    fn check_name(_name: &str) -> Result<(), Finding> {
+        Ok(())
+    }
 
     /// Checks all that can be checked without any other resource. Paths in findings are relative to the spec.
     fn compile(spec: Self::Spec, meta: &Meta<'_>, warnings: &mut Vec<Finding>) -> Result<Self, Finding>;
@@ -76,7 +81,7 @@ pub struct Declared {
     pub aliases: Box<[String]>,
     pub wants_claim_flow: bool,
     pub is_anonymous: bool,
-    /// A StaticKey names its Secret here.
+    /// A StaticKey or a Store names its Secret here.
     pub secrets: Box<[Box<str>]>,
     /// Only a Delegation has these patterns, and it has none if they cannot be told.
     pub namespaces: Box<[Pattern]>,
@@ -130,6 +135,9 @@ impl<T: Compile> Entry<T> {
                 return Err(Finding::new("", "is required"));
             }
             refuse_blanks(spec, kind.info().never_blank)?;
+            for field in kind.info().never_blank_within {
+                spec.get(field).map_or(Ok(()), |value| refuse_any_blank(value, field))?;
+            }
             T::compile(json::typed(spec)?, meta, &mut warnings)
         };
         let mut parsed = compile();
@@ -149,7 +157,7 @@ impl<T: Compile> Entry<T> {
             created: meta.created,
             tenancy: meta.team.map(tenancy).map(Box::new),
             declared,
-            parsed: parsed.map_err(|error| error.under("spec")),
+            parsed: T::check_name(meta.name).and(parsed.map_err(|error| error.under("spec"))),
             warnings: warnings.iter().map(|warning| warning.clone().under("spec")).collect(),
         })
     }
@@ -185,4 +193,17 @@ impl<T> Entry<T> {
 fn refuse_blanks(spec: &Value, paths: &[&str]) -> Result<(), Finding> {
     let is_blank = |path: &&&str| spec.pointer(&format!("/{}", path.replace('.', "/"))).is_some_and(Value::is_null);
     paths.iter().find(is_blank).map_or(Ok(()), |path| Err(Finding::blank(*path)))
+}
+
+fn refuse_any_blank(value: &Value, path: &str) -> Result<(), Finding> {
+    match value {
+        Value::Null => Err(Finding::blank(path)),
+        Value::Object(members) => {
+            members.iter().try_for_each(|(name, value)| refuse_any_blank(value, &member(path, name)))
+        }
+        Value::Array(items) => {
+            items.iter().enumerate().try_for_each(|(index, item)| refuse_any_blank(item, &format!("{path}[{index}]")))
+        }
+        _ => Ok(()),
+    }
 }

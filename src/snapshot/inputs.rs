@@ -5,10 +5,9 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use secrecy::ExposeSecret;
 
 use super::namespaces::NamespaceIndex;
-use super::{ByKind, Data, Delegation, Entry, Item, ObjectKind, Policies, Settings, Team};
+use super::{ByKind, Data, Delegation, Entry, Item, ObjectKind, Policies, Record, Settings, Team};
 use crate::credentials::{ACCESS_KEY_SECRET_PREFIX, KEY_RING_SECRET, SECRET_TYPE_PREFIX};
 use crate::policy::Policy;
 use crate::resources::{Kind, split_name};
@@ -47,6 +46,11 @@ pub struct Inputs {
     pub secrets: BTreeMap<Arc<str>, Arc<Data>>,
     pub config_maps: BTreeMap<Arc<str>, Arc<Data>>,
     pub unreadable: Unreadable,
+    /// The admin's Buckets or Stores could not be listed, so there may be more of them.
+    pub buckets_unlisted: bool,
+    /// The same holds of the teams' Buckets.
+    pub team_buckets_unlisted: bool,
+    pub record: Arc<Record>,
 }
 
 impl Deref for Inputs {
@@ -69,6 +73,17 @@ impl Inputs {
 
     pub fn delegations_count(&self) -> bool {
         self.settings.delegation && !self.teams_unlisted
+    }
+
+    /// Whether a Bucket of a team, or with none of the admin, may exist although it is not here.
+    pub(super) fn may_lack_buckets(&self, team: Option<&str>) -> bool {
+        let are_teams_unknown = !self.delegations_count() || self.team_buckets_unlisted;
+        self.unreadable.any || self.buckets_unlisted || (team.is_some() && are_teams_unknown)
+    }
+
+    /// Whether it is certain that there is no Store of this name.
+    pub fn lacks_store(&self, name: &str) -> bool {
+        !self.stores.contains_key(name) && !self.may_lack_buckets(None)
     }
 
     pub fn insert(&mut self, item: Item) {
@@ -177,18 +192,13 @@ impl Inputs {
         self.static_keys.values().any(|entry| entry.declared.secrets.iter().any(|named| **named == *secret))
     }
 
-    /// A client secret is sent to the provider, so whoever may write a provider could have these sent to them.
+    /// Whether the Secret is bucketpass's own or a cluster's token. No resource may name one.
     pub(super) fn is_reserved_secret(&self, name: &str) -> bool {
-        let holds_store_key = |data: &Data| {
-            let holds = |key: &[u8]| data.values.values().any(|value| value.expose_secret().trim_ascii() == key);
-            self.settings.store_key.as_ref().is_some_and(|key| holds(key.expose_secret().as_bytes()))
-        };
         name == KEY_RING_SECRET
             || name.starts_with(ACCESS_KEY_SECRET_PREFIX)
-            || self.settings.store_secret.as_deref() == Some(name)
             || self.secrets.get(name).is_some_and(|data| {
-                let is_token = data.secret_type == "kubernetes.io/service-account-token";
-                data.secret_type.starts_with(SECRET_TYPE_PREFIX) || is_token || holds_store_key(data)
+                data.secret_type.starts_with(SECRET_TYPE_PREFIX)
+                    || data.secret_type == "kubernetes.io/service-account-token"
             })
     }
 }

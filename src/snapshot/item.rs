@@ -7,7 +7,7 @@ use secrecy::SecretSlice;
 use serde_json::Value;
 
 use super::entry::{Compile, Declared};
-use super::{ByName, Delegation, Entry, Footprint, Meta, ObjectKind, Provider, Role, StaticKey};
+use super::{Bucket, ByName, Delegation, Entry, Footprint, Meta, ObjectKind, Provider, Role, StaticKey, Store};
 use crate::policy::Policy;
 use crate::resources::Kind;
 use crate::text::Finding;
@@ -141,4 +141,6 @@ compiled_kinds! {
     Policy(Arc<Policy>) in policies,
     StaticKey(StaticKey) in static_keys,
     Delegation(Delegation) in delegations,
+    Store(Store) in stores,
+    Bucket(Bucket) in buckets,
 }

@@ -27,6 +27,8 @@ impl Snapshot {
             Item::Policy(entry) => Some(self.judge_policy(entry)),
             Item::Delegation(entry) => Some(self.judge_delegation(entry)),
             Item::StaticKey(entry) => Some(self.judge_static_key(entry)),
+            Item::Store(entry) => Some(self.judge_store(entry)),
+            Item::Bucket(entry) => Some(self.judge_bucket(entry)),
             Item::Secret(_) | Item::ConfigMap(_) => None,
         }
     }
@@ -94,6 +96,7 @@ impl Snapshot {
             let finding = Finding::new("spec.provider", "with no trust, the teams' roles admit only service accounts");
             verdict.warnings.push(finding.help("add trust, to say which people they may admit"));
         }
+        verdict.warnings.extend(spec.buckets.iter().flat_map(|rule| self.lint_store_names(rule)));
         if !self.inputs.delegations_count() {
             verdict.warnings.push(Finding::new("", "this has no effect").help("it needs serve --delegation"));
         }

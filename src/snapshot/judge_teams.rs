@@ -65,7 +65,13 @@ impl<'a> TeamJudge<'a> {
         match self.team.get(*kind, name)? {
             Item::Role(entry) => Some(self.role(&entry)),
             Item::Policy(entry) => Some(self.policy(name, &entry)),
-            Item::Provider(_) | Item::Delegation(_) | Item::StaticKey(_) | Item::Secret(_) | Item::ConfigMap(_) => None,
+            Item::Bucket(entry) => Some(self.snapshot.judge_bucket(&entry)),
+            Item::Provider(_)
+            | Item::Delegation(_)
+            | Item::StaticKey(_)
+            | Item::Store(_)
+            | Item::Secret(_)
+            | Item::ConfigMap(_) => None,
         }
     }
 
@@ -87,10 +93,7 @@ impl<'a> TeamJudge<'a> {
                 return verdict;
             }
         };
-        if let Err(name) = delegations.boundary(&snapshot.inputs) {
-            let finding = Finding::new("", format!("the boundary's Policy {} is missing or invalid", quote(name)));
-            verdict.problems.push(Problem::new(Reason::BoundaryInvalid, finding.help("an admin must fix it")));
-        }
+        verdict.problems.extend(delegations.boundary(&snapshot.inputs).err().map(Problem::invalid_boundary));
         snapshot.judge_provider_name(&role.spec.provider, &mut verdict);
         snapshot.judge_policy_names(role, Some(self.namespace), role.references(), &mut verdict);
         verdict.problems.extend(self.too_costly(role));

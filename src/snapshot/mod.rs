@@ -3,12 +3,16 @@
 //! Each resource is compiled once, when it arrives. A snapshot only indexes the compiled ones,
 //! so building a new one after an edit is cheap however many there are.
 
+mod bucket;
+mod bucket_rule;
 mod connection;
 mod delegation;
+mod endpoint;
 mod entry;
 mod inputs;
 mod item;
 mod judge;
+mod judge_buckets;
 mod judge_keys;
 mod judge_teams;
 mod lint;
@@ -24,11 +28,18 @@ mod public_issuers;
 mod references;
 mod revocation;
 mod role;
+#[cfg(test)]
+mod route_tests;
+mod routes;
+mod seen;
 mod service_accounts;
 mod settings;
 mod static_key;
 mod status;
+mod store;
+mod store_keys;
 mod team;
+mod team_buckets;
 mod team_delegations;
 #[cfg(test)]
 pub mod tests;
@@ -38,8 +49,10 @@ mod verdict;
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::{Arc, OnceLock};
 
+pub use bucket::Bucket;
 pub use connection::Connection;
 pub use delegation::Delegation;
+pub use endpoint::{Endpoint, StoreKeyPair};
 pub use entry::{ByName, Entry, Footprint, Meta, Policies};
 pub use inputs::{Inputs, NamespaceMeta, Unreadable};
 pub use item::{ByKind, Data, Item};
@@ -49,14 +62,18 @@ pub use problem::Problem;
 pub use provider::{ClaimFlow, Provider};
 pub use revocation::Revocation;
 pub use role::{Limits, Role};
+pub use routes::{Route, Routes};
+pub use seen::{Record, SEEN_BUCKETS_SECRET, SeenBuckets};
 pub use service_accounts::{NAME as ACCOUNT_NAME, NAMESPACE as ACCOUNT_NAMESPACE};
-pub use settings::Settings;
+pub use settings::{DefaultStore, Settings};
 pub use static_key::{Pairs, StaticKey};
+pub use store::{Store, check_store_url};
 pub use team::Team;
 pub use team_delegations::TeamDelegations;
 pub use trust::NAMESPACE_VARIABLE;
 pub use verdict::Verdict;
 
+use self::store_keys::StoreKeys;
 use crate::policy::Policy;
 use crate::resources::{CLAIM_ROLE_PREFIX, ROLE_ARN_PREFIX, split_name};
 
@@ -79,6 +96,9 @@ pub struct Snapshot {
     /// This provider, valid or not, holds the claim flow.
     pub claim_provider: Option<Arc<str>>,
     pub pairs: Pairs,
+    /// Each valid Store has an endpoint, with its Secret read.
+    pub endpoints: BTreeMap<Arc<str>, Result<Endpoint, Problem>>,
+    pub routes: Routes,
     /// These Policies, valid or not, decide unsigned requests.
     pub anonymous: Vec<Arc<Entry<Arc<Policy>>>>,
     policy_aliases: Aliases,
@@ -102,17 +122,36 @@ impl Snapshot {
         if let Some(entry) = claim_provider {
             index(&mut role_aliases, &entry.declared.aliases, &claim_role(&entry.name).into());
         }
+        let store_keys = StoreKeys::of(&inputs);
+        let holds_store_key = &|secret: &str| store_keys.are_in(secret);
         let connections = inputs
             .providers
             .iter()
-            .filter_map(|(name, entry)| Some((name.clone(), entry.parsed.as_ref().ok()?.connect(&inputs))))
+            .filter_map(|(name, entry)| {
+                Some((name.clone(), entry.parsed.as_ref().ok()?.connect(&inputs, holds_store_key)))
+            })
             .collect();
         let claim_provider = claim_provider.map(|entry| entry.name.clone());
         let keys = inputs.static_keys.iter();
-        let pairs = keys.filter_map(|(name, entry)| Some((name.clone(), entry.parsed.as_ref().ok()?.pair(&inputs))));
+        let pair = |key: &StaticKey| key.pair(&inputs, holds_store_key, |id| store_keys.has_id(id));
+        let pairs = keys.filter_map(|(name, entry)| Some((name.clone(), pair(entry.parsed.as_ref().ok()?))));
         let pairs = Pairs::new(pairs.collect());
         let anonymous = inputs.policies.values().filter(|entry| entry.declared.is_anonymous).cloned().collect();
-        Self { inputs, connections, claim_provider, pairs, anonymous, policy_aliases, role_aliases, ..Self::default() }
+        let stores = inputs.stores.iter().filter_map(|(name, entry)| Some((name, entry.parsed.as_ref().ok()?)));
+        let endpoints = stores.map(|(name, store)| (name.clone(), store.connect(name, &inputs))).collect();
+        let routes = Routes::new(&inputs);
+        Self {
+            inputs,
+            connections,
+            claim_provider,
+            pairs,
+            endpoints,
+            routes,
+            anonymous,
+            policy_aliases,
+            role_aliases,
+            ..Self::default()
+        }
     }
 
     /// Gives the provider, if it may be believed.

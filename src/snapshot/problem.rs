@@ -2,7 +2,7 @@
 
 use super::ObjectKind;
 use crate::resources::{Reason, State};
-use crate::text::Finding;
+use crate::text::{Finding, quote};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Problem {
@@ -15,6 +15,11 @@ pub struct Problem {
 impl Problem {
     pub fn new(reason: Reason, finding: Finding) -> Self {
         Self { reason, finding, missing: None }
+    }
+
+    pub(super) fn invalid_boundary(policy: &str) -> Self {
+        let finding = Finding::new("", format!("the boundary's Policy {} is missing or invalid", quote(policy)));
+        Self::new(Reason::BoundaryInvalid, finding.help("an admin must fix it"))
     }
 
     pub fn is_stalled(&self) -> bool {

@@ -94,9 +94,7 @@ impl Provider {
     }
 
     pub(super) fn ca_reference(&self) -> Option<(ObjectKind, &KeyRef)> {
-        let bundle = self.spec.ca_bundle.as_ref()?;
-        let in_secret = bundle.secret_key_ref.as_ref().map(|reference| (ObjectKind::Secret, reference));
-        in_secret.or(bundle.config_map_key_ref.as_ref().map(|reference| (ObjectKind::ConfigMap, reference)))
+        reference_of(self.spec.ca_bundle.as_ref()?)
     }
 
     pub(super) fn secret_reference(&self) -> Option<(ObjectKind, &KeyRef)> {
@@ -162,7 +160,12 @@ pub(super) fn own_audience(path: &str, audience: &str) -> Finding {
         .help("use one of its own, such as bucketpass")
 }
 
-fn check_bundle(bundle: &CaBundle) -> Result<(), Finding> {
+pub(super) fn reference_of(bundle: &CaBundle) -> Option<(ObjectKind, &KeyRef)> {
+    let in_secret = bundle.secret_key_ref.as_ref().map(|reference| (ObjectKind::Secret, reference));
+    in_secret.or(bundle.config_map_key_ref.as_ref().map(|reference| (ObjectKind::ConfigMap, reference)))
+}
+
+pub(super) fn check_bundle(bundle: &CaBundle) -> Result<(), Finding> {
     match (&bundle.pem, &bundle.config_map_key_ref, &bundle.secret_key_ref) {
         (Some(pem), None, None) => {
             crate::pki::roots(pem).map(drop).map_err(|cause| Finding::new("caBundle.pem", cause))

@@ -4,6 +4,17 @@ use std::sync::Arc;
 
 use secrecy::SecretString;
 
+/// Where the store called `default` comes from.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum DefaultStore {
+    OfFlags,
+    /// A Store of that name is the default, if there is one.
+    OfResource,
+    /// The server's flags cannot be seen, so it may be either.
+    #[default]
+    Unknown,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
     /// The installation's own namespace tells a team's resource from the admin's.
@@ -14,7 +25,8 @@ pub struct Settings {
     pub allow_anonymous: bool,
     /// The resources are served from a folder, so there is no API server to ask about a token.
     pub standalone: bool,
-    /// This Secret holds the store's key, so no resource may reference it.
+    pub default_store: DefaultStore,
+    /// This Secret holds the store's key, so only a Store may reference it.
     pub store_secret: Option<String>,
     /// The store's secret key lets its Secret be recognized under any name.
     pub store_key: Option<SecretString>,

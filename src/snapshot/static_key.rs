@@ -38,13 +38,7 @@ impl Compile for StaticKey {
         if spec.username.as_ref().is_some_and(|name| !(1..=256).contains(&name.chars().count())) {
             return Err(Finding::new("username", "needs 1 to 256 characters"));
         }
-        let pair = &spec.secret_ref;
-        let field = |key: &Option<String>, default: &str| KeyRef {
-            name: pair.name.clone(),
-            key: key.as_deref().unwrap_or(default).into(),
-        };
-        let id_reference = field(&pair.access_key_id_key, "AWS_ACCESS_KEY_ID");
-        let secret_reference = field(&pair.secret_access_key_key, "AWS_SECRET_ACCESS_KEY");
+        let [id_reference, secret_reference] = spec.secret_ref.halves();
         Ok(Self { spec, id_reference, secret_reference })
     }
 
@@ -86,7 +80,7 @@ impl Pair {
     pub(super) fn new(
         id: &SecretString,
         secret: SecretString,
-        store_id: Option<&SecretString>,
+        is_store_id: impl Fn(&str) -> bool,
     ) -> Result<Self, Problem> {
         let id = id.expose_secret();
         let secret_text = secret.expose_secret();
@@ -96,7 +90,7 @@ impl Pair {
             "the access key id needs 3 to 128 ASCII characters, with no space, slash or comma"
         } else if is_own_id(id) {
             "the access key id has the form of those that bucketpass makes"
-        } else if store_id.is_some_and(|own| own.expose_secret() == id) {
+        } else if is_store_id(id) {
             "the access key id is that of the store's key"
         } else if !SECRET_CHARS.contains(&secret_text.chars().count()) {
             "the secret access key needs 8 to 1,024 characters"

@@ -10,7 +10,7 @@ use super::{ByKind, Footprint, Item};
 use crate::resources::{Kind, split_name};
 
 /// Messages state the limits in these words. The counts are in the table of kinds.
-pub const LIMITS: &str = "200 roles, 500 Policies and 4 MiB of specs";
+pub const LIMITS: &str = "200 roles, 500 Policies, 200 Buckets and 4 MiB of specs";
 const MAX_SPEC_BYTES: usize = 4 << 20;
 
 /// A kind, and a name within the team.
@@ -89,8 +89,13 @@ impl Team {
         self.created.keys()
     }
 
+    /// Whether the team has the resource, whether or not it counts.
+    pub fn has(&self, id: &Id) -> bool {
+        self.created.contains_key(id)
+    }
+
     pub fn is_past_limits(&self, id: &Id) -> bool {
-        self.created.contains_key(id) && !self.within_limits.contains(id)
+        self.has(id) && !self.within_limits.contains(id)
     }
 
     /// Lists the resources that would count, if their specs were fetched.

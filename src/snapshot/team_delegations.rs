@@ -10,7 +10,7 @@ use crate::policy::Policy;
 use crate::resources::Reason;
 use crate::text::{Finding, quote};
 
-/// The Delegations that apply to one team with one provider. There is always at least one.
+/// Delegations that apply to one team. Those for one provider are always at least one.
 #[derive(Clone)]
 pub struct TeamDelegations<'a> {
     pub namespace: &'a str,
@@ -18,20 +18,30 @@ pub struct TeamDelegations<'a> {
 }
 
 impl Inputs {
-    pub fn team_delegations<'a>(&'a self, namespace: &'a str, provider: &str) -> Result<TeamDelegations<'a>, Problem> {
+    /// Gives every Delegation of a namespace, which may be none. If one is invalid, the error tells the `consequence`.
+    pub(super) fn all_delegations<'a>(
+        &'a self,
+        namespace: &'a str,
+        consequence: &str,
+    ) -> Result<TeamDelegations<'a>, Problem> {
         let invalid = |what: &str| {
-            let finding = Finding::new("", format!("{what}, so this namespace's roles admit no one"));
+            let finding = Finding::new("", format!("{what}, so {consequence}"));
             Problem::new(Reason::DelegationInvalid, finding.help("an admin must fix it"))
         };
         if self.unreadable.delegation {
             return Err(invalid("a manifest that may be a Delegation cannot be read"));
         }
-        let mut delegations = Vec::new();
+        let mut by_name = Vec::new();
         for entry in self.delegations_of(namespace) {
             let delegation =
                 entry.parsed.as_ref().map_err(|_| invalid(&format!("Delegation {} is invalid", entry.name)))?;
-            delegations.push((&*entry.name, delegation));
+            by_name.push((&*entry.name, delegation));
         }
+        Ok(TeamDelegations { namespace, by_name })
+    }
+
+    pub fn team_delegations<'a>(&'a self, namespace: &'a str, provider: &str) -> Result<TeamDelegations<'a>, Problem> {
+        let mut delegations = self.all_delegations(namespace, "this namespace's roles admit no one")?.by_name;
         let mut providers: Vec<String> = delegations.iter().map(|(_, each)| quote(&each.spec.provider)).collect();
         delegations.retain(|(_, delegation)| delegation.spec.provider == provider);
         if delegations.is_empty() || !self.is_delegated(namespace) {

@@ -170,9 +170,9 @@ fn the_stores_key_cannot_be_referenced_under_any_name() {
         yaml::split(text).iter().flat_map(|(_, text)| manifest::read(text, None).1.objects).collect::<Vec<_>>().iter(),
         None,
     );
-    assert!(!inputs.is_reserved_secret("innocent"));
+    assert!(!StoreKeys::of(&inputs).are_in("innocent"));
     Arc::make_mut(&mut inputs.settings).store_key = Some("hunter2".into());
-    assert!(inputs.is_reserved_secret("innocent"));
+    assert!(StoreKeys::of(&inputs).are_in("innocent"));
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! A folder of manifests. Only the documents that changed are compiled again.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::ffi::OsStr;
 use std::fs::Metadata;
 use std::path::{Path, PathBuf};
@@ -9,8 +9,9 @@ use std::time::{Duration, SystemTime};
 
 use sha2::{Digest, Sha256};
 
+use super::kept;
 use crate::files::{self, Found, Revision};
-use crate::snapshot::manifest::{self, Contents};
+use crate::snapshot::manifest::{self, Contents, Object};
 use crate::snapshot::{Inputs, Settings, Unreadable, placement};
 use crate::text::{quote, yaml};
 
@@ -43,6 +44,8 @@ struct File {
     documents: Box<[(TextHash, Contents)]>,
     error: Option<String>,
     unreadable: Unreadable,
+    /// While any of it is unreadable, these are the objects of routes that it last held.
+    kept: Vec<Object>,
     /// This is set while the folder is gone through, to tell which files have left it.
     is_listed: bool,
 }
@@ -58,6 +61,10 @@ fn with_unreadable(known: Unreadable, bytes: &[u8]) -> Unreadable {
 }
 
 impl File {
+    fn objects(&self) -> impl Iterator<Item = &Object> {
+        self.documents.iter().flat_map(|(_, contents)| &contents.objects)
+    }
+
     /// Returns whether anything changed.
     fn reread(&mut self, Found { path, real }: &Found, namespace: Option<&str>) -> bool {
         let read = files::read_text(real).map_err(|error| format!("{error:#}"));
@@ -70,6 +77,7 @@ impl File {
             unreadable = std::fs::read(real).map_or(anything, |bytes| with_unreadable(unreadable, &bytes));
         }
         let count = self.documents.len();
+        let earlier = self.objects().filter(|object| kept::may_be_needed(object)).cloned().collect::<Vec<_>>();
         let mut known: HashMap<TextHash, Contents> = std::mem::take(&mut self.documents).into_iter().collect();
         let mut documents = Vec::new();
         for (lines_before, text) in yaml::split(read.as_deref().unwrap_or_default()) {
@@ -89,6 +97,9 @@ impl File {
             documents.push((hash, contents));
         }
         self.documents = documents.into();
+        let mut ids = HashSet::new();
+        self.kept.splice(..0, earlier);
+        self.kept.retain(|object| unreadable.any && ids.insert((object.item.id().0, object.item.id().1.clone())));
         changed |= unreadable != self.unreadable;
         self.error = error;
         self.unreadable = unreadable;
@@ -160,14 +171,15 @@ impl Folder {
     }
 
     fn inputs(&self) -> Inputs {
-        let documents = self.files.values().flat_map(|file| &file.documents);
-        let mut objects: Vec<_> = documents.flat_map(|(_, contents)| &contents.objects).collect();
+        let mut objects: Vec<_> = self.files.values().flat_map(File::objects).collect();
+        objects.extend(kept::still_needed(&objects, self.files.values().flat_map(|file| &file.kept).collect()));
         let teams = if self.settings.namespace.is_none() { placement::likely_teams(&objects) } else { BTreeSet::new() };
         if let Some(team) = teams.first() {
             tracing::error!("{} is a team's namespace, and counts only with --namespace and --delegation", quote(team));
             objects.retain(|object| object.namespace.as_deref().is_none_or(|own| !teams.contains(own)));
         }
         let mut inputs = manifest::gather_under(self.settings.clone(), objects);
+        inputs.buckets_unlisted = matches!(self.listing, Some(Err(_)));
         for file in self.files.values() {
             inputs.unreadable.any |= file.unreadable.any;
             inputs.unreadable.claim_flow |= file.unreadable.claim_flow;

@@ -1,4 +1,5 @@
-//! The state folder: `keyring.json`, and `keys/<id>.json` for each access key. Several processes may share it.
+//! The state folder: `keyring.json`, `seen-buckets.json`, and `keys/<id>.json` for each access key. Several
+//! processes may share it.
 
 use std::collections::HashMap;
 use std::fs::{self, File};
@@ -12,8 +13,10 @@ use secrecy::ExposeSecret;
 
 use crate::credentials::{KeyRing, KeyStorage, KeyStorageError, Rotation, StoredKey, sha256_text};
 use crate::files;
+use crate::manager::{Change, RecordStorage, changed_record};
 use crate::replica::Update;
 use crate::services::Services;
+use crate::snapshot::Record;
 use crate::text::time::now;
 
 #[derive(Clone)]
@@ -28,6 +31,17 @@ impl StateDir {
 
     fn ring_path(&self) -> PathBuf {
         self.path.join("keyring.json")
+    }
+
+    fn record_path(&self) -> PathBuf {
+        self.path.join("seen-buckets.json")
+    }
+
+    fn read_record(&self) -> io::Result<Option<Vec<u8>>> {
+        match fs::read(self.record_path()) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            read => read.map(Some),
+        }
     }
 
     fn keys_path(&self) -> PathBuf {
@@ -118,6 +132,11 @@ pub(super) struct Loader {
 
 impl Loader {
     pub fn load(&mut self) -> anyhow::Result<()> {
+        let record = match self.state.read_record() {
+            Ok(bytes) => bytes.as_deref().map(Record::of).unwrap_or_default(),
+            Err(error) => Record::Unreadable(error.to_string()),
+        };
+        self.services.replica.apply(Update::Record(record), &self.services.metrics);
         let keys = self.state.keys().context("cannot read the access keys")?;
         let mut previous = std::mem::take(&mut self.keys);
         for key in keys {
@@ -137,6 +156,16 @@ impl Loader {
             self.services.replica.apply(Update::KeyRing(self.state.parse_ring(&bytes)?), &self.services.metrics);
         }
         Ok(())
+    }
+}
+
+impl RecordStorage for StateDir {
+    fn update(&self, change: Change) -> BoxFuture<'_, Result<(), String>> {
+        let updated = self.locked(move |state| {
+            let changed = changed_record(state.read_record()?.as_deref(), &change).map_err(io::Error::other)?;
+            changed.map_or(Ok(()), |text| files::write_private(&state.record_path(), text.as_bytes())).map(Some)
+        });
+        Box::pin(async move { updated.await.map_err(|error| error.to_string()) })
     }
 }
 

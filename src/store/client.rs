@@ -1,4 +1,4 @@
-//! The S3 store behind the gateway. Every request to it is built here and signed with its key.
+//! An S3 store behind the gateway. Every request to it is built here and signed with its key.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -9,10 +9,11 @@ use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use http::{HeaderMap, HeaderValue, Method, Request, Response, header};
 use http_body_util::{BodyExt, Either, Full, Limited};
+use secrecy::ExposeSecret;
 
 use super::body::CheckedBody;
 use super::error::StoreError;
-use super::settings::Settings;
+use super::share::{Load, Shares, Waiting};
 use super::suspects::Suspects;
 use crate::metrics::Metrics;
 use crate::net::{ConnectionPool, PooledBody, Reply, ReplyBody, SendError};
@@ -20,7 +21,8 @@ use crate::quirks::{Extent, Guards, Lookup, StoreRequest, StoreView};
 use crate::s3::S3Error;
 use crate::s3::names::S3Path;
 use crate::s3::payload::UNSIGNED_WITH_TRAILER;
-use crate::signature::v4::{EMPTY_SHA256, Signer, sha256_hex};
+use crate::signature::v4::{EMPTY_SHA256, Secret, Signer, sha256_hex};
+use crate::snapshot::{Endpoint, StoreKeyPair, check_store_url};
 use crate::text::time::now;
 
 /// The limit is above the size of any store's error document.
@@ -46,36 +48,55 @@ pub enum Content {
     Stream(Box<CheckedBody>, String),
 }
 
+/// What all of a process's stores have in common.
+#[derive(Clone, Default)]
+pub struct Common {
+    pub metrics: Arc<Metrics>,
+    pub shares: Arc<Shares>,
+}
+
 pub struct Store {
+    pub name: Arc<str>,
     pub guards: Guards,
     pub region: String,
+    pub allows_grants: bool,
     host: HeaderValue,
     pub(super) pool: ConnectionPool,
     signer: ArcSwap<Signer>,
-    pub(super) metrics: Arc<Metrics>,
+    pub(super) load: Load,
+    common: Common,
+}
+
+fn signer(key: &StoreKeyPair, region: &str) -> Arc<Signer> {
+    let access_key_id = key.id.expose_secret().into();
+    Arc::new(Signer { access_key_id, secret: Secret::new(key.secret.clone()), region: region.into() })
 }
 
 impl Store {
-    pub fn new(settings: &Settings, signer: Signer, metrics: Arc<Metrics>) -> Result<Self, String> {
-        let url = &settings.url;
-        let (Some(host), Some(port), "http" | "https", "/", None, "") =
-            (url.host_str(), url.port_or_known_default(), url.scheme(), url.path(), url.query(), url.username())
-        else {
-            return Err("must be http(s)://host[:port], with no path, query or user".into());
-        };
-        let authority = url.port().map_or_else(|| host.into(), |port| format!("{host}:{port}"));
+    pub fn new(name: &str, endpoint: &Endpoint, common: Common) -> Result<Self, String> {
+        let Endpoint { url, kind, region, key, ca, lacks_trailers, allows_grants } = endpoint;
+        check_store_url(url)?;
+        let (host, port) = url.host_str().zip(url.port_or_known_default()).ok_or("has no host")?;
         let store = Self {
-            host: authority.try_into().map_err(|_| "has a host name that cannot be sent")?,
+            name: name.into(),
+            host: url.authority().try_into().map_err(|_| "has a host name that cannot be sent")?,
             pool: ConnectionPool::new(host, port),
-            region: signer.region.clone(),
-            signer: ArcSwap::from_pointee(signer),
-            metrics,
-            guards: Guards::new(settings.kind, settings.no_trailers),
+            region: region.clone(),
+            allows_grants: *allows_grants,
+            signer: signer(key, region).into(),
+            guards: Guards::new(*kind, *lacks_trailers),
+            load: Load::default(),
+            common,
         };
         if url.scheme() == "https" {
-            store.trust(None)?;
+            store.trust(ca.as_deref())?;
         }
         Ok(store)
+    }
+
+    /// Whether the two have the same address and key, and so hold the same buckets.
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        self.host == other.host && self.signer.load().access_key_id == other.signer.load().access_key_id
     }
 
     /// Sets the authorities that new connections trust.
@@ -83,8 +104,8 @@ impl Store {
         crate::net::tls::client_config(pem).map(|config| self.pool.tls.store(Some(Arc::new(config))))
     }
 
-    pub fn set_signer(&self, signer: Signer) {
-        self.signer.store(Arc::new(signer));
+    pub fn set_key(&self, key: &StoreKeyPair) {
+        self.signer.store(signer(key, &self.region));
     }
 
     pub fn view(&self) -> StoreView<'_> {
@@ -154,7 +175,7 @@ impl Store {
         content: Content,
         signed: bool,
     ) -> Result<Response<PooledBody>, S3Error> {
-        self.refuse_if_frozen()?;
+        let _waiting = self.begin_waiting()?;
         let head = match &content {
             Content::Whole(bytes) if bytes.is_empty() => self.head_of(request, EMPTY_SHA256, signed),
             Content::Whole(bytes) => self.head_of(request, &sha256_hex(bytes), signed),
@@ -178,6 +199,7 @@ impl Store {
             }
         };
         let mut response = sent.map_err(|error| self.unreachable(&error.cause))?;
+        self.load.note_answer();
         self.guards.capabilities.observe(response.headers());
         HOP_BY_HOP.iter().for_each(|name| drop(response.headers_mut().remove(name)));
         Ok(response)
@@ -201,8 +223,13 @@ impl Store {
         }
     }
 
-    pub(super) fn refuse_if_frozen(&self) -> Result<(), S3Error> {
-        if self.pool.is_frozen.load(Relaxed) { Err(self.unreachable("it has stopped answering")) } else { Ok(()) }
+    /// Refuses a request that would wait in vain, or past the store's share of the connections.
+    pub(super) fn begin_waiting(&self) -> Result<Waiting<'_>, S3Error> {
+        if self.pool.is_frozen.load(Relaxed) {
+            return Err(self.failed(&StoreError::frozen()));
+        }
+        let busy = || S3Error::busy("too many requests are waiting for this bucket's store; try again");
+        self.common.shares.enter(&self.load).ok_or_else(busy)
     }
 
     pub fn unreachable(&self, cause: &str) -> S3Error {
@@ -210,7 +237,7 @@ impl Store {
     }
 
     pub(super) fn failed(&self, error: &StoreError) -> S3Error {
-        self.metrics.store_error(error.label());
+        self.common.metrics.store_error(&self.name, error.label());
         error.into()
     }
 }

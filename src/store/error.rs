@@ -3,6 +3,7 @@
 use bytes::Bytes;
 use http::{HeaderMap, Response, StatusCode};
 
+use crate::resources::Reason;
 use crate::s3::{ErrorCode, S3Error};
 use crate::text::xml::Element;
 
@@ -26,11 +27,13 @@ pub enum StoreError {
     Unreachable(String),
     #[error("the store rejects the gateway's own key, region or clock ({0})")]
     Key(String),
-    #[error("the store wants the region {0}; check --store-region and --store-url")]
+    #[error("the store wants the region {0}; check --store-region and --store-url, or the Store's region and url")]
     Region(String),
-    #[error("the store sends the gateway to another address ({0}); check --store-region and --store-url")]
+    #[error(
+        "the store sends the gateway to another address ({0}); check --store-region and --store-url, or the Store's region and url"
+    )]
     Redirect(StatusCode),
-    #[error("what answers at --store-url is not S3: it lists no buckets, and says {0}")]
+    #[error("what answers at the store's address is not S3: it lists no buckets, and says {0}")]
     NotS3(StatusCode),
 }
 
@@ -43,6 +46,18 @@ fn region<'a>(headers: &'a HeaderMap, error: &'a Element) -> Option<&'a str> {
 }
 
 impl StoreError {
+    pub(super) fn frozen() -> Self {
+        Self::Unreachable("it has stopped answering".into())
+    }
+
+    /// Gives the reason that a status or an Event shows.
+    pub fn reason(&self) -> Reason {
+        match self {
+            Self::Unreachable(_) | Self::NotS3(_) => Reason::StoreUnreachable,
+            Self::Key(_) | Self::Region(_) | Self::Redirect(_) => Reason::StoreKeyRejected,
+        }
+    }
+
     /// Gives the error for a redirect. A client that followed one would bypass the gateway, and learn where the store
     /// is.
     pub(super) fn of_redirect<B>(response: &Response<B>) -> Option<Self> {
@@ -73,10 +88,7 @@ impl StoreError {
 
     /// Gives the `cause` label of `store_errors_total`.
     pub fn label(&self) -> &'static str {
-        match self {
-            Self::Unreachable(_) | Self::NotS3(_) => "unreachable",
-            Self::Key(_) | Self::Region(_) | Self::Redirect(_) => "key-rejected",
-        }
+        if self.reason() == Reason::StoreUnreachable { "unreachable" } else { "key-rejected" }
     }
 }
 

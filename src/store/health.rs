@@ -1,18 +1,15 @@
-//! Checking that the store answers and accepts the gateway's key, at the start and from then on.
+//! Checking that a store answers and accepts the gateway's key.
 
-use std::mem::discriminant;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use bytes::Bytes;
 use http::{HeaderMap, Method, Response, StatusCode};
-use tokio::sync::watch;
 
 use super::client::{ERROR_BYTES, Store};
 use super::error::StoreError;
 use crate::message::query::owned_params;
-use crate::quirks::{Quirk, StoreKind, StoreRequest};
+use crate::quirks::StoreRequest;
 use crate::s3::S3Error;
 use crate::s3::names::S3Path;
 use crate::signature::v4::EMPTY_SHA256;
@@ -21,18 +18,8 @@ use crate::text::xml::root_name;
 
 /// The bucket need not exist, since a store checks the signature first.
 const NO_BUCKET: &str = "bucketpass-region-check";
-const WHILE_UP: Duration = Duration::from_secs(10);
-/// The pause is short, since a new replica may be waiting for the store.
-const WHILE_DOWN: Duration = Duration::from_secs(1);
 const TIMEOUT: Duration = Duration::from_secs(10);
 const SILENCE: Duration = Duration::from_secs(3);
-
-#[derive(Clone, Default)]
-pub struct Health {
-    /// The last check ended in this error, if it failed.
-    pub error: Option<StoreError>,
-    pub has_been_up: bool,
-}
 
 impl Store {
     /// Gives the start of the store's answer to a request for the first item of a list.
@@ -88,7 +75,7 @@ impl Store {
         if self.guards.capabilities.is_settled() {
             return Ok(());
         }
-        self.refuse_if_frozen()?;
+        let _waiting = self.begin_waiting()?;
         Box::pin(self.ask_unsigned()).await.map_err(|error| self.failed(&error))
     }
 
@@ -113,54 +100,11 @@ impl Store {
 
     /// Whether the store fails even to refuse an unsigned request, which takes it no work. It may be slow to list its
     /// buckets and still serve objects.
-    async fn is_silent(&self) -> bool {
-        tokio::time::timeout(SILENCE, self.first_bucket(false)).await.is_err()
-    }
-
-    /// Starts the checks. The receiver is told of the first result, and then of each change.
-    pub fn watch_health(self: Arc<Self>) -> watch::Receiver<Health> {
-        let (sender, receiver) = watch::channel(Health::default());
-        tokio::spawn(async move {
-            let mut last = None;
-            loop {
-                let error = self.check_health().await.err();
-                let is_frozen = matches!(error, Some(StoreError::Unreachable(_))) && self.is_silent().await;
-                self.pool.is_frozen.store(is_frozen, Relaxed);
-                let state = Some(error.as_ref().map(discriminant));
-                self.metrics.store_up.set(error.is_none().into());
-                let pause = if error.is_none() { WHILE_UP } else { WHILE_DOWN };
-                if std::mem::replace(&mut last, state) != state {
-                    self.log(error.as_ref());
-                    sender.send_modify(|health| {
-                        *health = Health { has_been_up: health.has_been_up || error.is_none(), error }
-                    });
-                }
-                tokio::time::sleep(pause).await;
-            }
-        });
-        receiver
-    }
-
-    fn log(&self, error: Option<&StoreError>) {
-        if let Some(error) = error {
-            return tracing::error!("{error}");
-        }
-        let named = self.guards.kind;
-        tracing::info!(kind = named.name(), "the store accepts the gateway's key");
-        if let Some(found) =
-            self.guards.capabilities.recognized().filter(|found| named != StoreKind::Any && named != *found)
-        {
-            tracing::warn!(
-                "the store looks like {}, but --store-kind is {}; run `bucketpass probe`",
-                found.name(),
-                named.name()
-            );
-        } else if named == StoreKind::Any && self.guards.capabilities.has(Quirk::IgnoresVersionIds) {
-            let found = self.guards.capabilities.kind().name();
-            tracing::warn!("the store looks like {found}, so its guards are in force; set --store-kind {found}");
-        } else if self.guards.capabilities.kind() == StoreKind::Any {
-            // Hosted stores have no kind to name, so this is no warning.
-            tracing::info!("the store does not say what it is, so some guards are off; run `bucketpass probe`");
+    pub(super) async fn is_silent(&self) -> bool {
+        match tokio::time::timeout(SILENCE, self.first_bucket(false)).await {
+            // A request to a frozen store is ended before that time.
+            Ok(answer) => answer.is_err() && self.pool.is_frozen.load(Relaxed),
+            Err(_) => true,
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Talking to the S3 store behind the gateway. What is said is planned in `quirks`.
+//! Talking to the S3 stores behind the gateway. What is said is planned in `quirks`.
 
 mod blame;
 mod body;
@@ -7,11 +7,13 @@ mod error;
 mod health;
 pub mod probe;
 mod settings;
+mod share;
 mod suspects;
 mod upload;
+mod watched;
 
 pub use self::body::{CheckedBody, ClientBody, client_body};
-pub use self::client::{Content, ERROR_BYTES, Store};
-pub use self::error::StoreError;
-pub use self::health::Health;
+pub use self::client::{Common, Content, ERROR_BYTES, Store};
 pub use self::settings::Settings;
+pub use self::share::Shares;
+pub use self::watched::{Health, WatchedStore};

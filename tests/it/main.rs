@@ -2,6 +2,7 @@
 
 mod analysis;
 mod bed;
+mod buckets;
 mod commands;
 mod folder;
 mod import;

@@ -7,10 +7,10 @@ metadata:
   labels: {{- include "bucketpass.labels" . | nindent 4 }}
 rules:
   - apiGroups: [bucketpass.dev]
-    resources: [rolepolicies, policies]
+    resources: [rolepolicies, policies, buckets]
     verbs: [get, list, watch]
   - apiGroups: [bucketpass.dev]
-    resources: [rolepolicies/status, policies/status]
+    resources: [rolepolicies/status, policies/status, buckets/status]
     verbs: [patch]
   # To tell a namespace from an earlier one of the same name.
   - apiGroups: [""]
@@ -46,6 +46,6 @@ metadata:
   labels: {{- include "bucketpass.labels" . | nindent 4 }}
 rules:
   - apiGroups: [bucketpass.dev]
-    resources: [rolepolicies, policies]
+    resources: [rolepolicies, policies, buckets]
     verbs: [get, list, watch, create, update, patch, delete]
 {{- end }}

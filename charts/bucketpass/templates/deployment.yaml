@@ -1,6 +1,11 @@
 {{- $store := .Values.store }}
 {{- $tls := include "bucketpass.tlsSecret" . }}
-{{- $secret := required "store.existingSecret is required: a Secret that holds the store's accessKey and secretKey" $store.existingSecret -}}
+{{- $secret := $store.existingSecret }}
+{{- if and $store.url (not $secret) }}
+{{- fail "store.existingSecret is required with store.url: a Secret that holds the store's accessKey and secretKey" }}
+{{- else if and (or $secret $store.caConfigMap) (not $store.url) }}
+{{- fail "store.url is required with store.existingSecret or store.caConfigMap: the address of the S3 store" }}
+{{- end -}}
 apiVersion: apps/v1
 kind: Deployment
 metadata: {{- include "bucketpass.metadata" . | nindent 2 }}
@@ -42,14 +47,18 @@ spec:
           args:
             - serve
             - --namespace={{ .Release.Namespace }}
-            - --store-url={{ required "store.url is required: the address of the S3 store" $store.url }}
+            {{- with $store.url }}
+            - --store-url={{ . }}
+            {{- end }}
             {{- /* An upgrade with --reuse-values may lack these two. */}}
             - --store-kind={{ $store.kind | default "any" }}
             {{- if ne (toString $store.wait) "false" }}
             - --wait-for-store
             {{- end }}
             - --store-region={{ $store.region }}
-            - --store-secret={{ $secret }}
+            {{- with $secret }}
+            - --store-secret={{ . }}
+            {{- end }}
             - --listen={{ .Values.listenAddress }}:9000
             - --console-listen={{ .Values.listenAddress }}:9001
             - --admin-listen={{ .Values.listenAddress }}:9090
@@ -97,10 +106,12 @@ spec:
             - {{ quote . }}
             {{- end }}
           env:
+            {{- if $secret }}
             - name: BUCKETPASS_STORE_ACCESS_KEY_FILE
               value: /etc/bucketpass/store/accessKey
             - name: BUCKETPASS_STORE_SECRET_KEY_FILE
               value: /etc/bucketpass/store/secretKey
+            {{- end }}
             {{- with .Values.extraEnv }}
             {{- toYaml . | nindent 12 }}
             {{- end }}
@@ -120,7 +131,9 @@ spec:
             timeoutSeconds: 5
             failureThreshold: 6
           volumeMounts:
+            {{- if $secret }}
             - {name: store, mountPath: /etc/bucketpass/store, readOnly: true}
+            {{- end }}
             {{- if $store.caConfigMap }}
             - {name: store-ca, mountPath: /etc/bucketpass/store-ca, readOnly: true}
             {{- end }}
@@ -131,12 +144,14 @@ spec:
             {{- toYaml . | nindent 12 }}
             {{- end }}
       volumes:
+        {{- if $secret }}
         - name: store
           secret:
             secretName: {{ quote $secret }}
             items:
               - {key: {{ quote $store.accessKeyField }}, path: accessKey}
               - {key: {{ quote $store.secretKeyField }}, path: secretKey}
+        {{- end }}
         {{- with $store.caConfigMap }}
         - name: store-ca
           configMap:

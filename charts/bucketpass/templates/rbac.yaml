@@ -7,10 +7,11 @@ kind: Role
 metadata: {{- include "bucketpass.metadata" . | nindent 2 }}
 rules:
   - apiGroups: [bucketpass.dev]
-    resources: [openidproviders, rolepolicies, policies, statickeys]
+    resources: [openidproviders, rolepolicies, policies, statickeys, stores, buckets]
     verbs: [list, watch]
   - apiGroups: [bucketpass.dev]
-    resources: [openidproviders/status, rolepolicies/status, policies/status, statickeys/status]
+    resources:
+      [openidproviders/status, rolepolicies/status, policies/status, statickeys/status, stores/status, buckets/status]
     verbs: [patch]
   {{- if include "bucketpass.delegates" . }}
   - apiGroups: [bucketpass.dev]
@@ -20,7 +21,7 @@ rules:
     resources: [delegations/status]
     verbs: [patch]
   {{- end }}
-  # The key ring and the access keys. Their names are not known beforehand.
+  # The key ring, the record of seen buckets and the access keys, whose names are not known beforehand.
   - apiGroups: [""]
     resources: [secrets]
     verbs: [list, watch, create, update, delete]
@@ -65,7 +66,12 @@ rules:
   - apiGroups: [apiextensions.k8s.io]
     resources: [customresourcedefinitions]
     resourceNames:
-      [openidproviders.bucketpass.dev, rolepolicies.bucketpass.dev, policies.bucketpass.dev, statickeys.bucketpass.dev]
+      - openidproviders.bucketpass.dev
+      - rolepolicies.bucketpass.dev
+      - policies.bucketpass.dev
+      - statickeys.bucketpass.dev
+      - stores.bucketpass.dev
+      - buckets.bucketpass.dev
     verbs: [get]
   {{- if include "bucketpass.validates" . }}
   # To publish the webhook's certificate.

@@ -15,11 +15,11 @@ apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingWebhookConfiguration
 metadata: {{- include "bucketpass.clusterMetadata" . | nindent 2 }}
 webhooks:
-  {{- $own := dict "name" "validate" "operator" "==" "resources" (list "openidproviders" "rolepolicies" "policies" "statickeys") }}
+  {{- $own := dict "name" "validate" "operator" "==" "resources" (list "openidproviders" "rolepolicies" "policies" "statickeys" "stores" "buckets") }}
   {{- $hooks := list $own }}
   {{- if include "bucketpass.delegates" . }}
   {{- $_ := set $own "resources" (append $own.resources "delegations") }}
-  {{- $hooks = append $hooks (dict "name" "teams" "operator" "!=" "resources" (list "rolepolicies" "policies")) }}
+  {{- $hooks = append $hooks (dict "name" "teams" "operator" "!=" "resources" (list "rolepolicies" "policies" "buckets")) }}
   {{- end }}
   {{- range $hooks }}
   - name: {{ .name }}.bucketpass.dev

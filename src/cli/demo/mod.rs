@@ -79,7 +79,7 @@ pub async fn run(options: &Options) -> anyhow::Result<()> {
         flags.push(format!("--{flag}={address}"));
     }
     let key = StoreKey { id: Setting::Value("demo".into()), secret: Setting::Value(store_secret.into()) };
-    let server = Server::start(server::Options::try_parse_from(flags)?, key).await?;
+    let server = Server::start(server::Options::try_parse_from(flags)?, Some(key)).await?;
     let endpoint = server.public_url.origin().ascii_serialization();
     let credentials = walk_through(&server.public_url, &token).await?;
     say(&format!(

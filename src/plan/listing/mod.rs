@@ -7,6 +7,7 @@ mod uploads;
 use bytes::Bytes;
 use http::{HeaderMap, Response, StatusCode};
 
+pub use self::buckets::{every_bucket, list_buckets};
 use super::context::Context;
 use crate::message::query::{decode, param};
 use crate::quirks::{Extent, Quirk, StoreRequest, parse_answer};
@@ -16,8 +17,6 @@ use crate::text::xml::Element;
 
 #[derive(Debug, PartialEq)]
 pub enum Filter {
-    /// The filter keeps the buckets in which the caller is allowed something. With none, this denial is the answer.
-    OwnBuckets(S3Error),
     /// The filter keeps the unfinished uploads that are in the bucket that was named.
     OwnUploads,
     /// The filter keeps the metadata and tags that the caller may read.
@@ -38,7 +37,6 @@ impl Filter {
     pub async fn answer(self, context: &Context<'_>) -> Result<Response<Bytes>, S3Error> {
         let mut call = context.call.clone();
         match self {
-            Self::OwnBuckets(denial) => buckets::list_own(context, denial).await,
             Self::OwnUploads => edit_page(context, &call, uploads::keep_own).await,
             Self::ReadableMetadata => {
                 call.params.push(("metadata".into(), "true".into()));

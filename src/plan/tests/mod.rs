@@ -14,7 +14,9 @@ use http::Response;
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 
-use super::{Context, Diagnostics, Incoming, Plan, Settings, authorize, check_call, classify, inspect, plan};
+use super::{
+    Context, Diagnostics, Incoming, Plan, Settings, authorize, check_call, classify, inspect, list_buckets, plan,
+};
 use crate::access::{Caller, Origin, Principal};
 use crate::message::Peer;
 use crate::policy::{Policy, PolicySet, S3_PREFIX};
@@ -23,6 +25,7 @@ use crate::s3::inspect::Document;
 use crate::s3::payload::Payload;
 use crate::s3::{self, S3Error};
 use crate::signature::Verified;
+use crate::snapshot::{Route, Routes};
 use crate::text::time::timestamp;
 
 fn line(request: &StoreRequest) -> String {
@@ -151,7 +154,7 @@ impl Case {
 
         let mut call = classify(request, caller, s3::classify::target(head, None)?)?;
         seen.operation = call.operation.name;
-        check_call(&call, &Verified::NONE, guards)?;
+        check_call(&call, &Verified::NONE, guards, guards)?;
         let document = Document { bytes: self.body.into(), had_trailer: false };
         let settings = Settings { allow_store_grants: self.allow_store_grants, anonymous: None };
         let inspected = &inspect(&mut call, document, settings, request.now)?;
@@ -163,6 +166,9 @@ impl Case {
             call: &call,
             inspected,
             store: StoreView { guards, lookup: &self.store, region: "us-east-1", now: Instant::now() },
+            route: Route::Undeclared,
+            source_store: None,
+            is_only_store: true,
             batch_etag: None,
         };
         let allowed = authorize(context, diagnostics).await?;
@@ -173,6 +179,11 @@ impl Case {
             Plan::Forward(outgoing) => (line(&outgoing.request), shown(&outgoing.request, &outgoing.body)),
             Plan::DeleteSome(outgoing, _) => ("delete some".into(), shown(&outgoing.request, &outgoing.body)),
             Plan::List(filter) => ("list".into(), format!("{:?}", filter.answer(context).await?.body())),
+            Plan::ListBuckets(denial) => {
+                let answer = list_buckets(context, denial, &Routes::default(), &[("default", context.store)]).await?;
+                ("list".into(), format!("{:?}", answer.body()))
+            }
+            Plan::CopyAcross => ("copy across".into(), String::new()),
             Plan::Upload => {
                 let upload = context.store.plan_upload(&call, self.payload()?).await?;
                 let how = match upload.transfer {

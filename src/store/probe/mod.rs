@@ -1,5 +1,6 @@
 //! `bucketpass probe`: tries a store for each row of the table, in scratch buckets.
 
+mod advice;
 mod cut;
 mod protections;
 mod report;
@@ -19,6 +20,7 @@ use self::report::{Right, State, Tried};
 use self::scratch::{Bucket, DATA, Scratch};
 use self::trials::{Finding, Trials};
 use super::client::{Content, Store};
+use super::settings::Settings;
 use crate::credentials::random;
 use crate::quirks::{QUIRKS, Quirk, Row, StoreKind, StoreRequest};
 use crate::s3::S3Error;
@@ -27,13 +29,13 @@ use crate::s3::checksum::content_md5;
 const TRIAL_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// Probes the store. The scratch buckets are removed even if `interrupted` finishes first.
-pub async fn run(store: &Store, interrupted: impl Future<Output = ()>) -> anyhow::Result<Report> {
+pub async fn run(store: &Store, settings: &Settings, interrupted: impl Future<Output = ()>) -> anyhow::Result<Report> {
     // Some trials make a store close its connection unannounced, and a write cannot be sent twice.
     store.pool.keep_none();
     store.check_health().await?;
     let scratch = Scratch::new(store, random()?);
     let outcome = tokio::select! {
-        outcome = examine(store, &scratch) => outcome,
+        outcome = examine(store, settings, &scratch) => outcome,
         () = interrupted => Err(anyhow!("interrupted")),
     };
     let left_behind = scratch.remove().await;
@@ -44,7 +46,7 @@ pub async fn run(store: &Store, interrupted: impl Future<Output = ()>) -> anyhow
     }
 }
 
-async fn examine<'a>(store: &'a Store, scratch: &'a Scratch<'a>) -> anyhow::Result<Report> {
+async fn examine<'a>(store: &'a Store, settings: &Settings, scratch: &'a Scratch<'a>) -> anyhow::Result<Report> {
     let plain = scratch
         .empty()
         .await
@@ -69,7 +71,7 @@ async fn examine<'a>(store: &'a Store, scratch: &'a Scratch<'a>) -> anyhow::Resu
             },
         );
     }
-    let flags = flags(store, &findings);
+    let advice = advice(store, settings, &findings);
     let problems = problems(&trials.plain).await.context("trying unsigned reads and Content-MD5")?;
     let quirks: Vec<Tried> = findings.iter().map(|(row, finding)| judge(store, row, finding)).collect();
     Ok(Report {
@@ -80,7 +82,8 @@ async fn examine<'a>(store: &'a Store, scratch: &'a Scratch<'a>) -> anyhow::Resu
         rights,
         quirks,
         problems,
-        flags,
+        flags: advice.flags(),
+        store: advice.manifest(),
     })
 }
 
@@ -135,7 +138,7 @@ fn judge(store: &Store, row: &Row, finding: &Finding) -> Tried {
     Tried { quirk: row.quirk, description: row.does, state, detail }
 }
 
-fn flags(store: &Store, findings: &[(&Row, Finding)]) -> Vec<String> {
+fn advice(store: &Store, settings: &Settings, findings: &[(&Row, Finding)]) -> Settings {
     let covers = |kind: &StoreKind| {
         findings.iter().all(|(row, finding)| !matches!(finding, Finding::Found) || row.is_in_force(*kind))
     };
@@ -145,12 +148,5 @@ fn flags(store: &Store, findings: &[(&Row, Finding)]) -> Vec<String> {
     let lacks_trailers = findings.iter().any(|(row, finding)| {
         row.quirk == Quirk::LacksTrailers && matches!(finding, Finding::Found | Finding::Beyond(_))
     });
-    let mut flags = vec![format!("--store-kind={}", kind.name())];
-    if store.region != "us-east-1" {
-        flags.push(format!("--store-region={}", store.region));
-    }
-    if lacks_trailers && !kind.has(Quirk::LacksTrailers) {
-        flags.push("--store-no-trailers".into());
-    }
-    flags
+    Settings { kind, no_trailers: lacks_trailers && !kind.has(Quirk::LacksTrailers), ..settings.clone() }
 }

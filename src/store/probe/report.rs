@@ -5,6 +5,7 @@ use std::fmt::{self, Display};
 use serde::Serialize;
 
 use crate::quirks::Quirk;
+use crate::text::yaml;
 
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
@@ -20,6 +21,8 @@ pub struct Report {
     pub problems: Vec<String>,
     /// `serve` should get these flags.
     pub flags: Vec<String>,
+    /// This Store says the same as the flags.
+    pub store: serde_json::Value,
     pub covered: bool,
     /// These scratch buckets could not be removed.
     pub left_behind: Vec<String>,
@@ -76,6 +79,11 @@ impl Display for Report {
         let absent = self.quirks.iter().filter(|tried| tried.state == State::Absent).count();
         writeln!(out, "It has none of the {absent} other known habits.\n")?;
         self.left_behind.iter().try_for_each(|bucket| writeln!(out, "Please remove the scratch bucket {bucket}."))?;
+        writeln!(
+            out,
+            "As a Store, with its key in the Secret that this names:\n\n{}",
+            yaml::write(&self.store).map_err(|_| fmt::Error)?
+        )?;
         let verdict = if self.covered { "cover all" } else { "do NOT cover all" };
         write!(out, "The enabled guards {verdict} that was found. Flags for this store: {}", self.flags.join(" "))
     }

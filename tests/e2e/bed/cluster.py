@@ -166,23 +166,23 @@ class Namespace:
 class Installation(Namespace):
     """The chart in a namespace of its own. `replica` stands in for the kubelet."""
 
-    def __init__(self, cluster, folder, store_url, *flags):
+    def __init__(self, cluster, folder, store_url, *flags, chart=CHART):
         super().__init__(cluster)
         self.folder, self.replicas, self.had_outage = folder / self.name, [], False
         self.folder.mkdir()
         key = {"accessKey": ROOT["AccessKeyId"], "secretKey": ROOT["SecretAccessKey"]}
         self.apply(core("Secret", "store", stringData=key))
         values = f"crds.enabled=false,store.url={store_url},store.existingSecret=store"
-        self.helm("install", "bucketpass", CHART, "--set", values, *flags)
+        self.helm("install", "bucketpass", chart, "--set", values, *flags)
         pod = self.get("deployment", "bucketpass")["spec"]["template"]["spec"]
         (container,) = pod["containers"]
         self.account = pod["serviceAccountName"]
         command, *flags = container["args"]
         assert command == "serve"
         self.flags = [flag for flag in flags if not flag.split("=")[0].endswith("listen")]
-        self.env = {each["name"]: f"{self.folder}{each['value']}" for each in container["env"]}
+        self.env = {each["name"]: f"{self.folder}{each['value']}" for each in container.get("env", [])}
         self.env["KUBECONFIG"] = cluster.kubeconfig(self.folder / "kubeconfig", self.token(self.account))
-        for mount in container["volumeMounts"]:
+        for mount in container.get("volumeMounts", []):
             (volume,) = [each["secret"] for each in pod["volumes"] if each["name"] == mount["name"]]
             data, target = self.get("secret", volume["secretName"])["data"], self.folder / mount["mountPath"][1:]
             target.mkdir(parents=True)

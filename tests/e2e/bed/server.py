@@ -12,10 +12,11 @@ from .process import BINARY, Process, clean_env, eventually, free_port
 from .store import ROOT, client
 
 ROLE = "arn:aws:iam::000000000000:role/"
+NO_STORE = "no default store"
 STORE_ENV = {"BUCKETPASS_STORE_ACCESS_KEY": ROOT["AccessKeyId"], "BUCKETPASS_STORE_SECRET_KEY": ROOT["SecretAccessKey"]}
 
 
-def resource(kind, name, **spec):
+def resource(kind, name, /, **spec):
     return {"apiVersion": "bucketpass.dev/v1alpha1", "kind": kind, "metadata": {"name": name}, "spec": spec}
 
 
@@ -150,7 +151,8 @@ class Standalone(Server):
         self.manifests.mkdir(parents=True, exist_ok=True)
         if resources is not None:
             write_atomically(self.manifests / "all.yaml", resources)
-        flags = [f"--store-url={store_url}", f"--manifests={self.manifests}", f"--state-dir={self.state}", *flags]
+        flags = [f"--manifests={self.manifests}", f"--state-dir={self.state}", *flags]
+        flags += [f"--store-url={store_url}"] * (store_url != NO_STORE)
         super().__init__(folder, *flags, **options)
         if wait:
             self.wait()

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from bed.browser import enter, press, tab_to
+from bed.buckets import has_bucket, key_secret, new_name, store_at
 from bed.files import (
     EVERYDAY,
     HOME,
@@ -374,3 +375,22 @@ def test_the_files_can_be_turned_off(visit, bucket):
         for method in ("GET", "PUT", "POST"):
             address = f"{page.server.console}/{route}/{bucket}/{page.home}note.txt"
             assert page.request.fetch(address, method=method).status == 404
+
+
+def test_buckets_at_two_stores_look_alike_and_a_read_only_one_offers_no_change(visit, stores, keycloak, bucket):
+    garage, other = stores("garage"), new_name()
+    statements = [allow("s3:*", "b-*")]
+    page = visit(statements)
+    declared = [resource("Bucket", other, store="garage"), resource("Bucket", bucket, readOnly=True)]
+    page.server.apply([*staff_with(keycloak, statements), key_secret(), store_at("garage", garage.url), *declared])
+    eventually(lambda: has_bucket(garage, other))
+    shown = [place[0] for place in places(page)]
+    assert shown.count(f"{other}/") == shown.count(f"{bucket}/") == 1, shown
+    page.locator(".places a", has_text=other).click()
+    pick(page, {"note.txt": b"hello"})
+    eventually(lambda: garage.read(other, "note.txt") == b"hello")
+    page.reload()
+    assert download(page, "note.txt") == b"hello" and "Upload files" in offered(page)
+    places(page)
+    page.locator(".places a", has_text=bucket).click()
+    assert bucket in page.url and "Upload files" not in offered(page)

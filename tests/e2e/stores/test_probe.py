@@ -103,3 +103,10 @@ def test_a_failure_names_its_step(store, tap):
     tap.answer = lambda *request: (503, {}, b"") if "/back/a" in request[1] else relay(*request)
     done = probe(tap.url)
     assert done.returncode == 2 and "trying whether it reads `a\\b` as `a/b`" in done.stderr
+
+
+def test_the_store_that_it_prints_passes_check(store):
+    text = probe(store.url).stdout
+    manifest = text[text.index("apiVersion:") : text.index("The enabled guards")]
+    assert f"url: {store.url}" in manifest.replace('"', "") and "kind: seaweedfs" in manifest
+    assert "1 checked: 0 errors" in run(BINARY, "check", "--strict", "-", input=manifest).stdout

@@ -1,0 +1,116 @@
+//! The manager's requests about one bucket at one store.
+
+use bytes::Bytes;
+use http::{HeaderMap, Method, Response, StatusCode};
+
+use crate::message::query::owned_params;
+use crate::message::set_header;
+use crate::quirks::{StoreKind, StoreRequest, has_error_code};
+use crate::resources::{DEFAULT_REGION, Reason};
+use crate::s3::checksum::content_md5;
+use crate::s3::names::S3Path;
+use crate::s3::{ErrorCode, S3Error};
+use crate::snapshot::Problem;
+use crate::store::{Content, Store};
+use crate::text::xml::{Element, S3_NAMESPACE};
+use crate::text::{Finding, quote};
+
+pub type Answer = Response<Bytes>;
+
+pub struct Calls<'a> {
+    pub store: &'a Store,
+    pub bucket: &'a str,
+}
+
+/// Describes a store's refusal. Its request id is left out, so that the status stays the same from visit to visit.
+pub fn refusal_in_words(answer: &Answer) -> String {
+    let error = Element::parse(answer.body()).unwrap_or_default();
+    let said = [error.text_of("Code"), error.text_of("Message")].into_iter().flatten().filter(|text| !text.is_empty());
+    match said.collect::<Vec<_>>().join(": ") {
+        said if said.is_empty() => answer.status().to_string(),
+        said => format!("{} {}", answer.status().as_u16(), quote(&said)),
+    }
+}
+
+impl Calls<'_> {
+    pub fn failed(&self, what: &str) -> Problem {
+        Problem::new(Reason::StoreFailed, Finding::new("", format!("Store {} {what}", quote(&self.store.name))))
+    }
+
+    fn unserved(&self, error: &S3Error) -> Problem {
+        self.failed(&format!("failed: {}", error.message))
+    }
+
+    /// Sends a GET or a HEAD of the bucket.
+    pub async fn read(&self, method: Method, params: &[(&str, &str)]) -> Result<Answer, Problem> {
+        self.store.recognize().await.map_err(|error| self.unserved(&error))?;
+        let answer = self.store.view().ask(method, &S3Path::bucket(self.bucket), params).await;
+        answer.map_err(|error| self.unserved(&error))
+    }
+
+    pub async fn write(
+        &self,
+        method: Method,
+        params: &[(&str, &str)],
+        mut headers: HeaderMap,
+        body: Bytes,
+    ) -> Result<Answer, Problem> {
+        if !body.is_empty() {
+            set_header(&mut headers, "content-md5", &content_md5(&body));
+            set_header(&mut headers, "content-type", "application/xml");
+        }
+        let request = StoreRequest::new(method, &S3Path::bucket(self.bucket), &owned_params(params), headers);
+        let send = async {
+            let (head, body) = self.store.send(request, Content::Whole(body)).await?.into_parts();
+            Ok(Response::from_parts(head, self.store.read_whole(body).await?))
+        };
+        send.await.map_err(|error| self.unserved(&error))
+    }
+
+    /// Whether the bucket exists, or `None` if the store does not show it to the gateway's key.
+    pub async fn look_for(&self) -> Result<Option<bool>, Problem> {
+        match self.read(Method::HEAD, &[]).await?.status() {
+            StatusCode::OK => Ok(Some(true)),
+            StatusCode::NOT_FOUND => Ok(Some(false)),
+            StatusCode::FORBIDDEN => Ok(None),
+            status => Err(self.failed(&format!("answers {status} when it is asked whether the bucket exists"))),
+        }
+    }
+
+    pub async fn exists(&self) -> Result<bool, Problem> {
+        let hidden = || self.failed("does not let the gateway's key look at this bucket, which may be someone else's");
+        self.look_for().await?.ok_or_else(hidden)
+    }
+
+    /// Most stores can lock objects only in a bucket that was created for it.
+    pub async fn create(&self, with_lock: bool) -> Result<(), Problem> {
+        let mut answer = self.put_bucket(with_lock).await?;
+        if with_lock && answer.status() == StatusCode::NOT_IMPLEMENTED {
+            answer = self.put_bucket(false).await?;
+        }
+        // Another leader may have been first.
+        if !answer.status().is_success() && !has_error_code(answer.body(), "BucketAlreadyOwnedByYou") {
+            return Err(self.failed(&format!("refuses to create the bucket: {}", refusal_in_words(&answer))));
+        }
+        tracing::info!(store = &*self.store.name, bucket = self.bucket, "created the bucket");
+        Ok(())
+    }
+
+    async fn put_bucket(&self, with_lock: bool) -> Result<Answer, Problem> {
+        let mut headers = HeaderMap::new();
+        if with_lock {
+            set_header(&mut headers, "x-amz-bucket-object-lock-enabled", "true");
+        }
+        // AWS wants the region named again. Other stores take that for a placement that they may lack.
+        let names_region =
+            self.store.guards.capabilities.kind() == StoreKind::Aws && self.store.region != DEFAULT_REGION;
+        let location =
+            Element::node("CreateBucketConfiguration", [Element::leaf("LocationConstraint", &self.store.region)]);
+        let body = if names_region { location.render(S3_NAMESPACE).into() } else { Bytes::new() };
+        self.write(Method::PUT, &[], headers, body).await
+    }
+}
+
+pub fn is_no_such_bucket(answer: &Answer) -> bool {
+    has_error_code(answer.body(), ErrorCode::NoSuchBucket.name())
+}

@@ -1,0 +1,146 @@
+//! Keeping a bucket's settings. Each is read, written only if it differs, and read again.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::{HeaderMap, Method, StatusCode};
+
+use super::calls::{Answer, Calls, is_no_such_bucket, refusal_in_words};
+use crate::resources::Reason;
+use crate::s3::settings::{Setting, SettingKind};
+use crate::snapshot::Problem;
+use crate::text::Finding;
+use crate::text::xml::{Element, S3_NAMESPACE};
+
+/// A store may take a moment to show what was written, so it is read after each of these pauses.
+const PAUSES: [Duration; 3] = [Duration::ZERO, Duration::from_millis(300), Duration::from_secs(1)];
+
+/// For each setting that the store would not keep, this has what the store showed afterwards, and the cause. It is
+/// not written again while the store shows the same.
+pub type Refusals = BTreeMap<SettingKind, (Stored, String)>;
+
+/// A setting as the store shows it.
+#[derive(Clone, PartialEq)]
+pub enum Stored {
+    Unset,
+    Document(Bytes),
+    /// The store has no such setting, and said so in this way.
+    Lacked(String),
+}
+
+/// Keeps every setting that it can. The error names those that it cannot.
+pub async fn keep_all(calls: &Calls<'_>, wanted: &[Setting], refusals: &mut Refusals) -> Result<(), Problem> {
+    let mut unsupported = Vec::new();
+    for setting in wanted {
+        let keeper = Keeper { calls, wanted: setting, kind: setting.kind() };
+        if let Some(cause) = keeper.keep(refusals).await? {
+            unsupported.push(Finding::new(format!("spec.{}", setting.kind().field()), cause).to_string());
+        }
+    }
+    if unsupported.is_empty() {
+        return Ok(());
+    }
+    let finding = Finding::new("", unsupported.join("; ")).help("the bucket is served all the same");
+    Err(Problem::new(Reason::SettingUnsupported, finding))
+}
+
+struct Keeper<'a> {
+    calls: &'a Calls<'a>,
+    wanted: &'a Setting,
+    kind: SettingKind,
+}
+
+impl Keeper<'_> {
+    /// Gives the cause if the store does not keep the setting.
+    async fn keep(&self, refusals: &mut Refusals) -> Result<Option<String>, Problem> {
+        let before = self.read().await?;
+        match (&before, refusals.get(&self.kind)) {
+            _ if self.is_met_by(&before) => return Ok(None),
+            // Such a store may take a write of it for CreateBucket or DeleteBucket.
+            (Stored::Lacked(how), _) => return Ok(Some(format!("the store lacks this setting ({how})"))),
+            (_, Some((shown, cause))) if *shown == before => return Ok(Some(cause.clone())),
+            _ => {}
+        }
+        let Some(cause) = self.apply(&before).await? else {
+            let (store, bucket) = (&*self.calls.store.name, self.calls.bucket);
+            tracing::info!(store, bucket, setting = self.kind.field(), "applied the setting");
+            refusals.remove(&self.kind);
+            return Ok(None);
+        };
+        refusals.insert(self.kind, (self.read().await?, cause.clone()));
+        Ok(Some(cause))
+    }
+
+    async fn apply(&self, before: &Stored) -> Result<Option<String>, Problem> {
+        let answer = self.write(self.wanted.to_xml().map(|document| document.render(S3_NAMESPACE).into())).await?;
+        if !answer.status().is_success() {
+            return Ok(Some(format!("the store refuses this setting ({})", refusal_in_words(&answer))));
+        }
+        let mut after = Stored::Unset;
+        for pause in PAUSES {
+            tokio::time::sleep(pause).await;
+            after = self.read().await?;
+            if self.is_met_by(&after) {
+                return Ok(None);
+            }
+        }
+        if after == *before {
+            return Ok(Some("the store accepts this setting, and ignores it".into()));
+        }
+        // A rule that has lost its filter would delete more than was declared, or open more.
+        let can_be_undone = matches!(self.kind, SettingKind::Lifecycle | SettingKind::Cors);
+        let earlier = if let Stored::Document(document) = before { Some(document.clone()) } else { None };
+        let is_undone = can_be_undone && self.write(earlier).await?.status().is_success();
+        let outcome = if is_undone { "so what it had before was put back" } else { "and it is now in force there" };
+        Ok(Some(format!("the store keeps something else than this setting, {outcome}")))
+    }
+
+    fn is_met_by(&self, stored: &Stored) -> bool {
+        let shown = match stored {
+            // A store that lacks a setting has no rules in it.
+            Stored::Unset | Stored::Lacked(_) => Some(Setting::unset(self.kind)),
+            Stored::Document(bytes) => {
+                Element::parse(bytes).ok().and_then(|document| Setting::read(self.kind, &document).ok())
+            }
+        };
+        shown.is_some_and(|shown| shown.is_like(self.wanted))
+    }
+
+    async fn read(&self) -> Result<Stored, Problem> {
+        let answer = self.served(self.calls.read(Method::GET, &[(self.kind.subresource(), "")]).await?)?;
+        match answer.status() {
+            StatusCode::OK => Ok(match Element::parse(answer.body()) {
+                Ok(document) if document.name != self.kind.root() => {
+                    Stored::Lacked("it answers with something else".into())
+                }
+                Ok(document) if document.children.is_empty() => Stored::Unset,
+                Ok(_) => Stored::Document(answer.into_body()),
+                Err(_) => Stored::Lacked("its answer is no XML".into()),
+            }),
+            StatusCode::NOT_FOUND | StatusCode::NO_CONTENT => Ok(Stored::Unset),
+            _ => Ok(Stored::Lacked(refusal_in_words(&answer))),
+        }
+    }
+
+    /// With no document, it deletes the setting.
+    async fn write(&self, document: Option<Bytes>) -> Result<Answer, Problem> {
+        let method = if document.is_some() { Method::PUT } else { Method::DELETE };
+        let params = [(self.kind.subresource(), "")];
+        self.served(self.calls.write(method, &params, HeaderMap::new(), document.unwrap_or_default()).await?)
+    }
+
+    /// Refuses an answer that says nothing of the setting, and may be another one next time.
+    fn served(&self, answer: Answer) -> Result<Answer, Problem> {
+        let status = answer.status();
+        let is_passing =
+            matches!(status, StatusCode::FORBIDDEN | StatusCode::TOO_MANY_REQUESTS | StatusCode::REQUEST_TIMEOUT)
+                || (status.is_server_error() && status != StatusCode::NOT_IMPLEMENTED)
+                || is_no_such_bucket(&answer);
+        if is_passing {
+            let what = format!("fails a request about {}: {}", self.kind.field(), refusal_in_words(&answer));
+            return Err(self.calls.failed(&what));
+        }
+        Ok(answer)
+    }
+}
