@@ -22,13 +22,16 @@ pub enum Command {
         /// Also write the client secrets and key pairs, as Secrets. Keep that output out of Git
         #[arg(long)]
         with_secrets: bool,
+        /// Also write a Bucket for each bucket of a bucket export, with its versioning, lifecycle and lock
+        #[arg(long)]
+        buckets: bool,
         #[command(flatten)]
         output: Output,
     },
 }
 
-pub fn run(Command::Minio { paths, with_secrets, output }: &Command) -> anyhow::Result<bool> {
-    let mut deployment = Deployment::default();
+pub fn run(Command::Minio { paths, with_secrets, buckets, output }: &Command) -> anyhow::Result<bool> {
+    let mut deployment = Deployment::new(*buckets);
     // A folder's `.env` is hidden, and is just what is wanted here.
     let hidden = paths.iter().map(|path| path.join(".env")).filter(|path| path.is_file());
     for path in files::expand(paths, |_| true)?.into_iter().chain(hidden) {

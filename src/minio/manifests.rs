@@ -79,6 +79,10 @@ impl Deployment {
         }
         manifests.extend(self.public_buckets(&mut new_policy_names, &mut report));
 
+        if let Some(buckets) = &self.buckets {
+            manifests.extend(buckets.manifests(&mut report)?);
+        }
+
         let renamed = policy_names.iter().filter(|(old, new)| *old != new).map(|(old, new)| format!("{old} as {new}"));
         let new_names: Vec<String> = renamed.chain(new_policy_names.claimed).collect();
         if !new_names.is_empty() && enabled.values().any(|configuration| configuration.get("role_policy").is_none()) {

@@ -1,6 +1,7 @@
 //! The importer reads MinIO's OpenID settings, policies, users and public buckets, and writes manifests and a report.
 
 mod bindings;
+mod bucket_settings;
 mod buckets;
 mod conditions;
 mod documents;
@@ -25,6 +26,7 @@ use std::path::Path;
 
 use serde_json::Value;
 
+use self::bucket_settings::ExportedBuckets;
 use self::documents::{Declared, Reader, References};
 use self::limits::{MAX_JSON_BYTES, MAX_SETTINGS_BYTES, check_policies, check_size};
 use self::policies::Policies;
@@ -50,6 +52,8 @@ pub struct Deployment {
     listed_arns: BTreeMap<String, String>,
     has_exported_policies: bool,
     has_bucket_export: bool,
+    /// It is there only if Buckets are wanted.
+    buckets: Option<ExportedBuckets>,
     report: Report,
 }
 
@@ -58,6 +62,10 @@ fn is_policy(value: &Value) -> bool {
 }
 
 impl Deployment {
+    pub fn new(with_buckets: bool) -> Self {
+        Self { buckets: with_buckets.then(ExportedBuckets::default), ..Self::default() }
+    }
+
     /// Tells each kind of input by its content. A file that was `named` must be one of them, and one that was found
     /// in a folder need not.
     pub fn read(&mut self, path: &Path, bytes: &[u8], named: bool) -> Result<(), String> {
@@ -130,11 +138,14 @@ impl Deployment {
     fn read_export(&mut self, zip: &Path, bytes: &[u8]) -> anyhow::Result<()> {
         let mut archive = zip::ZipArchive::new(Cursor::new(bytes))?;
         for index in 0..archive.len() {
-            let file = archive.by_index(index)?;
-            let Some(path) = file.enclosed_name().filter(|path| is_manifest(path) && !path.starts_with("__MACOSX"))
-            else {
+            let mut file = archive.by_index(index)?;
+            let Some(path) = file.enclosed_name().filter(|path| !path.starts_with("__MACOSX")) else { continue };
+            if let Some(buckets) = &mut self.buckets {
+                buckets.read(&path, &mut file)?;
+            }
+            if !is_manifest(&path) {
                 continue;
-            };
+            }
             let bucket = bucket_folder(&path);
             self.has_bucket_export |= bucket.is_some() || is_bucket_setting(&path);
             if is_bucket_setting(&path) {
