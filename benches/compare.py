@@ -26,6 +26,7 @@ from bed.store import SeaweedFS
 
 ROUNDS, SECONDS = 5, 3
 LARGE = 16 << 20
+PLURALS = {"Policy": "policies", "RolePolicy": "rolepolicies", "Bucket": "buckets"}
 Measure = Callable[[], float]
 
 CYCLE = """
@@ -77,6 +78,7 @@ class Bench:
         self.root = pathlib.Path(stack.enter_context(tempfile.TemporaryDirectory(dir="/dev/shm")))
         self.root.chmod(0o755)
         files = self.folder() / "bench/alice"
+        self.files = files.parents[1]
         files.mkdir(parents=True)
         files.chmod(0o777)
         (files / "small").write_bytes(os.urandom(4096))
@@ -238,7 +240,7 @@ class Bench:
         api = http.client.HTTPSConnection(cluster.url.split("//")[1], context=trust)
 
         def apply(resource: Any, namespace: str = site.name) -> None:
-            plural = {"Policy": "policies", "RolePolicy": "rolepolicies"}.get(resource["kind"])
+            plural = PLURALS.get(resource["kind"])
             folder = (
                 f"/apis/bucketpass.dev/v1alpha1/namespaces/{namespace}/{plural}" if plural else "/api/v1/namespaces"
             )

@@ -29,13 +29,13 @@ FLAGS = ["--store-kind=minio", "--threads=1"]
 class Counted:
     """A server under callgrind."""
 
-    def __init__(self, bench: Bench, binary: str) -> None:
+    def __init__(self, bench: Bench, binary: str, more: Iterable[Any] = (), flags: Iterable[str] = ()) -> None:
         self.folder, self.dumps = bench.folder(), 0
         self.pipes = f"--vgdb-prefix={self.folder}/vgdb"
         callgrind = ["valgrind", "--tool=callgrind", f"--callgrind-out-file={self.folder}/counts", self.pipes]
-        resources = [provider(bench.issuer), role("bench", "main"), bench.main]
+        resources = [provider(bench.issuer), role("bench", "main"), bench.main, *more]
         self.server = Standalone(
-            self.folder, bench.store, resources, *FLAGS, binary=binary, prefix=callgrind, wait=False
+            self.folder, bench.store, resources, *FLAGS, *flags, binary=binary, prefix=callgrind, wait=False
         )
         bench.stack.callback(self.server.kill)
         self.server.wait()
