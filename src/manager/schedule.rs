@@ -46,9 +46,9 @@ impl Schedule {
             let since = match self.latest.get(&visit.entry.name) {
                 None => None,
                 Some((latest, _)) if !visit.has_same_spec_and_store(latest) => None,
-                Some((latest, next)) if visit.state == latest.state && now < *next => continue,
+                Some((latest, next)) if !visit.has_news_since(latest) && now < *next => continue,
                 Some((latest, next)) => {
-                    visit.refusals = latest.refusals.clone();
+                    (visit.refusals, visit.was_found) = (latest.refusals.clone(), latest.was_found);
                     Some(now.min(*next))
                 }
             };

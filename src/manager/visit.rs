@@ -18,13 +18,14 @@ const TIMEOUT: Duration = Duration::from_secs(30);
 pub struct Visit {
     pub entry: Arc<Entry<Bucket>>,
     store: Arc<WatchedStore>,
-    pub state: State,
+    state: State,
     pub refusals: Refusals,
+    /// An earlier visit found the bucket, which counts even if the record could not be written.
+    pub was_found: bool,
 }
 
-/// What was known before a visit. If any of it changes, another is due.
-#[derive(PartialEq)]
-pub struct State {
+/// What was known before a visit.
+struct State {
     store: Result<(), Problem>,
     was_seen: bool,
     is_missing: bool,
@@ -52,14 +53,27 @@ impl Visit {
         let seen = config.snapshot.inputs.record.seen();
         let state = State {
             store: config.stores.state(store)?,
-            was_seen: seen.was_seen(store, &entry.name),
+            was_seen: seen.was_seen(store, &entry.name) || config.snapshot.routes.was_taken_over(store, &entry.name),
             is_missing: seen.is_missing(store, &entry.name),
         };
-        Some(Self { entry: entry.clone(), store: config.stores.get(store)?.clone(), state, refusals: Refusals::new() })
+        Some(Self {
+            entry: entry.clone(),
+            store: config.stores.get(store)?.clone(),
+            state,
+            refusals: Refusals::new(),
+            was_found: false,
+        })
     }
 
     pub fn has_same_spec_and_store(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.entry, &other.entry) && Arc::ptr_eq(&self.store, &other.store)
+    }
+
+    /// Whether something has changed since `latest` was made. The record's catching up with that visit is no change.
+    pub fn has_news_since(&self, latest: &Self) -> bool {
+        let (now, then) = (&self.state, &latest.state);
+        let is_seen_alike = now.was_seen == then.was_seen || (now.was_seen && latest.was_found);
+        now.store != then.store || now.is_missing != then.is_missing || !is_seen_alike
     }
 
     pub async fn make(self, config: &Config, listings: &Listings) -> Outcome {
@@ -73,7 +87,7 @@ impl Visit {
 
 impl Outcome {
     async fn find_and_keep(&mut self, config: &Config, listings: &Listings) -> Result<(), Problem> {
-        let Visit { entry, store, state, refusals } = &mut self.visit;
+        let Visit { entry, store, state, refusals, was_found } = &mut self.visit;
         let Ok(bucket) = &entry.parsed else { return Ok(()) };
         state.store.clone()?;
         let calls = Calls { store: &store.store, bucket: split_name(&entry.name).1 };
@@ -86,13 +100,13 @@ impl Outcome {
         }
         match calls.exists().await? {
             true => {}
-            false if state.was_seen => {
+            false if state.was_seen || *was_found => {
                 self.is_present = Some(false);
                 return Err(missing(&calls));
             }
             false => calls.create(bucket.spec.object_lock.is_some()).await?,
         }
-        self.is_present = Some(true);
+        (self.is_present, *was_found) = (Some(true), true);
         let kept = settings::keep_all(&calls, &bucket.settings, refusals).await;
         self.warnings = listings.warn_of_twins(config, &calls).await;
         kept
@@ -114,6 +128,11 @@ fn missing(calls: &Calls<'_>) -> Problem {
 }
 
 impl Sighting {
+    pub fn log(&self) {
+        let state = if self.is_missing { "is gone from" } else { "is at" };
+        tracing::info!(store = &*self.store, bucket = &*self.entry.name, "the bucket {state} its store");
+    }
+
     pub fn note_in(&self, seen: &mut SeenBuckets) {
         // A team's Bucket that goes back to an earlier store must be accepted there anew.
         if self.entry.team().is_some() {

@@ -103,7 +103,7 @@ impl StateDir {
     }
 
     pub(super) fn loader(&self, services: Arc<Services>) -> Loader {
-        Loader { state: self.clone(), services, ring: String::new(), keys: HashMap::new() }
+        Loader { state: self.clone(), services, record: None, ring: String::new(), keys: HashMap::new() }
     }
 
     /// `work` gives `None` when what it came for has changed.
@@ -122,21 +122,30 @@ impl StateDir {
     }
 }
 
-/// A loader passes changes in the state folder on. It remembers hashes of what it has passed on.
+/// A loader passes changes in the state folder on. It remembers what it has passed on, and secrets by their hashes.
 pub(super) struct Loader {
     state: StateDir,
     services: Arc<Services>,
+    record: Option<Result<Option<Vec<u8>>, String>>,
     ring: String,
     keys: HashMap<String, String>,
 }
 
 impl Loader {
-    pub fn load(&mut self) -> anyhow::Result<()> {
-        let record = match self.state.read_record() {
+    fn load_record(&mut self) {
+        let read = self.state.read_record().map_err(|error| error.to_string());
+        if self.record.as_ref() == Some(&read) {
+            return;
+        }
+        let record = match self.record.insert(read) {
             Ok(bytes) => bytes.as_deref().map(Record::of).unwrap_or_default(),
-            Err(error) => Record::Unreadable(error.to_string()),
+            Err(cause) => Record::Unreadable(cause.clone()),
         };
         self.services.replica.apply(Update::Record(record), &self.services.metrics);
+    }
+
+    pub fn load(&mut self) -> anyhow::Result<()> {
+        self.load_record();
         let keys = self.state.keys().context("cannot read the access keys")?;
         let mut previous = std::mem::take(&mut self.keys);
         for key in keys {
