@@ -11,6 +11,7 @@ use crate::resources::bucket_settings::{
     Selection, Versioning,
 };
 use crate::resources::{BucketSpec, DEFAULT_STORE, Kind, PairRef, StoreSpec, TeamBuckets};
+use crate::s3::settings::{Setting, SettingKind};
 use crate::text::quote;
 
 pub fn differences(old: &Configuration<'_>, new: &Configuration<'_>) -> Vec<Difference> {
@@ -24,7 +25,7 @@ pub fn differences(old: &Configuration<'_>, new: &Configuration<'_>) -> Vec<Diff
     let buckets: BTreeSet<_> = sides.iter().flat_map(|side| side.snapshot.routes.names()).collect();
     for name in buckets {
         found.extend(changed_route(old, new, name));
-        let [before, after] = sides.map(|side| of_bucket(side, name));
+        let [before, after] = sides.map(|side| of_bucket(side, name, spec_of(new, name)));
         after.since(&before, &mut found);
     }
     let delegations: BTreeSet<_> = sides.iter().flat_map(|side| side.snapshot.inputs.delegations.keys()).collect();
@@ -50,7 +51,7 @@ fn of_store<'a>(side: &'a Configuration<'a>, name: &str) -> Settings<'a> {
         region: _,
         trailers: _,
     } = &store.spec;
-    settings.opens(format!("is the store at {}", store.url.origin().ascii_serialization()), "spec.url");
+    settings.opens(format!("has the address {}", store.url.origin().ascii_serialization()), "spec.url");
     settings.opens(format!("has the guards of kind {}", kind.name()), "spec.kind");
     // Another key may see other buckets under the same names.
     let field = access_key_id_key.as_ref().map(|key| format!(", under {}", quote(key))).unwrap_or_default();
@@ -72,40 +73,49 @@ fn store_of<'a>(side: &'a Configuration<'_>, name: &str) -> Option<&'a str> {
 }
 
 fn changed_route(old: &Configuration<'_>, new: &Configuration<'_>, name: &str) -> Option<Difference> {
-    let (before, after) = (store_of(old, name), store_of(new, name));
+    // A team's Bucket that has served, and is still there, keeps its name when it is no longer allowed.
+    let is_still_there = old.snapshot.routes.holder(name).is_some_and(|entry| new.has(Kind::Bucket, &entry.name));
+    let is_refused = is_still_there && new.snapshot.routes.holder(name).is_none();
+    let (before, after) = (store_of(old, name), store_of(new, name).filter(|_| !is_refused));
     let words = |store: Option<&str>| store.map_or("gets 503".into(), |store| format!("goes to Store {store}"));
     let subject = Subject::Bucket(name.into());
     let source = if new.snapshot.routes.holder(name).is_some() { new } else { old }.source_of(&subject, "spec.store");
-    let who = format!("now {} (before: {}), and nothing is copied", words(after), words(before));
+    let earlier = before.map_or("503".into(), |store| format!("Store {store}"));
+    let who = format!("now {} (before: {earlier}), and nothing is copied", words(after));
     (before != after).then(|| Difference::of_setting(subject, after.is_none(), who, source))
 }
 
-fn of_bucket<'a>(side: &'a Configuration<'a>, name: &str) -> Settings<'a> {
+fn spec_of<'a>(side: &'a Configuration<'_>, name: &str) -> Option<&'a BucketSpec> {
+    Some(&side.snapshot.routes.holder(name)?.parsed.as_ref().ok()?.spec)
+}
+
+/// A setting that the `latest` spec lacks stays at the store as it was, so its content is not compared.
+fn of_bucket<'a>(side: &'a Configuration<'a>, name: &str, latest: Option<&BucketSpec>) -> Settings<'a> {
     let mut settings = Settings::new(side, Subject::Bucket(name.into()));
-    let Some(bucket) = side.snapshot.routes.holder(name).and_then(|entry| entry.parsed.as_ref().ok()) else {
-        return settings;
-    };
+    let Some(spec) = spec_of(side, name) else { return settings };
     // `changed_route` compares the store.
-    let BucketSpec { store: _, versioning, lifecycle, cors, object_lock, read_only } = &bucket.spec;
-    match versioning {
-        Some(Versioning::Enabled) => settings.shuts("must keep old versions".into(), "spec.versioning"),
-        Some(Versioning::Suspended) => settings.opens("has its versioning suspended".into(), "spec.versioning"),
-        None => {}
-    }
+    let BucketSpec { store: _, versioning, lifecycle, cors, object_lock, read_only } = spec;
     if *read_only {
         settings.shuts("refuses all changes".into(), "spec.readOnly");
     }
-    if let Some(lock) = object_lock {
+    let managed = latest.map(Setting::managed_by).unwrap_or_default();
+    let stays_managed = |kind| managed.iter().any(|setting| setting.kind() == kind);
+    for kind in Setting::managed_by(spec).iter().map(Setting::kind) {
+        let (field, path) = (kind.field(), format!("spec.{}", kind.field()));
+        let when_gone = format!("manages its {field}, which stays as it is at the store, and which callers may change");
+        settings.shuts_until(format!("manages its {field}"), when_gone, &path);
+    }
+    if *versioning == Some(Versioning::Suspended) && stays_managed(SettingKind::Versioning) {
+        settings.opens("has its versioning suspended".into(), "spec.versioning");
+    }
+    if let Some(lock) = object_lock.as_ref().filter(|_| stays_managed(SettingKind::ObjectLock)) {
         settings.object_lock(lock);
     }
-    // While the Bucket has a list of rules, even an empty one, no caller can add any.
-    if let Some(lifecycle) = lifecycle {
-        settings.shuts("keeps callers from changing its lifecycle".into(), "spec.lifecycle");
+    if let Some(lifecycle) = lifecycle.as_ref().filter(|_| stays_managed(SettingKind::Lifecycle)) {
         let rules = lifecycle.rules.iter().enumerate();
         rules.for_each(|(index, rule)| settings.lifecycle_rule(rule, &format!("spec.lifecycle.Rules[{index}]")));
     }
-    if let Some(cors) = cors {
-        settings.shuts("keeps callers from changing its CORS rules".into(), "spec.cors");
+    if let Some(cors) = cors.as_ref().filter(|_| stays_managed(SettingKind::Cors)) {
         let rules = cors.rules.iter().enumerate();
         rules.for_each(|(index, rule)| settings.cors_rule(rule, &format!("spec.cors.CORSRules[{index}]")));
     }
@@ -126,7 +136,6 @@ fn in_days(count: u32) -> String {
 
 impl Settings<'_> {
     fn object_lock(&mut self, ObjectLock { object_lock_enabled: _, rule }: &ObjectLock) {
-        self.shuts("has an object lock".into(), "spec.objectLock");
         let Some(Retention { mode, days, years }) = rule.as_ref().map(|rule| &rule.default_retention) else { return };
         let path = "spec.objectLock.Rule.DefaultRetention";
         let days = days.unwrap_or_else(|| years.unwrap_or_default().saturating_mul(365));
@@ -225,9 +234,9 @@ fn changed_delegation(old: &Configuration<'_>, new: &Configuration<'_>, name: &s
         let teams =
             spec.namespaces.iter().map(|pattern| (format!("in namespace {}", quote(pattern)), "spec.namespaces"));
         for (words, path) in names.chain(places).chain(teams) {
-            settings.opens(format!("may declare Buckets {words}"), path);
+            settings.opens(format!("gets to declare Buckets {words}"), path);
         }
-        let words = format!("may declare up to {} Buckets", rule.max());
+        let words = format!("gets to declare up to {} Buckets", rule.max());
         settings.measure("max".into(), true, rule.max() as i64, words, "spec.buckets.max");
         settings
     });

@@ -59,6 +59,14 @@ impl<'a> Settings<'a> {
         self.measure(words.clone(), false, 1, words, path);
     }
 
+    /// Adds a restriction whose end needs other words than its start.
+    pub fn shuts_until(&mut self, words: String, words_when_gone: String, path: &str) {
+        let source = self.configuration.source_of(&self.subject, path);
+        let setting =
+            Setting { opens: false, extent: 1, words: words.clone(), words_when_gone: Some(words_when_gone), source };
+        self.all.insert(words, setting);
+    }
+
     fn provider(&mut self, spec: &ProviderSpec) {
         let ProviderSpec {
             issuer,

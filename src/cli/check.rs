@@ -10,7 +10,7 @@ use super::sources::{read_documents, snapshot_of};
 use super::{Output, unrendered};
 use crate::policy::Policy;
 use crate::snapshot::manifest::Object;
-use crate::snapshot::{Inputs, ObjectKind, Snapshot, placement};
+use crate::snapshot::{Inputs, Item, ObjectKind, Snapshot, placement};
 use crate::text::Finding;
 use crate::text::time::now;
 
@@ -85,6 +85,12 @@ fn diagnose(documents: &[SourceDocument], snapshot: &Snapshot) -> (usize, Vec<Di
     let placed =
         documents.iter().flat_map(|document| document.contents.objects.iter().map(move |object| (document, object)));
     let left_out = left_out(placed.clone(), inputs);
+    // Other strays only grant less. A Bucket that strays sends its bucket to the default store.
+    for stray in placed.clone().filter(|(_, object)| matches!(object.item, Item::Bucket(_)) && !object.concerns(inputs))
+    {
+        let finding = Finding::new("metadata.namespace", "this is neither bucketpass's namespace nor a delegated one");
+        all.push(about(stray, Severity::Warning, finding.help("this Bucket routes nothing in this installation")));
+    }
     let (placed, misplaced): (Vec<Located<'_>>, Vec<Located<'_>>) = placed
         .filter(|(_, object)| object.concerns(inputs))
         .partition(|(_, object)| object.is_in(namespace) || object.item.team().is_some());

@@ -83,7 +83,8 @@ impl<'a> Routed<'a> {
             (Some(open), _) => Ok(&open.store),
             (None, Route::InDoubt(why)) => Err(NoStore::InDoubt(why)),
             (None, Route::Undeclared) if config.snapshot.inputs.lacks_store(DEFAULT_STORE) => Err(NoStore::NoDefault),
-            (None, _) => Err(NoStore::InDoubt("its Store is missing or invalid, or its Bucket has yet to be accepted")),
+            (None, Route::Declared(_)) => Err(NoStore::InDoubt("its Bucket's Store is missing or invalid")),
+            (None, _) => Err(NoStore::InDoubt("the Store called default is missing or invalid")),
         };
         Self { route, store }
     }

@@ -7,9 +7,9 @@ use crate::message::query::owned_params;
 use crate::message::set_header;
 use crate::quirks::{StoreKind, StoreRequest, has_error_code};
 use crate::resources::{DEFAULT_REGION, Reason};
+use crate::s3::S3Error;
 use crate::s3::checksum::content_md5;
 use crate::s3::names::S3Path;
-use crate::s3::{ErrorCode, S3Error};
 use crate::snapshot::Problem;
 use crate::store::{Content, Store};
 use crate::text::xml::{Element, S3_NAMESPACE};
@@ -109,8 +109,4 @@ impl Calls<'_> {
         let body = if names_region { location.render(S3_NAMESPACE).into() } else { Bytes::new() };
         self.write(Method::PUT, &[], headers, body).await
     }
-}
-
-pub fn is_no_such_bucket(answer: &Answer) -> bool {
-    has_error_code(answer.body(), ErrorCode::NoSuchBucket.name())
 }

@@ -17,7 +17,7 @@ use futures_util::{StreamExt, stream};
 
 use self::elsewhere::Listings;
 use self::schedule::Schedule;
-use self::visit::{Outcome, Visit};
+use self::visit::{Outcome, Sighting, Visit};
 use crate::replica::{BucketReport, BucketReports, Config};
 use crate::resources::Reason;
 use crate::services::Services;
@@ -101,6 +101,10 @@ impl<S: RecordStorage> Manager<S> {
         let outdated = config.snapshot.routes.outdated().to_vec();
         if (news.is_empty() && outdated.is_empty()) || matches!(record, Record::Unreadable(_)) {
             return;
+        }
+        news.iter().for_each(Sighting::log);
+        for (store, bucket) in &outdated {
+            tracing::warn!(store, bucket, "the Bucket is gone, so its name is no longer routed to its store");
         }
         let change = move |seen: &mut SeenBuckets| {
             outdated.iter().for_each(|(store, bucket)| seen.forget(store, bucket));

@@ -1,12 +1,13 @@
 //! Keeping a bucket's settings. Each is read, written only if it differs, and read again.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use http::{HeaderMap, Method, StatusCode};
 
-use super::calls::{Answer, Calls, is_no_such_bucket, refusal_in_words};
+use super::calls::{Answer, Calls, refusal_in_words};
+use crate::quirks::has_error_code;
 use crate::resources::Reason;
 use crate::s3::settings::{Setting, SettingKind};
 use crate::snapshot::Problem;
@@ -16,9 +17,18 @@ use crate::text::xml::{Element, S3_NAMESPACE};
 /// A store may take a moment to show what was written, so it is read after each of these pauses.
 const PAUSES: [Duration; 3] = [Duration::ZERO, Duration::from_millis(300), Duration::from_secs(1)];
 
-/// For each setting that the store would not keep, this has what the store showed afterwards, and the cause. It is
-/// not written again while the store shows the same.
-pub type Refusals = BTreeMap<SettingKind, (Stored, String)>;
+/// A refusal may have been mended at the store, as by adding a tier. An idle manager must not write much sooner.
+const RETRY: Duration = Duration::from_hours(2);
+
+/// A setting that the store would not keep. It is not written again for a while, unless the store shows another.
+#[derive(Clone)]
+pub struct Refusal {
+    shown: Stored,
+    cause: String,
+    at: Instant,
+}
+
+pub type Refusals = BTreeMap<SettingKind, Refusal>;
 
 /// A setting as the store shows it.
 #[derive(Clone, PartialEq)]
@@ -59,20 +69,22 @@ impl Keeper<'_> {
             _ if self.is_met_by(&before) => return Ok(None),
             // Such a store may take a write of it for CreateBucket or DeleteBucket.
             (Stored::Lacked(how), _) => return Ok(Some(format!("the store lacks this setting ({how})"))),
-            (_, Some((shown, cause))) if *shown == before => return Ok(Some(cause.clone())),
+            (_, Some(Refusal { shown, cause, at })) if *shown == before && at.elapsed() < RETRY => {
+                return Ok(Some(cause.clone()));
+            }
             _ => {}
         }
-        let Some(cause) = self.apply(&before).await? else {
+        let Some(cause) = self.apply().await? else {
             let (store, bucket) = (&*self.calls.store.name, self.calls.bucket);
             tracing::info!(store, bucket, setting = self.kind.field(), "applied the setting");
             refusals.remove(&self.kind);
             return Ok(None);
         };
-        refusals.insert(self.kind, (self.read().await?, cause.clone()));
+        refusals.insert(self.kind, Refusal { shown: self.read().await?, cause: cause.clone(), at: Instant::now() });
         Ok(Some(cause))
     }
 
-    async fn apply(&self, before: &Stored) -> Result<Option<String>, Problem> {
+    async fn apply(&self) -> Result<Option<String>, Problem> {
         let answer = self.write(self.wanted.to_xml().map(|document| document.render(S3_NAMESPACE).into())).await?;
         if !answer.status().is_success() {
             return Ok(Some(format!("the store refuses this setting ({})", refusal_in_words(&answer))));
@@ -85,15 +97,17 @@ impl Keeper<'_> {
                 return Ok(None);
             }
         }
-        if after == *before {
+        // A rule that has lost its filter would delete more than was declared, or open more. What was there before is
+        // not put back, since after a restart it may be just such a rule.
+        let has_other_rules =
+            matches!((self.kind, after), (SettingKind::Lifecycle | SettingKind::Cors, Stored::Document(_)));
+        if !has_other_rules {
             return Ok(Some("the store accepts this setting, and ignores it".into()));
         }
-        // A rule that has lost its filter would delete more than was declared, or open more.
-        let can_be_undone = matches!(self.kind, SettingKind::Lifecycle | SettingKind::Cors);
-        let earlier = if let Stored::Document(document) = before { Some(document.clone()) } else { None };
-        let is_undone = can_be_undone && self.write(earlier).await?.status().is_success();
-        let outcome = if is_undone { "so what it had before was put back" } else { "and it is now in force there" };
-        Ok(Some(format!("the store keeps something else than this setting, {outcome}")))
+        self.write(None).await?;
+        let outcome =
+            if self.read().await? == Stored::Unset { "so they were all removed" } else { "and they are in force" };
+        Ok(Some(format!("the store keeps other rules than these, {outcome}")))
     }
 
     fn is_met_by(&self, stored: &Stored) -> bool {
@@ -136,7 +150,7 @@ impl Keeper<'_> {
         let is_passing =
             matches!(status, StatusCode::FORBIDDEN | StatusCode::TOO_MANY_REQUESTS | StatusCode::REQUEST_TIMEOUT)
                 || (status.is_server_error() && status != StatusCode::NOT_IMPLEMENTED)
-                || is_no_such_bucket(&answer);
+                || ["NoSuchBucket", "OperationAborted"].iter().any(|code| has_error_code(answer.body(), code));
         if is_passing {
             let what = format!("fails a request about {}: {}", self.kind.field(), refusal_in_words(&answer));
             return Err(self.calls.failed(&what));

@@ -14,15 +14,15 @@ use crate::text::xml::Element;
 const READ_ONLY: &str = "the bucket is read-only, by its Bucket";
 
 /// What a call amounts to at a declared bucket.
-enum Effect {
+enum Effect<'a> {
     /// The Bucket has no say in it.
     Free,
-    /// It asks for what is already so. Applications make such calls as they start.
-    Nothing,
+    /// It asks for what the Bucket has, which may be this setting. Applications make such calls as they start.
+    Nothing(Option<&'a Setting>),
     Refused(String),
 }
 
-fn effect(Context { call, inspected, .. }: &Context<'_>, bucket: &Bucket) -> Effect {
+fn effect<'a>(Context { call, inspected, .. }: &Context<'_>, bucket: &'a Bucket) -> Effect<'a> {
     let operation = call.operation;
     if !operation.changes() || inspected.asks_for_nothing {
         return Effect::Free;
@@ -32,7 +32,7 @@ fn effect(Context { call, inspected, .. }: &Context<'_>, bucket: &Bucket) -> Eff
         return if asks_for_lock && bucket.spec.object_lock.is_none() {
             Effect::Refused("the bucket is declared by a Bucket, which has no objectLock".into())
         } else {
-            Effect::Nothing
+            Effect::Nothing(bucket.setting(SettingKind::ObjectLock).filter(|_| asks_for_lock))
         };
     }
     if operation.deletes(Scope::Bucket) {
@@ -43,7 +43,7 @@ fn effect(Context { call, inspected, .. }: &Context<'_>, bucket: &Bucket) -> Eff
             if asked_for(managed.kind(), &operation.method, &inspected.document.bytes)
                 .is_some_and(|asked| asked.is_like(managed)) =>
         {
-            Effect::Nothing
+            Effect::Nothing(Some(managed))
         }
         Some(managed) => {
             Effect::Refused(format!("the bucket's Bucket manages its {}; change it there", managed.kind().field()))
@@ -64,7 +64,7 @@ pub fn refuse_change(context: &Context<'_>) -> Result<(), S3Error> {
     let Route::Declared(bucket) = context.route else { return Ok(()) };
     match effect(context, bucket) {
         Effect::Refused(why) => Err(S3Error::denied(format!("{} is refused: {why}", context.call.operation.name))),
-        Effect::Free | Effect::Nothing => Ok(()),
+        Effect::Free | Effect::Nothing(_) => Ok(()),
     }
 }
 
@@ -90,19 +90,19 @@ pub fn not_at_its_store() -> S3Error {
 /// Gives the answer to a call that must not reach the store.
 pub async fn answer(context: &Context<'_>) -> Result<Option<Response<Bytes>>, S3Error> {
     let Context { call, route, store, .. } = context;
-    let is_answered = match route {
-        Route::Declared(bucket) => matches!(effect(context, bucket), Effect::Nothing),
-        Route::Requested => call.operation.creates_bucket(),
-        Route::Undeclared | Route::InDoubt(_) => false,
+    let (is_answered, setting) = match route {
+        Route::Declared(bucket) if let Effect::Nothing(setting) = effect(context, bucket) => (true, setting),
+        Route::Requested if call.operation.creates_bucket() => (false, None),
+        _ => return Ok(None),
     };
-    if !is_answered {
-        return Ok(None);
-    }
     if store.has_bucket(&call.target.bucket).await? == Some(false) {
         return Err(not_at_its_store());
     }
-    if matches!(route, Route::Requested) {
+    if !is_answered {
         return Ok(None);
+    }
+    if let Some(setting) = setting {
+        require_at_store(context, setting).await?;
     }
     let mut answer =
         empty_response(if call.operation.method == Method::DELETE { StatusCode::NO_CONTENT } else { StatusCode::OK });
@@ -110,4 +110,18 @@ pub async fn answer(context: &Context<'_>) -> Result<Option<Response<Bytes>>, S3
         set_header(answer.headers_mut(), "location", &call.target.path());
     }
     Ok(Some(answer))
+}
+
+/// A program that hears of success relies on the setting, so the store must really have it.
+async fn require_at_store(Context { call, store, .. }: &Context<'_>, setting: &Setting) -> Result<(), S3Error> {
+    let kind = setting.kind();
+    let document = store.document(&call.target.bucket, &[(kind.subresource(), "")], kind.root()).await?;
+    let shown = document.map_or(Ok(Setting::unset(kind)), |document| Setting::read(kind, &document));
+    if shown.is_ok_and(|shown| shown.is_like(setting)) {
+        return Ok(());
+    }
+    Err(S3Error::unsupported(format!(
+        "the store does not have this {}; the status of the bucket's Bucket says why",
+        kind.field()
+    )))
 }

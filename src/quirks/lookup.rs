@@ -119,7 +119,7 @@ impl<'a> StoreView<'a> {
     }
 
     /// Reads a document about a bucket. Gives `None` if there is no such bucket, or the store has no such document.
-    pub(super) async fn document(
+    pub async fn document(
         &self,
         bucket: &str,
         params: &[(&str, &str)],

@@ -2,7 +2,7 @@
 
 use super::ObjectKind;
 use super::entry::{Compile, Meta};
-use crate::resources::bucket_settings::Versioning;
+use crate::resources::bucket_settings::{Filter, Lifecycle, Selection, Versioning};
 use crate::resources::{BucketSpec, Kind, is_valid_name};
 use crate::s3::settings::{Setting, SettingKind};
 use crate::text::{Finding, quote};
@@ -21,13 +21,16 @@ impl Compile for Bucket {
     type Spec = BucketSpec;
 
     fn check_name(name: &str) -> Result<(), Finding> {
+        if name.parse::<std::net::Ipv4Addr>().is_ok() {
+            return Err(Finding::new("metadata.name", "is the bucket's name, which cannot be an IP address"));
+        }
         if NAME_CHARS.contains(&name.len()) {
             return Ok(());
         }
         Err(Finding::new("metadata.name", "is the bucket's name, which needs 3 to 63 characters"))
     }
 
-    fn compile(spec: BucketSpec, meta: &Meta<'_>, _: &mut Vec<Finding>) -> Result<Self, Finding> {
+    fn compile(spec: BucketSpec, meta: &Meta<'_>, warnings: &mut Vec<Finding>) -> Result<Self, Finding> {
         if !is_valid_name(spec.store()) {
             return Err(Finding::new("store", format!("{} cannot be a Store's name", quote(spec.store()))));
         }
@@ -39,6 +42,7 @@ impl Compile for Bucket {
         }
         let settings = Setting::managed_by(&spec);
         settings.iter().try_for_each(Setting::check)?;
+        warnings.extend(spec.lifecycle.iter().flat_map(lint_filters));
         Ok(Self { spec, settings })
     }
 
@@ -51,4 +55,21 @@ impl Bucket {
     pub fn setting(&self, kind: SettingKind) -> Option<&Setting> {
         self.settings.iter().find(|setting| setting.kind() == kind)
     }
+}
+
+/// S3 takes an empty prefix for the whole bucket, and an unset variable of a template leaves just that.
+fn lint_filters(lifecycle: &Lifecycle) -> impl Iterator<Item = Finding> {
+    lifecycle.rules.iter().enumerate().filter_map(|(index, rule)| {
+        let expires =
+            rule.expiration.as_ref().is_some_and(|expiration| expiration.days.is_some() || expiration.date.is_some());
+        let has_filter =
+            rule.prefix.is_some() || rule.filter.as_ref().is_some_and(|filter| *filter != Filter::default());
+        (expires && has_filter && rule.selection() == Selection::default()).then(|| {
+            Finding::new(
+                format!("lifecycle.Rules[{index}]"),
+                "its filter is empty, so every object in the bucket expires",
+            )
+            .help("if that is meant, write Filter: {}")
+        })
+    })
 }

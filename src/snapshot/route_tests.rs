@@ -203,3 +203,19 @@ fn only_stores_may_name_a_stores_key() {
         ["copied ReservedSecret", "named ReservedSecret", "same-id InvalidKeyPair", "ring ReservedSecret"]
     );
 }
+
+#[test]
+fn with_an_unreadable_record_every_teams_name_is_in_doubt() {
+    let mut inputs = site().with("Bucket team-a/team-a.x {store: typo}").with("Bucket own {store: garage}").inputs();
+    inputs.record = Arc::new(Record::of(b""));
+    assert_eq!(["team-a.x", "own", "other"].map(|name| route(inputs.clone(), name)), ["503", "garage", "undeclared"]);
+    inputs.unreadable.any = true;
+    assert_eq!(route(inputs, "other"), "503");
+}
+
+#[test]
+fn a_name_that_the_admin_takes_over_keeps_its_history() {
+    let site = site().with("Bucket team-a/shared {store: garage}").served("garage", "team-a/shared");
+    let routes = Snapshot::build(site.with("Bucket shared {store: garage}").inputs()).routes;
+    assert!(routes.was_taken_over("garage", "shared") && routes.outdated().is_empty());
+}

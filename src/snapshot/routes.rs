@@ -51,6 +51,8 @@ pub struct Routes {
     refusals: HashMap<Arc<str>, Problem>,
     /// The record has these stores and Buckets, and need not any more.
     outdated: Vec<(String, String)>,
+    /// The admin has taken over these teams' buckets, each given by its store and its name.
+    taken_over: HashSet<(String, String)>,
     /// It is true if Buckets have served and cannot be listed, so that no name's route is known.
     is_blind: bool,
 }
@@ -76,6 +78,9 @@ impl Routes {
         }
         let served = routes.add_remembered(inputs);
         routes.add_teams(inputs, &served);
+        if matches!(*inputs.record, Record::Unreadable(_)) {
+            routes.doubt_all_that_may_have_served(inputs);
+        }
         routes
     }
 
@@ -89,11 +94,11 @@ impl Routes {
             let id = || (Kind::Bucket, Arc::from(name));
             let state = match team {
                 None if is_declared => continue,
-                Some(_) if is_declared => None,
                 Some(team) if inputs.teams.get(team).is_some_and(|team| team.has(&id())) => Some(NOT_ALLOWED),
                 _ => inputs.may_lack_buckets(team).then_some(UNREAD),
             };
             match state {
+                Some(_) if is_declared => drop(self.taken_over.insert((store.into(), name.into()))),
                 Some(state) => {
                     self.by_name.insert(name.into(), Claim { holder: None, state });
                     served.insert(full);
@@ -123,15 +128,27 @@ impl Routes {
             }
             let Ok(bucket) = &entry.parsed else { continue };
             let (seen, store) = (inputs.record.seen(), bucket.spec.store());
-            let state = match &*inputs.record {
-                Record::Unreadable(_) => UNRECORDED,
-                _ if seen.is_missing(store, &entry.name) => MISSING,
-                _ if seen.was_seen(store, &entry.name) => State::Serving,
+            let state = match (seen.was_seen(store, &entry.name), seen.is_missing(store, &entry.name)) {
+                (_, true) => MISSING,
+                (true, _) => State::Serving,
                 _ if has_served => NOT_ALLOWED,
                 _ => State::Requested,
             };
             self.by_name.insert(name.into(), Claim { holder: Some(entry.clone()), state });
         }
+    }
+
+    fn doubt_all_that_may_have_served(&mut self, inputs: &Inputs) {
+        self.is_blind |= inputs.unreadable.any;
+        let ids = inputs.delegated_teams().flat_map(|(_, team)| team.ids());
+        for (_, name) in ids.filter(|(kind, name)| *kind == Kind::Bucket && !inputs.buckets.contains_key(name)) {
+            self.by_name.entry(name.clone()).or_insert(Claim { holder: None, state: UNRECORDED }).state = UNRECORDED;
+        }
+    }
+
+    /// Whether a team's Bucket had seen the bucket at this store, before the admin's took the name.
+    pub fn was_taken_over(&self, store: &str, bucket: &str) -> bool {
+        !self.taken_over.is_empty() && self.taken_over.contains(&(store.into(), bucket.into()))
     }
 
     pub fn of(&self, bucket: &str) -> Route<'_> {

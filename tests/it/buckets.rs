@@ -28,10 +28,10 @@ fn assert_gain(old: &[&str], new: &[&str], words: &str) {
 #[test]
 fn a_new_store_another_address_and_another_route_are_gains() {
     let routed = [GARAGE, "Bucket data {store: garage}"];
-    assert_gain(&[], &[GARAGE], "is the store at http://garage:3900");
-    assert_gain(&[GARAGE], &[&GARAGE.replace("3900", "3901")], "is the store at http://garage:3901");
+    assert_gain(&[], &[GARAGE], "has the address http://garage:3900");
+    assert_gain(&[GARAGE], &[&GARAGE.replace("3900", "3901")], "has the address http://garage:3901");
     assert_gain(&[GARAGE], &[&GARAGE.replace("}}", "}, allowGrants: true}")], "bucket policies");
-    assert_gain(&[GARAGE], &routed, "now goes to Store garage (before: goes to Store default)");
+    assert_gain(&[GARAGE], &routed, "now goes to Store garage (before: Store default)");
     assert_gain(&routed, &[GARAGE], "now goes to Store default");
     assert_eq!(diff(&[], &["Bucket data {}"]), (0, Vec::new()));
     let (code, found) = diff(&routed, &[GARAGE, "Bucket data {stor: garage}"]);
@@ -77,6 +77,8 @@ fn what_can_destroy_data_or_open_it_is_a_gain_and_its_reverse_is_not() {
             .map(|spec| format!("Bucket data {{{spec}}}"));
     assert_eq!(diff(&[&as_prefix], &[&as_filter]), (0, Vec::new()));
     assert_gain(&[&as_prefix], &[&wider], "deletes objects after 7 days");
+    let (_, found) = diff(&[&wider], &["Bucket data {}"]);
+    assert!(matches!(&found[..], [only] if only.contains("stays as it is at the store")), "{found:?}");
 }
 
 #[test]
@@ -89,7 +91,7 @@ fn what_a_delegation_lets_teams_declare_is_a_gain() {
     assert_gain(
         &[boundary, &delegation("")],
         &[boundary, &narrow],
-        "may declare Buckets named \"team\", under Delegation d",
+        "gets to declare Buckets named \"team\", under Delegation d",
     );
     for (wider, words) in [
         ("names: [team, more]", "named \"more\""),
@@ -107,6 +109,7 @@ fn check_names_the_field_and_needs_no_secret() {
     assert!(code == 0 && out.ends_with("3 checked: 0 errors, 0 warnings\n"), "{out}");
     for (line, words) in [
         ("Bucket data {store: garge}", "did you mean \"garage\"?"),
+        ("Bucket 192.168.1.1 {}", "an IP address"),
         ("Bucket ab {}", "needs 3 to 63 characters"),
         ("Bucket data {lifecycle: {Rules: [{Status: Enabled, Expiration: {Days: -1}}]}}", "Rules[0].Expiration.Days"),
         ("Bucket data {versioning: Suspended, objectLock: {ObjectLockEnabled: Enabled}}", "must keep versions"),
@@ -120,5 +123,22 @@ fn check_names_the_field_and_needs_no_secret() {
         let report: Value = serde_json::from_str(&out).unwrap();
         let said = report["diagnostics"].as_array().unwrap().iter().flat_map(|each| each.as_object().unwrap().values());
         assert!(code == 1 && said.filter_map(Value::as_str).any(|text| text.contains(words)), "{line}: {out}");
+    }
+}
+
+#[test]
+fn check_warns_of_what_a_typo_or_an_unset_variable_leaves() {
+    let expiring = |filter: &str| {
+        manifests(&[&format!(
+            "Bucket data {{lifecycle: {{Rules: [{{Status: Enabled, Filter: {filter}, Expiration: {{Days: 1}}}}]}}}}"
+        )])
+    };
+    assert_eq!(run("check --strict -", expiring("{}")).0, 0);
+    let stray = manifests(&[GARAGE, "Bucket data {}"]).replace("name: data", "name: data, namespace: hom");
+    for (text, words) in
+        [(expiring("{Prefix: ''}"), "every object"), (expiring("{And: {}}"), "every object"), (stray, "routes nothing")]
+    {
+        let (code, out, _) = run("check --strict --namespace home -", text);
+        assert!(code == 1 && out.contains(words), "{out}");
     }
 }

@@ -1,5 +1,8 @@
 """A Bucket's bucket is created, and its settings are kept, on each real store."""
 
+import base64
+import hashlib
+
 import pytest
 
 from bed.buckets import CORS, EXPIRY, LOCK, bucket, has_bucket, key_secret, new_name, store_at
@@ -26,6 +29,12 @@ EVERY_RULE = [
     {"Status": "Enabled", "Filter": {"And": {"Prefix": "p/", "ObjectSizeGreaterThan": 5}}, "Expiration": {"Days": 5}},
     {"Status": "Enabled", "Filter": {"Prefix": "u/"}, "AbortIncompleteMultipartUpload": {"DaysAfterInitiation": 6}},
 ]
+
+
+def add_content_md5(request, **_):
+    """MinIO of 2024 asks for it, and boto3 no longer sends it."""
+    del request.headers["content-md5"]
+    request.headers["content-md5"] = base64.b64encode(hashlib.md5(request.body).digest()).decode()
 
 
 def kept(store, name):
@@ -71,8 +80,17 @@ def test_each_setting_is_kept_or_said_to_be_lacked_and_an_idle_manager_writes_no
     assert [field for field in SETTINGS if f"spec.{field}" in gateway.problems(name)] == LACKS[kind]
     assert ("SettingUnsupported" in gateway.problems(name)) == bool(LACKS[kind])
     assert gateway.send("GET", f"/{name}?list-type=2").status == 200
+    asked_again = {
+        "versioning": outcome(
+            gateway.s3.put_bucket_versioning, Bucket=name, VersioningConfiguration={"Status": "Enabled"}
+        ),
+        "cors": outcome(gateway.s3.put_bucket_cors, Bucket=name, CORSConfiguration=CORS),
+        "objectLock": outcome(gateway.s3.create_bucket, Bucket=name, ObjectLockEnabledForBucket=True),
+    }
+    assert asked_again == {field: "ok" if field in supported else "NotImplemented" for field in asked_again}
 
     if "lifecycle" in supported:
+        store.s3.meta.events.register("before-sign.s3.PutBucketLifecycleConfiguration", add_content_md5)
         shorter = {"Rules": [EXPIRY["Rules"][0] | {"Expiration": {"Days": 1}}]}
         store.s3.put_bucket_lifecycle_configuration(Bucket=name, LifecycleConfiguration=shorter)
     if "cors" in supported:
@@ -99,22 +117,30 @@ def test_each_kind_of_rule_is_kept_whole_or_not_at_all(routed, store, tap):
     assert is_set[:2] == [store.kind != "versitygw"] * 2
 
 
-def test_a_store_that_drops_a_rules_filter_is_given_back_what_it_had(routed, store, tap):
+def test_a_store_that_drops_a_rules_filter_is_left_with_no_rule(routed, store, tap):
     name, relay = store.bucket(), tap.answer
     store.s3.put_bucket_lifecycle_configuration(Bucket=name, LifecycleConfiguration=EXPIRY)
 
+    failures = []
+
     def without_filter(method, target, headers, body):
+        # The first reading after the write fails, so the next visit finds the wide rule already there.
+        if method == "GET" and "lifecycle" in target and failures == ["due"]:
+            failures.append("done")
+            return 503, {}, b""
         if b"tmp/" not in body:
             return relay(method, target, headers, body)
         wide = {"Rules": [{"ID": "tmp", "Status": "Enabled", "Filter": {"Prefix": ""}, "Expiration": {"Days": 1}}]}
         store.s3.put_bucket_lifecycle_configuration(Bucket=name, LifecycleConfiguration=wide)
+        failures.append("due")
         return 200, {}, b""
 
     tap.answer = without_filter
     rules = [{"ID": "tmp", "Status": "Enabled", "Prefix": "tmp/", "Expiration": {"Days": 1}}]
     gateway = routed(bucket(name, lifecycle={"Rules": rules}), store_url=tap.url, flags=QUICKLY)
-    eventually(lambda: "was put back" in gateway.problems(name))
-    assert kept(store, name) == ["lifecycle"] and writes_over_three_visits(tap, name) == []
+    eventually(lambda: "were all removed" in gateway.problems(name))
+    assert "done" in failures and outcome(store.s3.get_bucket_lifecycle_configuration, Bucket=name) != "ok"
+    assert writes_over_three_visits(tap, name) == []
 
 
 def test_an_adopted_bucket_keeps_its_objects_and_the_settings_that_are_not_declared(routed, store, tap):
@@ -177,6 +203,18 @@ def test_a_record_that_cannot_be_read_is_left_alone_and_nothing_is_created(route
     eventually(lambda: "NotRecorded" in gateway.problems(new))
     assert gateway.send("PUT", f"/{old}/k").status == 200 and not has_bucket(store, new)
     assert '"version": 2' in record.read_text()
+
+
+def test_a_passing_refusal_is_retried_and_an_unrecorded_bucket_is_not_created_twice(routed, store, tap):
+    name, relay, refusals = new_name(), tap.answer, [(409, {}, b"<Error><Code>OperationAborted</Code></Error>")]
+    tap.answer = lambda *sent: refusals.pop() if refusals and b"Enabled" in sent[3] else relay(*sent)
+    gateway = routed(store_url=tap.url, flags=QUICKLY)
+    (gateway.server.state / ".lock").unlink()
+    (gateway.server.state / ".lock").mkdir()
+    gateway.apply(bucket(name, versioning="Enabled"))
+    eventually(lambda: "NotRecorded" in gateway.problems(name) and kept(store, name) == ["versioning"])
+    store.s3.delete_bucket(Bucket=name)
+    assert writes_over_three_visits(tap, name) == [] and not has_bucket(store, name) and not refusals
 
 
 def test_changing_the_store_copies_nothing_and_draws_a_warning(routed, stores, store):
