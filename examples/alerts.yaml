@@ -60,6 +60,12 @@ spec:
           labels: {severity: warning}
           annotations:
             summary: A {{ $labels.kind }} is not ready. `kubectl get bucketpass` gives the reason.
+        - alert: BucketpassMoveStalled
+          expr: max by (namespace, bucket) (bucketpass_move_stalled) == 1
+          for: 10m
+          labels: {severity: warning}
+          annotations:
+            summary: The move of {{ $labels.bucket }} cannot go on. `kubectl describe s3bucket` says why.
         - alert: BucketpassNoLeader
           expr: sum by (namespace) (bucketpass_leader) == 0
           for: 5m

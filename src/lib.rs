@@ -32,6 +32,8 @@ mod manager;
 mod message;
 mod metrics;
 mod minio;
+mod mover;
+mod moves;
 mod net;
 mod oidc;
 mod operations;

@@ -12,6 +12,14 @@ use prometheus_client::registry::Registry;
 
 type Labels<const N: usize> = [(&'static str, &'static str); N];
 
+pub struct MoveGauges<'a> {
+    pub bucket: &'a str,
+    pub is_stalled: bool,
+    /// Each of these is a number of objects, and one of bytes.
+    pub copied: (i64, i64),
+    pub left: (i64, i64),
+}
+
 pub struct Metrics {
     registry: Registry,
     exchanges: Family<Labels<1>, Counter>,
@@ -23,6 +31,10 @@ pub struct Metrics {
     reconciles: Family<Labels<1>, Counter>,
     resources: Family<Labels<2>, Gauge>,
     key_age: Family<[(&'static str, String); 1], Gauge>,
+    move_stalled: Family<[(&'static str, String); 1], Gauge>,
+    move_objects: Family<[(&'static str, String); 2], Gauge>,
+    move_bytes: Family<[(&'static str, String); 2], Gauge>,
+    pub move_pauses: Histogram,
     pub leader: Gauge,
     pub store_up: Gauge,
     pub audit_blocked: Gauge,
@@ -59,6 +71,15 @@ impl Default for Metrics {
             reconciles: add(r, "reconciles", "Snapshots built, and status writes made or failed", Family::default()),
             resources: add(r, "resources", "Resources by kind and readiness", Family::default()),
             key_age: add(r, "provider_key_age_seconds", "Time since a provider's keys were fetched", Family::default()),
+            move_stalled: add(r, "move_stalled", "1 while this Bucket's move cannot go on", Family::default()),
+            move_objects: add(r, "move_objects", "A move's objects, copied and left", Family::default()),
+            move_bytes: add(r, "move_bytes", "A move's bytes, copied and left", Family::default()),
+            move_pauses: add(
+                r,
+                "move_pause_seconds",
+                "Time for which a switch, or a try at one, held writes",
+                Histogram::new(exponential_buckets(0.125, 2.0, 8)),
+            ),
             store_up: add(
                 r,
                 "store_up",
@@ -129,6 +150,21 @@ impl Metrics {
         self.store_healthy.clear();
         for (store, is_up) in stores {
             self.store_healthy.get_or_create(&[("store", store.into())]).set(is_up.into());
+        }
+    }
+
+    /// Replaces the series, so that a move that is over has none.
+    pub fn set_moves<'a>(&self, moves: impl Iterator<Item = MoveGauges<'a>>) {
+        self.move_stalled.clear();
+        self.move_objects.clear();
+        self.move_bytes.clear();
+        for MoveGauges { bucket, is_stalled, copied, left } in moves {
+            self.move_stalled.get_or_create(&[("bucket", bucket.into())]).set(is_stalled.into());
+            for (state, (objects, bytes)) in [("copied", copied), ("left", left)] {
+                let labels = [("bucket", bucket.into()), ("state", state.into())];
+                self.move_objects.get_or_create(&labels).set(objects);
+                self.move_bytes.get_or_create(&labels).set(bytes);
+            }
         }
     }
 

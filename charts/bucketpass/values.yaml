@@ -29,6 +29,8 @@ store:
   trailers: true
   # Lets policies allow bucket policies, websites and ACLs, which outlive any revocation.
   allowGrants: false
+  # The bucket there in which moves keep their journal and markers. Empty means bucketpass-work.
+  workBucket: ""
 
 # The address of S3 and the STS that the console shows. Default: the Ingress's, or else the Service's.
 publicUrl: ""

@@ -10,7 +10,9 @@ use crate::resources::bucket_settings::{
     CorsRule, Expiration, LifecycleRule, NoncurrentExpiration, ObjectLock, Retention, RetentionMode, RuleStatus,
     Selection, Versioning,
 };
-use crate::resources::{BucketSpec, DEFAULT_STORE, Kind, PairRef, StoreSpec, TeamBuckets};
+use crate::resources::{
+    BucketSpec, DEFAULT_STORE, DEFAULT_WORK_BUCKET, Kind, MoveSpec, PairRef, StoreSpec, TeamBuckets,
+};
 use crate::s3::settings::{Setting, SettingKind};
 use crate::text::quote;
 
@@ -50,6 +52,7 @@ fn of_store<'a>(side: &'a Configuration<'a>, name: &str) -> Settings<'a> {
         // A wrong value of these makes requests fail, and sends none elsewhere.
         region: _,
         trailers: _,
+        work_bucket: _,
     } = &store.spec;
     settings.opens(format!("has the address {}", store.url.origin().ascii_serialization()), "spec.url");
     settings.opens(format!("has the guards of kind {}", kind.name()), "spec.kind");
@@ -59,6 +62,10 @@ fn of_store<'a>(side: &'a Configuration<'a>, name: &str) -> Settings<'a> {
     if store.url.scheme() == "https" {
         let endpoint = side.snapshot.endpoints.get(name).and_then(|endpoint| endpoint.as_ref().ok());
         settings.ca_bundle(ca_bundle.as_ref(), endpoint.and_then(|endpoint| endpoint.ca.clone()));
+    }
+    // The markers there are what keeps requests from a bucket's stale copy.
+    if store.spec.work_bucket() != DEFAULT_WORK_BUCKET {
+        settings.opens(format!("keeps the markers of moves in {}", quote(store.spec.work_bucket())), "spec.workBucket");
     }
     if *allow_grants {
         settings.opens("takes bucket policies and ACLs, which outlive any revocation".into(), "spec.allowGrants");
@@ -81,7 +88,10 @@ fn changed_route(old: &Configuration<'_>, new: &Configuration<'_>, name: &str) -
     let subject = Subject::Bucket(name.into());
     let source = if new.snapshot.routes.holder(name).is_some() { new } else { old }.source_of(&subject, "spec.store");
     let earlier = before.map_or("503".into(), |store| format!("Store {store}"));
-    let who = format!("now {} (before: {earlier}), and nothing is copied", words(after));
+    let moving = spec_of(old, name).and_then(|spec| spec.moving.as_ref());
+    let has_moved = moving.is_some_and(|moving| moving.cutover && after == Some(&moving.to));
+    let outcome = if has_moved { "which is right only once its move is Done" } else { "and nothing is copied" };
+    let who = format!("now {} (before: {earlier}), {outcome}", words(after));
     (before != after).then(|| Difference::of_setting(subject, after.is_none(), who, source))
 }
 
@@ -94,7 +104,21 @@ fn of_bucket<'a>(side: &'a Configuration<'a>, name: &str, latest: Option<&Bucket
     let mut settings = Settings::new(side, Subject::Bucket(name.into()));
     let Some(spec) = spec_of(side, name) else { return settings };
     // `changed_route` compares the store.
-    let BucketSpec { store: _, versioning, lifecycle, cors, object_lock, read_only } = spec;
+    let BucketSpec { store: _, versioning, lifecycle, cors, object_lock, read_only, moving } = spec;
+    // The pause and the rate change how a move goes, and not where anything ends up.
+    if let Some(MoveSpec { to, cutover, leave_behind, reuse_target, max_pause: _, bytes_per_second: _ }) = moving {
+        settings.opens(format!("is being copied to Store {to}"), "spec.move.to");
+        if *cutover {
+            settings.opens(format!("switches over to Store {to}"), "spec.move.cutover");
+        }
+        for loss in leave_behind {
+            settings.opens(format!("may lose its {loss} in the move"), "spec.move.leaveBehind");
+        }
+        if *reuse_target {
+            settings
+                .opens(format!("overwrites its earlier copy at Store {to}, deletes included"), "spec.move.reuseTarget");
+        }
+    }
     if *read_only {
         settings.shuts("refuses all changes".into(), "spec.readOnly");
     }

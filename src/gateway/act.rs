@@ -77,11 +77,15 @@ async fn list_buckets(
 ) -> Result<Response<Bytes>, S3Error> {
     let asked = config.stores.all().filter(|each| &*each.store.name == DEFAULT_STORE || each.health().error.is_none());
     let views: Vec<_> = asked.map(|each| (&*each.store.name, each.store.view())).collect();
-    plan::list_buckets(context, denial, &config.snapshot.routes, &views).await
+    // A bucket that has no store for now is listed from the one that its route names.
+    let store_of = |bucket: &str| config.store_of(bucket).or_else(|| config.snapshot.routes.of(bucket).store());
+    let is_served_by =
+        |bucket: &str, store: &str| store_of(bucket) == Some(store) && !config.stores.is_work_bucket(bucket);
+    plan::list_buckets(context, denial, &config.snapshot.routes, is_served_by, &views).await
 }
 
 /// The caller may be slow to read an answer that the gateway wrote, so it stays counted until it is sent.
-fn own_reply(answer: Response<Bytes>, reservation: Reservation) -> Reply {
+pub fn own_reply(answer: Response<Bytes>, reservation: Reservation) -> Reply {
     whole(answer.map(|bytes| reservation.cover(bytes)))
 }
 
@@ -124,6 +128,10 @@ fn name_gateway(Context { call, request, .. }: &Context<'_>, mut reply: Reply) -
 /// that has no CORS rule.
 pub async fn preflight(config: Arc<Config>, head: &Parts, target: &S3Path) -> Result<Reply, S3Error> {
     let refusal = || S3Error::denied("no CORS rule of the bucket allows this request");
+    if config.stores.is_work_bucket(&target.bucket) {
+        return Err(refusal());
+    }
+    config.read_markers_for(&target.bucket).await?;
     let store = Routed::new(&config, &target.bucket)
         .store()
         .map_err(|error| if error.is_callers() { refusal() } else { error })?;

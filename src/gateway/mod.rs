@@ -5,10 +5,12 @@
 mod act;
 mod authenticate;
 mod body;
+mod change;
 mod copy;
 mod document;
 mod form;
 mod location;
+mod pages;
 mod record;
 mod route;
 mod store_errors;
@@ -21,12 +23,14 @@ use http::{Method, StatusCode};
 use self::act::act;
 use self::authenticate::{Authenticated, authenticate};
 use self::body::Unclassified;
+use self::change::Change;
 use self::document::Memory;
+use self::pages::{edit_page, portable_page};
 use self::record::Entry;
 use self::route::{Stores, hide_absence, is_not_found};
 use crate::message::{Peer, allow_any_origin, set_header};
 use crate::net::{ConnectionPermit, Inbound, Reply, ReplyBody, RequestBody, whole};
-use crate::operations::Operation;
+use crate::operations::{Operation, Scope};
 use crate::plan::{self, Context, Incoming, Settings};
 use crate::s3::classify;
 use crate::s3::form_policy::FormPolicy;
@@ -144,14 +148,27 @@ impl Serving<'_> {
         // Classify the request, and route it.
         let mut call = plan::classify(&request, caller, target)?;
         self.entry.operation = call.operation.name;
-        let stores = Stores::of(config, &call);
+        let mut stores = Stores::of(config, &call);
+        if !stores.are_ready() {
+            Box::pin(stores.make_ready(&call)).await;
+        }
         self.entry.store = stores.target.store().ok().map(|store| store.name.clone());
-        self.on_declared = stores.are_declared().then_some(call.operation);
-        // A denial needs no store, so a failure here counts only once the request is allowed.
-        let recognized = stores.recognize(call.operation.scope).await;
-        let (store, source_store) = (stores.target.view(), stores.other_source());
-        plan::check_call(&call, signature, store.guards, source_store.unwrap_or(store).guards)?;
+        stores.check(&call, signature)?;
         let body = unread.read_for(&call, &request, signature, form_policy, memory, self.permit).await?;
+
+        // A change waits here while its bucket switches to another store. Its route counts only from then on.
+        let mut change = None;
+        if call.operation.changes() {
+            change = Change::at_once(&stores, &call, &services.replica);
+            if change.is_none() {
+                change = Some(Box::pin(Change::when_open(&mut stores, &call, &services.replica)).await?);
+                self.entry.store = stores.target.store().ok().map(|store| store.name.clone());
+                stores.check(&call, signature)?;
+            }
+        }
+        let page = if call.operation.lists_objects() { portable_page(&stores, &mut call) } else { None };
+        self.on_declared = stores.are_declared().then_some(call.operation);
+        let (store, source_store) = (stores.target.view(), stores.other_source());
         let allow_store_grants = stores.target.store().is_ok_and(|store| store.allows_grants);
         let settings = Settings { allow_store_grants, anonymous: config.anonymous.as_deref() };
         let inspected = plan::inspect(&mut call, body.document, settings, request.now)?;
@@ -167,15 +184,24 @@ impl Serving<'_> {
             route: stores.target.route,
             store,
             source_store: source_store.as_ref(),
-            is_only_store: stores.is_only_store(),
+            is_only_store: call.operation.scope == Scope::Service && stores.is_only_store(),
             batch_etag: None,
         };
         let allowed = plan::authorize(&context, &mut self.entry.diagnostics).await?;
-        recognized?;
+        // A denial needs no store, so a failure there counts only now.
+        stores.require(&call)?;
+        if let Some(change) = change.as_ref().filter(|change| change.is_journaled()) {
+            Box::pin(change.journal(&context, stores.target.store()?)).await?;
+        }
 
         // Plan what the store gets, and then act.
         let plan = plan::plan(&context, allowed).await?;
-        act(&context, plan, body.rest, &stores, memory, self.permit).await
+        let acted = act(&context, plan, Change::watch(change.as_mut(), body.rest), &stores, memory, self.permit).await;
+        match (change, page) {
+            (Some(change), _) => change.finish(&call.target.bucket, acted),
+            (None, Some(page)) => Box::pin(edit_page(*page, acted?, stores.target.store()?, memory, self.permit)).await,
+            (None, None) => acted,
+        }
     }
 
     /// Finds the caller, and counts the connection as theirs.

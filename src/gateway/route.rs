@@ -10,20 +10,22 @@ use http::{Method, Response, StatusCode};
 
 use crate::net::Reply;
 use crate::operations::{Operation, Scope};
-use crate::plan::not_at_its_store;
+use crate::plan::{check_call, not_at_its_store};
 use crate::quirks::{Extent, Guards, Lookup, StoreKind, StoreRequest, StoreView, has_error_code};
-use crate::replica::Config;
-use crate::resources::{DEFAULT_REGION, DEFAULT_STORE};
+use crate::replica::{Config, Location, NoStore};
+use crate::resources::DEFAULT_REGION;
 use crate::s3::classify::Call;
 use crate::s3::{ErrorCode, S3Error};
+use crate::signature::Verified;
 use crate::snapshot::Route;
-use crate::store::{ERROR_BYTES, Store};
+use crate::store::{ERROR_BYTES, Store, WatchedStore};
 
 /// Where one bucket's requests go, under one configuration.
 #[derive(Clone, Copy)]
 pub struct Routed<'a> {
     pub route: Route<'a>,
-    store: Result<&'a Arc<Store>, NoStore>,
+    store: Result<&'a Arc<Store>, Absent<'a>>,
+    pub is_by_move: bool,
 }
 
 /// The stores of one request.
@@ -32,12 +34,73 @@ pub struct Stores<'a> {
     pub target: Routed<'a>,
     /// Only a copy has a source.
     source: Option<Routed<'a>>,
+    /// A store did not give its markers, or did not say what it is.
+    failure: Option<Box<S3Error>>,
 }
 
 impl<'a> Stores<'a> {
     pub fn of(config: &'a Config, call: &Call) -> Self {
         let source = call.source.as_ref().map(|source| Routed::new(config, &source.bucket));
-        Self { config, target: Routed::new(config, &call.target.bucket), source }
+        Self { config, target: Routed::new(config, &call.target.bucket), source, failure: None }
+    }
+
+    fn all(&self) -> impl Iterator<Item = &Routed<'a>> {
+        std::iter::once(&self.target).chain(&self.source)
+    }
+
+    /// Whether nothing need be asked of any store before they are used.
+    pub fn are_ready(&self) -> bool {
+        self.all().all(|routed| match routed.store {
+            Ok(store) => store.guards.capabilities.is_settled(),
+            Err(Absent(cause)) => matches!(cause, NoStore::NoDefault | NoStore::InDoubt(_)),
+        })
+    }
+
+    /// Reads the markers, chooses the stores again, and waits until they have said what they are.
+    pub async fn make_ready(&mut self, call: &Call) {
+        let mut failure = None;
+        for path in std::iter::once(&call.target).chain(&call.source) {
+            failure = failure.or(self.config.read_markers_for(&path.bucket).await.err());
+        }
+        *self = Self::of(self.config, call);
+        for store in self.all().filter_map(|routed| routed.store.ok()).collect::<Vec<_>>() {
+            if failure.is_none() {
+                failure = store.recognize().await.err();
+            }
+        }
+        self.failure = failure.map(Box::new);
+    }
+
+    /// Refuses a call that lacks a store. A list of buckets needs no default store.
+    pub fn require(&self, call: &Call) -> Result<(), S3Error> {
+        match (&self.failure, self.target.store) {
+            (Some(failure), _) => Err(S3Error::clone(failure)),
+            (None, Err(Absent(NoStore::NoDefault))) if call.operation.scope == Scope::Service => Ok(()),
+            _ => self.all().try_for_each(|routed| routed.store().map(drop)),
+        }
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.failure.is_some()
+    }
+
+    pub fn fail(&mut self, error: S3Error) {
+        self.failure.get_or_insert(Box::new(error));
+    }
+
+    /// Whether no move has changed them since they were chosen.
+    pub fn are_current(&self, call: &Call) -> bool {
+        let paths = std::iter::once(&call.target).chain(&call.source);
+        self.all().zip(paths).all(|(routed, path)| routed.has_same_store(&Routed::new(self.config, &path.bucket)))
+    }
+
+    /// Refuses a call that no policy could allow at these stores.
+    pub fn check(&self, call: &Call, signature: &Verified<'_>) -> Result<(), S3Error> {
+        if std::iter::once(&call.target).chain(&call.source).any(|path| self.config.stores.is_work_bucket(&path.bucket))
+        {
+            return Err(S3Error::denied("bucketpass keeps this bucket for moves, and no caller can reach it"));
+        }
+        check_call(call, signature, self.target.view().guards, self.source().view().guards)
     }
 
     pub fn source(&self) -> &Routed<'a> {
@@ -50,47 +113,30 @@ impl<'a> Stores<'a> {
     }
 
     pub fn is_only_store(&self) -> bool {
-        self.config.snapshot.routes.is_empty() && self.target.store.is_ok()
+        let has_no_moves = |open: &Arc<WatchedStore>| !open.store.markers.so_far().has_work_bucket;
+        self.config.snapshot.routes.is_empty()
+            && self.target.store.is_ok()
+            && self.config.stores.all().all(has_no_moves)
     }
 
     pub fn are_declared(&self) -> bool {
         [&self.target, self.source()].iter().all(|routed| matches!(routed.route, Route::Declared(_)))
     }
-
-    /// Waits until the stores have said what they are. A list of buckets needs no default store.
-    pub async fn recognize(&self, scope: Scope) -> Result<(), S3Error> {
-        if scope == Scope::Service && matches!(self.target.store, Err(NoStore::NoDefault)) {
-            return Ok(());
-        }
-        for routed in std::iter::once(&self.target).chain(&self.source) {
-            routed.store()?.recognize().await?;
-        }
-        Ok(())
-    }
 }
 
 #[derive(Clone, Copy)]
-enum NoStore {
-    /// No Bucket names the bucket, and there is no default store.
-    NoDefault,
-    InDoubt(&'static str),
-}
+struct Absent<'a>(NoStore<'a>);
 
 impl<'a> Routed<'a> {
     pub fn new(config: &'a Config, bucket: &str) -> Self {
         let route = config.snapshot.routes.of(bucket);
-        let store = match (route.store().and_then(|name| config.stores.get(name)), route) {
-            (Some(open), _) => Ok(&open.store),
-            (None, Route::InDoubt(why)) => Err(NoStore::InDoubt(why)),
-            (None, Route::Undeclared) if config.snapshot.inputs.lacks_store(DEFAULT_STORE) => Err(NoStore::NoDefault),
-            (None, Route::Declared(_)) => Err(NoStore::InDoubt("its Bucket's Store is missing or invalid")),
-            (None, _) => Err(NoStore::InDoubt("the Store called default is missing or invalid")),
-        };
-        Self { route, store }
+        let located = config.locate(bucket, route).map_err(Absent);
+        let is_by_move = located.is_ok_and(|location| location.is_by_move);
+        Self { route, store: located.map(|Location { open, .. }| &open.store), is_by_move }
     }
 
     pub fn store(&self) -> Result<&'a Arc<Store>, S3Error> {
-        self.store.map_err(NoStore::error)
+        self.store.map_err(Absent::error)
     }
 
     fn has_same_store(&self, other: &Self) -> bool {
@@ -108,18 +154,18 @@ impl<'a> Routed<'a> {
     }
 }
 
-impl NoStore {
+impl Absent<'_> {
     fn error(self) -> S3Error {
-        match self {
-            Self::NoDefault => S3Error::no_such_bucket(),
-            Self::InDoubt(why) => {
-                ErrorCode::Unavailable.because(format!("the bucket has no store for now, since {why}"))
-            }
-        }
+        let why = match self.0 {
+            NoStore::NoDefault => return S3Error::no_such_bucket(),
+            NoStore::InDoubt(why) | NoStore::Displaced(why) => why,
+            NoStore::Unread(_) => "its store has yet to say whether it has moved",
+        };
+        ErrorCode::Unavailable.because(format!("the bucket has no store for now, since {why}"))
     }
 }
 
-impl Lookup for NoStore {
+impl Lookup for Absent<'_> {
     fn read(&self, _: StoreRequest, _: Extent) -> BoxFuture<'_, Result<Response<Bytes>, S3Error>> {
         Box::pin(ready(Err(self.error())))
     }

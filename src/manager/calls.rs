@@ -1,35 +1,21 @@
 //! The manager's requests about one bucket at one store.
 
 use bytes::Bytes;
-use http::{HeaderMap, Method, Response, StatusCode};
+use http::{HeaderMap, Method, StatusCode};
 
-use crate::message::query::owned_params;
 use crate::message::set_header;
-use crate::quirks::{StoreKind, StoreRequest, has_error_code};
+use crate::quirks::{StoreKind, has_error_code};
 use crate::resources::{DEFAULT_REGION, Reason};
 use crate::s3::S3Error;
-use crate::s3::checksum::content_md5;
 use crate::s3::names::S3Path;
 use crate::snapshot::Problem;
-use crate::store::{Content, Store};
+use crate::store::{Answer, Store, refusal_in_words};
 use crate::text::xml::{Element, S3_NAMESPACE};
 use crate::text::{Finding, quote};
-
-pub type Answer = Response<Bytes>;
 
 pub struct Calls<'a> {
     pub store: &'a Store,
     pub bucket: &'a str,
-}
-
-/// Describes a store's refusal. Its request id is left out, so that the status stays the same from visit to visit.
-pub fn refusal_in_words(answer: &Answer) -> String {
-    let error = Element::parse(answer.body()).unwrap_or_default();
-    let said = [error.text_of("Code"), error.text_of("Message")].into_iter().flatten().filter(|text| !text.is_empty());
-    match said.collect::<Vec<_>>().join(": ") {
-        said if said.is_empty() => answer.status().to_string(),
-        said => format!("{} {}", answer.status().as_u16(), quote(&said)),
-    }
 }
 
 impl Calls<'_> {
@@ -52,19 +38,11 @@ impl Calls<'_> {
         &self,
         method: Method,
         params: &[(&str, &str)],
-        mut headers: HeaderMap,
+        headers: HeaderMap,
         body: Bytes,
     ) -> Result<Answer, Problem> {
-        if !body.is_empty() {
-            set_header(&mut headers, "content-md5", &content_md5(&body));
-            set_header(&mut headers, "content-type", "application/xml");
-        }
-        let request = StoreRequest::new(method, &S3Path::bucket(self.bucket), &owned_params(params), headers);
-        let send = async {
-            let (head, body) = self.store.send(request, Content::Whole(body)).await?.into_parts();
-            Ok(Response::from_parts(head, self.store.read_whole(body).await?))
-        };
-        send.await.map_err(|error| self.unserved(&error))
+        let answer = self.store.call(method, &S3Path::bucket(self.bucket), params, headers, body).await;
+        answer.map_err(|error| self.unserved(&error))
     }
 
     /// Whether the bucket exists, or `None` if the store does not show it to the gateway's key.

@@ -77,7 +77,9 @@ impl Listings {
                 }
                 *asked = Some(Instant::now());
             }
-            if names.contains(*bucket) {
+            let is_of_move =
+                config.gates.all().contains_key(*bucket) || other.store.markers.so_far().of(bucket).is_some();
+            if names.contains(*bucket) && !is_of_move {
                 let message = format!(
                     "Store {} also has a bucket of this name, which no caller reaches",
                     quote(&other.store.name)

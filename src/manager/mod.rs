@@ -15,8 +15,10 @@ use std::time::{Duration, Instant};
 use futures_util::future::BoxFuture;
 use futures_util::{StreamExt, stream};
 
+pub use self::calls::Calls;
 use self::elsewhere::Listings;
 use self::schedule::Schedule;
+pub use self::settings::{keep_one, read_setting};
 use self::visit::{Outcome, Sighting, Visit};
 use crate::replica::{BucketReport, BucketReports, Config};
 use crate::resources::Reason;
@@ -59,7 +61,7 @@ struct Reporting<'a>(&'a BucketReports);
 
 impl Drop for Reporting<'_> {
     fn drop(&mut self) {
-        self.0.0.write().clear();
+        self.0.visits.write().clear();
     }
 }
 
@@ -81,14 +83,14 @@ impl<S: RecordStorage> Manager<S> {
             let mut outcomes: Vec<Outcome> = visits.buffer_unordered(CONCURRENT_VISITS).collect().await;
             self.record(&config, &mut outcomes).await;
             if outcomes.is_empty() {
-                reports.0.0.write().retain(|name, _| schedule.has(name));
+                reports.0.visits.write().retain(|name, _| schedule.has(name));
                 continue;
             }
             let teams = outcomes.iter().filter_map(|outcome| outcome.visit.entry.team().map(Arc::from)).collect();
             for Outcome { visit, problem, warnings, .. } in outcomes {
                 let report = BucketReport { entry: visit.entry.clone(), problem, warnings };
                 schedule.finish(visit, report.problem.as_ref(), Instant::now());
-                reports.0.0.write().insert(report.entry.name.clone(), report);
+                reports.0.visits.write().insert(report.entry.name.clone(), report);
             }
             reported(teams).await;
         }

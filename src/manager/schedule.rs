@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::visit::Visit;
+use crate::moves::Markers;
 use crate::replica::Config;
 use crate::resources::{Reason, split_name};
 use crate::snapshot::Problem;
@@ -20,8 +21,15 @@ pub struct Schedule {
     idle: Option<(Circumstances, Instant)>,
 }
 
-/// A configuration's serial, and the state of each of its stores.
-type Circumstances = (u64, Vec<Option<Result<(), Problem>>>);
+/// All that a visit depends on, apart from the clock.
+#[derive(PartialEq)]
+struct Circumstances {
+    serial: u64,
+    stores: Vec<Option<Result<(), Problem>>>,
+    markers: Vec<Option<Arc<Markers>>>,
+    /// Each moving bucket has its store, if this replica may use it.
+    moves: Vec<Option<String>>,
+}
 
 impl Schedule {
     pub fn new(interval: Duration) -> Self {
@@ -68,5 +76,10 @@ impl Schedule {
 }
 
 fn circumstances(config: &Config) -> Circumstances {
-    (config.serial, config.stores.all().map(|each| config.stores.state(&each.store.name)).collect())
+    Circumstances {
+        serial: config.serial,
+        stores: config.stores.all().map(|each| config.stores.state(&each.store.name)).collect(),
+        markers: config.stores.all().map(|each| each.store.markers.get().map(|markers| markers.clone())).collect(),
+        moves: config.gates.all().keys().map(|bucket| config.store_of(bucket).map(String::from)).collect(),
+    }
 }

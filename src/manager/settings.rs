@@ -6,11 +6,12 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use http::{HeaderMap, Method, StatusCode};
 
-use super::calls::{Answer, Calls, refusal_in_words};
+use super::calls::Calls;
 use crate::quirks::has_error_code;
 use crate::resources::Reason;
 use crate::s3::settings::{Setting, SettingKind};
 use crate::snapshot::Problem;
+use crate::store::{Answer, refusal_in_words};
 use crate::text::Finding;
 use crate::text::xml::{Element, S3_NAMESPACE};
 
@@ -53,6 +54,20 @@ pub async fn keep_all(calls: &Calls<'_>, wanted: &[Setting], refusals: &mut Refu
     }
     let finding = Finding::new("", unsupported.join("; ")).help("the bucket is served all the same");
     Err(Problem::new(Reason::SettingUnsupported, finding))
+}
+
+/// Gives the cause if the store does not keep the setting.
+pub async fn keep_one(calls: &Calls<'_>, wanted: &Setting) -> Result<Option<String>, Problem> {
+    Keeper { calls, wanted, kind: wanted.kind() }.keep(&mut Refusals::new()).await
+}
+
+/// The inner error is for a setting that has parts of the store's own.
+pub async fn read_setting(calls: &Calls<'_>, kind: SettingKind) -> Result<Result<Setting, Finding>, Problem> {
+    let unset = Setting::unset(kind);
+    Ok(match (Keeper { calls, wanted: &unset, kind }).read().await? {
+        Stored::Unset | Stored::Lacked(_) => Ok(unset),
+        Stored::Document(bytes) => Setting::read(kind, &Element::parse(&bytes).unwrap_or_default()),
+    })
 }
 
 struct Keeper<'a> {

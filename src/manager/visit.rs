@@ -6,9 +6,9 @@ use std::time::Duration;
 use super::calls::Calls;
 use super::elsewhere::{Listings, refuse_if_elsewhere};
 use super::settings::{self, Refusals};
-use crate::replica::Config;
+use crate::replica::{Config, NoStore};
 use crate::resources::{Reason, split_name};
-use crate::snapshot::{Bucket, Entry, Problem, Record, SeenBuckets};
+use crate::snapshot::{Bucket, Entry, Problem, Record, Route, SeenBuckets};
 use crate::store::WatchedStore;
 use crate::text::{Finding, quote};
 
@@ -47,13 +47,25 @@ pub struct Sighting {
 }
 
 impl Visit {
-    /// An invalid Bucket gets no visit. Nor does one whose store is not open, or has yet to be checked.
+    /// An invalid Bucket gets no visit, and a work bucket gets no expiry. Nor does one whose store is not open, or has yet to be checked. A
+    /// bucket that a move has to do with is never created.
     pub fn of(entry: &Arc<Entry<Bucket>>, config: &Config) -> Option<Self> {
-        let store = entry.parsed.as_ref().ok()?.spec.store();
+        let (bucket, name) = (entry.parsed.as_ref().ok()?, split_name(&entry.name).1);
+        if config.stores.is_work_bucket(name) {
+            return None;
+        }
+        let (store, is_by_move) = match config.locate(name, Route::Declared(bucket)) {
+            Ok(location) => (&*location.open.store.name, location.is_by_move),
+            // A store that is down gets its visit, which only reports that.
+            Err(NoStore::Unread(store)) if config.stores.state(&store.name)?.is_err() => (&*store.name, false),
+            Err(_) => return None,
+        };
         let seen = config.snapshot.inputs.record.seen();
         let state = State {
             store: config.stores.state(store)?,
-            was_seen: seen.was_seen(store, &entry.name) || config.snapshot.routes.was_taken_over(store, &entry.name),
+            was_seen: is_by_move
+                || seen.was_seen(store, &entry.name)
+                || config.snapshot.routes.was_taken_over(store, &entry.name),
             is_missing: seen.is_missing(store, &entry.name),
         };
         Some(Self {

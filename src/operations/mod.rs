@@ -8,4 +8,4 @@ mod table;
 
 pub use self::need::{Need, When};
 pub use self::operation::*;
-pub use self::table::{MOVES_DATA, OPERATIONS, REFUSED};
+pub use self::table::{MOVES_DATA, OPERATIONS, REFUSED, upload_of};

@@ -66,6 +66,17 @@ pub enum Decided {
     ByBucket,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Change {
+    /// It changes the object that it names, or that object's tags, lock or ACL.
+    Object,
+    KeysInBody,
+    /// It changes an unfinished multipart upload, and no object.
+    Upload,
+    /// It changes the bucket's settings.
+    Bucket,
+}
+
 /// The content of a successful answer, where the gateway has to know it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Returns {
@@ -234,6 +245,16 @@ impl Operation {
     /// Whether it can change anything at the store.
     pub fn changes(&self) -> bool {
         !self.method.is_safe() && !self.only_reads
+    }
+
+    /// Says what it can change. A move goes by this, which follows from the row, so no operation can be left out.
+    pub fn change(&self) -> Option<Change> {
+        self.changes().then_some(match (self.scope, self.step) {
+            _ if matches!(self.decided, Decided::ByKey) => Change::KeysInBody,
+            (Scope::Object, Some(Step::Begin | Step::Part)) => Change::Upload,
+            (Scope::Object, _) => Change::Object,
+            (Scope::Bucket | Scope::Service, _) => Change::Bucket,
+        })
     }
 
     pub fn creates_bucket(&self) -> bool {

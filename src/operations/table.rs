@@ -108,6 +108,11 @@ pub const REFUSED: [(&str, &str); 6] = [
 ];
 pub const MOVES_DATA: &str = "it would make the store move data with its own rights";
 
+/// Finds the operation that sends an object's or a part's own data.
+pub fn upload_of(step: Step) -> Option<&'static Operation> {
+    OPERATIONS.iter().find(|operation| operation.step == Some(step) && !operation.copies)
+}
+
 const GET: Method = Method::GET;
 const HEAD: Method = Method::HEAD;
 const PUT: Method = Method::PUT;

@@ -11,12 +11,14 @@ use tokio::time::{Instant, sleep, sleep_until};
 use super::call::call;
 use super::event::{Effect, Event};
 use super::inbox::Inbox;
+use super::ledger::ClusterLedger;
 use super::observed::Id;
 use super::record::RecordSecret;
 use super::state::State;
 use super::{Duties, Operator, RETRY, object, secrets, status, watch, webhook};
 use crate::credentials::KEY_RING_SECRET;
 use crate::manager::Manager;
+use crate::mover;
 use crate::resources::split_name;
 use crate::snapshot::Settings;
 
@@ -68,6 +70,7 @@ impl Driver {
             match effect {
                 Effect::Watch(feed) => watch::spawn(operator, feed),
                 Effect::CountWatchError => drop(services.metrics.watch_errors.inc()),
+                Effect::ReadMoves => operator.moves_changed.notify_one(),
                 Effect::Update(update) => services.replica.apply(update, &services.metrics),
                 Effect::LoadWebhookCertificates(json) => {
                     if let Some(webhook) = &self.duties.webhook {
@@ -89,7 +92,7 @@ impl Driver {
 }
 
 /// Does the leader's work that goes by the clock.
-async fn lead(operator: Arc<Operator>, Duties { webhook, bucket_check_interval: interval }: Duties) {
+async fn lead(operator: Arc<Operator>, Duties { webhook, bucket_check_interval: interval, upload_idle_time }: Duties) {
     let renewal = async {
         if let Some(webhook) = &webhook {
             webhook::renew_for_ever(&operator.cluster, &webhook.configuration).await;
@@ -103,7 +106,9 @@ async fn lead(operator: Arc<Operator>, Duties { webhook, bucket_check_interval: 
     };
     let manager =
         Manager { services: operator.services.clone(), storage: RecordSecret::new(&operator.cluster), interval };
-    tokio::join!(renewal, crd_timer, manager.run(|teams| operator.send(Event::BucketsVisited(teams))));
+    let ledger = Box::new(ClusterLedger(operator.cluster.clone()));
+    let mover = mover::run(operator.services.clone(), ledger, interval, upload_idle_time);
+    tokio::join!(renewal, crd_timer, mover, manager.run(|teams| operator.send(Event::BucketsVisited(teams))));
 }
 
 async fn create_key_ring(operator: Arc<Operator>) {

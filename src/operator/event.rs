@@ -82,6 +82,7 @@ pub(super) enum Event {
 pub(super) enum Effect {
     Watch(Feed),
     CountWatchError,
+    ReadMoves,
     Update(Update),
     LoadWebhookCertificates(SecretSlice<u8>),
     /// This is answered by `KeyRingAttempted`.

@@ -12,8 +12,8 @@ use tokio_util::sync::CancellationToken;
 
 use super::call::call_within;
 use super::event::Event;
+use super::identity::process_name;
 use super::{MANAGER, Operator};
-use crate::credentials::random;
 
 /// The Lease is short, since a brief overlap of two leaders only repeats a write.
 const DURATION: Duration = Duration::from_secs(10);
@@ -29,9 +29,8 @@ struct Candidate {
 
 /// Tries to hold the Lease until `stop`, and tells the state whenever that changes.
 pub(super) async fn campaign(operator: &Operator, stop: &CancellationToken) {
-    let host = std::env::var("HOSTNAME").unwrap_or_else(|_| MANAGER.into());
-    let identity = format!("{host}_{}_{}", std::process::id(), hex::encode(random::<4>().unwrap_or_default()));
-    let mut candidate = Candidate { api: operator.cluster.api(), identity, seen: (None, Instant::now()) };
+    let mut candidate =
+        Candidate { api: operator.cluster.api(), identity: process_name(), seen: (None, Instant::now()) };
     let mut is_leader = false;
     let mut last_error = String::new();
     while !stop.is_cancelled() {

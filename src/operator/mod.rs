@@ -13,17 +13,21 @@ mod call;
 mod driver;
 mod event;
 mod feed;
+mod identity;
 mod inbox;
 mod index;
 mod kubeconfig;
 mod lease;
+mod ledger;
 mod listing;
 mod lists;
+mod member;
 mod object;
 mod observed;
 mod owned;
 mod record;
 mod recorder;
+mod registration;
 mod secrets;
 mod state;
 mod status;
@@ -36,6 +40,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use kube::{Api, Client};
+use tokio::sync::Notify;
 use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
@@ -75,6 +80,8 @@ struct Operator {
     cluster: Cluster,
     services: Arc<Services>,
     events: inbox::Sender,
+    /// This is notified when the record of a move may have changed.
+    moves_changed: Notify,
 }
 
 impl Operator {
@@ -88,19 +95,28 @@ impl Operator {
 pub struct Duties {
     pub webhook: Option<Webhook>,
     pub bucket_check_interval: Duration,
+    pub upload_idle_time: Duration,
 }
 
-/// Starts the watches. The handle finishes once `stop` has been cancelled and the Lease given up.
+/// The two stages of a shutdown.
+pub struct Shutdown {
+    /// The replica stops leading as soon as it drains.
+    pub draining: CancellationToken,
+    /// It takes part in moves until it serves no more.
+    pub drained: CancellationToken,
+}
+
+/// Starts the watches. The handle finishes once the replica has drained and given its Leases up.
 pub fn start(
     cluster: Cluster,
     services: Arc<Services>,
     settings: Settings,
     duties: Duties,
-    stop: CancellationToken,
+    Shutdown { draining: stop, drained }: Shutdown,
 ) -> JoinHandle<()> {
     let settings = Settings { namespace: Some(cluster.namespace.as_str().into()), ..settings };
     let (events, received) = inbox::channel();
-    let operator = Arc::new(Operator { cluster, services, events });
+    let operator = Arc::new(Operator { cluster, services, events, moves_changed: Notify::new() });
     let driver = tokio::spawn(driver::run(operator.clone(), settings, duties, received));
     tokio::spawn(async {
         // Without it no revocation would arrive, and the replica would stay ready.
@@ -108,8 +124,11 @@ pub fn start(
             std::process::exit(1);
         }
     });
+    let member = tokio::spawn(member::run(operator.clone(), drained.clone()));
     tokio::spawn(async move {
         stop.run_until_cancelled(operator.services.replica.ready()).await;
         lease::campaign(&operator, &stop).await;
+        drained.cancelled().await;
+        let _ = tokio::time::timeout(2 * RETRY, member).await;
     })
 }

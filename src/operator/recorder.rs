@@ -1,7 +1,6 @@
 //! Kubernetes Events: about a resource's readiness and warnings, and about the store's health.
 
 use jiff::Timestamp;
-use k8s_openapi::api::authentication::v1::SelfSubjectReview;
 use k8s_openapi::api::core::v1::ObjectReference;
 use k8s_openapi::api::events::v1::Event;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::MicroTime;
@@ -10,8 +9,9 @@ use kube::api::ObjectMeta;
 use tokio::sync::watch;
 
 use super::call::call;
+use super::identity::OwnPod;
 use super::{Cluster, MANAGER};
-use crate::resources::{Condition, Status};
+use crate::resources::{Condition, MoveStatus, Status};
 use crate::store::Health;
 
 /// The API server refuses a longer note.
@@ -43,7 +43,16 @@ pub(super) fn events_for(old: &Status, new: &Status) -> Vec<Event> {
     let fresh: Vec<&str> =
         new.warnings.iter().filter(|each| !old.warnings.contains(each)).map(String::as_str).collect();
     let warnings = (!fresh.is_empty()).then(|| event(false, "Reconcile", "LikelyMistake", &fresh.join("\n")));
-    readiness.into_iter().chain(warnings).collect()
+    let is_new = |moving: &&MoveStatus| old.moving.as_ref().is_none_or(|old| old.phase != moving.phase);
+    let phase = new.moving.as_ref().filter(is_new).map(|MoveStatus { phase, objects_copied, bytes_copied, .. }| {
+        event(
+            true,
+            "Move",
+            &format!("Move{phase:?}"),
+            &format!("{objects_copied} objects and {bytes_copied} bytes are copied"),
+        )
+    });
+    readiness.into_iter().chain(warnings).chain(phase).collect()
 }
 
 /// Joins the object's name and the time, as is usual, but cuts the name so that both fit.
@@ -69,18 +78,15 @@ pub(super) async fn publish(cluster: &Cluster, event: Event, regarding: &ObjectR
     }
 }
 
-/// `kubectl describe` finds a Pod's Events by its uid. The API server tells that to whoever holds the Pod's token, so
-/// it needs no right to read Pods.
+/// `kubectl describe` finds a Pod's Events by its uid.
 async fn own_pod(cluster: &Cluster) -> ObjectReference {
-    let review =
-        call(Api::all(cluster.client.clone()).create(&Default::default(), &SelfSubjectReview::default())).await;
-    let extra = review.ok().and_then(|review| review.status?.user_info?.extra).unwrap_or_default();
+    let OwnPod { name, uid } = OwnPod::ask(cluster).await.unwrap_or_else(|_| OwnPod::by_host_name());
     ObjectReference {
         api_version: Some("v1".into()),
         kind: Some("Pod".into()),
-        name: Some(std::env::var("HOSTNAME").map_or_else(|_| MANAGER.into(), |name| name.to_lowercase())),
+        name: Some(name),
         namespace: Some(cluster.namespace.clone()),
-        uid: extra.get("authentication.kubernetes.io/pod-uid").and_then(|values| values.first().cloned()),
+        uid,
         ..ObjectReference::default()
     }
 }

@@ -10,6 +10,7 @@ use super::batch::{Batch, Progress};
 use super::event::{Effect, Event, Watched};
 use super::feed::Feed;
 use super::index::{Impact, Index};
+use super::ledger::RECORD_PREFIX;
 use super::lists::{Coverage, Lists};
 use super::owned::field;
 use super::record::record_in;
@@ -193,6 +194,8 @@ impl State {
                 effects.push(Effect::Update(Update::AccessKey { id, sealed: None }));
             } else if name == SEEN_BUCKETS_SECRET {
                 effects.push(Effect::Update(Update::Record(Record::Absent)));
+            } else if name.starts_with(RECORD_PREFIX) {
+                effects.push(Effect::ReadMoves);
             } else if name == KEY_RING_SECRET {
                 tracing::warn!("Secret {KEY_RING_SECRET} was deleted; a new one ends every session and access key");
                 self.key_ring.is_due = true;
@@ -214,6 +217,10 @@ impl State {
             self.deleted(feed, &name, effects);
         }
         self.key_ring.is_due = true;
+        // A record may have come and gone while the watch was broken.
+        if feed == Feed::SECRETS && !is_first {
+            effects.push(Effect::ReadMoves);
+        }
         if is_first {
             self.note(Impact::Everyone);
         }
@@ -276,6 +283,9 @@ fn effect_of_secret(name: &str, secret: &Secret) -> Option<Effect> {
     }
     if name == SEEN_BUCKETS_SECRET {
         return Some(Effect::Update(Update::Record(record_in(secret))));
+    }
+    if name.starts_with(RECORD_PREFIX) {
+        return Some(Effect::ReadMoves);
     }
     secrets::update_from(name, secret).map(Effect::Update)
 }

@@ -50,6 +50,8 @@ async fn send(operator: &Operator, write: Write) -> bool {
             "roleArn": status.role_arn,
             "warnings": Some(&status.warnings).filter(|warnings| !warnings.is_empty()),
             "warningCount": status.warning_count,
+            "store": status.store,
+            "move": status.moving,
         },
     });
     let params = PatchParams { field_manager: Some(MANAGER.into()), ..PatchParams::default() };

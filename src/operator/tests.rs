@@ -88,9 +88,11 @@ impl Bed {
             Effect::Update(Update::AccessKey { id, sealed }) => format!("key {id} {sealed:?}"),
             Effect::Update(Update::KeyRing(_)) => "key ring".into(),
             Effect::Update(Update::Record(_)) => "record".into(),
+            Effect::Update(Update::Moves(_)) => "moves".into(),
             Effect::Fetch(ids) => ids.iter().fold("fetch".into(), |text, ((_, name), _)| format!("{text} {name}")),
             Effect::Watch(feed) => format!("watch {feed:?}"),
             Effect::CheckCrds(kinds) => format!("check {} CRDs", kinds.len()),
+            Effect::ReadMoves => "read moves".into(),
             Effect::CountWatchError => "watch error".into(),
             Effect::LoadWebhookCertificates(_) => "certificates".into(),
             Effect::CreateKeyRing => "create key ring".into(),
@@ -181,7 +183,7 @@ fn a_deletion_that_was_missed_during_a_disconnect_takes_effect_when_the_next_lis
     assert_eq!(bed.policies(), ["kept"]);
 
     let secrets = [Event::ListStarted(Feed::SECRETS), secret(KEY_RING_SECRET), Event::Listed(Feed::SECRETS)];
-    assert_eq!(bed.send(secrets), ["key A None"]);
+    assert_eq!(bed.send(secrets), ["key A None", "read moves"]);
 }
 
 #[test]
@@ -208,7 +210,7 @@ fn a_missing_key_ring_is_created_by_one_attempt_at_a_time() {
     let mut bed = Bed::unlisted(false);
     assert_eq!(bed.send([Event::Listed(POLICIES)]), [""; 0]);
     assert_eq!(bed.send([Event::Listed(Feed::SECRETS)]), ["create key ring"]);
-    assert_eq!(bed.send([Event::Listed(Feed::SECRETS)]), [""; 0]);
+    assert_eq!(bed.send([Event::Listed(Feed::SECRETS)]), ["read moves"]);
     assert_eq!(bed.send([Event::KeyRingAttempted { succeeded: false }]), ["create key ring"]);
     assert_eq!(bed.send([Event::KeyRingAttempted { succeeded: true }, secret(KEY_RING_SECRET)]), [""; 0]);
     assert_eq!(bed.send([Event::Deleted(Feed::SECRETS, KEY_RING_SECRET.into())]), ["create key ring"]);

@@ -8,7 +8,7 @@ use jiff::fmt::rfc2822::DateTimeParser;
 
 use crate::message::query::{canonical_query, owned_params};
 use crate::message::set_header;
-use crate::operations::{OPERATIONS, Step};
+use crate::operations::{Step, upload_of};
 use crate::quirks::{Guards, Quirk, StoreRequest, StoreView, lists_etag};
 use crate::s3::checksum::CHECKSUM_PREFIX;
 use crate::s3::classify::Call;
@@ -24,7 +24,7 @@ const SOURCE_KEY_PREFIX: &str = "x-amz-copy-source-server-side-encryption-custom
 const RANGE: &str = "x-amz-copy-source-range";
 const VERSION_ID: &str = "x-amz-version-id";
 
-fn is_metadata(name: &str) -> bool {
+pub fn is_metadata(name: &str) -> bool {
     CONTENT_HEADERS.contains(&name) || name.starts_with("x-amz-meta-")
 }
 
@@ -149,8 +149,7 @@ impl<'a> Copy<'a> {
 
     /// Makes the PutObject or UploadPart for the target's store.
     pub fn upload(&self, store: &StoreView<'_>, source: &HeaderMap, tags: &Tags) -> Result<Call, S3Error> {
-        let step = self.call.operation.step;
-        let operation = OPERATIONS.iter().find(|operation| operation.step == step && !operation.copies);
+        let operation = self.call.operation.step.and_then(upload_of);
         let operation = operation.ok_or_else(|| S3Error::unsupported("this cannot be copied between stores"))?;
         let takes_metadata = !self.is_part() && !self.replaces_metadata;
         let own = self.call.headers.iter().filter(|(name, _)| {

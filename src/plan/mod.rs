@@ -27,6 +27,6 @@ pub use self::classify::{Settings, check_call, classify, inspect};
 pub use self::context::Context;
 pub use self::decision::Diagnostics;
 pub use self::declared::{not_at_its_store, refuse_read_only_action};
-pub use self::listing::{every_bucket, list_buckets};
+pub use self::listing::{Unlisted, every_bucket, list_buckets};
 pub use self::planner::{Plan, plan};
 pub use self::request::Incoming;

@@ -95,6 +95,13 @@ impl Guards {
         found
     }
 
+    /// Gives the other keys that a write of `key` may reach, each with its quirk.
+    pub fn spellings_of(&self, key: &str) -> Vec<(String, &'static Row)> {
+        let uses = KeyUses { key: KeyUse::Write, source: KeyUse::Other };
+        let found = self.normalizations(Spelling { key, prefix: None, source: None }, uses);
+        found.into_iter().map(|(spelling, row)| (spelling.key, row)).collect()
+    }
+
     /// Gives the other keys and versions that the store may reach, if it holds them.
     pub fn aliases(
         &self,

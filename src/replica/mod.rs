@@ -4,15 +4,18 @@
 #[cfg(test)]
 mod assume_tests;
 mod cache;
+mod gates;
 mod issue;
 mod keys;
+mod locate;
 mod look_up;
+mod moving;
 mod reports;
 mod stores;
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
@@ -22,9 +25,11 @@ use serde::de::DeserializeOwned;
 use tokio::sync::Notify;
 
 use self::cache::CallerCache;
+pub use self::gates::{Gate, Gates, GatesByBucket, Ticket};
 pub use self::issue::{Issued, Proof};
 pub use self::keys::{KeyInfo, KeyRequest, NewKey};
-pub use self::reports::{BucketReport, BucketReports};
+pub use self::locate::{Location, NoStore};
+pub use self::reports::{BucketReport, BucketReports, MoveReport};
 pub use self::stores::{DefaultStoreState, StoreOpener, Stores};
 use crate::access::{AccessError, Caller, Code, Origin, Principal, anonymous_rights};
 use crate::credentials::{KeyRing, KeyStorage, OpenError, Opened, Purpose};
@@ -46,6 +51,8 @@ pub struct Config {
     /// Each configuration has a higher number than the one before it.
     pub serial: u64,
     pub stores: Stores,
+    /// Every configuration of a replica has the same gates, since a move must reach requests that have already begun.
+    pub gates: Arc<Gates>,
     pub issuers: HashMap<Arc<str>, Result<Arc<Issuer>, String>>,
     /// This caller stands for whoever sends an unsigned request, if those are taken.
     pub anonymous: Option<Arc<Caller>>,
@@ -76,6 +83,8 @@ pub enum Update {
     Resources(Box<Inputs>),
     /// The record of seen buckets has changed.
     Record(Record),
+    /// These are all the moves that have a record.
+    Moves(GatesByBucket),
     KeyRing(KeyRing),
     /// An access key was made or changed, or with nothing sealed it was revoked.
     AccessKey {
@@ -99,6 +108,9 @@ pub struct Replica {
     /// The lock is held while a snapshot is built, since the record and the resources may change at once.
     record: Mutex<Arc<Record>>,
     pub bucket_reports: BucketReports,
+    pub gates: Arc<Gates>,
+    /// In a cluster, a replica serves nothing until it has registered and then read the moves.
+    knows_moves: AtomicBool,
     /// This is notified when any verdict may have changed.
     pub verdicts_changed: Arc<Notify>,
 }
@@ -120,6 +132,8 @@ impl Replica {
             opener: StoreOpener::default(),
             record: Mutex::default(),
             bucket_reports: BucketReports::default(),
+            gates: Arc::default(),
+            knows_moves: true.into(),
             cluster,
             storage,
         }
@@ -127,6 +141,10 @@ impl Replica {
 
     pub fn with_stores(self, opener: StoreOpener) -> Self {
         Self { opener, ..self }
+    }
+
+    pub fn with_moves(self, settle_time: Duration) -> Self {
+        Self { gates: Arc::new(Gates::new(settle_time)), knows_moves: false.into(), ..self }
     }
 
     /// Gives the store that serves the buckets that no Bucket names. That of the flags is there from the start.
@@ -144,8 +162,13 @@ impl Replica {
         self.until(|| self.config().is_ok_and(|latest| latest.serial != config.serial)).await;
     }
 
+    /// Gives the configuration in force, unless it is this one.
+    pub fn later_than(&self, config: &Config) -> Option<Arc<Config>> {
+        self.config.load().as_ref().filter(|latest| latest.serial != config.serial).cloned()
+    }
+
     pub fn is_ready(&self) -> bool {
-        self.config.load().is_some() && self.ring.load().is_some()
+        self.config().is_ok() && self.ring.load().is_some()
     }
 
     pub async fn ready(&self) {
@@ -153,7 +176,7 @@ impl Replica {
     }
 
     pub fn config(&self) -> Result<Arc<Config>, AccessError> {
-        self.config.load_full().ok_or_else(starting)
+        self.config.load_full().filter(|_| self.knows_moves.load(Ordering::Acquire)).ok_or_else(starting)
     }
 
     pub fn ring(&self) -> Result<Arc<KeyRing>, AccessError> {
@@ -170,6 +193,7 @@ impl Replica {
                 metrics.reconcile("snapshot");
             }
             Update::Record(record) => self.set_record(record),
+            Update::Moves(gates) => self.set_moves(gates),
             Update::KeyRing(ring) => self.set_ring(ring),
             Update::AccessKey { id, sealed } => self.set_key(id, sealed),
         }
@@ -183,6 +207,7 @@ impl Replica {
         metrics.set_key_ages(issuers.filter_map(|(name, issuer)| Some((&**name, issuer.as_ref().ok()?.key_age(now)?))));
         metrics.store_up.set(self.default_store().check().is_ok().into());
         metrics.set_store_health(config.stores.all().map(|each| (&*each.store.name, each.health().is_up())));
+        metrics.set_moves(self.bucket_reports.moves.read().iter().map(|(bucket, report)| report.gauges(bucket)));
         let mut counts = HashMap::new();
         for mut verdict in config.snapshot.own_verdicts(|provider| config.health(provider, now)) {
             config.complete(&mut verdict, &self.bucket_reports);
@@ -219,7 +244,14 @@ impl Replica {
             })
         });
         let stores = self.opener.open(&snapshot, &previous.stores, &self.verdicts_changed);
-        self.config.store(Some(Arc::new(Config { snapshot, serial: previous.serial + 1, stores, issuers, anonymous })));
+        self.config.store(Some(Arc::new(Config {
+            snapshot,
+            serial: previous.serial + 1,
+            stores,
+            gates: self.gates.clone(),
+            issuers,
+            anonymous,
+        })));
         self.changed();
         self.verdicts_changed.notify_one();
     }
@@ -233,7 +265,7 @@ impl Replica {
             tracing::error!("the record of seen buckets is left as it is and not used: {cause}");
         }
         *record = Arc::new(new);
-        if let Ok(config) = self.config() {
+        if let Some(config) = self.config.load_full() {
             let mut inputs = config.snapshot.inputs.clone();
             inputs.record = record.clone();
             self.publish(Snapshot::build(inputs));

@@ -48,6 +48,11 @@ impl Stores {
         self.0.values().flatten()
     }
 
+    /// Whether any store keeps this name for moves. Two Stores may share an address, so it is kept at all of them.
+    pub fn is_work_bucket(&self, bucket: &str) -> bool {
+        self.all().any(|open| open.store.work_bucket.eq_ignore_ascii_case(bucket))
+    }
+
     /// Tells whether a store works. It gives `None` until the first check has ended.
     pub fn state(&self, name: &str) -> Option<Result<(), Problem>> {
         let health = match self.0.get(name)? {

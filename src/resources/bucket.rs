@@ -3,6 +3,7 @@ use serde::Deserialize;
 
 use super::DEFAULT_STORE;
 use super::bucket_settings::{Cors, Lifecycle, ObjectLock, Versioning};
+use super::moves::MoveSpec;
 use super::schema::any_object;
 
 /// A bucket of the same name: the store that serves it, and the settings that are kept there. It is created if it
@@ -10,7 +11,7 @@ use super::schema::any_object;
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct BucketSpec {
-    /// The name of the Store that serves it. Default `default`. Changing it copies nothing.
+    /// The name of the Store that serves it. Default `default`. Changing it copies nothing; `move` does.
     // This and `readOnly` are nullable, or the API server would take one that was left blank for the default.
     #[schemars(length(min = 1), extend("nullable" = true))]
     pub store: Option<String>,
@@ -34,6 +35,11 @@ pub struct BucketSpec {
     #[serde(default)]
     #[schemars(extend("nullable" = true))]
     pub read_only: bool,
+    /// Moves the bucket from `store` to another Store while its clients go on. It needs a cluster, and a team's Bucket
+    /// cannot have it. Removing it before the switch cancels the move.
+    #[serde(rename = "move")]
+    #[schemars(extend("nullable" = true))]
+    pub moving: Option<MoveSpec>,
 }
 
 impl BucketSpec {

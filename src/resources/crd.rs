@@ -30,6 +30,9 @@ pub fn definition(kind: Kind) -> Value {
         Presence::Required | Presence::Optional => "",
     };
     let mut status = schema::<Status>();
+    if let Some(Value::Object(fields)) = status.get_mut("properties").filter(|_| kind != Kind::Bucket) {
+        fields.retain(|name, _| !["store", "move"].contains(&name.as_str()));
+    }
     if let Some(status) = status.as_object_mut() {
         // Without a default, GitOps tools take a resource that nobody has looked at for a healthy one.
         let unwatched = json!({

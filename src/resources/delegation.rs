@@ -38,7 +38,7 @@ pub struct DelegationSpec {
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub struct TeamBuckets {
-    /// Patterns for the names of a team's buckets. They may hold `${bucketpass:namespace}`.
+    /// Patterns for the names of a team's buckets. They may hold the policy variable `bucketpass:namespace`.
     #[schemars(length(min = 1, max = 100))]
     pub names: Vec<String>,
     /// The names of the Stores that they may choose. Default `[default]`.

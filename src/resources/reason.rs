@@ -48,10 +48,12 @@ reasons! {
         InvalidKeyPair,
         InvalidSpec,
         IssuerMismatch,
+        MoveStalled,
         NameTaken,
         NoCluster,
         ReservedSecret,
         SettingUnsupported,
+        StaleCopy,
     ],
     Reconciling: [
         BeyondBoundary,

@@ -1,6 +1,8 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::moves::MoveStatus;
+
 /// What bucketpass made of the resource.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -21,6 +23,12 @@ pub struct Status {
     /// How many there are, for `kubectl get`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub warning_count: Option<i64>,
+    /// The Store that serves the bucket now.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub store: Option<String>,
+    /// The progress of `spec.move`.
+    #[serde(rename = "move", skip_serializing_if = "Option::is_none")]
+    pub moving: Option<MoveStatus>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -6,6 +6,7 @@ use super::{CaBundle, PairRef};
 /// This store serves the buckets that no Bucket names. It is that of the `--store-*` flags, or else a Store.
 pub const DEFAULT_STORE: &str = "default";
 pub const DEFAULT_REGION: &str = "us-east-1";
+pub const DEFAULT_WORK_BUCKET: &str = "bucketpass-work";
 
 /// An S3 store behind the gateway. A Bucket sends a bucket's requests to it.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -30,9 +31,17 @@ pub struct StoreSpec {
     /// Lets policies allow bucket policies, websites and ACLs there, which outlive any revocation.
     #[serde(default)]
     pub allow_grants: bool,
+    /// The bucket there in which moves keep their journal and markers. No caller can reach it, and only a move creates
+    /// it. Default `bucketpass-work`.
+    #[schemars(length(min = 3, max = 63))]
+    pub work_bucket: Option<String>,
 }
 
 impl StoreSpec {
+    pub fn work_bucket(&self) -> &str {
+        self.work_bucket.as_deref().unwrap_or(DEFAULT_WORK_BUCKET)
+    }
+
     pub fn region(&self) -> &str {
         self.region.as_deref().unwrap_or(DEFAULT_REGION)
     }

@@ -8,6 +8,7 @@ pub mod form;
 pub mod form_policy;
 pub mod framer;
 pub mod inspect;
+pub mod listing;
 pub mod multipart;
 pub mod names;
 pub mod payload;

@@ -133,6 +133,7 @@ pub fn open_store(
         ca: None,
         lacks_trailers: settings.no_trailers,
         allows_grants,
+        work_bucket: settings.work_bucket.clone(),
     };
     let store = Arc::new(Store::new(DEFAULT_STORE, &endpoint, common).map_err(|cause| anyhow!("--store-url {cause}"))?);
     let (current, source) = (store.clone(), key.clone());

@@ -33,7 +33,7 @@ use crate::audit::Audit;
 use crate::gateway::Gateway;
 use crate::metrics::Metrics;
 use crate::operator::webhook::{self, Webhook};
-use crate::operator::{Cluster, Duties, SecretStorage};
+use crate::operator::{Cluster, Duties, SecretStorage, Shutdown};
 use crate::replica::{DefaultStoreState, Replica, StoreOpener};
 use crate::services::Services;
 use crate::snapshot::{DefaultStore, Settings};
@@ -53,6 +53,7 @@ pub struct Server {
     stop: CancellationToken,
     /// This token ends the requests that outlast the timeout.
     end: CancellationToken,
+    drained: CancellationToken,
     connections: TaskTracker,
     operator: Option<JoinHandle<()>>,
     delay: Option<DurationText>,
@@ -104,7 +105,7 @@ async fn open_resources(
     key: Option<&StoreKey>,
     with: impl FnOnce(Replica) -> Arc<Services>,
     webhook: Option<Webhook>,
-    draining: &CancellationToken,
+    shutdown: Shutdown,
 ) -> anyhow::Result<(Arc<Services>, Option<JoinHandle<()>>)> {
     let pair = key.map(StoreKey::read).transpose()?;
     let settings = Settings {
@@ -130,12 +131,17 @@ async fn open_resources(
     }
     let cluster = Cluster::connect(options.namespace.as_deref()).await?;
     tracing::info!(namespace = cluster.namespace, "watching");
-    let services = with(Replica::new(Box::new(SecretStorage::new(&cluster)), Some(cluster.client.clone())));
+    let replica = Replica::new(Box::new(SecretStorage::new(&cluster)), Some(cluster.client.clone()));
+    let services = with(replica.with_moves(options.move_settle_time.0.unsigned_abs()));
     if let DefaultStoreState::Open(of_flags) = services.replica.default_store() {
         tokio::spawn(operator::report_store(cluster.clone(), of_flags.health.clone()));
     }
-    let duties = Duties { webhook, bucket_check_interval: interval };
-    Ok((services.clone(), Some(operator::start(cluster, services, settings, duties, draining.clone()))))
+    let duties = Duties {
+        webhook,
+        bucket_check_interval: interval,
+        upload_idle_time: options.move_upload_idle_time.0.unsigned_abs(),
+    };
+    Ok((services.clone(), Some(operator::start(cluster, services, settings, duties, shutdown))))
 }
 
 struct Sockets {
@@ -187,7 +193,9 @@ impl Server {
         let draining = Draining::default();
         let with = |replica: Replica| Arc::new(Services::new(replica.with_stores(stores), audit, metrics));
         let webhook = sockets.webhook.as_ref().map(|(_, webhook)| webhook.clone());
-        let (services, operator) = open_resources(&options, key.as_ref(), with, webhook, &draining.token).await?;
+        let drained = CancellationToken::new();
+        let shutdown = Shutdown { draining: draining.token.clone(), drained: drained.clone() };
+        let (services, operator) = open_resources(&options, key.as_ref(), with, webhook, shutdown).await?;
         let server = Self {
             stop: CancellationToken::new(),
             end: CancellationToken::new(),
@@ -198,6 +206,7 @@ impl Server {
             public_url,
             console_url,
             draining,
+            drained,
             operator,
         };
         server.listen(options, sockets)?;
@@ -282,6 +291,7 @@ impl Server {
             self.end.cancel();
             let _ = tokio::time::timeout(LAST_STEP, self.connections.wait()).await;
         }
+        self.drained.cancel();
         if let Some(operator) = self.operator {
             let _ = operator.await;
         }

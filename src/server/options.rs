@@ -23,6 +23,12 @@ pub struct Options {
     /// How often each Bucket's bucket and settings are compared with it, from 1s to 1d
     #[arg(long, value_name = "DURATION", default_value = "4m", value_parser = interval)]
     pub bucket_check_interval: DurationText,
+    /// During a move: how long a store may take to finish or drop a request whose connection has closed, from 1s to 1d
+    #[arg(long, value_name = "DURATION", default_value = "60s", value_parser = interval)]
+    pub move_settle_time: DurationText,
+    /// A move's switch does not wait for a multipart upload that has been idle this long, from 1s to 1d
+    #[arg(long, value_name = "DURATION", default_value = "10m", value_parser = interval)]
+    pub move_upload_idle_time: DurationText,
     /// The Secret that holds the store's key, which only a Store may then reference
     #[arg(long, value_name = "NAME")]
     pub store_secret: Option<String>,

@@ -3,12 +3,14 @@
 use super::ObjectKind;
 use super::entry::{Compile, Meta};
 use crate::resources::bucket_settings::{Filter, Lifecycle, Selection, Versioning};
-use crate::resources::{BucketSpec, Kind, is_valid_name};
+use crate::resources::{BucketSpec, Kind, MoveSpec, is_valid_name};
 use crate::s3::settings::{Setting, SettingKind};
 use crate::text::{Finding, quote};
 
 /// S3's rules for a bucket's name set these limits.
-const NAME_CHARS: std::ops::RangeInclusive<usize> = 3..=63;
+pub(super) const NAME_CHARS: std::ops::RangeInclusive<usize> = 3..=63;
+const LONGEST_PAUSE: std::time::Duration = std::time::Duration::from_mins(5);
+const LOWEST_RATE: u64 = 64 << 10;
 
 #[derive(Debug)]
 pub struct Bucket {
@@ -40,6 +42,7 @@ impl Compile for Bucket {
         if spec.object_lock.is_some() && spec.versioning == Some(Versioning::Suspended) {
             return Err(Finding::new("versioning", "a bucket with objectLock must keep versions"));
         }
+        spec.moving.iter().try_for_each(|moving| check_move(moving, meta))?;
         let settings = Setting::managed_by(&spec);
         settings.iter().try_for_each(Setting::check)?;
         warnings.extend(spec.lifecycle.iter().flat_map(lint_filters));
@@ -47,7 +50,8 @@ impl Compile for Bucket {
     }
 
     fn dependencies(&self) -> Vec<(ObjectKind, &str)> {
-        vec![(ObjectKind::Resource(Kind::Store), self.spec.store())]
+        let target = self.spec.moving.as_ref().map(|moving| moving.to.as_str());
+        [self.spec.store()].into_iter().chain(target).map(|store| (ObjectKind::Resource(Kind::Store), store)).collect()
     }
 }
 
@@ -55,6 +59,23 @@ impl Bucket {
     pub fn setting(&self, kind: SettingKind) -> Option<&Setting> {
         self.settings.iter().find(|setting| setting.kind() == kind)
     }
+}
+
+/// `to` may equal `store`, as it does once the admin has caught up with a finished move.
+fn check_move(moving: &MoveSpec, meta: &Meta<'_>) -> Result<(), Finding> {
+    if meta.team.is_some() {
+        return Err(Finding::new("move", "a team's Bucket cannot have it").help("ask an admin to move the bucket"));
+    }
+    if !is_valid_name(&moving.to) {
+        return Err(Finding::new("move.to", format!("{} cannot be a Store's name", quote(&moving.to))));
+    }
+    if moving.max_pause() > LONGEST_PAUSE {
+        return Err(Finding::new("move.maxPause", "passes the limit of 5m"));
+    }
+    if moving.bytes_per_second.is_some_and(|rate| rate.0 < LOWEST_RATE) {
+        return Err(Finding::new("move.bytesPerSecond", "must be at least 64Ki, or stores drop the uploads"));
+    }
+    Ok(())
 }
 
 /// S3 takes an empty prefix for the whole bucket, and an unset variable of a template leaves just that.

@@ -19,6 +19,7 @@ pub struct Endpoint {
     pub ca: Option<String>,
     pub lacks_trailers: bool,
     pub allows_grants: bool,
+    pub work_bucket: String,
 }
 
 #[derive(Clone, Debug)]
@@ -59,6 +60,7 @@ impl Store {
             ca: read_ca_bundle(spec.ca_bundle.as_ref(), &reader)?,
             lacks_trailers: spec.trailers == Some(false),
             allows_grants: spec.allow_grants,
+            work_bucket: spec.work_bucket().into(),
             key,
         })
     }

@@ -16,6 +16,12 @@ impl Snapshot {
         let Ok(bucket) = &entry.parsed else { return verdict };
         let refusal = self.routes.refusal(&entry.name).cloned();
         verdict.problems.extend(refusal.or_else(|| self.check_store_name(bucket.spec.store(), "spec.store").err()));
+        if let Some(moving) = &bucket.spec.moving {
+            let in_folder = Finding::new("spec.move", "needs a cluster, whose API server keeps the replicas in step")
+                .help("nothing is moved; stop the writers, copy the bucket with a tool such as rclone, and change spec.store");
+            let refusal = self.inputs.settings.standalone.then(|| Problem::new(Reason::NoCluster, in_folder));
+            verdict.problems.extend(refusal.or_else(|| self.check_store_name(&moving.to, "spec.move.to").err()));
+        }
         verdict
     }
 

@@ -67,7 +67,7 @@ pub use seen::{Record, SEEN_BUCKETS_SECRET, SeenBuckets};
 pub use service_accounts::{NAME as ACCOUNT_NAME, NAMESPACE as ACCOUNT_NAMESPACE};
 pub use settings::{DefaultStore, Settings};
 pub use static_key::{Pairs, StaticKey};
-pub use store::{Store, check_store_url};
+pub use store::{Store, check_store_url, check_work_bucket};
 pub use team::Team;
 pub use team_delegations::TeamDelegations;
 pub use trust::NAMESPACE_VARIABLE;

@@ -37,6 +37,14 @@ impl Verdict {
             warnings.push(format!("and {} more, which `bucketpass check` lists", self.warnings.len() - MAX_WARNINGS));
         }
         let warning_count = i64::try_from(self.warnings.len()).ok().filter(|count| *count > 0);
-        Status { observed_generation: generation, conditions, role_arn: self.role_arn.clone(), warnings, warning_count }
+        Status {
+            observed_generation: generation,
+            conditions,
+            role_arn: self.role_arn.clone(),
+            warnings,
+            warning_count,
+            store: self.store.clone(),
+            moving: self.moving.clone(),
+        }
     }
 }

@@ -3,9 +3,10 @@
 use url::Url;
 
 use super::ObjectKind;
+use super::bucket::NAME_CHARS;
 use super::entry::{Compile, Meta};
 use super::provider::{check_bundle, reference_of};
-use crate::resources::StoreSpec;
+use crate::resources::{StoreSpec, is_valid_name};
 use crate::text::Finding;
 
 #[derive(Debug)]
@@ -21,6 +22,14 @@ pub fn check_store_url(url: &Url) -> Result<(), &'static str> {
         Ok(())
     } else {
         Err("must be http(s)://host[:port], with no path, query or user")
+    }
+}
+
+pub fn check_work_bucket(name: &str) -> Result<(), &'static str> {
+    if is_valid_name(name) && NAME_CHARS.contains(&name.len()) {
+        Ok(())
+    } else {
+        Err("must be a bucket's name: 3 to 63 lower-case letters, digits, hyphens or dots")
     }
 }
 
@@ -40,6 +49,7 @@ impl Compile for Store {
         if spec.secret_ref.name.is_empty() {
             return Err(Finding::blank("secretRef.name"));
         }
+        check_work_bucket(spec.work_bucket()).map_err(|cause| Finding::new("workBucket", cause))?;
         if let Some(bundle) = &spec.ca_bundle {
             check_bundle(bundle)?;
             if url.scheme() != "https" {

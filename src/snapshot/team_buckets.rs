@@ -5,12 +5,9 @@ use std::sync::Arc;
 use super::trust::NAMESPACE_VARIABLE;
 use super::{Bucket, Delegation, Entry, Inputs, Problem, Team, TeamDelegations};
 use crate::policy::{Effect, GivenContext, Holds, Key, Pattern, PrincipalKey, Request};
-use crate::resources::{Reason, TeamBuckets, split_name};
+use crate::resources::{DEFAULT_WORK_BUCKET, Reason, TeamBuckets, split_name};
 use crate::s3::names::arn;
 use crate::text::{Finding, quote};
-
-/// bucketpass keeps this bucket's name for itself.
-const WORK_BUCKET: &str = "bucketpass-work";
 
 /// A team's Bucket, and the reason if it is not allowed.
 pub(super) type Permitted<'a> = (&'a Arc<Entry<Bucket>>, Result<(), Problem>);
@@ -92,7 +89,7 @@ impl TeamDelegations<'_> {
             let help = "ask an admin to add buckets to the Delegation".into();
             return Err(not_delegated("", "no Delegation lets this namespace declare Buckets".into(), help));
         }
-        if name == WORK_BUCKET {
+        if name == DEFAULT_WORK_BUCKET {
             return Err(not_delegated(
                 "metadata.name",
                 "bucketpass keeps this name for itself".into(),

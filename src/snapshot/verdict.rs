@@ -5,7 +5,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::{Entry, Problem};
-use crate::resources::{Kind, Reason};
+use crate::resources::{Kind, MoveStatus, Reason};
 use crate::text::Finding;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -19,12 +19,24 @@ pub struct Verdict {
     pub role_arn: Option<String>,
     /// The resource stops working by itself at this time.
     pub expires: Option<Timestamp>,
+    /// Only a Bucket has these two, and only once its verdict is complete.
+    pub store: Option<String>,
+    pub moving: Option<MoveStatus>,
 }
 
 impl Verdict {
     /// Makes the verdict on a resource that was not looked into.
     pub fn unread(kind: Kind, name: Arc<str>, problem: Problem) -> Self {
-        Self { kind, name, problems: vec![problem], warnings: Vec::new(), role_arn: None, expires: None }
+        Self {
+            kind,
+            name,
+            problems: vec![problem],
+            warnings: Vec::new(),
+            role_arn: None,
+            expires: None,
+            store: None,
+            moving: None,
+        }
     }
 
     pub(super) fn of<T>(kind: Kind, entry: &Entry<T>) -> Self {
@@ -41,6 +53,8 @@ impl Verdict {
             warnings: entry.warnings.clone(),
             role_arn: None,
             expires: None,
+            store: None,
+            moving: None,
         }
     }
 

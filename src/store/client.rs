@@ -13,6 +13,7 @@ use secrecy::ExposeSecret;
 
 use super::body::CheckedBody;
 use super::error::StoreError;
+use super::known_markers::KnownMarkers;
 use super::share::{Load, Shares, Waiting};
 use super::suspects::Suspects;
 use crate::metrics::Metrics;
@@ -60,6 +61,8 @@ pub struct Store {
     pub guards: Guards,
     pub region: String,
     pub allows_grants: bool,
+    pub work_bucket: String,
+    pub markers: KnownMarkers,
     host: HeaderValue,
     pub(super) pool: ConnectionPool,
     signer: ArcSwap<Signer>,
@@ -74,7 +77,7 @@ fn signer(key: &StoreKeyPair, region: &str) -> Arc<Signer> {
 
 impl Store {
     pub fn new(name: &str, endpoint: &Endpoint, common: Common) -> Result<Self, String> {
-        let Endpoint { url, kind, region, key, ca, lacks_trailers, allows_grants } = endpoint;
+        let Endpoint { url, kind, region, key, ca, lacks_trailers, allows_grants, work_bucket } = endpoint;
         check_store_url(url)?;
         let (host, port) = url.host_str().zip(url.port_or_known_default()).ok_or("has no host")?;
         let store = Self {
@@ -83,6 +86,8 @@ impl Store {
             pool: ConnectionPool::new(host, port),
             region: region.clone(),
             allows_grants: *allows_grants,
+            work_bucket: work_bucket.clone(),
+            markers: KnownMarkers::default(),
             signer: signer(key, region).into(),
             guards: Guards::new(*kind, *lacks_trailers),
             load: Load::default(),

@@ -5,6 +5,9 @@ mod body;
 mod client;
 mod error;
 mod health;
+mod known_markers;
+mod markers;
+mod objects;
 pub mod probe;
 mod settings;
 mod share;
@@ -14,6 +17,7 @@ mod watched;
 
 pub use self::body::{CheckedBody, ClientBody, client_body};
 pub use self::client::{Common, Content, ERROR_BYTES, Store};
+pub use self::objects::{Answer, Listed, Lister, refusal_in_words};
 pub use self::settings::Settings;
 pub use self::share::Shares;
 pub use self::watched::{Health, WatchedStore};

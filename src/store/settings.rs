@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use url::Url;
 
-use crate::resources::{DEFAULT_REGION, StoreKind};
+use crate::resources::{DEFAULT_REGION, DEFAULT_WORK_BUCKET, StoreKind};
+use crate::snapshot::check_work_bucket;
 
 /// What the admin has said about the store.
 #[derive(clap::Args, Clone, Debug)]
@@ -24,4 +25,11 @@ pub struct Settings {
     /// For a store that accepts no checksums: check them here and do not pass them on
     #[arg(long = "store-no-trailers")]
     pub no_trailers: bool,
+    /// The bucket there in which moves keep their journal and markers; no caller can reach it
+    #[arg(long = "store-work-bucket", value_name = "NAME", default_value = DEFAULT_WORK_BUCKET, value_parser = work_bucket)]
+    pub work_bucket: String,
+}
+
+fn work_bucket(text: &str) -> Result<String, &'static str> {
+    check_work_bucket(text.trim()).map(|()| text.trim().into())
 }

@@ -46,7 +46,13 @@ impl WatchedStore {
     /// `changed` is notified whenever `health` is.
     pub fn start(store: Arc<Store>, endpoint: Option<Endpoint>, changed: Arc<Notify>) -> Self {
         let (sender, health) = watch::channel(Health::default());
-        let checks = tokio::spawn(store.clone().check_for_ever(sender, changed, endpoint.is_none()));
+        let (watched, is_of_flags) = (store.clone(), endpoint.is_none());
+        let checks = tokio::spawn(async move {
+            tokio::join!(
+                watched.check_for_ever(sender, &changed, is_of_flags),
+                watched.read_markers_for_ever(&changed)
+            );
+        });
         Self { store, health, endpoint, _checks: AbortOnDropHandle::new(checks) }
     }
 
@@ -56,7 +62,7 @@ impl WatchedStore {
 }
 
 impl Store {
-    async fn check_for_ever(self: Arc<Self>, sender: watch::Sender<Health>, changed: Arc<Notify>, is_of_flags: bool) {
+    async fn check_for_ever(&self, sender: watch::Sender<Health>, changed: &Notify, is_of_flags: bool) {
         let (mut last, mut pause) = (None, Duration::ZERO);
         loop {
             let (error, is_frozen) = tokio::select! {
@@ -65,12 +71,28 @@ impl Store {
             };
             self.pool.is_frozen.store(is_frozen, Relaxed);
             pause = if error.is_none() { WHILE_UP } else { WHILE_DOWN };
+            // Whatever answered in the store's place may have shown no markers.
+            if error.is_none() && matches!(sender.borrow().error, Some(StoreError::NotS3(_))) {
+                self.markers.doubt();
+            } else if error.is_none() && self.markers.get().is_none() {
+                self.markers.wanted.notify_one();
+            }
             let state = Some(error.as_ref().map(discriminant));
             if std::mem::replace(&mut last, state) != state {
                 self.log(error.as_ref(), is_of_flags);
                 sender.send_modify(|health| {
                     *health = Health { has_been_up: health.has_been_up || error.is_none(), error }
                 });
+                changed.notify_one();
+            }
+        }
+    }
+
+    /// Reads the markers before any request needs them.
+    async fn read_markers_for_ever(&self, changed: &Notify) {
+        loop {
+            self.markers.wanted.notified().await;
+            if self.read_markers().await.is_ok() {
                 changed.notify_one();
             }
         }

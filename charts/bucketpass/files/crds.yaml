@@ -921,8 +921,8 @@ spec:
                     items:
                       type: string
                     description: >-
-                      Patterns for the names of a team's buckets. They may hold
-                      `${bucketpass:namespace}`.
+                      Patterns for the names of a team's buckets. They may hold the policy variable
+                      `bucketpass:namespace`.
                     minItems: 1
                     maxItems: 100
                   stores:
@@ -1332,6 +1332,13 @@ spec:
                 description: >-
                   Lets policies allow bucket policies, websites and ACLs there, which outlive any
                   revocation.
+              workBucket:
+                type: string
+                description: >-
+                  The bucket there in which moves keep their journal and markers. No caller can
+                  reach it, and only a move creates it. Default `bucketpass-work`.
+                minLength: 3
+                maxLength: 63
             required:
             - url
             - secretRef
@@ -1433,13 +1440,31 @@ spec:
       jsonPath: .status.conditions[?(@.type=="Ready")].reason
     - name: Store
       type: string
-      jsonPath: .spec.store
+      jsonPath: .status.store
     - name: Versioning
       type: string
       jsonPath: .spec.versioning
     - name: ReadOnly
       type: string
       jsonPath: .spec.readOnly
+    - name: Move
+      type: string
+      jsonPath: .status.move.phase
+    - name: Objects
+      type: string
+      jsonPath: .status.move.objectsCopied
+    - name: Left
+      type: string
+      jsonPath: .status.move.objectsLeft
+    - name: Bytes
+      type: string
+      jsonPath: .status.move.bytesCopied
+    - name: BytesLeft
+      type: string
+      jsonPath: .status.move.bytesLeft
+    - name: Rate
+      type: string
+      jsonPath: .status.move.bytesPerSecond
     - name: Warnings
       type: integer
       jsonPath: .status.warningCount
@@ -1460,7 +1485,7 @@ spec:
                 type: string
                 description: >-
                   The name of the Store that serves it. Default `default`. Changing it copies
-                  nothing.
+                  nothing; `move` does.
                 minLength: 1
                 nullable: true
               versioning:
@@ -1487,6 +1512,52 @@ spec:
               readOnly:
                 type: boolean
                 description: Denies every caller's changes, whatever their policies allow.
+                nullable: true
+              move:
+                type: object
+                properties:
+                  to:
+                    type: string
+                    description: The name of the Store to move to.
+                    minLength: 1
+                  cutover:
+                    type: boolean
+                    description: >-
+                      False copies the bucket and keeps up with its changes. True also switches over
+                      to the copy.
+                  leaveBehind:
+                    type: array
+                    items:
+                      type: string
+                      enum:
+                      - versions
+                      - tags
+                      - objectLock
+                      - encryption
+                      - lifecycle
+                      - cors
+                      - acls
+                      - notifications
+                    description: What may be lost, where the target cannot keep it.
+                  maxPause:
+                    type: string
+                    maxLength: 32
+                    pattern: ^([0-9]+[dhms])+$
+                    description: The longest that writes may be held, up to 5m. Default 10s.
+                  bytesPerSecond:
+                    x-kubernetes-int-or-string: true
+                    description: The most to copy in a second, such as `100Mi`. At least `64Ki`.
+                  reuseTarget:
+                    type: boolean
+                    description: >-
+                      Lets the target be this bucket's own stale or cancelled copy, which is made to
+                      match, deletes included.
+                required:
+                - to
+                description: >-
+                  Moves the bucket from `store` to another Store while its clients go on. It
+                  needs a cluster, and a team's Bucket cannot have it. Removing it before the switch
+                  cancels the move.
                 nullable: true
             description: "A bucket of the same name: the store that serves it, and the settings that are kept there. It is created if it is missing, and never deleted. A setting that is absent is left alone."
           status:
@@ -1545,6 +1616,45 @@ spec:
                 type: integer
                 format: int64
                 description: How many there are, for `kubectl get`.
+              store:
+                type: string
+                description: The Store that serves the bucket now.
+              move:
+                type: object
+                properties:
+                  phase:
+                    type: string
+                    enum:
+                    - Checking
+                    - Copying
+                    - Following
+                    - Switching
+                    - Done
+                    description: How far the move has come.
+                  objectsCopied:
+                    type: integer
+                    format: int64
+                    description: The objects that were copied and verified. One that changed is counted again.
+                  bytesCopied:
+                    type: integer
+                    format: int64
+                    description: The bytes of those objects.
+                  objectsLeft:
+                    type: integer
+                    format: int64
+                    description: The objects that the first copy has yet to reach.
+                  bytesLeft:
+                    type: integer
+                    format: int64
+                    description: The bytes of those objects.
+                  bytesPerSecond:
+                    type: integer
+                    format: int64
+                    description: The rate of copying in the last few seconds.
+                  message:
+                    type: string
+                    description: What the move is waiting for, or what to do next.
+                description: The progress of `spec.move`.
             description: What bucketpass made of the resource.
             default:
               observedGeneration: -1

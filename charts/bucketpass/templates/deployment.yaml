@@ -80,6 +80,9 @@ spec:
             {{- if $store.caConfigMap }}
             - --store-ca=/etc/bucketpass/store-ca/ca.crt
             {{- end }}
+            {{- with $store.workBucket }}
+            - --store-work-bucket={{ . }}
+            {{- end }}
             {{- if not $store.trailers }}
             - --store-no-trailers
             {{- end }}

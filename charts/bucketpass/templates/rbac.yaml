@@ -21,21 +21,21 @@ rules:
     resources: [delegations/status]
     verbs: [patch]
   {{- end }}
-  # The key ring, the record of seen buckets and the access keys, whose names are not known beforehand.
+  # The key ring, the records of seen buckets and of moves, and the access keys, whose names are not known beforehand.
   - apiGroups: [""]
     resources: [secrets]
     verbs: [list, watch, create, update, delete]
   - apiGroups: [""]
     resources: [configmaps]
     verbs: [list, watch]
-  # RBAC cannot limit a create by name.
+  # The leader's Lease, and one for each replica, by which it takes part in moves.
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
-    verbs: [create]
-  - apiGroups: [coordination.k8s.io]
-    resources: [leases]
-    resourceNames: [bucketpass]
-    verbs: [get, update]
+    verbs: [get, list, create, update, delete]
+  # A move does not start beside a Pod of a release that knows no moves.
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [list]
   - apiGroups: [events.k8s.io]
     resources: [events]
     verbs: [create, patch]

@@ -41,6 +41,8 @@ impl Listed {
 pub enum Unlisted {
     /// The store gave this answer in place of a list.
     Refused(Box<Response<Bytes>>),
+    /// The store answered with success, and with something else than a list.
+    NoList(S3Error),
     Failed(S3Error),
 }
 
@@ -67,9 +69,10 @@ async fn read_pages(
         if answer.status() != StatusCode::OK {
             return Err(Unlisted::Refused(Box::new(answer)));
         }
-        let page = parse_answer(answer.body()).map_err(Unlisted::Failed)?;
+        let page = parse_answer(answer.body()).map_err(Unlisted::NoList)?;
         if page.name != "ListAllMyBucketsResult" {
-            return Err(Unlisted::Failed(S3Error::failed_at_store(StatusCode::INTERNAL_SERVER_ERROR, &page)));
+            let unlisted = if page.name == "Error" { Unlisted::Failed } else { Unlisted::NoList };
+            return Err(unlisted(S3Error::failed_at_store(StatusCode::INTERNAL_SERVER_ERROR, &page)));
         }
         let listed = page.all("Buckets").flat_map(|all| all.all("Bucket"));
         buckets.extend(listed.filter(|bucket| is_wanted(name(bucket))).cloned());
@@ -92,6 +95,7 @@ pub async fn list_buckets(
     context: &Context<'_>,
     denial: Option<S3Error>,
     routes: &Routes,
+    is_served_by: impl Fn(&str, &str) -> bool,
     stores: &[(&str, StoreView<'_>)],
 ) -> Result<Response<Bytes>, S3Error> {
     let Context { call, policies, .. } = context;
@@ -104,13 +108,13 @@ pub async fn list_buckets(
     let mut all = BTreeMap::new();
     let mut first = Listed::default();
     for (store, view) in stores {
-        let is_wanted = |bucket: &str| routes.of(bucket).store() == Some(store) && is_shown(bucket);
+        let is_wanted = |bucket: &str| is_served_by(bucket, store) && is_shown(bucket);
         let mut listed = match read_pages(*view, &filters, &call.headers, is_wanted).await {
             Ok(listed) => listed,
             // Only the default store has buckets whose names are known nowhere else.
             Err(_) if *store != DEFAULT_STORE => continue,
             Err(Unlisted::Refused(answer)) => return Ok(*answer),
-            Err(Unlisted::Failed(error)) => return Err(error),
+            Err(Unlisted::NoList(error) | Unlisted::Failed(error)) => return Err(error),
         };
         all.extend(listed.buckets.drain(..).map(|bucket| (name(&bucket).to_owned(), bucket)));
         if first.owner.is_none() || *store == DEFAULT_STORE {

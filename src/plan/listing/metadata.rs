@@ -9,6 +9,7 @@ use crate::plan::decide::Check;
 use crate::quirks::{KeyUse, StoreKind};
 use crate::s3::S3Error;
 use crate::s3::classify::Call;
+use crate::s3::listing::{entry_name, is_encoded};
 use crate::s3::names::S3Path;
 use crate::text::xml::Element;
 
@@ -25,7 +26,7 @@ pub fn is_wanted(Context { call, request, store, .. }: &Context<'_>) -> bool {
 }
 
 pub async fn keep_readable(context: &Context<'_>, mut page: Element) -> Result<Element, S3Error> {
-    let is_encoded = super::is_encoded(&page);
+    let is_encoded = is_encoded(&page);
     for entry in page.children.iter_mut().filter(|entry| entry.child("Key").is_some()) {
         context.store.lookup.pause().await;
         hide_unreadable(context, entry, is_encoded).await?;
@@ -36,7 +37,7 @@ pub async fn keep_readable(context: &Context<'_>, mut page: Element) -> Result<E
 async fn hide_unreadable(context: &Context<'_>, entry: &mut Element, is_encoded: bool) -> Result<(), S3Error> {
     let target = &S3Path {
         bucket: context.call.target.bucket.clone(),
-        key: super::key_of(entry, is_encoded),
+        key: entry_name(entry, is_encoded).unwrap_or_default(),
         version: entry.text_of("VersionId").map(String::from),
     };
     for (field, subresource) in FIELDS {

@@ -7,9 +7,9 @@ mod uploads;
 use bytes::Bytes;
 use http::{HeaderMap, Response, StatusCode};
 
-pub use self::buckets::{every_bucket, list_buckets};
+pub use self::buckets::{Unlisted, every_bucket, list_buckets};
 use super::context::Context;
-use crate::message::query::{decode, param};
+use crate::message::query::param;
 use crate::quirks::{Extent, Quirk, StoreRequest, parse_answer};
 use crate::s3::classify::Call;
 use crate::s3::{S3Error, xml_answer};
@@ -60,16 +60,6 @@ async fn edit_page<'a, F: Future<Output = Result<Element, S3Error>>>(
     let page = parse_answer(&body)?;
     drop(body);
     Ok(xml_answer(&edit(context, page).await?, &head.headers))
-}
-
-fn is_encoded(page: &Element) -> bool {
-    page.text_of("EncodingType").is_some_and(|encoding| encoding.eq_ignore_ascii_case("url"))
-}
-
-/// Gives an empty key if the entry has none that can be read.
-fn key_of(entry: &Element, is_encoded: bool) -> String {
-    let listed = entry.text_of("Key").unwrap_or_default();
-    if is_encoded { decode(&listed.replace('+', " ")).unwrap_or_default() } else { listed.into() }
 }
 
 /// Whether the prefix starts with a slash that the store drops. It has no key under such a prefix, and may list others

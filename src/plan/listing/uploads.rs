@@ -8,6 +8,7 @@ use crate::operations::Scope;
 use crate::plan::context::Context;
 use crate::quirks::{Quirk, unanswered};
 use crate::s3::S3Error;
+use crate::s3::listing::entry_name;
 use crate::s3::names::S3Path;
 use crate::text::xml::Element;
 
@@ -41,9 +42,9 @@ pub async fn keep_own(context: &Context<'_>, mut page: Element) -> Result<Elemen
 /// Whether the upload is in the named bucket. Stores differ in whether they encode a key when asked to, whatever their
 /// page says.
 async fn is_own(context: &Context<'_>, upload: &Element) -> Result<bool, S3Error> {
-    let mut keys = vec![super::key_of(upload, false)];
+    let mut keys = vec![entry_name(upload, false).unwrap_or_default()];
     if param(&context.call.params, "encoding-type").is_some() {
-        keys.push(super::key_of(upload, true));
+        keys.push(entry_name(upload, true).unwrap_or_default());
         keys.dedup();
     }
     for key in keys {

@@ -180,7 +180,9 @@ impl Case {
             Plan::DeleteSome(outgoing, _) => ("delete some".into(), shown(&outgoing.request, &outgoing.body)),
             Plan::List(filter) => ("list".into(), format!("{:?}", filter.answer(context).await?.body())),
             Plan::ListBuckets(denial) => {
-                let answer = list_buckets(context, denial, &Routes::default(), &[("default", context.store)]).await?;
+                let answer =
+                    list_buckets(context, denial, &Routes::default(), |_, _| true, &[("default", context.store)])
+                        .await?;
                 ("list".into(), format!("{:?}", answer.body()))
             }
             Plan::CopyAcross => ("copy across".into(), String::new()),

@@ -75,7 +75,7 @@ pub enum Setting {
 impl Setting {
     /// Lists the settings that a Bucket manages, in the order in which to apply them: a lock needs versioning.
     pub fn managed_by(spec: &BucketSpec) -> Vec<Self> {
-        let BucketSpec { versioning, object_lock, lifecycle, cors, store: _, read_only: _ } = spec;
+        let BucketSpec { versioning, object_lock, lifecycle, cors, store: _, read_only: _, moving: _ } = spec;
         let all = [
             versioning.map(Some).map(Self::Versioning),
             object_lock.clone().map(Self::ObjectLock),

@@ -190,8 +190,8 @@ class Installation(Namespace):
                 (target / item["path"]).write_bytes(base64.b64decode(data[item["key"]]))
 
     def replica(self, *flags, without=None, **options):
-        flags = [flag for flag in (*self.flags, *flags) if flag != without]
-        self.replicas.append(Server(self.folder / f"replica-{len(self.replicas)}", *flags, env=self.env, **options))
+        flags, name = [flag for flag in (*self.flags, *flags) if flag != without], f"replica-{len(self.replicas)}"
+        self.replicas.append(Server(self.folder / name, *flags, env={"HOSTNAME": name} | self.env, **options))
         return self.replicas[-1]
 
     def start(self, count=1):

@@ -7,7 +7,7 @@ import threading
 
 from . import raw
 
-HEALTH_CHECK = "/?max-buckets=1"
+HEALTH_CHECKS = ("/?max-buckets=1", "/?prefix=bucketpass-work")
 
 
 class Recorder:
@@ -23,7 +23,7 @@ class Recorder:
             def respond(self):
                 body = self.rfile.read(int(self.headers.get("content-length", 0)))
                 request = (self.command, self.path, {name.lower(): value for name, value in self.headers.items()}, body)
-                if self.path != HEALTH_CHECK:
+                if self.path not in HEALTH_CHECKS:
                     recorder.seen.append(request)
                 status, headers, body = recorder.answer(*request)
                 self.send_response_only(status)

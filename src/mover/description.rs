@@ -1,0 +1,63 @@
+//! What must be the same of an object and its copy, apart from the bytes that its ETag stands for.
+
+use http::{HeaderMap, HeaderValue};
+use jiff::fmt::rfc2822::DateTimeParser;
+
+use crate::plan::copy::is_metadata;
+use crate::text::quote;
+
+pub const ENCRYPTION: &str = "x-amz-server-side-encryption";
+
+pub struct Description {
+    pub size: u64,
+    /// It has no quotes.
+    pub etag: String,
+    /// These go along with the object.
+    pub headers: HeaderMap,
+    pub encryption: Option<HeaderValue>,
+}
+
+pub fn etag_in(headers: &HeaderMap) -> &str {
+    headers.get("etag").and_then(|etag| etag.to_str().ok()).unwrap_or_default().trim_matches('"')
+}
+
+pub fn length_in(headers: &HeaderMap) -> Option<u64> {
+    headers.get("content-length")?.to_str().ok()?.parse().ok()
+}
+
+impl Description {
+    pub fn of(answer: &HeaderMap) -> Option<Self> {
+        let kept = answer.iter().filter(|(name, value)| {
+            (is_metadata(name.as_str()) || *name == "x-amz-website-redirect-location") && !value.is_empty()
+        });
+        Some(Self {
+            size: length_in(answer)?,
+            etag: etag_in(answer).into(),
+            headers: kept.map(|(name, value)| (name.clone(), value.clone())).collect(),
+            encryption: answer.get(ENCRYPTION).cloned(),
+        })
+    }
+
+    /// Gives the number of parts that its ETag shows, if it was uploaded in parts.
+    pub fn parts(&self) -> Option<u64> {
+        self.etag.rsplit_once('-')?.1.parse().ok().filter(|count| (1..=10_000).contains(count))
+    }
+
+    /// Names a header that the copy does not have alike.
+    pub fn header_unlike(&self, copy: &Self) -> Option<String> {
+        let values = |headers: &HeaderMap, name| {
+            let all: Vec<_> =
+                headers.get_all(name).iter().map(|value| String::from_utf8_lossy(value.as_bytes())).collect();
+            all.join(",")
+        };
+        let time = |text: &str| DateTimeParser::new().parse_timestamp(text).ok();
+        self.headers.keys().chain(copy.headers.keys()).find_map(|name| {
+            let (own, other) = (values(&self.headers, name), values(&copy.headers, name));
+            // A store gives a type to an object that has none, and writes a time in its own way.
+            let is_alike = own == other
+                || (name == "content-type" && own.is_empty())
+                || (name == "expires" && time(&own).is_some() && time(&own) == time(&other));
+            (!is_alike).then(|| format!("its {name} is {}, and becomes {}", quote(&own), quote(&other)))
+        })
+    }
+}

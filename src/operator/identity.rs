@@ -1,0 +1,48 @@
+//! The names by which this process goes in the cluster.
+
+use k8s_openapi::api::authentication::v1::SelfSubjectReview;
+use kube::Api;
+
+use super::call::{CallError, call};
+use super::{Cluster, MANAGER};
+use crate::credentials::random;
+
+#[derive(Clone)]
+pub(super) struct OwnPod {
+    /// Outside a Pod, it is the host's name.
+    pub name: String,
+    pub uid: Option<String>,
+}
+
+fn host_name() -> String {
+    #[cfg(unix)]
+    let of_system = rustix::system::uname().nodename().to_str().ok().map(String::from);
+    #[cfg(not(unix))]
+    let of_system = None;
+    std::env::var("HOSTNAME").ok().or(of_system).unwrap_or_else(|| MANAGER.into())
+}
+
+/// Makes a name that no other process has.
+pub(super) fn process_name() -> String {
+    format!("{}_{}_{}", host_name(), std::process::id(), hex::encode(random::<4>().unwrap_or_default()))
+}
+
+impl OwnPod {
+    pub fn by_host_name() -> Self {
+        Self { name: host_name().to_lowercase(), uid: None }
+    }
+
+    /// The API server tells this to whoever holds the Pod's token, so it needs no right to read Pods.
+    pub async fn ask(cluster: &Cluster) -> Result<Self, CallError> {
+        let review =
+            match call(Api::all(cluster.client.clone()).create(&Default::default(), &SelfSubjectReview::default()))
+                .await
+            {
+                Err(error) if error.is_unavailable_kind() => return Ok(Self::by_host_name()),
+                review => review?,
+            };
+        let extra = review.status.and_then(|status| status.user_info?.extra).unwrap_or_default();
+        let first = |name: &str| extra.get(&format!("authentication.kubernetes.io/{name}"))?.first().cloned();
+        Ok(first("pod-name").map_or_else(Self::by_host_name, |name| Self { name, uid: first("pod-uid") }))
+    }
+}

@@ -1,0 +1,65 @@
+//! Reading a store's markers, which comes before its first use.
+
+use std::time::Duration;
+
+use http::{HeaderMap, StatusCode};
+
+use super::client::Store;
+use super::objects::Lister;
+use crate::message::query::owned_params;
+use crate::moves::{MARKERS, Marker};
+use crate::plan::{Unlisted, every_bucket};
+use crate::s3::{ErrorCode, S3Error};
+
+const TIMEOUT: Duration = Duration::from_secs(20);
+
+impl Store {
+    /// Does nothing if they are known. Requests that come together share one reading.
+    pub async fn read_markers(&self) -> Result<(), S3Error> {
+        let read = async {
+            let _alone = self.markers.reading.lock().await;
+            while self.markers.get().is_none() {
+                let succeeded = self.markers.begin();
+                if self.owns_work_bucket().await? {
+                    let found = self.list_markers("").await?;
+                    self.markers.change(|markers| {
+                        markers.has_work_bucket = true;
+                        found.iter().for_each(|(bucket, marker)| markers.note(bucket, *marker));
+                    });
+                }
+                succeeded();
+            }
+            Ok(())
+        };
+        let late = |_| Err(self.unreachable("it did not list its buckets and markers within 20 s"));
+        tokio::time::timeout(TIMEOUT, read).await.unwrap_or_else(late)
+    }
+
+    /// On a hosted store the name may be a stranger's, and only the list of buckets tells.
+    pub async fn owns_work_bucket(&self) -> Result<bool, S3Error> {
+        match every_bucket(self.view(), &owned_params(&[("prefix", &*self.work_bucket)]), &HeaderMap::new()).await {
+            Ok(listed) => Ok(listed.names().any(|name| name == self.work_bucket)),
+            Err(Unlisted::Refused(answer)) if may_pass(answer.status()) => {
+                let message = format!("the store did not say whether any bucket has moved ({})", answer.status());
+                Err(ErrorCode::StoreUnavailable.because(message))
+            }
+            Err(Unlisted::Refused(_) | Unlisted::NoList(_)) => Ok(false),
+            Err(Unlisted::Failed(error)) => Err(error),
+        }
+    }
+
+    /// Lists the markers whose key goes on with `start`, each with its bucket's name.
+    pub async fn list_markers(&self, start: &str) -> Result<Vec<(String, Marker)>, S3Error> {
+        let mut lister = Lister::new(self, &self.work_bucket, &format!("{MARKERS}{start}"));
+        let mut found = Vec::new();
+        while let Some(page) = lister.next().await? {
+            let markers = page.iter().filter_map(|object| Marker::parse(&object.key, object.modified));
+            found.extend(markers.map(|(bucket, marker)| (bucket.to_owned(), marker)));
+        }
+        Ok(found)
+    }
+}
+
+fn may_pass(status: StatusCode) -> bool {
+    matches!(status.as_u16(), 408 | 429 | 500 | 502..)
+}

@@ -1,0 +1,100 @@
+"""After the switch, nothing sends a request to the stale copy or starts copying again."""
+
+import json
+
+import pytest
+
+from bed.buckets import bucket, key_secret, store_at
+from bed.cluster import Installation
+from bed.moves import QUICKLY, Mover, keys_at
+from bed.process import eventually, free_port
+
+pytest_plugins = ["bed.cluster", "bed.moves"]
+
+
+@pytest.fixture
+def moved(site, stores, issuer):
+    """The key `k` has another value at each store. `earlier` is the move's record from before the switch."""
+    move = Mover(site, issuer, stores("minio"), stores("garage"))
+    move.s3.put_object(Bucket=move.name, Key="k", Body=b"stale")
+    move.apply()
+    move.reach("Following")
+    move.earlier = move.record()
+    move.apply(cutover=True)
+    move.reach("Done")
+    move.s3.put_object(Bucket=move.name, Key="k", Body=b"live")
+    stale = keys_at(move.old, move.name)
+    yield move
+    assert keys_at(move.old, move.name) == stale and move.new.read(move.name, "k") == b"live"
+
+
+def answers(move, *replicas):
+    """What each replica says to a read and a write, which is never the stale copy."""
+    found = set()
+    for replica in replicas or [each for each in move.replicas if each.popen.poll() is None]:
+        read = replica.send("GET", f"/{move.name}/k")
+        assert (read.status, read.body) == (200, b"live") or read.status == 503, read.body
+        found |= {read.status, replica.send("PUT", f"/{move.name}/new", b"x").status}
+    return found
+
+
+def add_replica(move):
+    move.replicas.append(move.sign_in(move.site.replica(*QUICKLY)))
+    return move.replicas[-1]
+
+
+def test_a_pruned_bucket_and_an_older_manifest_follow_the_move(moved, site):
+    site.kubectl("delete", "s3bucket", moved.name)
+    eventually(lambda: "bucketpass-move" not in site.kubectl("get", "secrets").stdout)
+    add_replica(moved)
+    assert answers(moved) == {200}
+    site.apply(bucket(moved.name, store="old"))
+    status = moved.until(lambda status: status["store"] == "new")
+    assert 'has moved to Store "new"' in status["warnings"][0] and answers(moved) == {200}
+    moved.apply(reuseTarget=True)
+    moved.reach("Done")
+    assert "bucketpass-move" not in site.kubectl("get", "secrets").stdout and answers(moved) == {200}
+
+    # The old store is switched off before anyone has edited the Bucket.
+    site.apply(store_at("old", f"http://127.0.0.1:{free_port()}", workBucket=moved.work))
+    add_replica(moved)
+    eventually(lambda: answers(moved) == {200})
+    site.apply(moved.stores[0], bucket(moved.name, store="old"))
+    site.kubectl("delete", "s3store", "new")
+    site.settled("Bucket", moved.name, "StaleCopy")
+    assert answers(moved, add_replica(moved)) == {503}
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_restored_etcd_brings_back_the_record_of_a_move_that_had_not_switched(moved, site, restarts):
+    if restarts:
+        assert moved.replicas[0].stop() == 0
+    moved.apply()
+    site.kubectl("replace", "-f", "-", input=json.dumps(moved.earlier))
+    add_replica(moved)
+    eventually(lambda: answers(moved) == {200} and moved.record()["data"] != moved.earlier["data"], interval=0.01)
+    moved.reach("Done")
+    eventually(lambda: answers(moved) == {200})
+
+
+def test_a_new_cluster_built_from_git_and_one_that_may_not_list_buckets(moved, cluster, tmp_path):
+    assert moved.replicas[0].stop() == 0
+    flags = ["--set", f"store.workBucket={moved.work}"]
+    moved.site = Installation(cluster, tmp_path, moved.old.url, *flags)
+    try:
+        moved.site.apply(*moved.access, *moved.stores, key_secret())
+        moved.apply(cutover=False)
+        assert answers(moved, add_replica(moved)) == {200}
+        moved.reach("Done")
+        assert moved.replicas[-1].stop() == 0
+
+        # Here the old store is the default, and the rights are those of a release that knew no Buckets.
+        role = moved.site.get("role", "bucketpass")
+        for rule in role["rules"]:
+            rule["resources"] = [name for name in rule["resources"] if not name.startswith(("buckets", "stores"))]
+        moved.site.kubectl("replace", "-f", "-", input=json.dumps(role))
+        moved.site.kubectl("delete", "secret", "bucketpass-seen-buckets")
+        moved.site.had_outage = True
+        assert answers(moved, add_replica(moved)) == {503}
+    finally:
+        moved.site.close()

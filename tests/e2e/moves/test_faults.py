@@ -1,0 +1,180 @@
+"""Processes are killed and frozen in each phase of a move. Requests may fail, but none is wrong and the move ends."""
+
+import base64
+import contextlib
+import json
+import random
+import signal
+import time
+
+import pytest
+
+from bed import raw
+from bed.buckets import store_at
+from bed.cluster import condition
+from bed.moves import MIB, Mover, contents
+from bed.process import eventually
+from bed.recorder import Tap
+from bed.store import STORES
+from bed.writers import Writers
+
+pytest_plugins = ["bed.cluster", "bed.moves"]
+VICTIMS = ["replica", "leader", "source", "target", "api"]
+PHASES = ["Checking", "Copying", "Following", "Switching"]
+
+
+@contextlib.contextmanager
+def frozen(*processes):
+    for process in processes:
+        process.popen.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        for process in processes:
+            process.popen.send_signal(signal.SIGCONT)
+
+
+def mode_of(move):
+    path = f"/api/v1/namespaces/{move.site.name}/secrets/bucketpass-move-{move.name}"
+    return json.loads(base64.b64decode(json.loads(move.site.cluster.request(path))["data"]["move.json"]))["move"][
+        "mode"
+    ]
+
+
+def strike(move, victim, is_killed, leader, rng):
+    stores = {"source": move.old, "target": move.new}
+    others = {"leader": leader, "replica": next(each for each in move.replicas if each is not leader)}
+    processes = stores[victim].processes if victim in stores else [others.get(victim, move.site.cluster.api)]
+    if not is_killed:
+        # The longer one outlasts every Lease.
+        with frozen(*processes):
+            time.sleep(rng.choice([2, 13]))
+        return
+    for process in processes:
+        process.kill()
+    time.sleep(rng.random())
+    for process in processes:
+        process.start()
+    if victim == "api":
+        eventually(lambda: move.site.cluster.request("/readyz"), timeout=120)
+    else:
+        (stores.get(victim) or others[victim]).wait()
+
+
+@pytest.fixture(scope="module")
+def own_stores(tmp_path_factory, authority):
+    """Both keep what they have acknowledged when they are killed."""
+    stores = [STORES[kind](tmp_path_factory.mktemp(kind), authority=authority) for kind in ("minio", "versitygw")]
+    yield stores
+    for store in stores:
+        store.kill()
+
+
+def struck_in_each_phase(site, issuer, stores, faults, seed):
+    rng, move = random.Random(seed), Mover(site, issuer, *stores, replicas=3)
+    for number in range(24):
+        move.old.s3.put_object(Bucket=move.name, Key=f"old/{number}", Body=rng.randbytes(MIB // 16))
+    limit = {"bytesPerSecond": "512Ki"}
+    with Writers(move, count=3, seed=seed, pause=0.1) as writers:
+        for phase, (victim, is_killed) in zip(PHASES, faults, strict=True):
+            leader = site.leader()
+            if phase == "Checking":
+                move.apply(**limit)
+            elif phase == "Switching":
+                move.apply(cutover=True)
+                wanted = rng.choice([["holding", "switched", "done"], ["switched", "done"]])
+                eventually(lambda wanted=wanted: mode_of(move) in wanted, timeout=120, interval=0.002)
+            else:
+                move.until(lambda status, phase=phase: status["move"]["phase"] in (phase, "Following"), 120)
+                if phase == "Following":
+                    move.apply()
+            strike(move, victim, is_killed, leader, rng)
+        move.reach("Done", timeout=180)
+        so_far = writers.writes()
+        eventually(lambda: writers.writes() > so_far + 10)
+    writers.confirm(move.new)
+    copied, original = (contents(store, move.name) for store in (move.new, move.old))
+    assert all(copied[key]["ETag"] == each["ETag"] for key, each in original.items() if key.startswith("old/"))
+    print(f"{faults}: {writers.writes()} writes, {len(writers.failures())} failures")
+
+
+def schedule(number):
+    """Over ten numbers, each victim is killed and frozen in each phase."""
+    faults = [(victim, is_killed) for is_killed in (True, False) for victim in VICTIMS]
+    return [faults[(number + 3 * phase) % len(faults)] for phase in range(len(PHASES))]
+
+
+@pytest.mark.parametrize("seed", [2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(10) if seed != 2)])
+def test_no_fault_in_any_phase_makes_a_request_wrong(own_site, own_stores, issuer, seed):
+    struck_in_each_phase(own_site, issuer, own_stores, schedule(seed), seed)
+
+
+def test_a_silent_replica_holds_the_move_up_and_refuses_once_it_has_been_waited_out(mover, site):
+    move = mover(replicas=2)
+    move.s3.put_object(Bucket=move.name, Key="k", Body=b"old")
+    move.apply()
+    move.reach("Following")
+    leader = site.leader()
+    (other,) = (each for each in move.replicas if each is not leader)
+    lease = f"bucketpass-replica-{other.folder.name}"
+    # This upload is under way when its replica freezes, and its last byte comes after the switch.
+    late = raw.Signed(other.url, other.credentials, "PUT", f"/{move.name}/k", (), "UNSIGNED-PAYLOAD").begin(100_000)
+    late.send(bytes(99_999))
+    eventually(lambda: [key for key in move.old.keys(move.work) if "changes/" in key])
+    with frozen(other):
+        move.apply(cutover=True)
+        move.stalled(lease, "not being renewed")
+        assert leader.send("PUT", f"/{move.name}/k", b"newer").status == 200
+        site.kubectl("delete", "lease", lease)
+        began = time.monotonic()
+        status = move.until(lambda status: "has vanished" in status["move"]["message"])
+        assert condition({"status": status})["reason"] == "Ready"
+        move.reach("Done")
+        assert time.monotonic() - began > 20
+        assert leader.send("PUT", f"/{move.name}/k", b"newest").status == 200
+        late.send(b"x")
+    assert raw.answer(late).status == 503
+
+    def follows():
+        read = other.send("GET", f"/{move.name}/k")
+        if read.status != 503 and read.body != b"newest":
+            pytest.fail(f"a stale read: {read.body[:20]}")
+        return read.status == 200
+
+    eventually(follows, interval=0.01)
+
+
+def test_a_replica_that_shuts_down_is_not_waited_for_and_the_copy_goes_on_from_its_place(mover, site):
+    move = mover(replicas=2)
+    keys = [f"{number:04}" for number in range(1100)]
+    for key in keys:
+        move.old.send("PUT", f"/{move.name}/{key}", b"x" if key < "1000" else bytes(8 << 10))
+    move.apply(cutover=True, bytesPerSecond="64Ki")
+    eventually(lambda: b'"cursor":"0999"' in base64.b64decode(move.record()["data"]["move.json"]), timeout=60)
+    first = move.new.s3.head_object(Bucket=move.name, Key="0000")["LastModified"]
+    assert site.leader().stop() == 0
+    move.apply(cutover=True)
+    assert move.reach("Done")["move"]["objectsCopied"] == 1100
+    assert move.new.s3.head_object(Bucket=move.name, Key="0000")["LastModified"] == first
+
+
+def test_a_switch_that_would_pass_max_pause_lets_the_writes_go_and_is_tried_again(mover, request):
+    move, delays = mover(), [4]
+    tap = Tap(move.old.url)
+    request.addfinalizer(tap.stop)
+    relay = tap.answer
+
+    def slow_once_while_writes_are_held(method, target, headers, body):
+        if "?notification" in target and delays and mode_of(move) == "holding":
+            time.sleep(delays.pop())
+        return relay(method, target, headers, body)
+
+    move.site.ready(store_at("old", tap.url, workBucket=move.work))
+    move.apply(maxPause="3s")
+    move.reach("Following")
+    tap.answer = slow_once_while_writes_are_held
+    with Writers(move, count=2) as writers:
+        move.apply(cutover=True, maxPause="3s")
+        move.reach("Done")
+    assert writers.failures() == [] and not delays and len(move.pauses()) >= 2
+    writers.confirm(move.new)
