@@ -6,8 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::protocol::{Epoch, Mode};
 use crate::resources::Loss;
+use crate::text::json::read_versioned;
 
-const VERSION: u32 = 1;
+const VERSION: u64 = 1;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -46,24 +47,13 @@ pub struct MoveRecord {
     pub copied: Counts,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Stored<T> {
-    version: u32,
-    #[serde(rename = "move")]
-    record: T,
-}
-
 impl MoveRecord {
     pub fn parse(bytes: &[u8]) -> Result<Self, String> {
-        let damaged = |error| format!("it is damaged: {error}");
-        match serde_json::from_slice::<Stored<serde::de::IgnoredAny>>(bytes).map_err(damaged)?.version {
-            VERSION => serde_json::from_slice::<Stored<Self>>(bytes).map(|stored| stored.record).map_err(damaged),
-            other => Err(format!("it has version {other}, which a later release wrote")),
-        }
+        read_versioned(bytes, VERSION, "move")
     }
 
     pub fn to_json(&self) -> String {
-        serde_json::json!(Stored { version: VERSION, record: self }).to_string()
+        serde_json::json!({"version": VERSION, "move": self}).to_string()
     }
 
     /// Gives the name of the store that serves the bucket in this mode.

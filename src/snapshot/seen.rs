@@ -7,9 +7,11 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 
+use crate::text::json::read_versioned;
+
 /// In a cluster, this Secret holds it.
 pub const SEEN_BUCKETS_SECRET: &str = "bucketpass-seen-buckets";
-const VERSION: u32 = 1;
+const VERSION: u64 = 1;
 
 /// Under each store's name are the full names of Buckets.
 type ByStore = BTreeMap<String, BTreeSet<String>>;
@@ -23,27 +25,17 @@ pub struct SeenBuckets {
     missing: ByStore,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Stored<T> {
-    version: u32,
-    buckets: T,
-}
-
 fn has(names: &ByStore, store: &str, bucket: &str) -> bool {
     names.get(store).is_some_and(|names| names.contains(bucket))
 }
 
 impl SeenBuckets {
     pub fn parse(bytes: &[u8]) -> Result<Self, String> {
-        let damaged = |error| format!("it is damaged: {error}");
-        match serde_json::from_slice::<Stored<serde::de::IgnoredAny>>(bytes).map_err(damaged)?.version {
-            VERSION => serde_json::from_slice::<Stored<Self>>(bytes).map(|stored| stored.buckets).map_err(damaged),
-            other => Err(format!("it has version {other}, which a later release wrote")),
-        }
+        read_versioned(bytes, VERSION, "buckets")
     }
 
     pub fn to_json(&self) -> String {
-        serde_json::json!(Stored { version: VERSION, buckets: self }).to_string()
+        serde_json::json!({"version": VERSION, "buckets": self}).to_string()
     }
 
     pub fn was_seen(&self, store: &str, bucket: &str) -> bool {

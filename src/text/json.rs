@@ -2,9 +2,11 @@
 //! quietly win. RFC 8259, section 4, leaves duplicates to the reader.
 
 use std::borrow::Cow;
+use std::collections::HashMap;
 use std::fmt;
 
 use serde::de::{self, DeserializeOwned, DeserializeSeed, MapAccess, SeqAccess, Visitor};
+use serde_json::value::RawValue;
 use serde_json::{Map, Value};
 
 use super::{Finding, MAX_DEPTH, member, quote};
@@ -23,6 +25,17 @@ pub fn scalar(value: &Value) -> Option<Cow<'_, str>> {
         Value::Bool(yes) => Some(Cow::Borrowed(if *yes { "true" } else { "false" })),
         Value::Number(number) => Some(Cow::Owned(number.to_string())),
         _ => None,
+    }
+}
+
+/// Reads `{"version": N, FIELD: ...}`. The version comes first, so that a later release's format is not taken for damage.
+pub fn read_versioned<T: DeserializeOwned>(bytes: &[u8], version: u64, field: &str) -> Result<T, String> {
+    let damaged = |error| format!("it is damaged: {error}");
+    let fields: HashMap<String, &RawValue> = serde_json::from_slice(bytes).map_err(damaged)?;
+    let text_of = |name| fields.get(name).map_or("null", |value| value.get());
+    match serde_json::from_str::<u64>(text_of("version")).map_err(damaged)? {
+        found if found == version => serde_json::from_str(text_of(field)).map_err(damaged),
+        other => Err(format!("it has version {other}, which a later release wrote")),
     }
 }
 
