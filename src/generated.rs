@@ -6,7 +6,7 @@ use std::fmt::Write;
 
 use clap::ValueEnum;
 
-use crate::operations::{EVERYWHERE, Grants, INTEGRITY, Need, OPERATIONS, Scope, When};
+use crate::operations::{Change, EVERYWHERE, Grants, INTEGRITY, Need, OPERATIONS, Scope, When};
 use crate::policy::CONDITION_KEYS;
 use crate::quirks::{Guard, QUIRKS, StoreKind};
 use crate::resources::{Kind, Status, crd};
@@ -80,7 +80,7 @@ fn the_table_of_operations_matches_the_gateway() {
     let mut page = format!(
         "# Operations\n\n{NOTICE}\n\nThe gateway refuses any other operation, and any other parameter but [those that S3 ignores](gateway.md#refusals). Only the listed headers reach the store, \
          with {} and, where there is a body, {}. Any `x-amz-` header among them can be read as the condition key `s3:<header>` if \
-         [Condition keys](condition-keys.md) lists it.\n\n| operation | request | needs | parameters | headers |\n| --- | --- | --- | --- | --- |\n",
+         [Condition keys](condition-keys.md) lists it.\n\n| operation | request | changes | needs | parameters | headers |\n| --- | --- | --- | --- | --- | --- |\n",
         code(EVERYWHERE),
         code(INTEGRITY)
     );
@@ -96,11 +96,17 @@ fn the_table_of_operations_matches_the_gateway() {
         };
         let request = format!("{} {path}?{}", operation.method, operation.selectors.join("&"));
         let name = operation.name;
+        let changes = operation.change().map_or("", |change| match change {
+            Change::Object => "the object",
+            Change::KeysInBody => "the objects in its body",
+            Change::Upload => "an upload",
+            Change::Bucket => "the bucket",
+        });
         let params = code(operation.params);
         let headers = code(&operation.headers.concat());
         writeln!(
             page,
-            "| {name} | `{}` | {} | {params} | {headers} |",
+            "| {name} | `{}` | {changes} | {} | {params} | {headers} |",
             request.trim_end_matches('?'),
             needs.join("<br>")
         )
