@@ -107,7 +107,7 @@ fn of_bucket<'a>(side: &'a Configuration<'a>, name: &str, latest: Option<&Bucket
     let BucketSpec { store: _, versioning, lifecycle, cors, object_lock, read_only, moving } = spec;
     // The pause and the rate change how a move goes, and not where anything ends up.
     if let Some(MoveSpec { to, cutover, leave_behind, reuse_target, max_pause: _, bytes_per_second: _ }) = moving {
-        settings.opens(format!("is being copied to Store {to}"), "spec.move.to");
+        settings.opens(format!("gets a copy at Store {to}"), "spec.move.to");
         if *cutover {
             settings.opens(format!("switches over to Store {to}"), "spec.move.cutover");
         }

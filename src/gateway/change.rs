@@ -70,10 +70,13 @@ impl Change {
         Ok(())
     }
 
-    /// Notes that a journaled change is about to be sent, and gives the rest of its body back.
+    /// Notes that a change is about to be sent, and gives the rest of its body back. Only during a move is it worth
+    /// finding out whether an upload was sent whole.
     pub fn watch(change: Option<&mut Self>, rest: Rest) -> Rest {
-        match (change.filter(|change| change.is_journaled()), rest) {
-            (Some(change), Rest::Data(payload, data)) => Rest::Data(payload, change.ticket.note_sent_after(data)),
+        match (change, rest) {
+            (Some(change), Rest::Data(payload, data)) if change.is_journaled() => {
+                Rest::Data(payload, change.ticket.note_sent_after(data))
+            }
             (Some(change), rest) => {
                 change.ticket.note_sent();
                 rest

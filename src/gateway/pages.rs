@@ -17,8 +17,10 @@ use crate::s3::{S3Error, xml_answer};
 use crate::store::Store;
 use crate::text::time::now;
 
-/// A listing that began at the source can go on for this long after the switch.
-const AFTER_SWITCH: SignedDuration = SignedDuration::from_hours(1);
+/// For this long after the switch, a token that is not the gateway's is taken for the source's.
+const READS_SOURCES_TOKENS: SignedDuration = SignedDuration::from_hours(1);
+/// The target's own tokens are given out only after this time. It is longer, since the replicas' clocks differ.
+const GIVES_OWN_TOKENS: SignedDuration = SignedDuration::from_hours(2);
 
 /// Prepares the call if its page needs the gateway's own tokens.
 pub fn portable_page(stores: &Stores<'_>, call: &mut Call) -> Option<Box<Page>> {
@@ -29,11 +31,12 @@ pub fn portable_page(stores: &Stores<'_>, call: &mut Call) -> Option<Box<Page>> 
     let (config, store, bucket) = (stores.config, stores.target.store().ok()?, &call.target.bucket);
     let gates = config.gates.all();
     let under_way = gates.get(bucket).and_then(|gate| gate.under_way());
-    let arrival =
-        store.markers.so_far().of(bucket).filter(|marker| now().duration_since(marker.written) < AFTER_SWITCH);
+    let arrival = store.markers.so_far().of(bucket);
+    let is_within = |time| arrival.is_some_and(|marker| now().duration_since(marker.written) < time);
     let source = match under_way {
         Some(record) => config.stores.get(&record.from).filter(|_| *record.to == *store.name),
-        None if arrival.is_none() && !has_own_token => return None,
+        None if !is_within(GIVES_OWN_TOKENS) && !has_own_token => return None,
+        None if !is_within(READS_SOURCES_TOKENS) => None,
         None => config.stores.all().find(|other| {
             let departure = other.store.markers.so_far().of(bucket).filter(|marker| marker.role == Role::Stale);
             departure.zip(arrival).is_some_and(|(departure, arrival)| departure.serial == arrival.serial)

@@ -103,7 +103,7 @@ impl<'a> Attempt<'a> {
     }
 
     fn writer(&self) -> Writer {
-        Writer::new(self.job.clone(), self.record.stored.record.epoch, self.protocol.mode == Mode::Journaling)
+        Writer::new(self.job.clone(), self.record.stored.record.epoch, self.protocol.mode != Mode::Journaling)
     }
 
     /// Gives the time by which a switch must be certain.
@@ -174,6 +174,10 @@ impl<'a> Attempt<'a> {
     async fn copy_all(&mut self, writer: &Writer) -> Tried {
         let job = self.job.clone();
         let MoveRecord { cursor, reuses_target, copied, .. } = self.record.stored.record.clone();
+        if self.stalled_at == Some(Step::CopyAll) {
+            // The copy of a key that has since been deleted may be in another's way. What fails here stays in the journal.
+            let _ = writer.drain(self.readiness.changes(), false).await;
+        }
         job.progress.set_copied(copied);
         job.progress.set_left(writer.count_after(cursor.clone()).await?);
         let _turn = loop {

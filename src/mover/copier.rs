@@ -6,21 +6,20 @@ use std::sync::atomic::Ordering::Relaxed;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use futures_util::{FutureExt, StreamExt, stream};
-use http::{HeaderMap, Method, Response, StatusCode};
+use http::{HeaderMap, Method, StatusCode};
 
 use super::description::{Description, ENCRYPTION, etag_in};
 use super::halt::{Halt, Tried, at};
-use super::keys::is_about_name;
 use super::parts::InParts;
 use super::settings::{has_grants, tagging};
 use super::writer::{Data, Writer};
 use crate::message::query::canonical_query;
 use crate::message::set_header;
 use crate::net::Reply;
-use crate::quirks::{Quirk, StoreRequest, has_error_code};
+use crate::quirks::Quirk;
 use crate::resources::Loss;
 use crate::s3::inspect::Tags;
-use crate::store::{Content, Store};
+use crate::store::Store;
 use crate::text::quote;
 use crate::text::xml::Element;
 
@@ -78,38 +77,25 @@ impl Writer {
         let etag = etag_in(read.headers()).to_owned();
         match self.copy(key, read, cause).await {
             // A caller's change is in the journal under a later epoch, so the key will come again.
-            Err(Halt::Failed(_) | Halt::Refused(_)) if self.has_changed(key, &etag).await => Ok(()),
+            Err(Halt::Failed(_) | Halt::Refused(_)) if !self.are_writes_held && self.has_changed(key, &etag).await => {
+                Ok(())
+            }
             copied => copied,
         }
     }
 
     async fn has_changed(&self, key: &str, etag: &str) -> bool {
-        let answer = self.job.source.view().ask(Method::HEAD, &self.job.path(key), &[]).await;
-        answer.is_ok_and(|answer| match answer.status() {
-            StatusCode::OK => etag_in(answer.headers()) != etag,
-            status => status == StatusCode::NOT_FOUND,
-        })
+        let read = self.job.open(&self.job.source, key).await;
+        read.is_ok_and(|read| read.is_none_or(|read| etag_in(read.headers()) != etag))
     }
 
     /// Gives `None` only if the source surely lacks the key.
     async fn read(&self, key: &str, cause: Cause) -> Tried<Option<Reply>> {
         let (job, source) = (&self.job, &self.job.source);
         job.refuse_unreadable(key)?;
-        let request = StoreRequest::new(Method::GET, &job.path(key), &[], HeaderMap::new());
-        let read = source.send(request, Content::Whole("".into())).await.map_err(at(source))?;
-        if read.status() == StatusCode::OK {
-            let is_another = cause == Cause::Suspected && job.may_be_misread(key) && !job.lists(source, key).await?;
-            return Ok((!is_another).then_some(read));
-        }
-        let (head, body) = read.into_parts();
-        let answer = Response::from_parts(head, source.read_whole(body).await.map_err(at(source))?);
-        if has_error_code(answer.body(), "NoSuchKey") {
-            return Ok(None);
-        }
-        if is_about_name(answer.status()) && !job.lists(source, key).await? {
-            return Ok(None);
-        }
-        Err(Halt::answered(source, "to give it, as it does if a customer's key encrypts it", &answer))
+        let read = job.open(source, key).await?;
+        let is_in_doubt = read.is_some() && cause == Cause::Suspected && job.may_be_misread(key);
+        Ok(if is_in_doubt && !job.lists(source, key).await? { None } else { read })
     }
 
     async fn remove(&self, key: &str) -> Tried {

@@ -1,13 +1,16 @@
 //! Stores differ in which keys they can hold, and in which other keys a request may reach.
 
-use http::{Method, StatusCode};
+use http::{HeaderMap, Method, Response, StatusCode};
 
 use super::halt::{Halt, Tried, at};
 use super::job::Job;
-use crate::quirks::{Listing, Quirk};
+use crate::net::Reply;
+use crate::quirks::{Quirk, StoreRequest, has_error_code};
+use crate::s3::listing::{entry_name, is_encoded};
 use crate::s3::names::check_key;
-use crate::store::{Lister, Store};
+use crate::store::{Content, Lister, Store};
 use crate::text::quote;
+use crate::text::xml::Element;
 
 /// Says why a request for the key would be refused or reach another, if that is so.
 fn misreading(store: &Store, job: &Job, key: &str) -> Option<String> {
@@ -19,7 +22,7 @@ fn misreading(store: &Store, job: &Job, key: &str) -> Option<String> {
 }
 
 /// Whether the store finds fault with the request itself, as with a name that it could never hold.
-pub fn is_about_name(status: StatusCode) -> bool {
+fn is_about_name(status: StatusCode) -> bool {
     matches!(status.as_u16(), 400 | 405 | 409 | 414)
 }
 
@@ -55,7 +58,33 @@ impl Job {
     }
 
     pub async fn lists(&self, store: &Store, key: &str) -> Tried<bool> {
-        store.view().holds(&self.bucket, key, Listing::Objects).await.map_err(at(store))
+        let params = [("list-type", "2"), ("encoding-type", "url"), ("max-keys", "2"), ("prefix", key)];
+        let answer = store.view().ask(Method::GET, &self.path(""), &params).await.map_err(at(store))?;
+        match Element::parse(answer.body()) {
+            Ok(page) if page.name == "ListBucketResult" => {
+                Ok(page.all("Contents").any(|entry| entry_name(entry, is_encoded(&page)).as_deref() == Some(key)))
+            }
+            _ if is_about_name(answer.status()) => Ok(false),
+            _ => Err(Halt::answered(store, "to list it", &answer)),
+        }
+    }
+
+    /// Begins to read an object. Gives `None` only if the store itself says that it lacks the key, since a proxy may
+    /// answer 404 for a store that is down.
+    pub async fn open(&self, store: &Store, key: &str) -> Tried<Option<Reply>> {
+        let request = StoreRequest::new(Method::GET, &self.path(key), &[], HeaderMap::new());
+        let read = store.send(request, Content::Whole("".into())).await.map_err(at(store))?;
+        if read.status() == StatusCode::OK {
+            return Ok(Some(read));
+        }
+        let (head, body) = read.into_parts();
+        let answer = Response::from_parts(head, store.read_whole(body).await.map_err(at(store))?);
+        match answer.status() {
+            _ if has_error_code(answer.body(), "NoSuchKey") => Ok(None),
+            status if !is_about_name(status) => Err(Halt::answered(store, "to give it", &answer)),
+            _ if !self.lists(store, key).await? => Ok(None),
+            _ => Err(Halt::answered(store, "to give it, as it does if a customer's key encrypts it", &answer)),
+        }
     }
 
     /// Whether only a listing tells if the source has the key. A read may give another object, or a bare folder.
@@ -70,12 +99,10 @@ impl Job {
         if key.ends_with('/') || misreading(target, self, key).is_some() {
             return self.lists(target, key).await;
         }
-        let answer = target.view().ask(Method::HEAD, &self.path(key), &[]).await.map_err(at(target))?;
-        match answer.status() {
-            StatusCode::OK => Ok(true),
-            StatusCode::NOT_FOUND => Ok(false),
-            status if is_about_name(status) => self.lists(target, key).await,
-            _ => Err(Halt::answered(target, "to say whether it has it", &answer)),
+        match self.open(target, key).await {
+            Ok(read) => Ok(read.is_some()),
+            // A stale copy may have an object under a customer's key.
+            Err(halt) => self.lists(target, key).await?.then_some(true).ok_or(halt),
         }
     }
 

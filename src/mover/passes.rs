@@ -6,6 +6,7 @@ use super::copier::Cause;
 use super::halt::{Tried, at};
 use super::writer::Writer;
 use crate::moves::Counts;
+use crate::resources::Loss;
 use crate::store::{Listed, Lister, Store};
 
 /// So many keys wait for their like in the other listing. Stores list in different orders, so it may come late.
@@ -26,7 +27,7 @@ impl<'a> Side<'a> {
     }
 
     /// Reads one page, and gives the keys that the other side has in another form.
-    async fn advance(&mut self, other: &mut Self) -> Tried<Vec<String>> {
+    async fn advance(&mut self, other: &mut Self, is_like: impl Fn(&Listed, &Listed) -> bool) -> Tried<Vec<String>> {
         let Some(page) = self.lister.next().await.map_err(at(self.store))? else {
             self.reached = None;
             return Ok(Vec::new());
@@ -35,7 +36,7 @@ impl<'a> Side<'a> {
         let mut unlike = Vec::new();
         for object in page {
             match other.unmatched.remove(&object.key) {
-                Some(like) if (like.size, &like.etag) == (object.size, &object.etag) => {}
+                Some(like) if is_like(&object, &like) => {}
                 Some(_) => unlike.push(object.key),
                 None => drop(self.unmatched.insert(object.key.clone(), object)),
             }
@@ -73,12 +74,21 @@ impl Writer {
     pub async fn compare(&self, mend: Mend) -> Tried {
         let (mut source, mut target) =
             (Side::new(&self.job.source, &self.job.bucket), Side::new(&self.job.target, &self.job.bucket));
+        // The copy of an encrypted object may have another ETag, and would otherwise be made again each time.
+        let may_lose_etags = self.job.may_lose(Loss::Encryption);
+        let is_copy = |original: &Listed, copy: &Listed| {
+            original.size == copy.size
+                && (original.etag == copy.etag || (may_lose_etags && copy.modified >= original.modified))
+        };
         while source.reached.is_some() || target.reached.is_some() {
             self.check_current()?;
             let is_source_behind =
                 source.reached.as_ref().is_some_and(|own| target.reached.as_ref().is_none_or(|other| own <= other));
-            let mut keys =
-                if is_source_behind { source.advance(&mut target).await? } else { target.advance(&mut source).await? };
+            let mut keys = if is_source_behind {
+                source.advance(&mut target, is_copy).await?
+            } else {
+                target.advance(&mut source, |copy, original| is_copy(original, copy)).await?
+            };
             keys.extend(source.give_up(&target));
             if mend == Mend::Extras {
                 keys.clear();

@@ -20,6 +20,7 @@ const FIRST_BACKOFF: Duration = Duration::from_secs(5);
 const LONGEST_BACKOFF: Duration = Duration::from_mins(5);
 
 pub struct Readiness {
+    serial: u64,
     changes: Journal,
     uploads: Journal,
     /// The latest comparison ended at this time, and took this long.
@@ -35,6 +36,7 @@ pub struct Readiness {
 impl Readiness {
     pub fn new(bucket: &str, serial: u64) -> Self {
         Self {
+            serial,
             changes: Journal::new(bucket, serial, Topic::Changes),
             uploads: Journal::new(bucket, serial, Topic::Uploads),
             compared: None,
@@ -126,8 +128,12 @@ impl Readiness {
     pub async fn confirm(&mut self, writer: &Writer) -> Tried<Option<Settings>> {
         let job = &writer.job;
         let uploads = job.uploads_in_progress(&self.uploads, writer.epoch, &self.in_progress);
-        let (in_progress, settings, ()) =
-            tokio::try_join!(uploads, job.read_settings(), job.refuse_unregistered_pods())?;
+        let (in_progress, settings, (), ()) = tokio::try_join!(
+            uploads,
+            job.read_settings(),
+            job.refuse_unregistered_pods(),
+            job.require_target(self.serial)
+        )?;
         self.in_progress = in_progress;
         if self.settings.as_ref() != Some(&settings) {
             self.compared = None;

@@ -187,13 +187,23 @@ impl Job {
         Ok(self.default_encryption(&self.target).await?.is_some())
     }
 
-    /// This comes past the point of no return, so a refusal can only be told.
+    /// This comes past the point of no return, and writes wait for it. So a setting that a target which is up will not
+    /// take can only be told of.
     pub async fn apply_settings(&self, settings: &Settings) -> Tried {
+        let (calls, mut warnings) = (self.calls(&self.target), settings.warnings());
         for setting in settings.all.iter().filter(|setting| **setting != Setting::unset(setting.kind())) {
-            if let Some(cause) = keep_one(&self.calls(&self.target), setting).await? {
-                tracing::warn!(bucket = &*self.bucket, setting = setting.kind().field(), "it is left behind: {cause}");
+            let mut kept = keep_one(&calls, setting).await;
+            if kept.is_err() && calls.exists().await? {
+                kept = keep_one(&calls, setting).await;
+            }
+            if let Some(cause) = kept.unwrap_or_else(|problem| Some(problem.finding.message)) {
+                calls.exists().await?;
+                let message = format!("the bucket's {} is left behind: {cause}", setting.kind().field());
+                tracing::warn!(bucket = &*self.bucket, "{message}");
+                warnings.push(Finding::new("spec.move", message));
             }
         }
+        self.progress.set_warnings(warnings);
         Ok(())
     }
 }

@@ -18,7 +18,7 @@ pub fn number_after(earlier: u64) -> u64 {
 }
 
 fn latest(markers: &[Marker]) -> Option<Role> {
-    markers.iter().filter(|marker| marker.role != Role::Outgoing).max().map(|marker| marker.role)
+    Marker::decisive(markers.iter().copied()).map(|marker| marker.role)
 }
 
 impl Job {
@@ -130,6 +130,16 @@ impl Job {
             return Err(Halt::refused("a later release has moved this bucket", "upgrade bucketpass"));
         }
         Ok(found.into_iter().map(|(_, marker)| marker).collect())
+    }
+
+    /// A switch to a store that is down would take the bucket down with it.
+    pub async fn require_target(&self, serial: u64) -> Tried {
+        let marker = self.marker_path(&self.target, serial, Role::Incoming);
+        let answer = self.target.view().ask(Method::HEAD, &marker, &[]).await.map_err(at(&self.target))?;
+        if answer.status().is_success() && self.calls(&self.target).exists().await? {
+            return Ok(());
+        }
+        Err(Halt::failed(format!("Store {} does not show the copy or its marker", quote(&self.target.name))))
     }
 
     fn marker_path(&self, store: &Store, serial: u64, role: Role) -> S3Path {

@@ -28,6 +28,7 @@ use crate::store::{Answer, ClientBody};
 pub struct Writer {
     pub job: Arc<Job>,
     pub epoch: Epoch,
+    pub are_writes_held: bool,
     /// Under a limit, the bytes so far are paid for until this time. There is no limit while callers' writes are held.
     pace: Option<(u64, Arc<Mutex<Instant>>)>,
 }
@@ -41,9 +42,9 @@ pub struct Data {
 }
 
 impl Writer {
-    pub fn new(job: Arc<Job>, epoch: Epoch, is_paced: bool) -> Self {
-        let rate = job.spec().and_then(|spec| spec.bytes_per_second).filter(|_| is_paced);
-        Self { job, epoch, pace: rate.map(|rate| (rate.0, Arc::new(Instant::now().into()))) }
+    pub fn new(job: Arc<Job>, epoch: Epoch, are_writes_held: bool) -> Self {
+        let rate = job.spec().and_then(|spec| spec.bytes_per_second).filter(|_| !are_writes_held);
+        Self { job, epoch, are_writes_held, pace: rate.map(|rate| (rate.0, Arc::new(Instant::now().into()))) }
     }
 
     pub fn check_current(&self) -> Tried {

@@ -25,7 +25,7 @@ pub enum Role {
 const NAMES: [(Role, &str); 4] =
     [(Role::Outgoing, "outgoing"), (Role::Incoming, "incoming"), (Role::Stale, "stale"), (Role::Live, "live")];
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Marker {
     pub serial: u64,
     pub role: Role,
@@ -33,6 +33,12 @@ pub struct Marker {
 }
 
 impl Marker {
+    /// Picks the one that counts. That of a switch outweighs any `Incoming`, which a failed start may leave behind.
+    pub fn decisive(markers: impl IntoIterator<Item = Self>) -> Option<Self> {
+        let weight = |marker: &Self| (marker.role != Role::Incoming, marker.serial, marker.role, marker.written);
+        markers.into_iter().filter(|marker| marker.role != Role::Outgoing).max_by_key(weight)
+    }
+
     pub fn key(bucket: &str, serial: u64, role: Role) -> String {
         let name = NAMES.iter().find(|(named, _)| *named == role).map_or("", |(_, name)| name);
         format!("{MARKERS}{bucket}/v1.{serial}.{name}")
@@ -53,7 +59,7 @@ impl Marker {
 /// What one store's markers say.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Markers {
-    /// Each bucket's latest marker is here. `Outgoing` changes nothing about a bucket, and is left out.
+    /// Each bucket's decisive marker is here.
     latest: HashMap<String, Marker>,
     pub has_work_bucket: bool,
 }
@@ -61,10 +67,8 @@ pub struct Markers {
 impl Markers {
     pub fn note(&mut self, bucket: &str, marker: Marker) {
         self.has_work_bucket = true;
-        if marker.role != Role::Outgoing {
-            let latest = self.latest.entry(bucket.into()).or_insert(marker);
-            *latest = marker.max(*latest);
-        }
+        let decisive = Marker::decisive(self.of(bucket).into_iter().chain([marker]));
+        self.latest.extend(decisive.map(|marker| (bucket.into(), marker)));
     }
 
     pub fn of(&self, bucket: &str) -> Option<Marker> {
@@ -88,7 +92,8 @@ mod tests {
     fn the_latest_marker_of_version_1_counts_and_one_of_a_later_version_wins() {
         assert_eq!(Marker::key("a.b", 10, Role::Live), "markers/a.b/v1.10.live");
         assert_eq!(role_by(&["markers/a.b/", "markers/a.b/v1.9.outgoing", "markers/other/v1.9.stale"]), None);
-        assert_eq!(role_by(&["markers/a.b/v1.10.incoming", "markers/a.b/v1.9.stale"]), Some(Role::Incoming));
+        assert_eq!(role_by(&["markers/a.b/v1.10.incoming"]), Some(Role::Incoming));
+        assert_eq!(role_by(&["markers/a.b/v1.10.incoming", "markers/a.b/v1.9.live"]), Some(Role::Live));
         let moved_back = ["markers/a.b/v1.10.live", "markers/a.b/v1.10.incoming", "markers/a.b/v1.9.stale"];
         assert_eq!(role_by(&moved_back), Some(Role::Live));
         assert_eq!(role_by(&["markers/a.b/v1.10.live", "markers/a.b/v2.1.live"]), Some(Role::Unknown));

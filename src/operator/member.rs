@@ -129,11 +129,8 @@ impl Member {
     async fn read_moves(&mut self) -> Result<(), String> {
         let services = self.operator.services.clone();
         let records = self.ledger.records(None).await.map_err(|error| error.to_string())?;
-        if std::mem::take(&mut self.is_new) {
-            if self.has_moves() || !records.is_empty() {
-                services.replica.gates.end_tenure();
-            }
-            services.replica.doubt_markers();
+        if self.is_new && (self.has_moves() || !records.is_empty()) {
+            services.replica.gates.end_tenure();
         }
         let mut gates = GatesByBucket::new();
         for (bucket, stored) in records {
@@ -145,6 +142,10 @@ impl Member {
                 }
             };
             gates.extend(gate.map(|gate| (bucket, gate)));
+        }
+        // This comes after joining, since a move that was still under way a moment ago may have ended meanwhile.
+        if std::mem::take(&mut self.is_new) {
+            services.replica.doubt_markers();
         }
         // The Lease must be fresh before a new gate asks for it. A failure leaves the bucket with 503, as it should.
         if !self.has_moves() && gates.values().any(|gate| gate.under_way().is_some()) {

@@ -60,8 +60,15 @@ pub struct Ticket {
     gates: Arc<Gates>,
     lane: Lane,
     tenure: u64,
-    /// It becomes true once the store may have all of the request, and is gone once the store has answered.
-    is_sent: Option<Arc<AtomicBool>>,
+    sent: Sent,
+}
+
+/// Whether the store may have all of a request that it has not answered.
+enum Sent {
+    No,
+    Yes,
+    /// The flag is set when the request's data ends.
+    Once(Arc<AtomicBool>),
 }
 
 fn cut_off() -> S3Error {
@@ -106,7 +113,7 @@ impl Gates {
     fn issue(self: &Arc<Self>, writes: &mut Writes, bucket: &str, epoch: Epoch) -> Ticket {
         let lane = (xxh3_64(bucket.as_bytes()), epoch);
         *writes.under_way.entry(lane).or_default() += 1;
-        Ticket { gates: self.clone(), lane, tenure: writes.tenure, is_sent: None }
+        Ticket { gates: self.clone(), lane, tenure: writes.tenure, sent: Sent::No }
     }
 
     /// Gives a caller's change its ticket, and the move in whose journal it belongs. While changes are held, the error
@@ -191,12 +198,13 @@ impl Gate {
 impl Ticket {
     /// From now on the store has all of the request. If the ticket is dropped so, it counts for the settle time.
     pub fn note_sent(&mut self) {
-        self.is_sent = Some(Arc::new(true.into()));
+        self.sent = Sent::Yes;
     }
 
     /// Notes the request as sent once its data has ended. One that is cut short never reaches the store whole.
     pub fn note_sent_after(&mut self, data: ClientBody) -> ClientBody {
-        let is_sent = self.is_sent.insert(Arc::default()).clone();
+        let is_sent = Arc::<AtomicBool>::default();
+        self.sent = Sent::Once(is_sent.clone());
         let end = stream::poll_fn(move |_| {
             is_sent.store(true, Relaxed);
             Poll::Ready(None)
@@ -212,7 +220,7 @@ impl Ticket {
     }
 
     pub fn note_answered(&mut self) {
-        self.is_sent = None;
+        self.sent = Sent::No;
     }
 
     /// Refuses to acknowledge a write that a move may have missed.
@@ -226,7 +234,7 @@ impl Ticket {
 impl Drop for Ticket {
     fn drop(&mut self) {
         let mut writes = self.gates.writes.lock();
-        if self.is_sent.as_ref().is_some_and(|is_sent| is_sent.load(Relaxed)) {
+        if matches!(&self.sent, Sent::Yes) || matches!(&self.sent, Sent::Once(is_sent) if is_sent.load(Relaxed)) {
             let now = Instant::now();
             writes.unanswered.retain(|_, until| now < *until);
             writes.unanswered.insert(self.lane, now + self.gates.settle_time);

@@ -92,8 +92,7 @@ impl Config {
             .get(record.store())
             .ok_or(NoStore::InDoubt("it is moving, and its Store is missing or invalid"));
         Some(open.and_then(|open| match marker_at(open, bucket)? {
-            Some(marker) if marker.role != Role::Live && marker.serial > record.serial => Err(OUTDATED),
-            Some(marker) if marker.role == Role::Stale && marker.serial == record.serial => Err(OUTDATED),
+            Some(Marker { role: Role::Stale | Role::Unknown, serial, .. }) if serial >= record.serial => Err(OUTDATED),
             _ => Ok(open),
         }))
     }

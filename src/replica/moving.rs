@@ -12,30 +12,39 @@ impl Replica {
     pub(super) fn set_moves(&self, mut gates: GatesByBucket) {
         let (config, earlier) = (self.config.load_full().unwrap_or_default(), self.gates.current());
         let markers = |name: &str| config.stores.get(name).map(|open| &open.store.markers);
-        for (bucket, gate) in earlier.iter() {
-            let Some(before) = gate.under_way() else { continue };
-            let after = gates.get_mut(bucket).and_then(|gate| gate.record.as_mut());
-            match after.filter(|after| after.serial == before.serial) {
+        // Two Stores may lead to one store, so a move between any two is news for all.
+        let doubt_all_but = |known: &[&str]| {
+            let others = config.stores.all().filter(|open| !known.contains(&&*open.store.name));
+            others.for_each(|open| open.store.markers.doubt());
+        };
+        for (bucket, before) in earlier.iter().filter_map(|(bucket, gate)| Some((bucket, gate.under_way()?))) {
+            match gates
+                .get_mut(bucket)
+                .and_then(|gate| gate.record.as_mut())
+                .filter(|after| after.serial == before.serial)
+            {
                 // Only a restored etcd goes back. Its leader will publish a higher epoch.
                 Some(after) if after.epoch < before.epoch => *after = before.clone(),
-                Some(after) if after.mode == Mode::Done => {
-                    for (store, role) in [(&after.to, Role::Live), (&after.from, Role::Stale)] {
-                        let marker = Marker { serial: after.serial, role, written: now() };
-                        markers(store).inspect(|markers| markers.note(bucket, marker));
-                    }
-                }
                 Some(_) => {}
-                None => [&before.from, &before.to]
-                    .into_iter()
-                    .filter_map(|name| markers(name))
-                    .for_each(|markers| markers.doubt()),
+                None => doubt_all_but(&[]),
             }
         }
-        // The move has created work buckets, which a list of buckets must leave out.
-        let started = gates.iter().filter(|(bucket, _)| !earlier.contains_key(*bucket));
-        for (bucket, record) in started.filter_map(|(bucket, gate)| Some((bucket, gate.under_way()?))) {
-            for markers in [&record.from, &record.to].into_iter().filter_map(|name| markers(name)) {
-                markers.note(bucket, Marker { serial: record.serial, role: Role::Outgoing, written: now() });
+        let changed = gates
+            .iter()
+            .filter(|(bucket, gate)| earlier.get(*bucket).is_none_or(|before| before.record != gate.record));
+        for (bucket, record) in changed.filter_map(|(bucket, gate)| Some((bucket, gate.record.as_ref()?))) {
+            let note = |store: &str, role| {
+                markers(store)
+                    .inspect(|markers| markers.note(bucket, Marker { serial: record.serial, role, written: now() }));
+            };
+            if record.mode == Mode::Done {
+                note(&record.to, Role::Live);
+                note(&record.from, Role::Stale);
+                doubt_all_but(&[&record.from, &record.to]);
+            } else if !earlier.contains_key(bucket) {
+                // The move has created work buckets, which a list of buckets must leave out.
+                note(&record.from, Role::Outgoing);
+                note(&record.to, Role::Outgoing);
             }
         }
         if *earlier != gates {

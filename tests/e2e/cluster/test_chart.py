@@ -167,7 +167,7 @@ def test_the_service_account_has_no_rights_beyond_its_job(site):
         "list secrets -n default",
         "patch s3policy",
         "create rp",
-        "update lease/other",
+        "update lease/other -n default",
         "create pods",
         *for_teams,
     ]:

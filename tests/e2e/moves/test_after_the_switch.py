@@ -98,3 +98,15 @@ def test_a_new_cluster_built_from_git_and_one_that_may_not_list_buckets(moved, c
         assert answers(moved, add_replica(moved)) == {503}
     finally:
         moved.site.close()
+
+
+def test_a_second_store_of_the_same_address_hears_of_a_later_move(moved, site, stores):
+    third = stores("seaweedfs")
+    site.ready(
+        store_at("alias", moved.new.url, workBucket=moved.work), store_at("third", third.url, workBucket=moved.work)
+    )
+    moved.apply("new", to="third", cutover=True)
+    moved.until(lambda status: status["store"] == "third" and status["move"]["phase"] == "Done")
+    site.apply(bucket(moved.name, store="alias"))
+    moved.until(lambda status: "move" not in status)
+    assert answers(moved) == {200} and "new" in third.keys(moved.name) and "new" not in moved.new.keys(moved.name)

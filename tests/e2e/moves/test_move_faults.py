@@ -158,6 +158,48 @@ def test_a_replica_that_shuts_down_is_not_waited_for_and_the_copy_goes_on_from_i
     assert move.new.s3.head_object(Bucket=move.name, Key="0000")["LastModified"] == first
 
 
+@pytest.fixture
+def tapped(mover, request):
+    """A move that follows, and whose target's answers can be replaced."""
+    move = mover("minio", "seaweedfs")
+    move.tap = Tap(move.new.url)
+    request.addfinalizer(move.tap.stop)
+    move.old.s3.put_bucket_versioning(Bucket=move.name, VersioningConfiguration={"Status": "Enabled"})
+    move.s3.put_object(Bucket=move.name, Key="k", Body=b"x")
+    move.site.ready(store_at("new", move.tap.url, workBucket=move.work))
+    move.apply(leaveBehind=["versions"])
+    move.reach("Following")
+    return move
+
+
+def answer_in_its_place(tap, is_meant, status):
+    relay = tap.answer
+    tap.answer = lambda *request: (status, {}, b"") if is_meant(*request[:2]) else relay(*request)
+
+
+def test_a_proxys_404_does_not_pass_for_a_deleted_copy(tapped):
+    answer_in_its_place(tapped.tap, lambda method, target: method != "DELETE" and target.endswith("/k"), 404)
+    tapped.s3.delete_object(Bucket=tapped.name, Key="k")
+    eventually(lambda: tapped.new.keys(tapped.name) == [])
+
+
+def test_a_setting_that_the_target_refuses_past_the_point_of_no_return_is_told_of(tapped):
+    answer_in_its_place(tapped.tap, lambda method, target: method == "PUT" and "?versioning" in target, 403)
+    tapped.apply(leaveBehind=["versions"], cutover=True)
+    assert "versioning is left behind" in tapped.reach("Done")["warnings"][0]
+
+
+def test_no_switch_goes_to_a_target_that_has_just_gone_down(tapped):
+    upload = {"Bucket": tapped.name, "Key": "awaited"}
+    upload["UploadId"] = tapped.s3.create_multipart_upload(**upload)["UploadId"]
+    tapped.apply(leaveBehind=["versions"], cutover=True)
+    tapped.until(lambda status: "multipart" in status["move"]["message"])
+    tapped.tap.answer = lambda *request: (503, {}, b"")
+    tapped.old.s3.abort_multipart_upload(**upload)
+    assert tapped.stalled('Store "new"')["store"] == "old"
+    assert tapped.send("PUT", f"/{tapped.name}/k", b"y").status == 200
+
+
 def test_a_switch_that_would_pass_max_pause_lets_the_writes_go_and_is_tried_again(mover, request):
     move, delays = mover(), [4]
     tap = Tap(move.old.url)

@@ -7,7 +7,7 @@ import pytest
 
 from bed.buckets import CORS, EXPIRY, bucket, has_bucket, key_secret, store_at
 from bed.cluster import core, example
-from bed.moves import MIB, keys_at, upload_in_parts
+from bed.moves import MIB, Mover, keys_at, upload_in_parts
 from bed.process import BINARY, eventually, run
 from bed.store import ROOT, client, outcome
 
@@ -111,6 +111,18 @@ def test_a_key_or_a_pair_that_the_target_cannot_hold_whether_it_was_there_or_com
     assert keys_at(move.new, move.name) == keys_at(move.old, move.name)
 
 
+def test_the_copy_of_a_key_that_was_deleted_meanwhile_makes_way_during_the_first_copy(mover):
+    move = mover("garage", "versitygw")
+    put(move.s3, move.name, "a/b")
+    # It is copied more slowly, and so comes second.
+    move.s3.put_object(Bucket=move.name, Key="a", Body=bytes(60 << 10))
+    move.apply(bytesPerSecond="64Ki")
+    move.stalled('the object "a"')
+    move.s3.delete_object(Bucket=move.name, Key="a/b")
+    move.reach("Following")
+    assert move.new.keys(move.name) == ["a"]
+
+
 def test_a_target_that_is_not_empty_is_never_touched_unless_it_is_the_buckets_own_copy(mover, site):
     move = mover()
     put(move.s3, move.name, "own")
@@ -185,6 +197,32 @@ def test_check_names_the_field_and_diff_reports_each_stage(tmp_path):
     ]
     files = [manifests(f"{number}.yaml", **spec) for number, spec in enumerate(stages)]
     told = [run(BINARY, "diff", old, new, check=False).stdout for old, new in zip(files, files[1:], strict=False)]
-    assert "is being copied to Store new" in told[0]
+    assert "gets a copy at Store new" in told[0]
     assert "switches over to Store new" in told[1] and "may lose its tags" in told[1]
     assert "only once its move is Done" in told[2]
+
+
+def test_a_pod_owns_its_replicas_lease_and_without_the_rights_nothing_moves(site, stores, issuer):
+    pod = core("Pod", "web-0", spec={"serviceAccountName": site.account, "containers": [{"name": "a", "image": "b"}]})
+    pod["metadata"]["labels"] = {"app.kubernetes.io/name": "bucketpass"}
+    site.apply(pod)
+    token = site.token(site.account, "--bound-object-kind=Pod", "--bound-object-name=web-0")
+    site.cluster.kubeconfig(site.env["KUBECONFIG"], token)
+    role, site.had_outage = site.get("role", "bucketpass"), True
+    role["metadata"] = {"name": "bucketpass"}
+    earlier = [
+        rule | {"resourceNames": ["bucketpass"]} if "leases" in rule["resources"] else rule for rule in role["rules"]
+    ]
+    earlier.append({"apiGroups": ["coordination.k8s.io"], "resources": ["leases"], "verbs": ["create"]})
+    site.kubectl("replace", "-f", "-", input=json.dumps(role | {"rules": earlier}))
+
+    move = Mover(site, issuer, stores("minio"), stores("garage"))
+    move.apply(cutover=True)
+    move.stalled("a move needs the rights")
+    put(move.s3, move.name, "k")
+    assert [lease["metadata"]["name"] for lease in site.get("leases")["items"]] == ["bucketpass"]
+    site.kubectl("replace", "-f", "-", input=json.dumps(role))
+    move.reach("Done")
+    (owner,) = site.get("lease", "bucketpass-replica-web-0")["metadata"]["ownerReferences"]
+    assert (owner["kind"], owner["uid"]) == ("Pod", site.get("pod", "web-0")["metadata"]["uid"])
+    assert move.replicas[0].stop() == 0 and "replica" not in site.kubectl("get", "leases").stdout
