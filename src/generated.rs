@@ -80,7 +80,7 @@ fn the_table_of_operations_matches_the_gateway() {
     let mut page = format!(
         "# Operations\n\n{NOTICE}\n\nThe gateway refuses any other operation, and any other parameter but [those that S3 ignores](gateway.md#refusals). Only the listed headers reach the store, \
          with {} and, where there is a body, {}. Any `x-amz-` header among them can be read as the condition key `s3:<header>` if \
-         [Condition keys](condition-keys.md) lists it.\n\n| operation | request | changes | needs | parameters | headers |\n| --- | --- | --- | --- | --- | --- |\n",
+         [Condition keys](condition-keys.md) lists it.\n\n| operation | request | needs | parameters | headers | changes |\n| --- | --- | --- | --- | --- | --- |\n",
         code(EVERYWHERE),
         code(INTEGRITY)
     );
@@ -106,7 +106,7 @@ fn the_table_of_operations_matches_the_gateway() {
         let headers = code(&operation.headers.concat());
         writeln!(
             page,
-            "| {name} | `{}` | {changes} | {} | {params} | {headers} |",
+            "| {name} | `{}` | {} | {params} | {headers} | {changes} |",
             request.trim_end_matches('?'),
             needs.join("<br>")
         )

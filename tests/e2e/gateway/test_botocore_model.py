@@ -35,7 +35,7 @@ def of_aws_cli_2():
 @pytest.mark.parametrize("load", [of_boto3, of_aws_cli_2])
 def test_each_header_and_parameter_of_a_served_operation_is_known(load):
     model, unknown = load(), []
-    for name, (_, request, _, parameters, headers) in ROWS.items():
+    for name, (_, request, _, parameters, headers, _) in ROWS.items():
         known = [*re.split("[?&`]", request), *re.findall("`(.*?)`", parameters + headers), *EVERYWHERE, *REFUSED]
         for member in model["shapes"][model["operations"][name]["input"]["shape"]]["members"].values():
             if member.get("location") in ("header", "headers", "querystring"):
