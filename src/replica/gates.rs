@@ -35,7 +35,8 @@ type Lane = (u64, Epoch);
 
 #[derive(Default)]
 struct Writes {
-    under_way: HashMap<Lane, usize>,
+    /// There are few lanes at a time, so going through them costs less than hashing.
+    under_way: Vec<(Lane, usize)>,
     /// Each of these got no answer, and counts until its time.
     unanswered: HashMap<Lane, Instant>,
     /// It is raised when the leader may have gone on without this replica, which voids every ticket.
@@ -112,7 +113,10 @@ impl Gates {
 
     fn issue(self: &Arc<Self>, writes: &mut Writes, bucket: &str, epoch: Epoch) -> Ticket {
         let lane = (xxh3_64(bucket.as_bytes()), epoch);
-        *writes.under_way.entry(lane).or_default() += 1;
+        match writes.under_way.iter_mut().find(|(each, _)| *each == lane) {
+            Some((_, count)) => *count += 1,
+            None => writes.under_way.push((lane, 1)),
+        }
         Ticket { gates: self.clone(), lane, tenure: writes.tenure, sent: Sent::No }
     }
 
@@ -174,7 +178,7 @@ impl Gates {
             .filter_map(|(bucket, gate)| Some((bucket, gate.record.as_ref()?)));
         let acknowledged = moves.filter(|(bucket, record)| {
             let hash = xxh3_64(bucket.as_bytes());
-            let lanes = writes.under_way.keys().chain(writes.unanswered.keys());
+            let lanes = writes.under_way.iter().map(|(lane, _)| lane).chain(writes.unanswered.keys());
             record.mode != Mode::Done
                 && can_acknowledge(record.epoch, lanes.filter(|lane| lane.0 == hash).map(|lane| lane.1))
         });
@@ -239,13 +243,12 @@ impl Drop for Ticket {
             writes.unanswered.retain(|_, until| now < *until);
             writes.unanswered.insert(self.lane, now + self.gates.settle_time);
         }
-        let count = writes.under_way.entry(self.lane).or_insert(1);
-        *count -= 1;
-        if *count == 0 {
-            writes.under_way.remove(&self.lane);
-            if !self.gates.gates.load().is_empty() {
-                self.gates.progressed.notify_one();
-            }
+        writes.under_way.retain_mut(|(lane, count)| {
+            *count -= usize::from(*lane == self.lane);
+            *count > 0
+        });
+        if writes.under_way.iter().all(|(lane, _)| *lane != self.lane) && !self.gates.gates.load().is_empty() {
+            self.gates.progressed.notify_one();
         }
     }
 }

@@ -38,10 +38,9 @@ pub fn sha256_hex(bytes: &[u8]) -> String {
     to_hex(digest::digest(&digest::SHA256, bytes).as_ref())
 }
 
+/// Each request needs this five times, and this crate does it with vector instructions.
 pub fn to_hex(bytes: &[u8]) -> String {
-    let mut text = vec![0; bytes.len() * 2];
-    let _ = hex::encode_to_slice(bytes, &mut text);
-    String::from_utf8(text).unwrap_or_default()
+    const_hex::encode(bytes)
 }
 
 /// Writes a time in the form `20130524T000000Z`.
