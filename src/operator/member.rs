@@ -95,7 +95,7 @@ impl Member {
 
     async fn step(&mut self) -> Result<(), String> {
         let is_check_due = self.checked.is_none_or(|checked| checked.elapsed() >= CHECK);
-        if is_check_due || (self.must_read && !self.has_moves()) {
+        if is_check_due || if self.has_moves() { self.lacks_rights } else { self.must_read } {
             self.keep_registered().await.map_err(|error| error.to_string())?;
             self.checked = Some(Instant::now());
         }
@@ -114,7 +114,8 @@ impl Member {
         let register =
             async { if self.lease.is_held().await? { Ok(false) } else { self.lease.register().await.map(|()| true) } };
         match register.await {
-            Ok(false) => {}
+            // An API server that has only just started refuses everyone.
+            Ok(false) => self.lacks_rights = false,
             Ok(true) => (self.is_new, self.must_read, self.renewed, self.lacks_rights) = (true, true, None, false),
             Err(error @ CallError { code: Some(403), .. }) => {
                 if !std::mem::replace(&mut self.lacks_rights, true) {

@@ -39,10 +39,10 @@ class Writer:
             answer = replica.send(method, f"/{self.name}/{quote(key)}{query}", body, headers)
         except (OSError, http.client.HTTPException) as error:
             raise Failed(f"{method} {key}: {error!r}") from error
+        # Garage reports a key that was already gone as an error within a batch's result.
+        has_error = answer.body.count(b"<Error>") > answer.body.count(b"<Error><Code>NoSuchKey<") * (query == "?delete")
         self.slowest = max(self.slowest, time.monotonic() - began)
-        if (answer.status >= 300 and answer.status not in allowed) or (
-            answer.status < 300 and b"<Error>" in answer.body
-        ):
+        if (answer.status >= 300 and answer.status not in allowed) or (answer.status < 300 and has_error):
             raise Failed(f"{method} {key}{query}: {answer.status} {answer.body[:300]}")
         return answer
 

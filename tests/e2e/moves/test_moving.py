@@ -35,6 +35,9 @@ def fill(move):
     s3.put_object(Bucket=name, Key="long/" + "/".join(["k" * 200] * 4), Body=b"x")
     # Ceph does not tell where the parts end, so there they must be of one size.
     sizes = [6 * MIB, 6 * MIB, 7] if move.old.kind == "ceph" else [6 * MIB + 1, 5 * MIB, 7]
+    # Ceph 16 cannot show the tags that an upload in parts began with.
+    if move.old.kind == "ceph":
+        described.pop("Tagging", None)
     upload_in_parts(s3, name, "in-parts", sizes, **described)
     return contents(move.old, name)
 
