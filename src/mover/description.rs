@@ -53,9 +53,11 @@ impl Description {
         let time = |text: &str| DateTimeParser::new().parse_timestamp(text).ok();
         self.headers.keys().chain(copy.headers.keys()).find_map(|name| {
             let (own, other) = (values(&self.headers, name), values(&copy.headers, name));
-            // A store gives a type to an object that has none, and writes a time in its own way.
+            // A store gives a type to an object that has none, versitygw gives its own to a folder, and each writes a time
+            // in its own way.
             let is_alike = own == other
-                || (name == "content-type" && own.is_empty())
+                || (name == "content-type"
+                    && (own.is_empty() || (self.size == 0 && other == "application/x-directory")))
                 || (name == "expires" && time(&own).is_some() && time(&own) == time(&other));
             (!is_alike).then(|| format!("its {name} is {}, and becomes {}", quote(&own), quote(&other)))
         })

@@ -98,6 +98,9 @@ def contents(store, name):
         read = store.s3.get_object(Bucket=name, Key=key)
         has_tags = store.has_tags and not key.endswith("/")
         tags = store.s3.get_object_tagging(Bucket=name, Key=key)["TagSet"] if has_tags else []
+        # Stores give a type of their own to a folder, and to an object that has none.
+        if key.endswith("/") or read.get("ContentType") in ("binary/octet-stream", "application/octet-stream"):
+            read["ContentType"] = None
         found[key] = {field: read.get(field) for field in kept} | {
             "Body": hash(read["Body"].read()),
             "Tags": sorted(json.dumps(each) for each in tags),

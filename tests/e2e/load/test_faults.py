@@ -10,7 +10,7 @@ import pytest
 
 from bed import raw
 from bed.process import eventually
-from bed.recorder import HEALTH_CHECK
+from bed.recorder import HEALTH_CHECKS
 from bed.server import allow, deny, pair, policy, static_key
 from bed.store import MinIO
 
@@ -112,7 +112,7 @@ def test_a_store_that_is_only_slow_to_list_its_buckets_is_still_used(grant, reco
     released = threading.Event()
 
     def answer(_, target, headers, __):
-        if target == HEALTH_CHECK and "authorization" in headers:
+        if target in HEALTH_CHECKS and "authorization" in headers:
             released.wait(60)
         return 200, {}, b""
 
