@@ -2,16 +2,20 @@
 
 use std::time::Duration;
 
-use http::{HeaderMap, StatusCode};
+use http::{HeaderMap, Method, StatusCode};
 
 use super::client::Store;
 use super::objects::Lister;
 use crate::message::query::owned_params;
 use crate::moves::{MARKERS, Marker};
 use crate::plan::{Unlisted, every_bucket};
+use crate::quirks::has_error_code;
+use crate::s3::names::S3Path;
 use crate::s3::{ErrorCode, S3Error};
+use crate::text::xml::root_name;
 
 const TIMEOUT: Duration = Duration::from_secs(20);
+const PATIENCE: Duration = Duration::from_secs(3);
 
 impl Store {
     /// Does nothing if they are known. Requests that come together share one reading.
@@ -37,6 +41,28 @@ impl Store {
 
     /// On a hosted store the name may be a stranger's, and only the list of buckets tells.
     pub async fn owns_work_bucket(&self) -> Result<bool, S3Error> {
+        // A store may be very slow to list its buckets, and still serve objects.
+        let is_absent = async {
+            tokio::time::sleep(PATIENCE).await;
+            self.lacks_work_bucket().await
+        };
+        tokio::select! {
+            is_listed = self.lists_work_bucket() => is_listed,
+            true = is_absent => Ok(false),
+        }
+    }
+
+    async fn lacks_work_bucket(&self) -> bool {
+        let params = [("list-type", "2"), ("max-keys", "1")];
+        let answer = self.view().ask(Method::GET, &S3Path::bucket(&self.work_bucket), &params).await;
+        answer.is_ok_and(|answer| {
+            let is_no_listing =
+                answer.status().is_success() && root_name(answer.body()).is_none_or(|root| root != "ListBucketResult");
+            is_no_listing || has_error_code(answer.body(), "NoSuchBucket")
+        })
+    }
+
+    async fn lists_work_bucket(&self) -> Result<bool, S3Error> {
         match every_bucket(self.view(), &owned_params(&[("prefix", &*self.work_bucket)]), &HeaderMap::new()).await {
             Ok(listed) => Ok(listed.names().any(|name| name == self.work_bucket)),
             Err(Unlisted::Refused(answer)) if may_pass(answer.status()) => {
