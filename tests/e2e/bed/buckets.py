@@ -38,14 +38,14 @@ def has_bucket(store, name):
 
 
 @contextlib.contextmanager
-def frozen(store):
-    """The store accepts connections, and answers nothing."""
-    for process in store.processes:
+def frozen(*processes):
+    """They accept connections, and answer nothing."""
+    for process in processes:
         process.popen.send_signal(signal.SIGSTOP)
     try:
         yield
     finally:
-        for process in store.processes:
+        for process in processes:
             process.popen.send_signal(signal.SIGCONT)
 
 

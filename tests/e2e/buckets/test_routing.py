@@ -194,7 +194,7 @@ def test_a_frozen_store_gives_503_within_seconds_and_starves_no_other(stores, ro
         return gateway.send("GET", f"/{bucket}/k").status, time.monotonic() - began
 
     before = statistics.median(timed(other)[1] for _ in range(50))
-    with frozen(minio), concurrent.futures.ThreadPoolExecutor(60) as pool:
+    with frozen(*minio.processes), concurrent.futures.ThreadPoolExecutor(60) as pool:
         stuck = []
         for _ in range(60):
             stuck.append(pool.submit(timed, name))

@@ -1,16 +1,14 @@
 """Processes are killed and frozen in each phase of a move. Requests may fail, but none is wrong and the move ends."""
 
 import base64
-import contextlib
 import json
 import random
-import signal
 import time
 
 import pytest
 
 from bed import raw
-from bed.buckets import store_at
+from bed.buckets import frozen, store_at
 from bed.cluster import condition
 from bed.moves import MIB, Mover, contents
 from bed.process import eventually
@@ -21,17 +19,6 @@ from bed.writers import Writers
 pytest_plugins = ["bed.cluster", "bed.moves"]
 VICTIMS = ["replica", "leader", "source", "target", "api"]
 PHASES = ["Checking", "Copying", "Following", "Switching"]
-
-
-@contextlib.contextmanager
-def frozen(*processes):
-    for process in processes:
-        process.popen.send_signal(signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        for process in processes:
-            process.popen.send_signal(signal.SIGCONT)
 
 
 def mode_of(move):
