@@ -107,3 +107,7 @@ class Process:
         """In MiB: the peak by default, or the present with VmRSS."""
         status = pathlib.Path(f"/proc/{self.popen.pid}/status").read_text()
         return int(status.split(f"{field}:")[1].split()[0]) / 1024
+
+    def peak_data(self):
+        """The peak in MiB, less the program's own code, of which a debug build maps over 40 MiB."""
+        return self.memory() - self.memory("RssFile")

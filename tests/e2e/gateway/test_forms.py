@@ -143,7 +143,7 @@ def test_a_deny_applies_to_a_form(grant, version, condition):
 def test_a_large_file_streams(grant, store):
     server, bucket = grant(allow()), store.bucket()
     assert post(sign(server, bucket), bytes(200 << 20)).status == 204
-    assert store.s3.head_object(Bucket=bucket, Key="k")["ContentLength"] == 200 << 20 and server.memory() < 64
+    assert store.s3.head_object(Bucket=bucket, Key="k")["ContentLength"] == 200 << 20 and server.peak_data() < 32
 
 
 APPLICATION = """async ([endpoint, role, token, bucket]) => {

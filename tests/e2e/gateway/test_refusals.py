@@ -188,7 +188,8 @@ class TestLimits:
     def server(self, grant):
         server = grant(allow(), flags=["--max-connections=40"], prefix=["prlimit", f"--data={192 << 20}"])
         yield server
-        assert outcome(server.client.list_buckets) == "ok" and server.memory() < 96
+        # Documents share 32 MiB as they arrive, and 48 MiB as they are worked on.
+        assert outcome(server.client.list_buckets) == "ok" and server.peak_data() < 80
 
     def test_xml_bodies_and_keys_in_a_delete(self, server, store):
         bucket = store.bucket()

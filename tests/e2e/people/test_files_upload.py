@@ -96,8 +96,8 @@ def test_a_days_work_behind_nginx_on_two_replicas(size, two_behind_nginx, keyclo
 
     for replica in replicas:
         assert any(line["operation"] == "UploadPart" for line in replica.audit()) or size < 200
-        print(f"peak memory: {replica.memory():.0f} MiB")
-        assert replica.memory() < 64
+        print(f"peak memory: {replica.peak_data():.0f} MiB")
+        assert replica.peak_data() < 32
 
 
 def test_dropped_files_and_folders_are_uploaded(visit, store, bucket, tmp_path):

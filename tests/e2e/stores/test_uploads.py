@@ -184,5 +184,5 @@ def test_two_gibibytes_pass_in_under_64_mebibytes(grant, store):
             time.sleep(0.5 if index < 8 else 0)
         assert received == expected
         store.s3.delete_object(Bucket=bucket, Key="big")
-    print(f"peak memory: {server.memory():.0f} MiB")
-    assert server.memory() < 64
+    print(f"peak memory: {server.peak_data():.0f} MiB")
+    assert server.peak_data() < 32
