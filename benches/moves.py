@@ -15,11 +15,11 @@ from bed.buckets import bucket, new_name, store_at
 from bed.cluster import Cluster, Installation
 from bed.issuer import Issuer
 from bed.moves import MIB, Mover, upload_in_parts
-from bed.process import clean_env, eventually, run
+from bed.process import clean_env, run
 from bed.store import ROOT, MinIO, SeaweedFS
 from compare import report
 
-OBJECTS, ROUNDS, PARALLEL = 20_000, 3, 16
+OBJECTS, PARALLEL = 20_000, 16
 WRITES_A_SECOND, WRITERS = 100, 10
 
 
@@ -87,17 +87,20 @@ def copy(move: Any) -> float:
     """Gives the seconds from the edit until the copy has been verified and the listings compared."""
     began = time.monotonic()
     move.apply()
-    eventually(lambda: "keeps up" in move.status()["move"]["message"], timeout=3600, interval=0.2)
+    # A watch costs the machine nothing while it waits, unlike polling.
+    kept_up = "jsonpath={.status.move.message}=the copy keeps up; set spec.move.cutover to switch over"
+    move.site.kubectl("wait", f"s3bucket/{move.name}", "--timeout=1h", f"--for={kept_up}")
     return time.monotonic() - began
 
 
 def rate(bench: Bench) -> None:
-    for title, name, amount in [
-        ("objects of 16 KiB", bench.small(OBJECTS, 16 << 10), OBJECTS),
-        ("MiB in large objects", bench.large(), 2048),
+    for title, name, amount, count in [
+        ("objects of 16 KiB", bench.small(OBJECTS, 16 << 10), OBJECTS, 3),
+        # Both sides wait for the store here, so the difference is small and takes more rounds to see.
+        ("MiB in large objects", bench.large(), 2048, 9),
     ]:
         rounds = []
-        for _ in range(ROUNDS):
+        for _ in range(count):
             move = bench.mover(name)
             ours = copy(move)
             assert move.status()["move"]["objectsCopied"] > 0

@@ -7,12 +7,13 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use futures_util::{FutureExt, StreamExt, stream};
 use http::{HeaderMap, Method, StatusCode};
+use tokio::sync::OwnedSemaphorePermit;
 
 use super::description::{Description, ENCRYPTION, etag_in};
 use super::halt::{Halt, Tried, at};
 use super::parts::InParts;
 use super::settings::{has_grants, tagging};
-use super::writer::{Data, Writer};
+use super::writer::{CONCURRENT_TRANSFERS, Data, Writer};
 use crate::message::query::canonical_query;
 use crate::message::set_header;
 use crate::net::Reply;
@@ -23,7 +24,6 @@ use crate::store::Store;
 use crate::text::quote;
 use crate::text::xml::Element;
 
-pub const CONCURRENT_COPIES: usize = 16;
 /// A smaller object is copied sooner than it is found to be there already.
 const WORTH_ASKING_BYTES: u64 = 1 << 20;
 /// So many failures end a batch, since a store that is down would fail all the rest.
@@ -64,7 +64,7 @@ impl Writer {
             }
             .boxed()
         };
-        let failed = stream::iter(keys).map(one).buffer_unordered(CONCURRENT_COPIES).filter_map(std::future::ready);
+        let failed = stream::iter(keys).map(one).buffer_unordered(CONCURRENT_TRANSFERS).filter_map(std::future::ready);
         let mut failed: Vec<_> = failed.collect().await;
         failed.sort_by_cached_key(|(key, halt)| (matches!(halt, Halt::Superseded), key.clone()));
         let (keys, halts): (Vec<_>, Vec<_>) = failed.into_iter().unzip();
@@ -72,10 +72,11 @@ impl Writer {
     }
 
     async fn match_key(&self, key: &str, cause: Cause) -> Tried {
+        let turn = self.turn().await?;
         self.check_current()?;
         let Some(read) = self.read(key, cause).await? else { return self.remove(key).await };
         let etag = etag_in(read.headers()).to_owned();
-        match self.copy(key, read, cause).await {
+        match self.copy(key, read, cause, turn).await {
             // A caller's change is in the journal under a later epoch, so the key will come again.
             Err(Halt::Failed(_) | Halt::Refused(_)) if !self.are_writes_held && self.has_changed(key, &etag).await => {
                 Ok(())
@@ -109,7 +110,7 @@ impl Writer {
         Ok(())
     }
 
-    async fn copy(&self, key: &str, read: Reply, cause: Cause) -> Tried {
+    async fn copy(&self, key: &str, read: Reply, cause: Cause, turn: OwnedSemaphorePermit) -> Tried {
         let job = &self.job;
         job.refuse_unstorable(key)?;
         let (head, body) = read.into_parts();
@@ -122,7 +123,8 @@ impl Writer {
             || self.verify(key, &original).await.is_err()
             || self.keep_tags(key, &original.tags).await.is_err()
         {
-            self.store(key, &original, Data { body, length: size, is_hashed: self.loses_etag(&original) }).await?;
+            let data = Data { body, length: size, is_hashed: self.loses_etag(&original), _turn: turn };
+            self.store(key, &original, data).await?;
             self.verify(key, &original).await?;
             if !original.tags.is_empty() || cause != Cause::Listed {
                 self.keep_tags(key, &original.tags).await?;

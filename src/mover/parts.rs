@@ -5,10 +5,10 @@ use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 use http::{HeaderMap, Method, StatusCode};
 use md5::{Digest, Md5};
 
-use super::description::{Description, etag_in, length_in};
+use super::description::{Description, etag_in};
 use super::halt::{Halt, Tried, at};
 use super::writer::{Data, Writer};
-use crate::message::set_header;
+use crate::message::{length_in, set_header};
 use crate::net::ReplyBody;
 use crate::quirks::StoreRequest;
 use crate::store::Content;
@@ -135,12 +135,12 @@ impl InParts<'_> {
     }
 
     async fn copy_part(&self, id: &str, number: u32, start: u64, length: u64) -> Tried<String> {
-        let job = &self.writer.job;
+        let (job, _turn) = (&self.writer.job, self.writer.turn().await?);
         let body = if length == 0 { ReplyBody::Whole("".into()) } else { self.read_range(start, length).await? };
         let params = [("partNumber", &*number.to_string()), ("uploadId", id)];
         let stored = self
             .writer
-            .upload(self.key, &params, HeaderMap::new(), Data { body, length, is_hashed: self.is_hashed })
+            .upload(self.key, &params, HeaderMap::new(), Data { body, length, is_hashed: self.is_hashed, _turn })
             .await?;
         stored.map_err(|answer| Halt::answered(&job.target, "one of its parts", &answer))
     }

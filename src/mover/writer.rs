@@ -9,6 +9,7 @@ use http::{HeaderMap, Method, Response};
 use http_body_util::{BodyExt, BodyStream, StreamBody};
 use md5::{Digest, Md5};
 use parking_lot::Mutex;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::Instant;
 
 use super::description::etag_in;
@@ -24,6 +25,9 @@ use crate::s3::payload::Payload;
 use crate::s3::{ErrorCode, S3Error};
 use crate::store::{Answer, ClientBody};
 
+/// Objects and parts count alike, since a store sets memory aside for each.
+pub const CONCURRENT_TRANSFERS: usize = 16;
+
 #[derive(Clone)]
 pub struct Writer {
     pub job: Arc<Job>,
@@ -31,6 +35,7 @@ pub struct Writer {
     pub are_writes_held: bool,
     /// Under a limit, the bytes so far are paid for until this time. There is no limit while callers' writes are held.
     pace: Option<(u64, Arc<Mutex<Instant>>)>,
+    transfers: Arc<Semaphore>,
 }
 
 /// An object's or a part's data, on its way from the source.
@@ -39,12 +44,19 @@ pub struct Data {
     pub length: u64,
     /// Its MD5 is computed here, since no ETag of the source's stands for it.
     pub is_hashed: bool,
+    pub _turn: OwnedSemaphorePermit,
 }
 
 impl Writer {
     pub fn new(job: Arc<Job>, epoch: Epoch, are_writes_held: bool) -> Self {
         let rate = job.spec().and_then(|spec| spec.bytes_per_second).filter(|_| !are_writes_held);
-        Self { job, epoch, are_writes_held, pace: rate.map(|rate| (rate.0, Arc::new(Instant::now().into()))) }
+        let pace = rate.map(|rate| (rate.0, Arc::new(Instant::now().into())));
+        Self { job, epoch, are_writes_held, pace, transfers: Arc::new(Semaphore::new(CONCURRENT_TRANSFERS)) }
+    }
+
+    /// Waits for the right to transfer one object or part.
+    pub async fn turn(&self) -> Tried<OwnedSemaphorePermit> {
+        self.transfers.clone().acquire_owned().await.map_err(|_| Halt::Superseded)
     }
 
     pub fn check_current(&self) -> Tried {
