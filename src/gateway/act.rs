@@ -11,6 +11,7 @@ use super::copy::copy_across;
 use super::document::Memory;
 use super::location::relocate;
 use super::route::{Routed, Stores};
+use crate::message::header_text;
 use crate::message::set_header;
 use crate::net::{ConnectionPermit, Reply, Reservation, whole};
 use crate::operations::Returns;
@@ -105,7 +106,7 @@ async fn upload(context: &Context<'_>, rest: Rest, store: &Arc<Store>, memory: &
 fn answer_form(context: &Context<'_>, stored: Reply) -> Reply {
     let Some(form) = context.request.form.as_ref().filter(|_| stored.status().is_success()) else { return stored };
     let target = &context.call.target;
-    let etag = stored.headers().get("etag").and_then(|etag| etag.to_str().ok()).unwrap_or_default();
+    let etag = header_text(stored.headers(), "etag").unwrap_or_default();
     let mut response = form.success(target, &context.request.url_of(target), etag);
     let kept = stored.headers().iter().filter(|(name, _)| *name == "etag" || name.as_str().starts_with("x-amz-"));
     response.headers_mut().extend(kept.map(|(name, value)| (name.clone(), value.clone())));

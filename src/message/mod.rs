@@ -25,6 +25,14 @@ pub fn xml_response(status: u16, document: String) -> Response<Bytes> {
     response
 }
 
+pub fn header_text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    headers.get(name)?.to_str().ok()
+}
+
+pub fn length_in(headers: &HeaderMap) -> Option<u64> {
+    header_text(headers, "content-length")?.parse().ok()
+}
+
 /// Sets a value that bucketpass made itself. One that is not fit for a header is left out.
 pub fn set_header(headers: &mut HeaderMap, name: impl IntoHeaderName, value: &str) {
     if let Ok(value) = HeaderValue::from_str(value) {

@@ -3,6 +3,7 @@
 use http::{HeaderMap, HeaderValue};
 use jiff::fmt::rfc2822::DateTimeParser;
 
+use crate::message::{header_text, length_in};
 use crate::plan::copy::is_metadata;
 use crate::text::quote;
 
@@ -17,12 +18,9 @@ pub struct Description {
     pub encryption: Option<HeaderValue>,
 }
 
+/// Gives the ETag with no quotes.
 pub fn etag_in(headers: &HeaderMap) -> &str {
-    headers.get("etag").and_then(|etag| etag.to_str().ok()).unwrap_or_default().trim_matches('"')
-}
-
-pub fn length_in(headers: &HeaderMap) -> Option<u64> {
-    headers.get("content-length")?.to_str().ok()?.parse().ok()
+    header_text(headers, "etag").unwrap_or_default().trim_matches('"')
 }
 
 impl Description {

@@ -1,6 +1,7 @@
 //! The ways in which a try at a move ends early.
 
-use crate::resources::Loss;
+use std::fmt::Display;
+
 use crate::s3::S3Error;
 use crate::snapshot::Problem;
 use crate::store::{Answer, Store, refusal_in_words};
@@ -29,7 +30,8 @@ impl Halt {
         Self::Refused(Finding::new(PATH, message).help(help))
     }
 
-    pub fn loses(loss: Loss, message: impl Into<String>) -> Self {
+    /// `loss` is what `leaveBehind` would have to name.
+    pub fn loses(loss: impl Display, message: impl Into<String>) -> Self {
         Self::refused(message, format!("to go on without, add {loss} to spec.move.leaveBehind"))
     }
 

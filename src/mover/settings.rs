@@ -8,7 +8,6 @@ use crate::manager::{keep_one, read_setting};
 use crate::resources::Loss;
 use crate::resources::bucket_settings::RuleStatus;
 use crate::s3::inspect::{Tags, tags};
-use crate::s3::names::S3Path;
 use crate::s3::settings::{Setting, SettingKind};
 use crate::store::Store;
 use crate::text::xml::{Element, S3_NAMESPACE};
@@ -116,10 +115,7 @@ impl Job {
         if names.is_empty() {
             return Ok(());
         }
-        Err(Halt::refused(
-            causes.join("; "),
-            format!("to go on without, add {} to spec.move.leaveBehind", names.join(" and ")),
-        ))
+        Err(Halt::loses(names.join(" and "), causes.join("; ")))
     }
 
     /// Finds out what the target keeps, and leaves it with no rule that could act on the copies.
@@ -155,12 +151,8 @@ impl Job {
     }
 
     async fn put_document(&self, subresource: &str, document: String) -> Tried {
-        let (path, params) = (S3Path::bucket(&self.bucket), [(subresource, "")]);
-        self.target
-            .call(Method::PUT, &path, &params, HeaderMap::new(), document.into())
-            .await
-            .map(drop)
-            .map_err(at(&self.target))
+        self.calls(&self.target).write(Method::PUT, &[(subresource, "")], HeaderMap::new(), document.into()).await?;
+        Ok(())
     }
 
     async fn keep_tags(&self, tags: &Tags) -> Tried<bool> {

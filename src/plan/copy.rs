@@ -8,6 +8,7 @@ use jiff::fmt::rfc2822::DateTimeParser;
 
 use crate::message::query::{canonical_query, owned_params};
 use crate::message::set_header;
+use crate::message::{header_text, length_in};
 use crate::operations::{Step, upload_of};
 use crate::quirks::{Guards, Quirk, StoreRequest, StoreView, lists_etag};
 use crate::s3::checksum::CHECKSUM_PREFIX;
@@ -26,10 +27,6 @@ const VERSION_ID: &str = "x-amz-version-id";
 
 pub fn is_metadata(name: &str) -> bool {
     CONTENT_HEADERS.contains(&name) || name.starts_with("x-amz-meta-")
-}
-
-fn text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
-    headers.get(name)?.to_str().ok()
 }
 
 /// A copy whose source is at another store than its target.
@@ -92,7 +89,7 @@ impl<'a> Copy<'a> {
         if !self.conditions_hold(headers) {
             return Err(ErrorCode::PreconditionFailed.because("a condition on the copy's source does not hold"));
         }
-        let length = text(headers, "content-length").and_then(|length| length.parse::<u64>().ok());
+        let length = length_in(headers);
         let length =
             length.ok_or_else(|| ErrorCode::BadGateway.because("the source's store did not give its length"))?;
         let is_as_asked = match self.range {
@@ -119,8 +116,8 @@ impl<'a> Copy<'a> {
                 .map(|value| String::from_utf8_lossy(value.as_bytes()))
         };
         let time = |text: &str| DateTimeParser::new().parse_timestamp(text).ok();
-        let etag = text(source, "etag").unwrap_or_default();
-        let modified = text(source, "last-modified").and_then(time);
+        let etag = header_text(source, "etag").unwrap_or_default();
+        let modified = header_text(source, "last-modified").and_then(time);
         let since = |name| given(name).and_then(|text| time(&text));
         let is_same = match given("if-match") {
             Some(list) => lists_etag(&list, etag),
@@ -143,7 +140,7 @@ impl<'a> Copy<'a> {
     }
 
     pub fn version_read<'h>(store: &StoreView<'_>, source: &'h HeaderMap) -> Option<&'h str> {
-        text(source, VERSION_ID)
+        header_text(source, VERSION_ID)
             .filter(|id| !id.is_empty() && *id != NULL_VERSION && !store.has(Quirk::IgnoresVersionIds))
     }
 
@@ -182,7 +179,8 @@ impl<'a> Copy<'a> {
 /// Makes the answer to a copy from the target's answer to its upload.
 pub fn result(upload: &Call, stored: &HeaderMap, now: Timestamp) -> Response<Bytes> {
     let root = if upload.operation.step == Some(Step::Part) { "CopyPartResult" } else { "CopyObjectResult" };
-    let fields = [("ETag", text(stored, "etag").unwrap_or_default().into()), ("LastModified", format!("{now:.3}"))];
+    let fields =
+        [("ETag", header_text(stored, "etag").unwrap_or_default().into()), ("LastModified", format!("{now:.3}"))];
     let mut answer = xml_answer(&Element::node(root, fields.map(|(name, text)| Element::leaf(name, text))), stored);
     let is_kept = |name: &str| {
         name == VERSION_ID || name == "x-amz-expiration" || name.starts_with("x-amz-server-side-encryption")

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use super::Replica;
 use super::gates::GatesByBucket;
 use crate::moves::{Marker, Mode, Role};
+use crate::store::KnownMarkers;
 use crate::text::time::now;
 
 impl Replica {
@@ -43,8 +44,10 @@ impl Replica {
                 doubt_all_but(&[&record.from, &record.to]);
             } else if !earlier.contains_key(bucket) {
                 // The move has created work buckets, which a list of buckets must leave out.
-                note(&record.from, Role::Outgoing);
-                note(&record.to, Role::Outgoing);
+                [&record.from, &record.to]
+                    .into_iter()
+                    .filter_map(|name| markers(name))
+                    .for_each(KnownMarkers::note_work_bucket);
             }
         }
         if *earlier != gates {

@@ -40,6 +40,10 @@ impl KnownMarkers {
         self.change(|markers| markers.note(bucket, marker));
     }
 
+    pub fn note_work_bucket(&self) {
+        self.change(|markers| markers.has_work_bucket = true);
+    }
+
     pub(super) fn change(&self, change: impl Fn(&mut Markers)) {
         self.markers.rcu(|known| {
             let mut markers = Markers::clone(known);
