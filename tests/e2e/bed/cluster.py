@@ -3,6 +3,7 @@
 import base64
 import itertools
 import json
+import shutil
 import ssl
 import urllib.request
 
@@ -41,8 +42,8 @@ class Cluster:
 
     address, network_flags = "127.0.0.1", "--endpoint-reconciler-type=none"
 
-    def __init__(self, folder):
-        self.folder, self.home_port = folder, free_port()
+    def __init__(self, folder, program="kube-apiserver"):
+        self.folder, self.program, self.home_port = folder, program, free_port()
         self.etcd_url, peers = (f"http://127.0.0.1:{free_port()}" for _ in range(2))
         (folder / "sa.key").write_bytes(private_pem(rsa.generate_private_key(65537, 2048)))
         (folder / "tokens.csv").write_text("admin-token,admin,1,system:masters\n")
@@ -72,7 +73,7 @@ class Cluster:
     def start_api(self, port=None, signing=SIGNING):
         """On another port, only the admin finds it."""
         self.url, self.signing = f"https://{self.address}:{port or self.home_port}", signing
-        command = f"""kube-apiserver --etcd-servers={self.etcd_url} --cert-dir=certs --bind-address={self.address}
+        command = f"""{self.program} --etcd-servers={self.etcd_url} --cert-dir=certs --bind-address={self.address}
             --advertise-address={self.address} --secure-port={port or self.home_port} {self.network_flags}
             --service-cluster-ip-range=10.96.0.0/24 --authorization-mode=RBAC --token-auth-file=tokens.csv
             {signing} --audit-policy-file=audit.yaml --audit-log-path=audit.jsonl"""
@@ -88,6 +89,17 @@ class Cluster:
         if signing != self.signing:
             self.api.kill()
             self.start_api(signing=signing)
+
+    def back_up(self, folder):
+        shutil.copytree(self.folder / "etcd", folder)
+
+    def restore(self, folder):
+        self.api.kill()
+        self.etcd.kill()
+        shutil.rmtree(self.folder / "etcd")
+        shutil.copytree(folder, self.folder / "etcd")
+        self.etcd.start()
+        self.start_api()
 
     def kubeconfig(self, path, token, proxy=None):
         cluster = proxy or {"server": self.url, "certificate-authority": str(self.folder / "certs/apiserver.crt")}
@@ -193,6 +205,22 @@ class Installation(Namespace):
         flags, name = [flag for flag in (*self.flags, *flags) if flag != without], f"replica-{len(self.replicas)}"
         self.replicas.append(Server(self.folder / name, *flags, env={"HOSTNAME": name} | self.env, **options))
         return self.replicas[-1]
+
+    def serve_webhooks(self, *kinds):
+        """With no pod network here, the API server is pointed at a port of its own host. Gives the replica's flag."""
+        port = free_port()
+        for name in (f"{kind}webhookconfiguration/bucketpass.{self.name}" for kind in kinds):
+            hooks = enumerate(each["clientConfig"]["service"]["path"] for each in self.get(name)["webhooks"])
+            patch = [
+                {
+                    "op": "replace",
+                    "path": f"/webhooks/{index}/clientConfig",
+                    "value": {"url": f"https://127.0.0.1:{port}{path}"},
+                }
+                for index, path in hooks
+            ]
+            self.kubectl("patch", name, "--type=json", "-p", json.dumps(patch))
+        return f"--webhook-listen=127.0.0.1:{port}"
 
     def start(self, count=1):
         return [replica.wait() for replica in [self.replica() for _ in range(count)]]

@@ -23,10 +23,14 @@ def log_in(replica, issuer, provider="idp", **claims):
     return browser
 
 
+def csrf_token(browser, url):
+    with browser.open(url) as page:
+        return html.unescape(re.search(r'name="csrf" value="([^"]+)"', page.read().decode())[1])
+
+
 def create_access_key(replica, issuer, provider="idp", role="staff", **claims):
     browser = log_in(replica, issuer, provider, preferred_username="ali", **claims)
-    with browser.open(f"{replica.console}/keys") as page:
-        csrf = html.unescape(re.search(r'name="csrf" value="([^"]+)"', page.read().decode())[1])
+    csrf = csrf_token(browser, f"{replica.console}/keys")
     form = urllib.parse.urlencode({"csrf": csrf, "name": "laptop", "role": role}).encode()
     with browser.open(urllib.request.Request(f"{replica.console}/keys", form, {"Origin": replica.console})) as page:
         pair = dict(re.findall(r"export (\w+)=(\S+)", html.unescape(page.read().decode())))

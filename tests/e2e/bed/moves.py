@@ -8,6 +8,7 @@ import pytest
 from .buckets import bucket, key_secret, new_name, store_at
 from .cluster import condition
 from .process import eventually
+from .relay import Relay
 from .server import allow, policy, provider, role
 
 QUICKLY = ["--move-settle-time=2s", "--bucket-check-interval=2s"]
@@ -17,13 +18,13 @@ MIB = 1 << 20
 class Mover:
     """`old` and `new` are the Stores of those names. The bucket `name` starts at the old one."""
 
-    def __init__(self, site, issuer, old, new, replicas=1, flags=QUICKLY):
+    def __init__(self, site, issuer, old, new, replicas=1, flags=QUICKLY, **options):
         self.site, self.old, self.new, self.name, self.work = site, old, new, old.bucket(), new_name("work")
         self.issuer, self.flags = issuer, flags
         self.stores = [store_at(name, each.url, workBucket=self.work) for name, each in [("old", old), ("new", new)]]
         self.access = [provider(issuer), policy("all", allow()), role("user", "all"), key_secret()]
         site.apply(*self.access, *self.stores, bucket(self.name, store="old"))
-        self.replicas = [self.sign_in(each) for each in [site.replica(*flags) for _ in range(replicas)]]
+        self.replicas = [self.sign_in(each) for each in [site.replica(*flags, **options) for _ in range(replicas)]]
         site.settled("Bucket", self.name)
         self.s3, self.send = self.replicas[0].client, self.replicas[0].send
 
@@ -35,6 +36,12 @@ class Mover:
     def apply(self, store="old", spec=None, **move):
         moving = {"move": {"to": "new" if store == "old" else "old"} | move}
         self.site.apply(bucket(self.name, store=store, **moving, **(spec or {})))
+
+    def relay(self, name):
+        """Puts a relay in front of that Store."""
+        relay = Relay(getattr(self, name))
+        self.site.ready(store_at(name, relay.url, workBucket=self.work))
+        return relay
 
     def status(self):
         found = self.site.resource("Bucket", self.name)

@@ -2,7 +2,6 @@
 
 import contextlib
 import http.server
-import socket
 import threading
 
 from . import raw
@@ -67,26 +66,3 @@ class Tap(Recorder):
 
 
 OWN_HEADERS = ("transfer-encoding", "connection")
-
-
-@contextlib.contextmanager
-def relay(store):
-    """Like many a load balancer, it closes politely however its client left."""
-
-    def pump(source, target):
-        with contextlib.suppress(OSError):
-            while data := source.recv(1 << 16):
-                target.sendall(data)
-        with contextlib.suppress(OSError):
-            target.shutdown(socket.SHUT_WR)
-
-    def accept():
-        with contextlib.suppress(OSError):
-            while True:
-                ends = listener.accept()[0], socket.create_connection(("127.0.0.1", store.url.rsplit(":")[-1]))
-                for pair in (ends, ends[::-1]):
-                    threading.Thread(target=pump, args=pair, daemon=True).start()
-
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        threading.Thread(target=accept, daemon=True).start()
-        yield f"http://127.0.0.1:{listener.getsockname()[1]}"

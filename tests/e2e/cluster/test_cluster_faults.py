@@ -1,7 +1,6 @@
 """What real clusters do to an operator: dropped blanks, a restored etcd, a silent API server."""
 
 import json
-import shutil
 import socket
 
 import pytest
@@ -55,17 +54,12 @@ def test_a_revocation_arrives_after_etcd_is_restored(own_site, issuer, tmp_path)
     (replica,) = site.start()
     site.ready(provider(issuer), policy("files", allow()), role("staff", "files"))
     s3 = replica.s3(replica.exchange(issuer.token(), "staff"))
-    shutil.copytree(cluster.folder / "etcd", tmp_path / "backup")
+    cluster.back_up(tmp_path / "backup")
 
     # The provider's generation and the cluster's revision both move on, and will be counted again.
     site.apply(*(policy(f"later-{number}", allow()) for number in range(150)), role("lost", "files"))
     site.ready(provider(issuer, requiredClaims=["sub"]))
-    cluster.api.kill()
-    cluster.etcd.kill()
-    shutil.rmtree(cluster.folder / "etcd")
-    shutil.copytree(tmp_path / "backup", cluster.folder / "etcd")
-    cluster.etcd.start()
-    cluster.start_api()
+    cluster.restore(tmp_path / "backup")
 
     site.apply(provider(issuer, revocations=[{"subject": "alice"}]))
     eventually(lambda: outcome(s3.list_objects_v2, Bucket="ready") == "AccessDenied", timeout=10)

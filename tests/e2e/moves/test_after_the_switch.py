@@ -13,13 +13,19 @@ pytest_plugins = ["bed.cluster", "bed.moves"]
 
 
 @pytest.fixture
-def moved(site, stores, issuer):
-    """The key `k` has another value at each store. `earlier` is the move's record from before the switch."""
+def site(own_site):
+    return own_site
+
+
+@pytest.fixture
+def moved(site, stores, issuer, tmp_path):
+    """The key `k` has another value at each store. etcd has a backup from before the move, and one from during it."""
     move = Mover(site, issuer, stores("minio"), stores("garage"))
     move.s3.put_object(Bucket=move.name, Key="k", Body=b"stale")
+    site.cluster.back_up(tmp_path / "before")
     move.apply()
     move.reach("Following")
-    move.earlier = move.record()
+    site.cluster.back_up(tmp_path / "during")
     move.apply(cutover=True)
     move.reach("Done")
     move.s3.put_object(Bucket=move.name, Key="k", Body=b"live")
@@ -33,7 +39,9 @@ def answers(move, *replicas):
     found = set()
     for replica in replicas or [each for each in move.replicas if each.popen.poll() is None]:
         read = replica.send("GET", f"/{move.name}/k")
-        assert (read.status, read.body) == (200, b"live") or read.status == 503, read.body
+        if (read.status, read.body) != (200, b"live") and read.status != 503:
+            # An assertion would count as "not yet" for `eventually`.
+            pytest.fail(f"a stale read: {read.status} {read.body}")
         found |= {read.status, replica.send("PUT", f"/{move.name}/new", b"x").status}
     return found
 
@@ -65,22 +73,37 @@ def test_a_pruned_bucket_and_an_older_manifest_follow_the_move(moved, site):
     assert answers(moved, add_replica(moved)) == {503}
 
 
-@pytest.mark.parametrize("restarts", [False, True])
-def test_a_restored_etcd_brings_back_the_record_of_a_move_that_had_not_switched(moved, site, restarts):
+@pytest.mark.parametrize(
+    ("backup", "restarts"),
+    [
+        ("during", False),
+        pytest.param("during", True, marks=pytest.mark.slow),
+        pytest.param("before", False, marks=pytest.mark.slow),
+    ],
+)
+def test_a_restored_etcd_sends_no_request_to_the_stale_copy(moved, site, tmp_path, backup, restarts):
     if restarts:
         assert moved.replicas[0].stop() == 0
-    moved.apply()
-    site.kubectl("replace", "-f", "-", input=json.dumps(moved.earlier))
+    site.cluster.restore(tmp_path / backup)
+    assert not site.resource("Bucket", moved.name)["spec"].get("move", {}).get("cutover")
     add_replica(moved)
-    eventually(lambda: answers(moved) == {200} and moved.record()["data"] != moved.earlier["data"], interval=0.01)
-    moved.reach("Done")
-    eventually(lambda: answers(moved) == {200})
+    if restarts:
+        # The backup has the Lease of the replica that has stopped since, and here no Pod owns it.
+        moved.stalled("bucketpass-replica-replica-0", "not being renewed")
+        assert answers(moved) <= {200, 503}
+        site.kubectl("delete", "lease", "bucketpass-replica-replica-0")
+
+    def follows_the_move():
+        statuses, status = answers(moved), moved.status()
+        return statuses == {200} and status["store"] == "new" and status.get("move", {}).get("phase") in ("Done", None)
+
+    eventually(follows_the_move, timeout=90, interval=0.01)
 
 
-def test_a_new_cluster_built_from_git_and_one_that_may_not_list_buckets(moved, cluster, tmp_path):
+def test_a_new_cluster_built_from_git_and_one_that_may_not_list_buckets(moved, site, tmp_path):
     assert moved.replicas[0].stop() == 0
     flags = ["--set", f"store.workBucket={moved.work}"]
-    moved.site = Installation(cluster, tmp_path, moved.old.url, *flags)
+    moved.site = Installation(site.cluster, tmp_path, moved.old.url, *flags)
     try:
         moved.site.apply(*moved.access, *moved.stores, key_secret())
         moved.apply(cutover=False)

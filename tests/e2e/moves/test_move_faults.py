@@ -8,10 +8,10 @@ import time
 import pytest
 
 from bed import raw
-from bed.buckets import frozen, store_at
+from bed.buckets import bucket, frozen, store_at
 from bed.cluster import condition
-from bed.moves import MIB, Mover, contents
-from bed.process import eventually
+from bed.moves import MIB, QUICKLY, Mover, contents
+from bed.process import eventually, free_port
 from bed.recorder import Tap
 from bed.store import STORES
 from bed.writers import Writers
@@ -21,24 +21,33 @@ VICTIMS = ["replica", "leader", "source", "target", "api"]
 PHASES = ["Checking", "Copying", "Following", "Switching"]
 
 
-def mode_of(move):
-    path = f"/api/v1/namespaces/{move.site.name}/secrets/bucketpass-move-{move.name}"
-    return json.loads(base64.b64decode(json.loads(move.site.cluster.request(path))["data"]["move.json"]))["move"][
-        "mode"
-    ]
+def stored(move):
+    """The move's record, which it lacks while it is checking."""
+    path = f"/api/v1/namespaces/{move.site.name}/secrets?fieldSelector=metadata.name=bucketpass-move-{move.name}"
+    secrets = json.loads(move.site.cluster.request(path))["items"]
+    return json.loads(base64.b64decode(secrets[0]["data"]["move.json"]))["move"] if secrets else {}
 
 
-def strike(move, victim, is_killed, leader, rng):
+def phase_of(move):
+    record = stored(move)
+    copying = "Following" if record.get("hasCopiedAll") else "Copying"
+    return {None: "Checking", "journaling": copying, "done": "Done"}.get(record.get("mode"), "Switching")
+
+
+def strike(move, victim, is_killed, leader, rng, then):
+    """`then` is called once the victim is down."""
     stores = {"source": move.old, "target": move.new}
     others = {"leader": leader, "replica": next(each for each in move.replicas if each is not leader)}
     processes = stores[victim].processes if victim in stores else [others.get(victim, move.site.cluster.api)]
     if not is_killed:
         # The longer one outlasts every Lease.
         with frozen(*processes):
+            then()
             time.sleep(rng.choice([2, 13]))
         return
     for process in processes:
         process.kill()
+    then()
     time.sleep(rng.random())
     for process in processes:
         process.start()
@@ -58,24 +67,27 @@ def own_stores(tmp_path_factory, authority):
 
 
 def struck_in_each_phase(site, issuer, stores, faults, seed):
-    rng, move = random.Random(seed), Mover(site, issuer, *stores, replicas=3)
+    # A strike can leave a writer's multipart upload unfinished, and the switch waits for that to go idle.
+    flags = [*QUICKLY, "--move-upload-idle-time=5s"]
+    rng, move = random.Random(seed), Mover(site, issuer, *stores, replicas=3, flags=flags)
     for number in range(24):
         move.old.s3.put_object(Bucket=move.name, Key=f"old/{number}", Body=rng.randbytes(MIB // 16))
-    limit = {"bytesPerSecond": "512Ki"}
-    with Writers(move, count=3, seed=seed, pause=0.1) as writers:
+    with move.relay("new") as relay, Writers(move, count=3, seed=seed, pause=0.1) as writers:
+        # Each of these requests keeps the move in its phase until the strike has landed. The last is the final check
+        # before the point of no return, or the final marker after it.
+        holds = {
+            "Checking": relay.hold(r"PUT \S+\.incoming "),
+            "Copying": relay.hold(r"PUT \S+/old/5 "),
+            "Switching": relay.hold(rng.choice([r"HEAD \S+\.incoming ", r"PUT \S+\.live "])),
+        }
         for phase, (victim, is_killed) in zip(PHASES, faults, strict=True):
+            move.apply(cutover=phase == "Switching")
+            if phase in holds:
+                holds[phase].wait()
+            eventually(lambda phase=phase: phase_of(move) == phase, timeout=120)
             leader = site.leader()
-            if phase == "Checking":
-                move.apply(**limit)
-            elif phase == "Switching":
-                move.apply(cutover=True)
-                wanted = rng.choice([["holding", "switched", "done"], ["switched", "done"]])
-                eventually(lambda wanted=wanted: mode_of(move) in wanted, timeout=120, interval=0.002)
-            else:
-                move.until(lambda status, phase=phase: status["move"]["phase"] in (phase, "Following"), 120)
-                if phase == "Following":
-                    move.apply()
-            strike(move, victim, is_killed, leader, rng)
+            assert phase_of(move) == phase
+            strike(move, victim, is_killed, leader, rng, holds[phase].release if phase in holds else lambda: None)
         move.reach("Done", timeout=180)
         so_far = writers.writes()
         eventually(lambda: writers.writes() > so_far + 10)
@@ -145,6 +157,55 @@ def test_a_replica_that_shuts_down_is_not_waited_for_and_the_copy_goes_on_from_i
     assert move.new.s3.head_object(Bucket=move.name, Key="0000")["LastModified"] == first
 
 
+def test_a_replica_that_joins_while_the_markers_are_written_never_writes_to_the_source(mover, site):
+    move = mover()
+    with move.relay("old") as relay:
+        marking = relay.hold(r"PUT \S+\.stale ")
+        move.apply(cutover=True)
+        marking.wait()
+        late = move.sign_in(site.replica(*move.flags))
+        # It has read the markers as they were, and hears nothing more until the move is done.
+        late.send("GET", f"/{move.name}/k")
+        with frozen(late):
+            marking.release()
+            eventually(lambda: phase_of(move) == "Done", timeout=60)
+        eventually(lambda: late.send("PUT", f"/{move.name}/k", b"new").status == 200)
+    assert (move.old.keys(move.name), move.new.keys(move.name)) == ([], ["k"])
+
+
+def test_a_write_that_got_no_answer_before_the_move_began_is_waited_for(mover):
+    move = mover(flags=["--move-settle-time=8s"])
+    with move.relay("old") as relay:
+        late = relay.hold(r"PUT \S+/late ")
+        upload = raw.Signed(move.replicas[0].url, move.replicas[0].credentials, "PUT", f"/{move.name}/late").begin(0)
+        late.wait()
+        upload.close()
+        move.apply(cutover=True)
+        time.sleep(3)
+        late.release()
+        move.reach("Done")
+    assert move.old.keys(move.name) == move.new.keys(move.name) == ["late"]
+
+
+def test_the_manuals_steps_for_a_source_that_is_lost_past_the_point_of_no_return(mover, site):
+    move = mover()
+    move.s3.put_object(Bucket=move.name, Key="k", Body=b"kept")
+    with move.relay("old") as relay:
+        marking = relay.hold(r"PUT \S+\.stale ")
+        move.apply(cutover=True, maxPause="3s")
+        marking.wait()
+        site.apply(store_at("old", f"http://127.0.0.1:{free_port()}", workBucket=move.work))
+        assert move.send("PUT", f"/{move.name}/k", b"refused").status == 503
+        record = stored(move)
+        assert record["mode"] == "switched"
+        move.new.s3.put_object(Bucket=move.work, Key=f"markers/{move.name}/v1.{record['serial']}.live")
+        site.apply(bucket(move.name, store="new"))
+        site.kubectl("delete", "secret", f"bucketpass-move-{move.name}")
+        eventually(lambda: move.send("PUT", f"/{move.name}/more", b"x").status == 200)
+        assert move.send("GET", f"/{move.name}/k").body == b"kept" and move.new.keys(move.name) == ["k", "more"]
+        site.settled("Bucket", move.name)
+
+
 @pytest.fixture
 def tapped(mover, request):
     """A move that follows, and whose target's answers can be replaced."""
@@ -194,7 +255,7 @@ def test_a_switch_that_would_pass_max_pause_lets_the_writes_go_and_is_tried_agai
     relay = tap.answer
 
     def slow_once_while_writes_are_held(method, target, headers, body):
-        if "?notification" in target and delays and mode_of(move) == "holding":
+        if "?notification" in target and delays and stored(move)["mode"] == "holding":
             time.sleep(delays.pop())
         return relay(method, target, headers, body)
 

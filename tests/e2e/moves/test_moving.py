@@ -1,19 +1,24 @@
 """A bucket moves between real stores on a real API server, while its clients go on."""
 
+import base64
 import gzip
 import re
 import time
+from urllib.parse import urlencode
+from urllib.request import Request
 
 import pytest
 import yaml
 
 from bed.buckets import CORS, EXPIRY, bucket, has_bucket
+from bed.console import csrf_token, log_in
 from bed.moves import MIB, contents, keys_at, upload_in_parts
 from bed.process import REPO, eventually
+from bed.server import provider, role
 from bed.store import outcome
 from bed.writers import Writers
 
-pytest_plugins = ["bed.cluster", "bed.moves"]
+pytest_plugins = ["bed.cluster", "bed.moves", "bed.scripted"]
 # SeaweedFS lists these in another order than the other stores do.
 LISTED = ["l/a-b", "l/a.txt", "l/a/b", "l/a/c/d", "l/a0", "l/b c+d%41", "l/b/é", "l/z/", "l/zz"]
 
@@ -191,3 +196,22 @@ def test_the_switch_waits_for_an_upload_that_makes_progress_and_not_for_an_idle_
     move.reach("Done")
     assert keys_at(move.new, move.name) == {"busy": etag}
     assert outcome(move.s3.upload_part, **idle, PartNumber=1, Body=b"x") == "NoSuchUpload"
+
+
+def test_what_is_uploaded_and_deleted_in_the_console_moves_too(mover, site, scripted):
+    move = mover(without="--no-console-files")
+    site.ready(provider(scripted, "login", login={"clientId": "bucketpass"}), role("staff", "all", provider="login"))
+    move.s3.put_object(Bucket=move.name, Key="deleted", Body=b"x")
+    move.apply()
+    move.reach("Following")
+    console, browser = move.replicas[0].console, log_in(move.replicas[0], scripted, "login")
+    csrf = csrf_token(browser, f"{console}/files/{move.name}/")
+    headers = {"Origin": console, "x-csrf-token": csrf}
+    browser.open(Request(f"{console}/upload/{move.name}/uploaded", b"new", headers, method="PUT")).close()
+    deleted = base64.urlsafe_b64encode(b"deleted").decode().rstrip("=")
+    for action, form in [("delete", {"name": deleted, "confirmed": "yes"}), ("folder", {"name": "made"})]:
+        body = urlencode(form | {"csrf": csrf}).encode()
+        browser.open(Request(f"{console}/{action}/{move.name}/", body, headers)).close()
+    move.apply(cutover=True)
+    move.reach("Done")
+    assert move.new.keys(move.name) == ["made/", "uploaded"]

@@ -7,7 +7,7 @@ import pytest
 from bed import raw
 from bed.bodies import AROUND_BUFFERS, FORMS, upload
 from bed.process import eventually
-from bed.recorder import relay
+from bed.relay import Relay
 from bed.server import allow
 from bed.store import on_each_store
 
@@ -102,8 +102,8 @@ def test_a_gateway_that_dies_during_an_upload_replaces_nothing(grant, store):
 
 @on_each_store
 def test_a_cut_upload_replaces_nothing_behind_a_relay_that_hides_the_reset(grant, store):
-    with relay(store) as url:
-        server, victims = grant(allow(), store_url=url), Victims(store)
+    with Relay(store) as balancer:
+        server, victims = grant(allow(), store_url=balancer.url), Victims(store)
         for form in FORMS:
             for at in (0, 500_000):
                 cut(server, *upload(server, victims.path(form, at), form, bytes(1 << 20)), at)

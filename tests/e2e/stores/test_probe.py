@@ -6,7 +6,7 @@ import json
 import pytest
 
 from bed.process import BINARY, clean_env, free_port, run
-from bed.recorder import relay
+from bed.relay import Relay
 from bed.server import STORE_ENV
 from bed.store import on_each_store
 
@@ -76,8 +76,8 @@ def test_a_store_behind_a_proxy_is_told_from_its_habits(store, proxied):
 
 @pytest.mark.parametrize("kind", ["versitygw"])
 def test_a_relay_that_hides_resets_is_found_where_no_trailer_makes_up_for_it(store):
-    with relay(store) as url:
-        assert habits(probe(url, "-ojson", "--store-no-trailers"), "unguarded") == ["commits-cut-uploads"]
+    with Relay(store) as balancer:
+        assert habits(probe(balancer.url, "-ojson", "--store-no-trailers"), "unguarded") == ["commits-cut-uploads"]
 
 
 def test_a_store_that_cannot_be_probed_is_exit_2_with_the_cause(store, recorder):
