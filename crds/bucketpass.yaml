@@ -547,6 +547,9 @@ spec:
                 description: >-
                   Lets holders call AssumeRole, for a session of the same identity under a
                   session policy.
+              workloadKeys:
+                type: boolean
+                description: Lets WorkloadKeys hold this role, for the service accounts that it trusts.
               aliases:
                 type: array
                 items:
@@ -913,6 +916,14 @@ spec:
               assumeRole:
                 type: boolean
                 description: Lets the roles set `assumeRole`.
+              workloadKeys:
+                type: boolean
+                description: Lets the roles set `workloadKeys`.
+              reportDenials:
+                type: boolean
+                description: >-
+                  Makes a denied request an Event on the team's role, at most once a minute for
+                  each role and replica.
               buckets:
                 type: object
                 properties:
@@ -1666,3 +1677,262 @@ spec:
                 message: >-
                   No bucketpass has seen this. It belongs in the namespace of bucketpass itself,
                   or in one that a Delegation names
+---
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: workloadkeys.bucketpass.dev
+spec:
+  group: bucketpass.dev
+  scope: Namespaced
+  names:
+    kind: WorkloadKey
+    listKind: WorkloadKeyList
+    plural: workloadkeys
+    singular: workloadkey
+    shortNames:
+    - s3workloadkey
+    categories:
+    - bucketpass
+  versions:
+  - name: v1alpha1
+    served: true
+    storage: true
+    subresources:
+      status: {}
+    additionalPrinterColumns:
+    - name: Ready
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].status
+    - name: Reason
+      type: string
+      jsonPath: .status.conditions[?(@.type=="Ready")].reason
+    - name: Role
+      type: string
+      jsonPath: .spec.role
+    - name: ServiceAccount
+      type: string
+      jsonPath: .spec.serviceAccount
+    - name: Issued
+      type: string
+      jsonPath: .status.delivery.pairs[-1:].issued
+    - name: Warnings
+      type: integer
+      jsonPath: .status.warningCount
+    - name: Age
+      type: date
+      jsonPath: .metadata.creationTimestamp
+    schema:
+      openAPIV3Schema:
+        type: object
+        description: >-
+          A key pair in a Secret, for an application that cannot exchange a token. The
+          pair is a service account of this namespace in one role. It needs `serve
+          --workload-keys`.
+        required:
+        - spec
+        properties:
+          spec:
+            type: object
+            properties:
+              role:
+                type: string
+                description: "The role, which needs `workloadKeys: true`. A team's is `NAMESPACE/NAME`, and the admin's has no slash."
+                minLength: 1
+                maxLength: 317
+              serviceAccount:
+                type: string
+                description: >-
+                  The name of the service account whose identity the pair has. It need not exist.
+                  Default `default`.
+                minLength: 1
+                maxLength: 253
+                nullable: true
+              secretName:
+                type: string
+                description: "The Secret to make in this namespace. Default: this resource's name."
+                minLength: 1
+                maxLength: 253
+              secretMetadata:
+                type: object
+                properties:
+                  labels:
+                    type: object
+                    additionalProperties:
+                      type: string
+                    description: Its labels.
+                  annotations:
+                    type: object
+                    additionalProperties:
+                      type: string
+                    description: Its annotations.
+                description: Labels and annotations for the Secret, of at most 16 KiB.
+              rotateEvery:
+                type: string
+                maxLength: 32
+                pattern: ^([0-9]+[dhms])+$
+                description: >-
+                  How long after its delivery a pair is replaced. By default never, since many
+                  applications read a key once.
+                nullable: true
+              overlap:
+                type: string
+                maxLength: 32
+                pattern: ^([0-9]+[dhms])+$
+                description: How long the old pair works on, once the new one is in the Secret. Default `1d`.
+                nullable: true
+              template:
+                type: object
+                additionalProperties:
+                  type: string
+                description: >-
+                  The Secret's entries, in place of the four `AWS_*` variables; at most 16 KiB.
+                  They may hold the placeholders `accessKeyId`, `secretAccessKey`, `endpoint`,
+                  `host` and `region`, each between double braces.
+            required:
+            - role
+            description: >-
+              A key pair in a Secret, for an application that cannot exchange a token. The
+              pair is a service account of this namespace in one role. It needs `serve
+              --workload-keys`.
+          status:
+            type: object
+            properties:
+              observedGeneration:
+                type: integer
+                format: int64
+                description: >-
+                  The generation that this status describes; -1 until a bucketpass has seen the
+                  resource.
+              conditions:
+                type: array
+                items:
+                  type: object
+                  properties:
+                    type:
+                      description: "`Ready`, `Stalled` or `Reconciling`."
+                      type: string
+                    status:
+                      description: "`True`, `False` or `Unknown`."
+                      type: string
+                    reason:
+                      description: The cause, as one stable word.
+                      type: string
+                    message:
+                      description: The cause, with the field and its value.
+                      type: string
+                    lastTransitionTime:
+                      description: When `status` last changed.
+                      type: string
+                      format: date-time
+                    observedGeneration:
+                      description: The generation that this condition describes.
+                      type: integer
+                      format: int64
+                  required:
+                  - type
+                  - status
+                  - reason
+                  - message
+                  - lastTransitionTime
+                description: "`Ready` always; `Stalled` when this resource is at fault; `Reconciling` while retrying, or waiting for another."
+                x-kubernetes-list-type: map
+                x-kubernetes-list-map-keys:
+                - type
+              roleArn:
+                type: string
+                description: The RoleArn that clients send.
+              warnings:
+                type: array
+                items:
+                  type: string
+                description: Likely mistakes that do not stop the resource from working.
+              warningCount:
+                type: integer
+                format: int64
+                description: How many there are, for `kubectl get`.
+              delivery:
+                type: object
+                properties:
+                  installation:
+                    type: string
+                    description: >-
+                      The namespace of the installation that issues the pairs. Any other leaves this
+                      resource alone.
+                  pairs:
+                    type: array
+                    items:
+                      type: object
+                      properties:
+                        accessKeyId:
+                          description: Its id, as the audit log shows it.
+                          type: string
+                        issued:
+                          description: When it was issued, which is its `iat`.
+                          type: string
+                          format: date-time
+                        ringKey:
+                          description: The key of the key ring from which its secret is derived.
+                          type: string
+                        delivered:
+                          description: >-
+                            When it was first in the Secret. The overlap of the pair before it counts from
+                            then.
+                          type: string
+                          format: date-time
+                      required:
+                      - accessKeyId
+                      - issued
+                      - ringKey
+                    description: The pairs that work, oldest first.
+                  rotation:
+                    type: string
+                    description: A digest of the value of `bucketpass.dev/rotate` that the newest pair answers.
+                  attempt:
+                    type: object
+                    properties:
+                      time:
+                        type: string
+                        description: When it was made.
+                        format: date-time
+                      edit:
+                        type: string
+                        description: A digest of this resource as it was then.
+                      site:
+                        type: string
+                        description: A digest of the endpoint and the region.
+                      failure:
+                        type: object
+                        properties:
+                          cause:
+                            type: string
+                            enum:
+                            - Forbidden
+                            - Taken
+                            - Other
+                            description: The kind of cause.
+                          message:
+                            type: string
+                            description: The cause in words.
+                        required:
+                        - cause
+                        - message
+                        description: Why the Secret was not written, and what to do.
+                    required:
+                    - time
+                    - edit
+                    - site
+                    description: The latest try at writing the Secret that changed anything.
+                required:
+                - installation
+                - pairs
+                description: A WorkloadKey's pairs, and how far they have been delivered. It holds no secret.
+            description: What bucketpass made of the resource.
+            default:
+              observedGeneration: -1
+              conditions:
+              - type: Ready
+                status: Unknown
+                reason: NotWatched
+                lastTransitionTime: "1970-01-01T00:00:00Z"
+                message: No bucketpass has seen this. It needs serve --workload-keys

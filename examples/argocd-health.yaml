@@ -24,3 +24,4 @@ data:
   resource.customizations.health.bucketpass.dev_StaticKey: *health
   resource.customizations.health.bucketpass.dev_Store: *health
   resource.customizations.health.bucketpass.dev_Bucket: *health
+  resource.customizations.health.bucketpass.dev_WorkloadKey: *health

@@ -45,6 +45,8 @@ pub struct Record<'a> {
     pub access_key_id: Option<&'a str>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub static_key: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub workload_key: Option<&'a str>,
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub anonymous: bool,
     /// The credentials with this id called AssumeRole.
@@ -74,7 +76,10 @@ impl<'a> Record<'a> {
     pub fn sent_by(self, caller: Option<&'a Caller>) -> Self {
         match caller.map(|caller| &caller.principal) {
             None => self,
-            Some(Principal::Role(grant, _)) => Self { role: Some(&grant.role), ..self }.by(Some(&grant.identity)),
+            Some(Principal::Role(grant, _)) => {
+                let workload_key = caller.and_then(|caller| Some(&*caller.workload_key.as_ref()?.name));
+                Self { role: Some(&grant.role), workload_key, ..self }.by(Some(&grant.identity))
+            }
             Some(Principal::StaticKey { name, username, .. }) => {
                 Self { static_key: Some(name), subject: username.as_deref(), ..self }
             }

@@ -20,6 +20,14 @@ pub const SERVICE_ACCOUNT: &str = "system:serviceaccount:";
 pub struct Claims(pub Map<String, Value>);
 
 impl Claims {
+    /// Makes the claims that name a service account in its token.
+    pub fn of_service_account(namespace: &str, name: &str) -> Self {
+        Self(Map::from_iter([
+            ("sub".into(), format!("{SERVICE_ACCOUNT}{namespace}:{name}").into()),
+            ("kubernetes.io".into(), serde_json::json!({"namespace": namespace, "serviceaccount": {"name": name}})),
+        ]))
+    }
+
     /// Finds the claim of that whole name, or else at that dotted path, whose steps may hold dots themselves.
     /// A name that ends in `.*` finds the object whose keys it stands for.
     pub fn get(&self, name: &str) -> Option<&Value> {

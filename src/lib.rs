@@ -6,6 +6,7 @@
 //!  Policy         ├──────────► snapshot ──────┤ gateway  verify, decide, sign anew ──► the bucket's store
 //!  Delegation     │ ◄── status                └ console  browser login, files, access keys
 //!  StaticKey      │
+//!  WorkloadKey    │
 //!  Store, Bucket  ┘
 //! ```
 //!
@@ -35,6 +36,7 @@ mod minio;
 mod mover;
 mod moves;
 mod net;
+mod notices;
 mod oidc;
 mod operations;
 mod operator;

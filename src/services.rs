@@ -6,12 +6,14 @@ use std::sync::atomic::AtomicBool;
 use crate::audit::Audit;
 use crate::metrics::Metrics;
 use crate::net::MemoryPool;
+use crate::notices::Notices;
 use crate::replica::Replica;
 
 pub struct Services {
     pub replica: Arc<Replica>,
     pub audit: Arc<Audit>,
     pub metrics: Arc<Metrics>,
+    pub notices: Notices,
     /// This pool is for the bodies of unauthenticated requests.
     pub unauthenticated: MemoryPool,
     /// The flag is set when a shutdown gives up on the requests that are left.
@@ -24,6 +26,7 @@ impl Services {
             replica: Arc::new(replica),
             audit,
             metrics,
+            notices: Notices::default(),
             unauthenticated: MemoryPool::new(16 << 20, 16 << 10),
             is_ending: false.into(),
         }

@@ -86,21 +86,28 @@ tls:
     # Beside the Service's own names.
     dnsNames: []
 
-# Gives labelled pods a token and the AWS_* variables. Needs Kubernetes 1.36.
+# Gives labelled pods a token and the AWS_* variables.
 injection:
+  # By an admission policy, which needs Kubernetes 1.36.
   enabled: false
+  # By a webhook instead, on any version. While no replica answers, labelled pods are refused. See docs/security.md.
+  webhook: false
   # Its value names a RolePolicy. A further installation needs its own label and its own audience.
   label: bucketpass.dev/role
   # With delegation on, its value names a RolePolicy in the pod's own namespace.
   teamLabel: bucketpass.dev/team-role
   audience: bucketpass
-  # Default: the Service's IP address, with which every SDK puts the bucket in the path.
+  # Default: the Service's IP address, with which every SDK puts the bucket in the path. WorkloadKeys get it too.
   endpoint: ""
   tokenSeconds: 3600
 
 # Lets teams keep roles and Policies in the namespaces that Delegations name: see docs/teams.md.
 # It needs the right to read those two kinds, and to write their status, in the whole cluster.
 delegation:
+  enabled: false
+
+# Lets WorkloadKeys put key pairs into Secrets, in the namespaces that bind its key-writer role: see docs/workload-keys.md.
+workloadKeys:
   enabled: false
 
 # Refuses an invalid resource at apply, and returns warnings. While no replica answers, everything is admitted.

@@ -170,7 +170,7 @@ fn team_restrictions<'a>(
     Ok(TeamRestrictions { delegations, boundary, namespace_meta })
 }
 
-fn older_than_namespace() -> AccessError {
+pub(super) fn older_than_namespace() -> AccessError {
     AccessError::denied("these credentials are older than their role's namespace; get new ones")
 }
 

@@ -4,9 +4,9 @@
 use jiff::Timestamp;
 
 use super::exchange::{MAX_SESSION_TOKEN_BYTES, check_narrowing};
-use super::rights::{CurrentParent, child_rights};
+use super::rights::{CurrentParent, ParentKey, child_rights};
 use super::{AccessError, Caller, Code, Origin, Principal, SessionRequest, admit, fit, role_for};
-use crate::credentials::{AccessKey, ChildSession, Grant, KeyRing, Narrowing, Parent, Purpose, Sealed};
+use crate::credentials::{ChildSession, Grant, KeyRing, Narrowing, Parent, Purpose, Sealed};
 use crate::policy::PolicySet;
 use crate::snapshot::{Named, Snapshot};
 use crate::text::time::Saturating;
@@ -20,6 +20,7 @@ pub fn parent_of(caller: &Caller, now: Timestamp) -> Result<(Parent, Timestamp),
     match (caller.origin, &caller.principal) {
         (Origin::Session(started), Principal::Role(grant, _)) => Ok((Parent::Session(grant.clone()), started)),
         (Origin::AccessKey(_), _) => Ok((Parent::AccessKey { id: caller.access_key_id.clone() }, now)),
+        (Origin::WorkloadKey(_), _) => Ok((Parent::WorkloadKey { id: caller.access_key_id.clone() }, now)),
         // The version is that of the pair that signed, which may have been replaced since.
         (Origin::StaticKey, Principal::StaticKey { name, version, .. }) => {
             Ok((Parent::StaticKey { name: name.clone(), version: version.clone().unwrap_or_default() }, now))
@@ -28,12 +29,12 @@ pub fn parent_of(caller: &Caller, now: Timestamp) -> Result<(Parent, Timestamp),
     }
 }
 
-/// Decides on a call to AssumeRole. `key` is the access key that `parent` names, if that still exists.
+/// Decides on a call to AssumeRole. `key` is the key that `parent` names, if that still exists.
 pub fn assume_role(
     snapshot: &Snapshot,
     caller: &Caller,
     (parent, started): (Parent, Timestamp),
-    key: Option<&AccessKey>,
+    key: Option<&ParentKey>,
     role_arn: Option<&str>,
     request: SessionRequest,
     now: Timestamp,

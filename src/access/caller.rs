@@ -4,12 +4,12 @@ use std::borrow::Cow;
 
 use jiff::Timestamp;
 
-use super::AccessError;
+use super::{AccessError, HeldPair, admit};
 use crate::claims::Values;
 use crate::credentials::{Grant, Identity, Trimmed};
 use crate::owner::Owner;
 use crate::policy::{CONDITION_KEYS, GivenContext, Holds, Key, PolicySet, PrincipalKey, RequestContext};
-use crate::resources::ACCOUNT;
+use crate::resources::{ACCOUNT, split_name};
 use crate::snapshot::{Snapshot, role_arn};
 
 pub struct Caller {
@@ -23,6 +23,10 @@ pub struct Caller {
     pub name: String,
     /// A refusal is kept until the signature has been checked, so that only the holder learns of it.
     pub rights: Result<PolicySet, AccessError>,
+    /// The credentials are this pair, or a session that came from it.
+    pub workload_key: Option<Box<HeldPair>>,
+    /// A Delegation that admits the caller has `reportDenials`.
+    pub reports_denials: bool,
 }
 
 /// The caller as the policies see it.
@@ -44,6 +48,7 @@ pub enum Principal {
 pub enum Origin {
     Session(Timestamp),
     AccessKey(Timestamp),
+    WorkloadKey(Timestamp),
     AssumeRole(Timestamp),
     /// Nobody knows how old a StaticKey's pair is.
     StaticKey,
@@ -51,6 +56,24 @@ pub enum Origin {
 }
 
 impl Caller {
+    pub fn new(
+        access_key_id: &str,
+        principal: Principal,
+        origin: Origin,
+        rights: Result<PolicySet, AccessError>,
+    ) -> Self {
+        Self {
+            access_key_id: access_key_id.into(),
+            owner: principal.owner(),
+            name: String::new(),
+            workload_key: None,
+            reports_denials: false,
+            principal,
+            origin,
+            rights,
+        }
+    }
+
     pub fn grant(&self) -> Option<&Grant> {
         match &self.principal {
             Principal::Role(grant, _) => Some(grant),
@@ -60,7 +83,9 @@ impl Caller {
 
     pub fn context(&self) -> PrincipalContext<'_> {
         let issued = match self.origin {
-            Origin::Session(time) | Origin::AccessKey(time) | Origin::AssumeRole(time) => Some(time),
+            Origin::Session(time) | Origin::AccessKey(time) | Origin::WorkloadKey(time) | Origin::AssumeRole(time) => {
+                Some(time)
+            }
             Origin::StaticKey | Origin::Unsigned => None,
         };
         PrincipalContext { principal: &self.principal, issued }
@@ -76,6 +101,13 @@ impl Principal {
     /// Makes the principal for a question about an identity that holds no credentials.
     pub fn simulated(snapshot: &Snapshot, identity: Identity, role: &str) -> Self {
         Self::in_role(snapshot, Grant { identity, role: role.into(), ..Grant::default() })
+    }
+
+    /// Whether a Delegation that admits it has `reportDenials`.
+    pub fn reports_denials(&self, snapshot: &Snapshot) -> bool {
+        let Self::Role(grant, _) = self else { return false };
+        let team = split_name(&grant.role).0.and_then(|_| admit(snapshot, &grant.identity, &grant.role).ok()?.team);
+        team.is_some_and(|team| team.delegations.by_name.iter().any(|(_, each)| each.spec.report_denials))
     }
 
     /// Drops the claims that none of `policies` reads. The grant then knows no claim, so no rule can admit it again.

@@ -17,18 +17,26 @@ mod team_tests;
 #[cfg(test)]
 pub mod tests;
 mod tokenless;
+mod workload;
 
 pub use admit::{Admission, admit, provider_of};
 pub use assume::{assume_role, parent_of, seal_child};
 pub use caller::{Caller, Origin, Principal, PrincipalContext, SimulatedContext, assumed_role};
 pub use exchange::{MAX_POLICY_CHARS, MAX_SESSION_TOKEN_BYTES, SessionRequest, check_narrowing, identify, role_for};
 pub use fit::{fit, fit_login};
-pub use rights::{CurrentParent, Rights, child_rights, key_rights, session_rights};
+pub use rights::{CurrentParent, ParentKey, child_rights, key_rights, session_rights};
 pub use simulate::{admit_claims, check_origin};
 pub use tokenless::{anonymous_rights, static_key_rights};
+pub use workload::{HeldPair, USUAL_CLUSTER_ISSUER, Workload, complete_verdict, offline_verdicts};
+
+use jiff::Timestamp;
 
 use crate::credentials::CryptoError;
 use crate::oidc;
+use crate::policy::PolicySet;
+
+/// The policies that credentials carry, and the time at which they end.
+pub type Rights = Result<(PolicySet, Timestamp), AccessError>;
 
 /// The kind of a refusal. Each protocol has its own words for these.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,13 +5,11 @@ use jiff::Timestamp;
 use super::admit::{readmit, session_policies};
 use super::identity::{check_policy, check_revocation};
 use super::tokenless::{static_key, static_key_rights};
-use super::{AccessError, Code, admit};
+use super::{AccessError, Code, HeldPair, Rights, admit};
 use crate::credentials::{AccessKey, ChildSession, Grant, Parent, Session};
 use crate::policy::PolicySet;
 use crate::snapshot::{Limits, Snapshot};
 use crate::text::time::Saturating;
-
-pub type Rights = Result<(PolicySet, Timestamp), AccessError>;
 
 fn unexpired(until: Timestamp, now: Timestamp) -> Result<Timestamp, AccessError> {
     if now < until {
@@ -43,21 +41,31 @@ pub fn key_rights(snapshot: &Snapshot, key: &AccessKey, now: Timestamp) -> Right
     Ok((policies, expires.min(suspended)))
 }
 
+/// A key that a session from AssumeRole came from, and that a snapshot alone does not give.
+pub enum ParentKey {
+    Access(AccessKey),
+    Workload(HeldPair),
+}
+
 /// The credentials that a session from AssumeRole depends on, as they are now.
 #[derive(Clone, Copy)]
 pub enum CurrentParent<'a> {
     Session(&'a Grant),
     AccessKey(&'a AccessKey),
+    WorkloadKey(&'a HeldPair),
     StaticKey(&'a str),
 }
 
 impl<'a> CurrentParent<'a> {
-    /// `key` is the access key that `parent` names, if that still exists.
-    pub fn of(snapshot: &Snapshot, parent: &'a Parent, key: Option<&'a AccessKey>) -> Result<Self, AccessError> {
+    /// `key` is the key that `parent` names, if that still exists.
+    pub fn of(snapshot: &Snapshot, parent: &'a Parent, key: Option<&'a ParentKey>) -> Result<Self, AccessError> {
         let gone = || AccessError::denied("the key that this session came from has been deleted or changed");
         match parent {
             Parent::Session(grant) => Ok(Self::Session(grant)),
-            Parent::AccessKey { .. } => key.map(Self::AccessKey).ok_or_else(gone),
+            Parent::AccessKey { .. } | Parent::WorkloadKey { .. } => match key.ok_or_else(gone)? {
+                ParentKey::Access(key) => Ok(Self::AccessKey(key)),
+                ParentKey::Workload(pair) => Ok(Self::WorkloadKey(pair)),
+            },
             Parent::StaticKey { name, version } => (snapshot.static_key_version(name).as_ref() == Some(version))
                 .then_some(Self::StaticKey(name))
                 .ok_or_else(gone),
@@ -66,7 +74,9 @@ impl<'a> CurrentParent<'a> {
 
     pub fn grant(self) -> Option<&'a Grant> {
         match self {
-            Self::Session(grant) | Self::AccessKey(AccessKey { grant, .. }) => Some(grant),
+            Self::Session(grant)
+            | Self::AccessKey(AccessKey { grant, .. })
+            | Self::WorkloadKey(HeldPair { grant, .. }) => Some(grant),
             Self::StaticKey(_) => None,
         }
     }
@@ -83,6 +93,7 @@ impl<'a> CurrentParent<'a> {
                 readmit(snapshot, grant).map(|(admission, policies)| ((policies, Timestamp::MAX), admission.limits))?
             }
             Self::AccessKey(key) => (key_rights(snapshot, key, now)?, of_role(&key.grant)?),
+            Self::WorkloadKey(pair) => (pair.rights.clone()?, of_role(&pair.grant)?),
             Self::StaticKey(name) => {
                 let limits =
                     Limits { assume_role: static_key(snapshot, name)?.spec.assume_role, ..Limits::OF_STATIC_KEY };

@@ -15,7 +15,7 @@ use super::question::Question;
 use super::report::{Change, Difference};
 use super::steps::{SharedSteps, StepLimit, StepLimitError};
 use super::subject::{Configuration, Source, Subject};
-use super::{Example, buckets, ceilings, settings};
+use super::{Example, buckets, ceilings, settings, workload_keys};
 use crate::resources::{Kind, split_name};
 
 /// Lists the differences, with the gains first and then by subject.
@@ -24,6 +24,7 @@ pub fn diff(old: &Configuration<'_>, new: &Configuration<'_>) -> Vec<Difference>
     let mut shared_steps = SharedSteps::default();
     found.extend(ceilings::differences(old, new));
     found.extend(buckets::differences(old, new));
+    found.extend(workload_keys::differences(old, new));
     for subject in old.subjects().union(&new.subjects()) {
         let (before, after) = (old.access_rules(subject), new.access_rules(subject));
         if before.is_like(&after) {

@@ -93,7 +93,7 @@ impl Configuration<'_> {
             Subject::Policy(name) => {
                 (None, PolicySet { granted: vec![self.bare.get(name)?.clone()?], ..PolicySet::default() })
             }
-            Subject::Provider(_) | Subject::Store(_) | Subject::Bucket(_) => return None,
+            Subject::Provider(_) | Subject::Store(_) | Subject::Bucket(_) | Subject::WorkloadKey(_) => return None,
         })
     }
 

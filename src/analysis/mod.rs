@@ -35,6 +35,7 @@ mod tests;
 mod trust;
 mod variables;
 mod who_can;
+mod workload_keys;
 
 pub use actions::{Actions, in_words};
 pub use caveat::with_caveats;

@@ -51,7 +51,7 @@ impl Configuration<'_> {
             (Subject::StaticKey(name), _) => reader.static_key(name),
             (Subject::Anonymous, _) => reader.anonymous(),
             (Subject::Policy(name), _) => reader.bare(name),
-            (Subject::Provider(_) | Subject::Store(_) | Subject::Bucket(_), _) => {}
+            (Subject::Provider(_) | Subject::Store(_) | Subject::Bucket(_) | Subject::WorkloadKey(_), _) => {}
         }
         reader.rules
     }
@@ -138,10 +138,11 @@ impl<'a> Reader<'a, '_> {
             trust: rules,
             policies,
             grants,
-            // `settings` compares these, the first three as the compiled `limits`.
+            // `settings` compares these, the first four as the compiled `limits`.
             session: None | Some(SessionSpec { duration: _, max_duration: _ }),
             access_keys: _,
             assume_role: _,
+            workload_keys: _,
             aliases: _,
         } = &role.spec;
         self.needs_provider(provider);
@@ -213,6 +214,9 @@ impl<'a> Reader<'a, '_> {
                 session: None | Some(SessionCeiling { max_duration: _ }),
                 access_keys: _,
                 assume_role: _,
+                workload_keys: _,
+                // It shows a team its own roles' denials, and gives no access.
+                report_denials: _,
                 // `buckets` compares this.
                 buckets: _,
             } = &delegation.spec;

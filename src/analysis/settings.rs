@@ -172,7 +172,11 @@ impl<'a> Settings<'a> {
     }
 
     /// `scope` tells apart the limits of one subject.
-    fn limits(&mut self, Limits { duration, max_duration, access_keys, assume_role }: Limits, scope: &str) {
+    fn limits(
+        &mut self,
+        Limits { duration, max_duration, access_keys, assume_role, workload_keys }: Limits,
+        scope: &str,
+    ) {
         let mut measure = |topic: &str, extent, words: String, path| {
             self.measure(format!("{topic}{scope}"), true, extent, words, path)
         };
@@ -193,6 +197,9 @@ impl<'a> Settings<'a> {
         }
         if assume_role {
             measure("assume", 1, "allows AssumeRole".into(), "spec.assumeRole");
+        }
+        if workload_keys {
+            measure("workload", 1, "allows WorkloadKeys".into(), "spec.workloadKeys");
         }
     }
 
@@ -226,7 +233,7 @@ impl<'a> Settings<'a> {
             }
             (Subject::StaticKey(name), _) => self.static_key(name)?,
             (Subject::Anonymous | Subject::Provider(_) | Subject::Teams(_) | Subject::Policy(_), _) => return None,
-            (Subject::Store(_) | Subject::Bucket(_), _) => return None,
+            (Subject::Store(_) | Subject::Bucket(_) | Subject::WorkloadKey(_), _) => return None,
         }
         Some(self)
     }

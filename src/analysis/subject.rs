@@ -41,9 +41,10 @@ pub enum Subject {
     Teams(String),
     StaticKey(String),
     Policy(String),
-    /// This and the next hold no policies, and have only settings.
+    /// These three hold no policies of their own, and have only settings.
     Store(String),
     Bucket(String),
+    WorkloadKey(String),
 }
 
 impl Subject {
@@ -56,7 +57,8 @@ impl Subject {
             | Self::StaticKey(name)
             | Self::Policy(name)
             | Self::Store(name)
-            | Self::Bucket(name) => name.clone(),
+            | Self::Bucket(name)
+            | Self::WorkloadKey(name) => name.clone(),
         }
     }
 
@@ -70,6 +72,7 @@ impl Subject {
             Self::Policy(_) => "policy",
             Self::Store(_) => "store",
             Self::Bucket(_) => "bucket",
+            Self::WorkloadKey(_) => "workload key",
         }
     }
 
@@ -79,7 +82,12 @@ impl Subject {
             Self::Role(name) => Principal::Role(Box::new(Grant { role: name.clone(), ..Grant::default() }), None),
             Self::StaticKey(name) => Principal::StaticKey { name: name.clone(), username: None, version: None },
             Self::Anonymous => Principal::Anonymous,
-            Self::Provider(_) | Self::Teams(_) | Self::Policy(_) | Self::Store(_) | Self::Bucket(_) => {
+            Self::Provider(_)
+            | Self::Teams(_)
+            | Self::Policy(_)
+            | Self::Store(_)
+            | Self::Bucket(_)
+            | Self::WorkloadKey(_) => {
                 return Vec::new();
             }
         };
@@ -115,6 +123,8 @@ impl Configuration<'_> {
             Item::StaticKey(entry) => Some(Subject::StaticKey(entry.name.to_string())),
             // `buckets` compares these two.
             Item::Store(_) | Item::Bucket(_) => None,
+            // `workload_keys` compares these. What one may do is what its role may.
+            Item::WorkloadKey(_) => None,
             Item::Secret(_) | Item::ConfigMap(_) => None,
         }
     }
@@ -126,6 +136,7 @@ impl Configuration<'_> {
             (Some(namespace), local) if kind.is_for_teams() => {
                 inputs.team(namespace).and_then(|team| team.get(kind, local))
             }
+            _ if kind.counts_anywhere() => inputs.get(kind, name),
             (_, local) => inputs.get(kind, local),
         }
         .is_some()
@@ -149,6 +160,7 @@ impl Configuration<'_> {
             (Subject::Role(name), _) => self.source(Kind::Role, name, path),
             (Subject::StaticKey(name), _) => self.source(Kind::StaticKey, name, path),
             (Subject::Store(name), _) => self.source(Kind::Store, name, path),
+            (Subject::WorkloadKey(name), _) => self.source(Kind::WorkloadKey, name, path),
             (Subject::Bucket(name), _) => {
                 self.source(Kind::Bucket, self.snapshot.routes.holder(name).map_or(name, |entry| &entry.name), path)
             }
@@ -175,7 +187,8 @@ impl Configuration<'_> {
             | Subject::StaticKey(_)
             | Subject::Policy(_)
             | Subject::Store(_)
-            | Subject::Bucket(_) => None,
+            | Subject::Bucket(_)
+            | Subject::WorkloadKey(_) => None,
         }
     }
 }

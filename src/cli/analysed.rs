@@ -11,11 +11,13 @@ use super::diagnostic::{file_name, locate};
 use super::source_document::SourceDocument;
 use super::sources::{objects, read_sound_documents, snapshot_of};
 use super::unrendered::Outline;
+use crate::access::offline_verdicts;
 use crate::analysis::{Configuration, Source, Subject};
 use crate::policy::Policy;
 use crate::resources::{Kind, Reason};
 use crate::snapshot::{ObjectKind, Snapshot, placement};
 use crate::text::member;
+use crate::text::time::now;
 
 /// A document, and the path in it of a resource or a bare policy.
 type Location = (usize, String);
@@ -66,7 +68,7 @@ impl Analysed {
     }
 
     fn resource_errors(&self) -> Vec<String> {
-        let each = self.snapshot.verdicts(|_| None).filter_map(|verdict| {
+        let each = offline_verdicts(&self.snapshot, now()).filter_map(|verdict| {
             let finding = &verdict.problems.iter().find(|problem| problem.reason != Reason::ReferenceNotFound)?.finding;
             let source = Source {
                 is_new: true,

@@ -8,6 +8,7 @@ use super::diagnostic::{self, Diagnostic, Severity, locate};
 use super::source_document::SourceDocument;
 use super::sources::{read_documents, snapshot_of};
 use super::{Output, unrendered};
+use crate::access::offline_verdicts;
 use crate::policy::Policy;
 use crate::snapshot::manifest::Object;
 use crate::snapshot::{Inputs, Item, ObjectKind, Snapshot, placement};
@@ -100,7 +101,7 @@ fn diagnose(documents: &[SourceDocument], snapshot: &Snapshot) -> (usize, Vec<Di
     }
     let locations: HashMap<_, Located<'_>> = placed.iter().map(|location| (location.1.item.id(), *location)).collect();
     let absent = MissingData::new(inputs);
-    for verdict in snapshot.verdicts(|_| None) {
+    for verdict in offline_verdicts(snapshot, now()) {
         let Some(&location) = locations.get(&(ObjectKind::Resource(verdict.kind), &verdict.name)) else { continue };
         count += 1;
         all.extend(verdict.expiry(now()).map(|finding| about(location, Severity::Warning, finding)));

@@ -22,7 +22,7 @@ const WITH_A_TOKEN: [&str; 6] = ["role", "policy", "token_file", "service_accoun
 
 #[derive(clap::Args)]
 #[command(after_help = "With no --manifests and no policy file, the resources are read from the cluster. \
-    With none of --role, --policy, --static-key and --anonymous, the claim flow is used.")]
+    With none of --role, --policy, --static-key, --workload-key and --anonymous, the claim flow is used.")]
 pub struct Args {
     /// Such as s3:GetObject
     #[arg(long)]
@@ -39,6 +39,9 @@ pub struct Args {
     /// A StaticKey's name, in place of a role
     #[arg(long, value_name = "NAME", conflicts_with_all = WITH_A_TOKEN)]
     static_key: Option<String>,
+    /// A WorkloadKey, in place of a role
+    #[arg(long, value_name = "NAMESPACE/NAME", conflicts_with_all = WITH_A_TOKEN, conflicts_with_all = ["static_key", "anonymous"])]
+    workload_key: Option<String>,
     /// An unsigned request, in place of a role
     #[arg(long, conflicts_with_all = WITH_A_TOKEN, conflicts_with_all = ["static_key", "session_policy"])]
     anonymous: bool,
@@ -107,6 +110,9 @@ fn asker(
     if args.anonymous || args.static_key.is_some() {
         let (principal, rights) = resources.tokenless(args.static_key.as_deref(), now)?;
         return Ok(rights.map(|set| (principal, set)).map_err(|refusal| Explanation::denied(refusal.in_full())));
+    }
+    if let Some(name) = &args.workload_key {
+        return Ok(resources.workload_key(name, now)?.map_err(|refusal| Explanation::refused(&refusal.in_full())));
     }
     let claims = claims(args)?;
     let snapshot = &resources.snapshot;

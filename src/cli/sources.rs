@@ -5,14 +5,16 @@ use std::sync::Arc;
 
 use anyhow::{Context, anyhow, bail};
 use jiff::Timestamp;
-use serde_json::{Map, Value, json};
+use serde_json::Value;
 
 use super::mismatch::{in_full, mismatches};
 use super::source_document::{SourceDocument, is_foreign};
 use super::tell;
 use super::unrendered::{self, Outline};
-use crate::access::{AccessError, Principal, anonymous_rights, role_for, static_key_rights};
-use crate::claims::{Claims, SERVICE_ACCOUNT};
+use crate::access::{
+    AccessError, Principal, USUAL_CLUSTER_ISSUER, Workload, anonymous_rights, role_for, static_key_rights,
+};
+use crate::claims::Claims;
 use crate::files;
 use crate::operator::Cluster;
 use crate::plan::refuse_read_only_action;
@@ -147,10 +149,7 @@ impl Sources {
 pub fn service_account(text: &str) -> Result<Claims, String> {
     let names = text.split_once('/').filter(|(namespace, name)| is_valid_name(namespace) && is_valid_name(name));
     let (namespace, name) = names.ok_or_else(|| format!("{} is not NAMESPACE/NAME", quote(text)))?;
-    Ok(Claims(Map::from_iter([
-        ("sub".into(), format!("{SERVICE_ACCOUNT}{namespace}:{name}").into()),
-        ("kubernetes.io".into(), json!({"namespace": namespace, "serviceaccount": {"name": name}})),
-    ])))
+    Ok(Claims::of_service_account(namespace, name))
 }
 
 pub fn compile(name: &str, document: &Value) -> anyhow::Result<Arc<Policy>> {
@@ -217,6 +216,30 @@ impl Resources {
         entry.parsed.as_ref().map_err(|error| anyhow!("StaticKey {name} is not valid: {error}"))?;
         let rights = static_key_rights(&self.snapshot, name, now).map(|(policies, _)| policies);
         Ok((Principal::static_key(&self.snapshot, name), rights))
+    }
+
+    /// Admits a WorkloadKey's newest pair, or one that is issued now if it has none.
+    pub fn workload_key(
+        &self,
+        name: &str,
+        now: Timestamp,
+    ) -> anyhow::Result<Result<(Principal, PolicySet), AccessError>> {
+        let (snapshot, keys) = (&self.snapshot, &self.snapshot.inputs.workload_keys);
+        let unknown = || {
+            Finding::new("", format!("there is no WorkloadKey called {}", quote(name)))
+                .help("name it as NAMESPACE/NAME; in a cluster, that needs `list` on workloadkeys in every namespace")
+                .suggest(name, keys.keys().map(|name| &**name))
+        };
+        let (namespace, local_name) = split_name(name);
+        let at_home = || keys.get(local_name).filter(|_| namespace == snapshot.inputs.namespace());
+        let entry = keys.get(name).or_else(at_home).ok_or_else(unknown)?;
+        let key = entry.parsed.as_ref().map_err(|error| anyhow!("WorkloadKey {name} is not valid: {error}"))?;
+        let workload = Workload { snapshot, entry, key, issuer: USUAL_CLUSTER_ISSUER };
+        workload.namespace().with_context(|| format!("WorkloadKey {name} names no namespace"))?;
+        let issued = key.pairs().last().map_or(now, |pair| pair.issued);
+        Ok(workload
+            .admit(issued)
+            .map(|admission| (Principal::in_role(snapshot, workload.grant(issued)), admission.policy_set())))
     }
 
     pub fn why_refused(&self, role: &str, claims: &Claims, refusal: &AccessError) -> String {

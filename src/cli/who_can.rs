@@ -10,11 +10,13 @@ use super::analysed::{Analysed, one_line, title};
 use super::sources::read_cluster;
 use super::whole_cluster::require_all_kinds;
 use super::{Format, Output, say, tell};
+use crate::access::{USUAL_CLUSTER_ISSUER, Workload};
 use crate::analysis::{self, Actions, Grantee, Subject, with_caveats};
 use crate::operator::Cluster;
 use crate::policy::catalog::{self, ResourceType};
 use crate::policy::{Pattern, S3_PREFIX};
 use crate::s3::names::check_bucket;
+use crate::snapshot::Snapshot;
 use crate::text::quote;
 use crate::text::time::now;
 
@@ -100,14 +102,44 @@ async fn read(args: &Args) -> anyhow::Result<Analysed> {
     Ok(Analysed::of_cluster(snapshot))
 }
 
-fn print_records(files: &Analysed, found: &[Grantee]) {
+/// A line counts any more than these, and only JSON names them all.
+const MAX_NAMED_KEYS: usize = 5;
+
+/// The names of the WorkloadKeys that are admitted to each role, with each of its Policies.
+struct Holders<'a>(HashMap<(String, String), Vec<&'a str>>);
+
+impl<'a> Holders<'a> {
+    fn new(snapshot: &'a Snapshot) -> Self {
+        let mut all = HashMap::<_, Vec<_>>::new();
+        for name in snapshot.inputs.workload_keys.keys() {
+            let admission =
+                Workload::named(snapshot, name, USUAL_CLUSTER_ISSUER).and_then(|each| each.admit(now()).ok());
+            let Some(admission) = admission else { continue };
+            for policy in admission.policy_names() {
+                all.entry((admission.role.clone(), policy)).or_default().push(&**name);
+            }
+        }
+        Self(all)
+    }
+
+    fn of(&self, grantee: &Grantee) -> &[&'a str] {
+        let (Subject::Role(role), Some(policy)) = (&grantee.subject, grantee.policy()) else { return &[] };
+        self.0.get(&(role.clone(), policy.into())).map_or(&[], Vec::as_slice)
+    }
+}
+
+fn print_records(files: &Analysed, holders: &Holders<'_>, found: &[Grantee]) {
     let mut printed = HashSet::new();
     for each @ Grantee { subject, who, conditions, source } in found {
         let (file, line) = files.locate(source).unzip();
-        let record = json!({
+        let mut record = json!({
             "role": subject.name(), "who": who, "conditions": conditions, "file": file, "line": line,
             "kind": subject.kind(), "policy": each.policy(),
         });
+        let keys = holders.of(each);
+        if let Some(fields) = record.as_object_mut().filter(|_| !keys.is_empty()) {
+            fields.insert("workloadKeys".into(), keys.into());
+        }
         if printed.insert(record.to_string()) {
             say(&record.to_string());
         }
@@ -115,7 +147,7 @@ fn print_records(files: &Analysed, found: &[Grantee]) {
 }
 
 /// Statements of one Policy that come to the same share a line.
-fn print_lines(files: &Analysed, found: &[Grantee]) {
+fn print_lines(files: &Analysed, holders: &Holders<'_>, found: &[Grantee]) {
     let mut sentences = Vec::new();
     let mut locations = HashMap::<String, BTreeSet<(String, usize)>>::new();
     for each in found {
@@ -123,6 +155,11 @@ fn print_lines(files: &Analysed, found: &[Grantee]) {
         if let Some(policy) = each.policy() {
             sentence += &format!(", by Policy {policy}");
         }
+        sentence += &match holders.of(each) {
+            [] => String::new(),
+            keys if keys.len() > MAX_NAMED_KEYS => format!(", which {} WorkloadKeys have", keys.len()),
+            keys => format!(", which WorkloadKey {} has", keys.join(" and ")),
+        };
         if !locations.contains_key(&sentence) {
             sentences.push(sentence.clone());
         }
@@ -154,9 +191,10 @@ pub async fn run(args: &Args) -> anyhow::Result<bool> {
     let (possible, found): (Vec<_>, Vec<_>) = analysis::who_can(&configuration, actions, &path)
         .into_iter()
         .partition(|each| has_teams && matches!(each.subject, Subject::Teams(_)));
+    let holders = Holders::new(&files.snapshot);
     match args.output.format {
-        Format::Json => print_records(&files, &found),
-        Format::Text => print_lines(&files, &found),
+        Format::Json => print_records(&files, &holders, &found),
+        Format::Text => print_lines(&files, &holders, &found),
     }
     if !possible.is_empty() {
         tell("note: a boundary allows it, so a team could write a role that can");

@@ -10,13 +10,16 @@ use crate::resources::{GROUP, Kind, VERSION};
 use crate::snapshot::Inputs;
 
 /// `Cluster::read` passes over what the user may not list, which here would leave someone out of the answer.
-/// Stores and Buckets give nobody access, so the rights that were enough without them still are.
+/// Stores and Buckets give nobody access, and a WorkloadKey only its role's, so the rights that were enough without them
+/// still are.
 pub async fn require_all_kinds(cluster: &Cluster, inputs: &Inputs) -> anyhow::Result<()> {
     ensure!(
         inputs.delegations_count(),
         "cannot list the teams' rolepolicies and policies; that needs `list` in every namespace"
     );
-    for kind in Kind::ALL.into_iter().filter(|kind| !kind.is_required() && !matches!(kind, Kind::Store | Kind::Bucket))
+    for kind in Kind::ALL
+        .into_iter()
+        .filter(|kind| !kind.is_required() && !matches!(kind, Kind::Store | Kind::Bucket | Kind::WorkloadKey))
     {
         let resource =
             ApiResource::from_gvk_with_plural(&GroupVersionKind::gvk(GROUP, VERSION, kind.name()), kind.plural());

@@ -135,6 +135,17 @@ impl KeyRing {
         self.keys.last().map_or(0, |(key, _)| key.id)
     }
 
+    /// Names each key, oldest first. Unlike an id, a name does not recur in a ring that is made anew.
+    pub fn key_names(&self) -> impl DoubleEndedIterator<Item = String> {
+        self.keys.iter().map(|(_, root)| format!("{:.16}", hex::encode(derive(root, "key-name", &[]))))
+    }
+
+    /// Derives the secret of a WorkloadKey's pair, if the ring still has the key of that name.
+    pub fn workload_secret(&self, key_name: &str, uid: &str, access_key_id: &str) -> Option<SecretString> {
+        let ((_, root), _) = self.keys.iter().zip(self.key_names()).find(|(_, name)| name == key_name)?;
+        Some(derive_secret(root, "workload-key", &format!("{access_key_id}{uid}")))
+    }
+
     /// Encrypts `value`. It opens only for the same purpose and `context`.
     pub fn seal<T: Serialize>(&self, purpose: Purpose, context: &str, value: &T) -> Result<Sealed<'_>, CryptoError> {
         let (key, root) = self.keys.last().ok_or(CryptoError)?;
@@ -216,7 +227,11 @@ fn derive(root: &hmac::Key, label: &str, input: &[u8]) -> hmac::Tag {
 }
 
 fn secret_key(root: &hmac::Key, access_key_id: &str) -> SecretString {
-    let mut text = hex::encode(derive(root, "secret-key", access_key_id.as_bytes()));
+    derive_secret(root, "secret-key", access_key_id)
+}
+
+fn derive_secret(root: &hmac::Key, label: &str, input: &str) -> SecretString {
+    let mut text = hex::encode(derive(root, label, input.as_bytes()));
     text.truncate(40);
     text.into()
 }

@@ -90,7 +90,17 @@ pub fn is_own_id(id: &str) -> bool {
 /// Makes an access key's id. It starts with the time, so that a replica knows when an unknown key may just not have
 /// reached it yet.
 pub fn key_id(now: Timestamp) -> Result<String, CryptoError> {
-    Ok(id(KEY_ID_PREFIX, (0..7).rev().map(|place| (now.as_second() >> (5 * place)) as u8).chain(random::<10>()?)))
+    Ok(dated_id(now, random::<10>()?))
+}
+
+/// Derives the id of a WorkloadKey's pair. Whoever can write the status chooses the time, so that is not hashed: they
+/// cannot search for the id of another's pair.
+pub fn workload_key_id(uid: &str, issued: Timestamp) -> String {
+    dated_id(issued, digest::digest(&digest::SHA256, uid.as_bytes()).as_ref().iter().copied().take(10))
+}
+
+fn dated_id(time: Timestamp, rest: impl IntoIterator<Item = u8>) -> String {
+    id(KEY_ID_PREFIX, (0..7).rev().map(|place| (time.as_second() >> (5 * place)) as u8).chain(rest))
 }
 
 /// Reads when the access key of this id was made. Gives `None` for anything that is no such id.

@@ -154,6 +154,10 @@ pub enum Parent {
         name: String,
         version: String,
     },
+    /// The id is that of one pair. A release that knows no WorkloadKeys cannot read this, and refuses the session.
+    WorkloadKey {
+        id: String,
+    },
 }
 
 /// A person who has logged in, in a browser or a terminal.

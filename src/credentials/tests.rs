@@ -110,6 +110,19 @@ fn sessions_from_assume_role_in_format_1_still_open_whole() {
     }
 }
 
+/// The fixture's pair was computed from the description in `docs/formats.md`, and not by this code.
+#[test]
+fn a_workload_keys_record_in_format_1_still_gives_its_pair() {
+    let fixture: Value = serde_json::from_str(include_str!("fixtures/workload-key-1.json")).unwrap();
+    let ring = KeyRing::parse(fixture["keyring"].to_string().as_bytes()).unwrap();
+    let delivery: crate::resources::Delivery = serde_json::from_value(fixture["delivery"].clone()).unwrap();
+    assert_eq!(json!(delivery), fixture["delivery"]);
+    let (pair, uid) = (&delivery.pairs[0], fixture["uid"].as_str().unwrap());
+    assert_eq!(workload_key_id(uid, pair.issued), pair.access_key_id);
+    let secret = ring.workload_secret(&pair.ring_key, uid, &pair.access_key_id).unwrap();
+    assert_eq!(secret.expose_secret(), fixture["secretAccessKey"]);
+}
+
 #[test]
 fn a_key_id_may_tell_any_age() {
     assert_eq!(key_id_time("BPKAAAAAAAAAAAAAAAAA"), Some(timestamp(0)));

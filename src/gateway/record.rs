@@ -8,6 +8,7 @@ use std::time::Instant;
 
 use http_body_util::BodyExt;
 use hyper::body::Body;
+use jiff::Timestamp;
 
 use crate::access::Caller;
 use crate::audit::{Event, Record};
@@ -137,8 +138,27 @@ fn access_key_id(caller: Option<&Caller>) -> Option<&str> {
     caller.map(|caller| &*caller.access_key_id).filter(|id| !id.is_empty())
 }
 
+impl Entry<'_> {
+    fn tell_team(&self, caller: &Caller) {
+        let Services { notices, replica, .. } = &**self.services;
+        if let Some(pair) = caller.workload_key.as_ref().filter(|pair| pair.overdue.is_some()) {
+            notices.pair_was_used(pair, Timestamp::now());
+        }
+        // A request that comes with a note has succeeded in spite of its denial.
+        if caller.reports_denials
+            && self.diagnostics.note.is_none()
+            && let Some(denial) = self.diagnostics.decisions.iter().find(|decision| !decision.allows())
+            && let (Some(grant), Ok(config)) = (caller.grant(), replica.config())
+        {
+            let note = || denial.for_team(&grant.identity.subject);
+            notices.role_was_denied(&config.snapshot, &grant.role, Timestamp::now(), note);
+        }
+    }
+}
+
 impl Drop for Entry<'_> {
     fn drop(&mut self) {
+        self.caller.iter().for_each(|caller| self.tell_team(caller));
         let Services { audit, metrics, is_ending, .. } = &**self.services;
         let Diagnostics { decisions, refused_keys, note } = &self.diagnostics;
         let (status, reason) = match self.status {

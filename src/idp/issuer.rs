@@ -87,6 +87,15 @@ impl Issuer {
         }
     }
 
+    /// Gives the issuer as it last published itself, however long ago that was.
+    pub fn name(&self) -> Option<String> {
+        self.state.borrow().published.as_ref().map(|published| published.issuer.clone())
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.state.borrow().last_error.is_some()
+    }
+
     pub fn key_age(&self, now: Timestamp) -> Option<SignedDuration> {
         self.state.borrow().published.as_ref().map(|published| now.duration_since(published.fetched))
     }
@@ -195,7 +204,7 @@ impl Issuer {
     }
 
     /// Waits for the fetch under way, or for a new one if one is due. Returns false if there was neither.
-    async fn refresh(&self) -> Result<bool, OidcError> {
+    pub async fn refresh(&self) -> Result<bool, OidcError> {
         let _permit = self.calls.try_acquire().map_err(|_| OidcError::Busy)?;
         let under_way = self.demand_fetch();
         if under_way {

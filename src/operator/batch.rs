@@ -56,7 +56,9 @@ impl Batch {
             let observed = resources.get(&(verdict.kind, verdict.name.clone()))?;
             if complete(&mut verdict) { self.write(observed, verdict, now) } else { None }
         };
-        let own = snapshot.own_verdicts(health).filter_map(|verdict| write_among(&self.own, verdict));
+        let (of_keys, own): (Vec<_>, Vec<_>) =
+            snapshot.own_verdicts(health).partition(|verdict| verdict.kind.counts_anywhere());
+        let own = own.into_iter().filter_map(|verdict| write_among(&self.own, verdict));
         let undelegated = self.undelegated.iter().filter_map(|((kind, name), observed)| {
             let finding = Finding::new("", "no Delegation names this namespace any more");
             self.write(observed, Verdict::unread(*kind, name.clone(), Problem::new(Reason::NotDelegated, finding)), now)
@@ -75,6 +77,8 @@ impl Batch {
                 progress.unfinished.push(namespace.clone());
             }
         }
+        // Anyone may have WorkloadKeys, so theirs have a share that holds up no other status.
+        writes.extend(of_keys.into_iter().filter_map(|verdict| write_among(&self.own, verdict)).take(MAX_WRITES));
         progress.had_writes = !writes.is_empty();
         (writes, progress)
     }

@@ -12,11 +12,17 @@ pub(super) struct CallError {
     /// There is a status code only if the API server answered.
     pub code: Option<u16>,
     message: String,
+    /// The API server found fault with these fields of the object.
+    pub invalid_fields: Vec<String>,
 }
 
 impl CallError {
     pub fn silence(limit: Duration) -> Self {
-        Self { code: None, message: format!("the API server did not answer within {} s", limit.as_secs()) }
+        Self::unanswered(format!("the API server did not answer within {} s", limit.as_secs()))
+    }
+
+    fn unanswered(message: String) -> Self {
+        Self { code: None, message, invalid_fields: Vec::new() }
     }
 
     pub fn is_not_found(&self) -> bool {
@@ -44,8 +50,14 @@ impl From<kube::Error> for CallError {
             kube::Error::Api(status) => Self {
                 code: Some(status.code),
                 message: format!("the API server answered {}: {}", status.code, status.message.trim()),
+                invalid_fields: status
+                    .details
+                    .iter()
+                    .flat_map(|details| &details.causes)
+                    .map(|cause| cause.field.clone())
+                    .collect(),
             },
-            other => Self { code: None, message: explain(&other) },
+            other => Self::unanswered(explain(&other)),
         }
     }
 }

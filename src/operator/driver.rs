@@ -15,7 +15,7 @@ use super::ledger::ClusterLedger;
 use super::observed::Id;
 use super::record::RecordSecret;
 use super::state::State;
-use super::{Duties, Operator, RETRY, object, secrets, status, watch, webhook};
+use super::{Duties, Operator, RETRY, deliverer, object, secrets, status, watch, webhook};
 use crate::credentials::KEY_RING_SECRET;
 use crate::manager::Manager;
 use crate::mover;
@@ -92,10 +92,16 @@ impl Driver {
 }
 
 /// Does the leader's work that goes by the clock.
-async fn lead(operator: Arc<Operator>, Duties { webhook, bucket_check_interval: interval, upload_idle_time }: Duties) {
+async fn lead(operator: Arc<Operator>, duties: Duties) {
+    let Duties { webhook, site, workload_key_interval, bucket_check_interval: interval, upload_idle_time } = duties;
+    let deliveries = async {
+        if let Some(interval) = workload_key_interval {
+            deliverer::run(&operator.cluster, &operator.services.replica, &site, interval).await;
+        }
+    };
     let renewal = async {
         if let Some(webhook) = &webhook {
-            webhook::renew_for_ever(&operator.cluster, &webhook.configuration).await;
+            webhook::renew_for_ever(&operator.cluster, webhook).await;
         }
     };
     let crd_timer = async {
@@ -108,7 +114,13 @@ async fn lead(operator: Arc<Operator>, Duties { webhook, bucket_check_interval: 
         Manager { services: operator.services.clone(), storage: RecordSecret::new(&operator.cluster), interval };
     let ledger = Box::new(ClusterLedger(operator.cluster.clone()));
     let mover = mover::run(operator.services.clone(), ledger, interval, upload_idle_time);
-    tokio::join!(renewal, crd_timer, mover, manager.run(|teams| operator.send(Event::BucketsVisited(teams))));
+    tokio::join!(
+        renewal,
+        crd_timer,
+        deliveries,
+        mover,
+        manager.run(|teams| operator.send(Event::BucketsVisited(teams)))
+    );
 }
 
 async fn create_key_ring(operator: Arc<Operator>) {
@@ -138,7 +150,7 @@ async fn fetch(operator: &Operator, (id, wanted): (Id, String)) -> bool {
             return false;
         }
     };
-    let fingerprint = object.fingerprint();
+    let fingerprint = object.fingerprint(kind);
     let is_wanted = fingerprint == wanted;
     operator.send(Event::Fetched { item: object.compile(kind, &operator.cluster.namespace), id, fingerprint }).await;
     is_wanted

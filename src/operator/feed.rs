@@ -2,8 +2,8 @@
 
 use kube::api::ObjectMeta;
 
-use crate::resources::{Kind, Presence, full_name};
-use crate::snapshot::ObjectKind;
+use crate::resources::{Kind, Place, Presence, full_name};
+use crate::snapshot::{ObjectKind, Settings};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Feed {
@@ -18,19 +18,29 @@ impl Feed {
     pub const SECRETS: Self = Self::Own(ObjectKind::Secret);
     pub const DELEGATIONS: Self = Self::Own(ObjectKind::Resource(Kind::Delegation));
 
-    /// Lists the feeds that an installation watches, with or without `--delegation`.
-    pub fn all(delegation: bool) -> impl Iterator<Item = Self> {
+    /// Lists the feeds that an installation watches.
+    pub fn all(settings: &Settings) -> impl Iterator<Item = Self> + use<> {
+        let Settings { delegation, workload_keys, .. } = *settings;
         let own = Kind::ALL
             .into_iter()
             .map(ObjectKind::Resource)
             .chain([ObjectKind::Secret, ObjectKind::ConfigMap])
             .map(Self::Own);
-        let all = own.chain([Self::Namespaces]).chain(Kind::for_teams().map(Self::Teams));
-        all.filter(move |feed| delegation || !feed.needs_delegation())
+        let elsewhere = Kind::ALL.into_iter().filter(|kind| kind.info().place != Place::Home).map(Self::Teams);
+        own.chain([Self::Namespaces]).chain(elsewhere).filter(move |feed| match feed {
+            Self::Own(ObjectKind::Resource(kind)) | Self::Teams(kind) if kind.counts_anywhere() => workload_keys,
+            Self::Namespaces => delegation || workload_keys,
+            _ => delegation || !feed.needs_delegation(),
+        })
     }
 
     pub fn needs_delegation(self) -> bool {
-        self.is_of_teams() || self.presence() == Presence::WithDelegation
+        self.awaits_delegations() || self.presence() == Presence::WithDelegation
+    }
+
+    /// Whether the Delegations say which of its objects count.
+    pub fn awaits_delegations(self) -> bool {
+        matches!(self, Self::Teams(kind) if kind.is_for_teams())
     }
 
     pub fn presence(self) -> Presence {

@@ -26,6 +26,8 @@ pub(super) enum Impact {
     Status(Option<Arc<str>>),
     /// A delegated namespace was made or deleted, which changes whom its roles admit and no status.
     Namespace,
+    /// No other resource depends on a WorkloadKey.
+    WorkloadKeys,
     Team(Arc<str>),
     /// The admin has changed something, which may bear on every team.
     Everyone,
@@ -53,7 +55,7 @@ impl Index {
             uid: object.uid().unwrap_or_default(),
             generation: object.metadata.generation.unwrap_or_default(),
             resource_version: object.resource_version().unwrap_or_default(),
-            fingerprint: object.fingerprint(),
+            fingerprint: object.fingerprint(id.0),
             status: Deserialize::deserialize(&object.status).unwrap_or_default(),
         };
         // Whoever has written this status, perhaps another installation, answers for the resource now.
@@ -64,6 +66,7 @@ impl Index {
         self.observed.insert(id.clone(), observed);
 
         let (team, name) = split_name(&id.1);
+        let team = team.filter(|_| id.0.is_for_teams());
         match team.filter(|namespace| !self.inputs.is_delegated(namespace)) {
             Some(_) if has_same_spec => Impact::None,
             // Its spec is not kept, and is fetched again if the namespace comes to be delegated.
@@ -103,6 +106,7 @@ impl Index {
             self.undelegated.extend(ids.map(|(kind, name)| (*kind, full_name(Some(namespace), name).into())));
         }
         match split_name(name).0 {
+            _ if kind.counts_anywhere() => Impact::WorkloadKeys,
             None => Impact::Everyone,
             // Teams compete for the names of buckets, and one that has served keeps its name even undelegated.
             Some(_) if *kind == Kind::Bucket => Impact::Everyone,
@@ -154,7 +158,12 @@ impl Index {
             Some(meta) => Arc::make_mut(all).insert(name.into(), meta),
             None => Arc::make_mut(all).remove(name),
         };
-        if self.inputs.is_delegated(name) { Impact::Namespace } else { Impact::None }
+        let is_delegated = self.inputs.is_delegated(name);
+        // A WorkloadKey depends on its own namespace, and on that of its role.
+        if self.inputs.settings.workload_keys && (is_delegated || self.inputs.has_workload_keys_in(name)) {
+            return Impact::WorkloadKeys;
+        }
+        if is_delegated { Impact::Namespace } else { Impact::None }
     }
 
     /// Keeps a write from being repeated until the watch brings the same news.

@@ -25,7 +25,7 @@ impl Cluster {
     pub async fn read(&self) -> anyhow::Result<Listing> {
         let inputs = Inputs::new(Settings::offline(Some(&self.namespace)).into());
         let mut listing = Listing { inputs, is_watched: false };
-        for kind in Kind::ALL {
+        for kind in Kind::ALL.into_iter().filter(|kind| !kind.counts_anywhere()) {
             match self.read_kind(object::api(self, kind, None), kind, &mut listing).await {
                 Err(error) if error.is_unavailable_kind() && !kind.is_required() => {}
                 listed => {
@@ -46,13 +46,19 @@ impl Cluster {
         if listing.inputs.has_no_resources() {
             return Err(self.wrong_namespace("OpenIDProvider, RolePolicy or Policy").await);
         }
+        for kind in Kind::ALL.into_iter().filter(|kind| kind.counts_anywhere()) {
+            match self.read_kind(object::everywhere(self, kind), kind, &mut listing).await {
+                Err(error) if error.is_unavailable_kind() => {}
+                listed => listed.with_context(|| format!("cannot list {}", kind.plural()))?,
+            }
+        }
         Ok(listing)
     }
 
     async fn read_kind(&self, api: Api<Object>, kind: Kind, listing: &mut Listing) -> Result<(), CallError> {
         let listed = call_within(Duration::from_secs(20), api.list(&Default::default())).await?;
         for object in listed.iter().filter(|object| !object.is_deleted()) {
-            listing.is_watched |= object.has_been_seen();
+            listing.is_watched |= object.has_been_seen() && !kind.counts_anywhere();
             listing.inputs.insert(object.compile(kind, &self.namespace));
         }
         Ok(())

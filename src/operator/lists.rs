@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use super::feed::Feed;
 use crate::resources::Presence;
+use crate::snapshot::Settings;
 
 #[derive(Clone, Copy, Default, PartialEq)]
 enum Phase {
@@ -84,12 +85,12 @@ impl Lists {
         is_news
     }
 
-    pub fn coverage(&self, delegation: bool) -> Coverage {
+    pub fn coverage(&self, settings: &Settings) -> Coverage {
         let is_known = |feed: Feed| match feed.presence() {
             Presence::Optional => self.phase(feed) != Phase::Pending,
             Presence::Required | Presence::WithDelegation => self.is_listed(feed),
         };
-        let (for_teams, own): (Vec<_>, Vec<_>) = Feed::all(delegation).partition(|feed| feed.needs_delegation());
+        let (for_teams, own): (Vec<_>, Vec<_>) = Feed::all(settings).partition(|feed| feed.needs_delegation());
         let is_lacking = |feed: &Feed| feed.presence() != Presence::Optional && self.phase(*feed) == Phase::Unavailable;
         if !own.into_iter().all(is_known) {
             Coverage::Partial

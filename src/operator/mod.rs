@@ -10,6 +10,7 @@
 mod batch;
 mod blanks;
 mod call;
+mod deliverer;
 mod driver;
 mod event;
 mod feed;
@@ -29,6 +30,7 @@ mod record;
 mod recorder;
 mod registration;
 mod secrets;
+mod site;
 mod state;
 mod status;
 #[cfg(test)]
@@ -39,6 +41,7 @@ pub mod webhook;
 use std::sync::Arc;
 use std::time::Duration;
 
+use jiff::SignedDuration;
 use kube::{Api, Client};
 use tokio::sync::Notify;
 use tokio::task::JoinHandle;
@@ -47,6 +50,7 @@ use tokio_util::sync::CancellationToken;
 use self::event::Event;
 pub use self::recorder::report_store;
 pub use self::secrets::{SecretStorage, rotate_ring};
+pub use self::site::{Endpoint, Site};
 use self::webhook::Webhook;
 use crate::services::Services;
 use crate::snapshot::Settings;
@@ -94,6 +98,9 @@ impl Operator {
 #[derive(Clone)]
 pub struct Duties {
     pub webhook: Option<Webhook>,
+    pub site: Arc<Site>,
+    /// Each WorkloadKey's Secret is written this often. There is no interval if WorkloadKeys are off.
+    pub workload_key_interval: Option<SignedDuration>,
     pub bucket_check_interval: Duration,
     pub upload_idle_time: Duration,
 }
@@ -116,6 +123,10 @@ pub fn start(
 ) -> JoinHandle<()> {
     let settings = Settings { namespace: Some(cluster.namespace.as_str().into()), ..settings };
     let (events, received) = inbox::channel();
+    tokio::spawn(duties.site.clone().follow_service(cluster.clone()));
+    if let Some(notices) = services.notices.take_receiver() {
+        tokio::spawn(recorder::publish_notices(cluster.clone(), notices));
+    }
     let operator = Arc::new(Operator { cluster, services, events, moves_changed: Notify::new() });
     let driver = tokio::spawn(driver::run(operator.clone(), settings, duties, received));
     tokio::spawn(async {

@@ -9,13 +9,13 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, Time};
 use kube::Api;
 use kube::core::{ApiResource, DynamicResourceScope, GroupVersionKind};
 use serde::{Deserialize, Deserializer};
-use serde_json::Value;
 use serde_json::value::RawValue;
+use serde_json::{Value, json};
 
 use super::{Cluster, blanks};
 use crate::credentials::sha256_text;
-use crate::resources::{GROUP, Kind, VERSION};
-use crate::snapshot::{Item, Meta};
+use crate::resources::{GROUP, Kind, ROTATE_ANNOTATION, VERSION};
+use crate::snapshot::{Instance, Item, Meta};
 use crate::text::time::whole_seconds;
 use crate::text::{Finding, json};
 
@@ -40,6 +40,7 @@ fn without_managed_fields<'de, D: Deserializer<'de>>(reader: D) -> Result<Object
         resource_version: Option<String>,
         creation_timestamp: Option<Time>,
         deletion_timestamp: Option<Time>,
+        labels: Option<BTreeMap<String, String>>,
         annotations: Option<BTreeMap<String, String>>,
     }
     let Needed {
@@ -50,6 +51,7 @@ fn without_managed_fields<'de, D: Deserializer<'de>>(reader: D) -> Result<Object
         resource_version,
         creation_timestamp,
         deletion_timestamp,
+        labels,
         annotations,
     } = Needed::deserialize(reader)?;
     Ok(ObjectMeta {
@@ -60,6 +62,7 @@ fn without_managed_fields<'de, D: Deserializer<'de>>(reader: D) -> Result<Object
         resource_version,
         creation_timestamp,
         deletion_timestamp,
+        labels,
         annotations,
         ..ObjectMeta::default()
     })
@@ -86,9 +89,28 @@ impl Object {
     }
 
     /// Hashes all that `compile` reads. The generation would not do: a restored etcd counts some of them twice.
-    pub fn fingerprint(&self) -> String {
-        let parts = [self.metadata.uid.as_deref(), Some(self.spec_text()), self.applied()];
-        sha256_text(parts.map(Option::unwrap_or_default).join("\n").as_bytes())
+    pub fn fingerprint(&self, kind: Kind) -> String {
+        let instance = format!("{:?}", self.instance(kind));
+        sha256_text([&instance, self.spec_text(), self.applied().unwrap_or_default()].join("\n").as_bytes())
+    }
+
+    fn instance(&self, kind: Kind) -> Instance {
+        let ObjectMeta { uid, labels, annotations, .. } = &self.metadata;
+        let uid = uid.clone().unwrap_or_default();
+        if kind != Kind::WorkloadKey {
+            return Instance { uid, ..Instance::default() };
+        }
+        let rotation = annotations.as_ref().and_then(|all| all.get(ROTATE_ANNOTATION));
+        Instance {
+            uid,
+            edit: short_digest(&json!([self.spec_text(), labels, annotations]).to_string()),
+            rotation: rotation.map(|value| short_digest(value)),
+            delivery: self
+                .status
+                .get("delivery")
+                .and_then(|own| Deserialize::deserialize(own).ok())
+                .unwrap_or_default(),
+        }
     }
 
     pub fn created(&self) -> Timestamp {
@@ -102,7 +124,7 @@ impl Object {
 
     pub fn compile(&self, kind: Kind, home: &str) -> Item {
         let name = self.metadata.name.as_deref().unwrap_or_default();
-        let meta = Meta { name, created: self.created(), team: self.team(home) };
+        let meta = Meta { name, created: self.created(), team: self.team(home), instance: self.instance(kind) };
         let text = self.spec_text();
         if let Ok(mut spec) = serde_json::from_str(text) {
             let applied = self.applied().and_then(|text| serde_json::from_str::<Value>(text).ok());
@@ -117,6 +139,10 @@ impl Object {
             members.into_iter().filter_map(|(name, raw)| Some((name, serde_json::from_str::<Value>(raw.get()).ok()?)));
         Item::compile(kind, &meta, &readable.collect()).invalidated(&Finding::new("spec", json::depth_message()), None)
     }
+}
+
+pub fn short_digest(text: &str) -> String {
+    format!("{:.16}", sha256_text(text.as_bytes()))
 }
 
 fn resource(kind: Kind) -> ApiResource {

@@ -20,12 +20,13 @@ pub(super) struct Observed {
 /// The resources of one namespace. It is copied on write, so a batch of statuses can keep it without a lock.
 pub(super) type InNamespace = Arc<BTreeMap<Id, Arc<Observed>>>;
 
-/// The namespaces by name. The admin's is under the empty name, which no team can have.
+/// The namespaces by name. The admin's is under the empty name, which no team can have. So are the kinds that
+/// count anywhere.
 #[derive(Default)]
 pub(super) struct Observations(BTreeMap<Box<str>, InNamespace>);
 
-fn team_of((_, name): &Id) -> &str {
-    split_name(name).0.unwrap_or_default()
+fn team_of((kind, name): &Id) -> &str {
+    split_name(name).0.filter(|_| kind.is_for_teams()).unwrap_or_default()
 }
 
 impl Observations {

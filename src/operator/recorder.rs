@@ -6,12 +6,13 @@ use k8s_openapi::api::events::v1::Event;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::MicroTime;
 use kube::Api;
 use kube::api::ObjectMeta;
-use tokio::sync::watch;
+use tokio::sync::{mpsc, watch};
 
 use super::call::call;
 use super::identity::OwnPod;
 use super::{Cluster, MANAGER};
-use crate::resources::{Condition, MoveStatus, Status};
+use crate::notices::Notice;
+use crate::resources::{API_VERSION, Condition, Kind, MoveStatus, Status, split_name};
 use crate::store::Health;
 
 /// The API server refuses a longer note.
@@ -19,7 +20,7 @@ const MAX_NOTE_BYTES: usize = 1000;
 /// No object can have a longer name.
 const MAX_NAME_BYTES: usize = 253;
 
-fn event(is_good: bool, action: &str, reason: &str, note: &str) -> Event {
+pub(super) fn event(is_good: bool, action: &str, reason: &str, note: &str) -> Event {
     Event {
         type_: Some(if is_good { "Normal" } else { "Warning" }.into()),
         reason: Some(reason.into()),
@@ -75,6 +76,26 @@ pub(super) async fn publish(cluster: &Cluster, event: Event, regarding: &ObjectR
     let api = Api::namespaced(cluster.client.clone(), regarding.namespace.as_ref().unwrap_or(&cluster.namespace));
     if let Err(error) = call(api.create(&Default::default(), &event)).await {
         tracing::warn!("cannot record an Event: {error}");
+    }
+}
+
+/// `name` is the resource's full name.
+pub(super) fn reference(cluster: &Cluster, kind: Kind, name: &str, uid: &str) -> ObjectReference {
+    let (team, name) = split_name(name);
+    ObjectReference {
+        api_version: Some(API_VERSION.into()),
+        kind: Some(kind.name().into()),
+        name: Some(name.into()),
+        namespace: Some(team.unwrap_or(&cluster.namespace).into()),
+        uid: Some(uid.into()),
+        ..ObjectReference::default()
+    }
+}
+
+/// Every replica publishes the notices of its own requests.
+pub(super) async fn publish_notices(cluster: Cluster, mut notices: mpsc::Receiver<Notice>) {
+    while let Some(Notice { kind, name, uid, reason, note }) = notices.recv().await {
+        publish(&cluster, event(false, "Request", reason, &note), &reference(&cluster, kind, &name, &uid)).await;
     }
 }
 

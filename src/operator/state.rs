@@ -111,7 +111,7 @@ pub(super) struct State {
 impl State {
     /// Makes an empty state, and returns the first watches to start.
     pub fn new(settings: Settings) -> (Self, Vec<Effect>) {
-        let watches = Feed::all(settings.delegation).filter(|feed| !feed.is_of_teams()).map(Effect::Watch).collect();
+        let watches = Feed::all(&settings).filter(|feed| !feed.awaits_delegations()).map(Effect::Watch).collect();
         let state = Self {
             index: Index::new(settings),
             lists: Lists::default(),
@@ -241,11 +241,13 @@ impl State {
     }
 
     fn note(&mut self, impact: Impact) {
-        self.is_dirty |= matches!(impact, Impact::Namespace | Impact::Team(_) | Impact::Everyone);
+        self.is_dirty |=
+            matches!(impact, Impact::Namespace | Impact::WorkloadKeys | Impact::Team(_) | Impact::Everyone);
         self.fetches.is_due |= matches!(impact, Impact::Team(_) | Impact::Everyone);
         let Some(leader) = &mut self.leader else { return };
         match impact {
             Impact::None | Impact::Namespace => return,
+            Impact::WorkloadKeys => {}
             Impact::Status(team) => leader.queue.extend(team),
             Impact::Team(team) => drop(leader.queue.insert(team)),
             Impact::Everyone => leader.queues_all = true,
@@ -255,7 +257,7 @@ impl State {
 
     fn tick(&mut self, effects: &mut Vec<Effect>) {
         let inputs = &self.index.inputs;
-        let coverage = self.lists.coverage(inputs.settings.delegation);
+        let coverage = self.lists.coverage(&inputs.settings);
         if coverage != Coverage::Partial && take(&mut self.is_dirty) {
             let mut inputs = inputs.clone();
             inputs.teams_unlisted = coverage == Coverage::WithoutTeams;

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::StreamExt;
-use k8s_openapi::api::core::v1::ObjectReference;
 use kube::api::{Patch, PatchParams};
 use serde_json::{Value, json};
 
@@ -14,7 +13,7 @@ use super::call::call;
 use super::event::Event;
 use super::{MANAGER, Operator, RETRY, object, recorder};
 use crate::replica::Config;
-use crate::resources::{API_VERSION, Kind, crd, split_name};
+use crate::resources::{Kind, crd, split_name};
 use crate::snapshot::Verdict;
 use crate::text::Finding;
 use crate::text::time::now;
@@ -70,14 +69,7 @@ async fn send(operator: &Operator, write: Write) -> bool {
             return false;
         }
     }
-    let regarding = ObjectReference {
-        api_version: Some(API_VERSION.into()),
-        kind: Some(kind.name().into()),
-        name: Some(local_name.into()),
-        namespace: Some(team.unwrap_or(&operator.cluster.namespace).into()),
-        uid: Some(observed.uid.clone()),
-        ..ObjectReference::default()
-    };
+    let regarding = recorder::reference(&operator.cluster, kind, &name, &observed.uid);
     for event in recorder::events_for(&observed.status, &status) {
         tracing::info!(
             kind = kind.name(),

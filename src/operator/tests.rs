@@ -58,7 +58,7 @@ impl Bed {
 
     fn listed() -> Self {
         let mut bed = Self::unlisted(true);
-        bed.send([secret(KEY_RING_SECRET)].into_iter().chain(Feed::all(true).map(Event::Listed)));
+        bed.send([secret(KEY_RING_SECRET)].into_iter().chain(Feed::all(&Settings::offline(None)).map(Event::Listed)));
         bed
     }
 
@@ -132,9 +132,9 @@ impl Bed {
 
 #[test]
 fn nothing_is_published_until_every_feed_has_been_listed() {
-    for last in Feed::all(true) {
+    for last in Feed::all(&Settings::offline(None)) {
         let mut bed = Bed::unlisted(true);
-        let others = Feed::all(true).filter(|feed| *feed != last).map(Event::Listed);
+        let others = Feed::all(&Settings::offline(None)).filter(|feed| *feed != last).map(Event::Listed);
         assert!(!bed.send(others).contains(&"snapshot".into()), "{last:?}");
         assert!(bed.send([Event::Listed(last)]).contains(&"snapshot".into()), "{last:?}");
         assert!(bed.snapshot.inputs.delegations_count());
@@ -152,7 +152,7 @@ fn only_optional_kinds_and_the_teams_can_be_done_without() {
         (POLICIES, &["watch error"], false),
     ] {
         let mut bed = Bed::unlisted(true);
-        bed.send(Feed::all(true).filter(|feed| *feed != missing).map(Event::Listed));
+        bed.send(Feed::all(&Settings::offline(None)).filter(|feed| *feed != missing).map(Event::Listed));
         assert_eq!(bed.send([Event::WatchFailed { feed: missing, is_unavailable: false }]), ["watch error"]);
         assert_eq!(bed.send([Event::WatchFailed { feed: missing, is_unavailable: true }]), expected);
         assert_eq!(bed.snapshot.inputs.delegations_count(), teams_count);
@@ -222,7 +222,7 @@ fn only_the_leader_writes_status_and_only_after_it_has_checked_the_crds() {
     assert_eq!(bed.apply(Kind::Policy, "read", 1, &policy("Allow")), ["snapshot"]);
     assert_eq!(
         bed.send([Event::Leading(true), Event::CrdCheckDue]),
-        ["lead", &format!("check {} CRDs", Kind::ALL.len())]
+        ["lead", &format!("check {} CRDs", Kind::ALL.iter().filter(|kind| !kind.counts_anywhere()).count())]
     );
     assert_eq!(bed.send([Event::CrdsChecked(Vec::new())]), ["batch"]);
     assert_eq!(bed.write_all(), ["read 1 Ready"]);
@@ -260,7 +260,11 @@ fn a_teams_resource_is_fetched_when_it_comes_to_count_and_told_when_it_stops() {
         let object = object("team-a/read", 1, &policy(effect), &Value::Null);
         let item = object.compile(Kind::Policy, "home");
         [
-            Event::Fetched { id: (Kind::Policy, "team-a/read".into()), fingerprint: object.fingerprint(), item },
+            Event::Fetched {
+                id: (Kind::Policy, "team-a/read".into()),
+                fingerprint: object.fingerprint(Kind::Policy),
+                item,
+            },
             Event::FetchesDone,
         ]
     };

@@ -43,6 +43,16 @@ impl ActionDecision {
         self.outcome == Outcome::Allow
     }
 
+    /// The resource comes last, since a long note is cut.
+    pub fn for_team(&self, subject: &str) -> String {
+        let layer = match self.denied_by {
+            Some(Layer::Boundary) => "the boundary",
+            Some(Layer::SessionPolicy) => "the session policy",
+            Some(Layer::Role) | None => "the role",
+        };
+        format!("{layer} refused {} to {} on {}", self.action, quote(subject), self.resource)
+    }
+
     pub fn denial(&self, operation: &Operation) -> S3Error {
         let why = match (self.outcome, self.denied_by) {
             (Outcome::ExplicitDeny, Some(Layer::Boundary)) => "the team's boundary explicitly denies it",

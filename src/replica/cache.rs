@@ -94,17 +94,7 @@ mod tests {
     fn callers_that_have_gone_quiet_leave() {
         let cache = CallerCache::default();
         let insert = |id: i64, now| {
-            let principal = Principal::Anonymous;
-            let origin = Origin::Unsigned;
-            let rights = Ok(Default::default());
-            let caller = Caller {
-                access_key_id: id.to_string(),
-                owner: principal.owner(),
-                principal,
-                origin,
-                name: String::new(),
-                rights,
-            };
+            let caller = Caller::new(&id.to_string(), Principal::Anonymous, Origin::Unsigned, Ok(Default::default()));
             cache.insert(
                 Arc::new(Signer { caller: caller.into(), secret: Secret::new("".into()), token: None }),
                 Timestamp::MAX,

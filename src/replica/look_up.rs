@@ -10,8 +10,8 @@ use serde::de::DeserializeOwned;
 use super::cache::Signer;
 use super::{Config, Replica};
 use crate::access::{
-    AccessError, Caller, Code, CurrentParent, Origin, Principal, Rights, child_rights, key_rights, session_rights,
-    static_key_rights,
+    AccessError, Caller, Code, CurrentParent, HeldPair, Origin, ParentKey, Principal, Rights, child_rights, key_rights,
+    session_rights, static_key_rights,
 };
 use crate::credentials::{self, AccessKey, ChildSession, OpenError, Parent, Purpose, Session};
 use crate::signature::v4::Secret;
@@ -28,13 +28,14 @@ struct Found {
     origin: Origin,
     name: String,
     rights: Rights,
+    workload_key: Option<HeldPair>,
 }
 
 impl Found {
-    fn into_signer(self, id: &str, token: Option<&str>) -> Signer {
-        let Self { secret, principal, origin, name, rights } = self;
-        let rights = rights.map(|(policies, _)| policies);
-        let caller = Caller { access_key_id: id.into(), owner: principal.owner(), principal, origin, name, rights };
+    fn into_signer(self, id: &str, token: Option<&str>, reports_denials: bool) -> Signer {
+        let Self { secret, principal, origin, name, rights, workload_key } = self;
+        let caller = Caller::new(id, principal, origin, rights.map(|(policies, _)| policies));
+        let caller = Caller { name, workload_key: workload_key.map(Box::new), reports_denials, ..caller };
         Signer { caller: Arc::new(caller), secret: Secret::new(secret), token: token.map(Into::into) }
     }
 }
@@ -76,8 +77,9 @@ impl Replica {
                 continue;
             }
             let until = found.rights.as_ref().map_or(now.plus(REFUSAL_LIFETIME), |(_, until)| *until);
+            let reports_denials = found.principal.reports_denials(&config.snapshot);
             found.principal.keep_only_for(found.rights.as_ref().ok().map(|(policies, _)| policies));
-            let signer = Arc::new(found.into_signer(id, token));
+            let signer = Arc::new(found.into_signer(id, token, reports_denials));
             self.callers.insert(signer.clone(), until, generation, now);
             return Ok((signer, config));
         }
@@ -85,7 +87,7 @@ impl Replica {
 
     /// Finds a signer with every claim, since AssumeRole passes them on.
     pub async fn whole_signer(&self, id: &str, token: Option<&str>, now: Timestamp) -> Result<Signer, AccessError> {
-        Ok(self.look_up(id, token, now).await?.into_signer(id, token))
+        Ok(self.look_up(id, token, now).await?.into_signer(id, token, false))
     }
 
     async fn look_up(&self, id: &str, token: Option<&str>, now: Timestamp) -> Result<Found, AccessError> {
@@ -131,6 +133,7 @@ impl Replica {
             principal: Principal::in_role(snapshot, session.grant),
             origin: Origin::Session(session.started),
             name: session.name,
+            workload_key: None,
             secret,
         })
     }
@@ -144,24 +147,32 @@ impl Replica {
         let snapshot = &self.config()?.snapshot;
         let current = CurrentParent::of(snapshot, &child.parent, key.as_ref())?;
         let principal = match current {
-            CurrentParent::Session(grant) | CurrentParent::AccessKey(AccessKey { grant, .. }) => {
-                Principal::in_role(snapshot, grant.clone())
-            }
+            CurrentParent::Session(grant)
+            | CurrentParent::AccessKey(AccessKey { grant, .. })
+            | CurrentParent::WorkloadKey(HeldPair { grant, .. }) => Principal::in_role(snapshot, grant.clone()),
             CurrentParent::StaticKey(name) => Principal::static_key(snapshot, name),
         };
         let rights =
             no_later_than(child_rights(snapshot, &child, current, now).map_err(AccessError::after_issue), until);
         // The session counts as being as old as its key, or it would get past a Deny on `aws:TokenIssueTime` that stops
         // the key.
-        let issued = key.as_ref().map_or(child.started, |key| key.created);
-        Ok(Found { secret, principal, origin: Origin::AssumeRole(issued), name: child.name, rights })
+        let (issued, workload_key) = match key {
+            Some(ParentKey::Access(key)) => (key.created, None),
+            Some(ParentKey::Workload(pair)) => (pair.issued, Some(pair)),
+            None => (child.started, None),
+        };
+        Ok(Found { secret, principal, origin: Origin::AssumeRole(issued), name: child.name, rights, workload_key })
     }
 
-    pub(super) async fn parent_key(&self, parent: &Parent, now: Timestamp) -> Result<Option<AccessKey>, AccessError> {
-        let Parent::AccessKey { id } = parent else { return Ok(None) };
+    pub(super) async fn parent_key(&self, parent: &Parent, now: Timestamp) -> Result<Option<ParentKey>, AccessError> {
+        let (Parent::AccessKey { id } | Parent::WorkloadKey { id }) = parent else { return Ok(None) };
+        self.wait_for_young_key(id, now).await;
+        if let Parent::WorkloadKey { .. } = parent {
+            return Ok(self.workload_pair(id, now).await?.map(|(pair, _)| ParentKey::Workload(pair)));
+        }
         match self.access_key(id, now).await {
             Err(refusal) if refusal.code == Code::UnknownKey => Ok(None),
-            found => found.map(Some),
+            found => found.map(|key| Some(ParentKey::Access(key))),
         }
     }
 
@@ -174,10 +185,22 @@ impl Replica {
             origin: Origin::StaticKey,
             name: name.into(),
             rights: static_key_rights(snapshot, name, now),
+            workload_key: None,
         }))
     }
 
     async fn own_key(&self, id: &str, now: Timestamp) -> Result<Found, AccessError> {
+        self.wait_for_young_key(id, now).await;
+        if let Some((pair, secret)) = self.workload_pair(id, now).await? {
+            return Ok(Found {
+                rights: pair.rights.clone(),
+                principal: Principal::in_role(&self.config()?.snapshot, pair.grant.clone()),
+                origin: Origin::WorkloadKey(pair.issued),
+                name: id.into(),
+                workload_key: Some(pair),
+                secret,
+            });
+        }
         let key = self.access_key(id, now).await?;
         let snapshot = &self.config()?.snapshot;
         Ok(Found {
@@ -186,7 +209,28 @@ impl Replica {
             origin: Origin::AccessKey(key.created),
             name: id.into(),
             secret: key.secret,
+            workload_key: None,
         })
+    }
+
+    async fn wait_for_young_key(&self, id: &str, now: Timestamp) {
+        if credentials::key_id_time(id).is_some_and(|made| made.duration_since(now).abs() <= YOUNG_KEY_AGE) {
+            let has_pair = |config: Arc<Config>| {
+                let pair = config.snapshot.workload_pair(id).zip(self.ring().ok());
+                pair.is_some_and(|(pair, ring)| ring.key_names().any(|name| name == pair.record.ring_key))
+            };
+            self.catch_up(|| self.sealed_key(id).is_some() || self.config().is_ok_and(has_pair)).await;
+        }
+    }
+
+    /// A pair whose key has left the key ring is as good as unknown.
+    async fn workload_pair(&self, id: &str, now: Timestamp) -> Result<Option<(HeldPair, SecretString)>, AccessError> {
+        let config = self.config()?;
+        let Some(pair) = config.snapshot.workload_pair(id) else { return Ok(None) };
+        let secret = self.ring()?.workload_secret(&pair.record.ring_key, &pair.key.instance.uid, id);
+        let Some(secret) = secret else { return Ok(None) };
+        let issuer = config.wait_for_cluster_issuer(&pair.key.role).await?;
+        Ok(Some((HeldPair::new(&config.snapshot, pair, id, &issuer, now), secret)))
     }
 
     async fn access_key(&self, id: &str, now: Timestamp) -> Result<AccessKey, AccessError> {
@@ -195,9 +239,6 @@ impl Replica {
             return Err(unknown(
                 "these are temporary credentials, and their session token (AWS_SESSION_TOKEN) was not sent",
             ));
-        }
-        if credentials::key_id_time(id).is_some_and(|made| made.duration_since(now).abs() <= YOUNG_KEY_AGE) {
-            self.catch_up(|| self.sealed_key(id).is_some()).await;
         }
         let sealed =
             self.sealed_key(id).ok_or_else(|| unknown("the access key id does not exist, or has been revoked"))?;

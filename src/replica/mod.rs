@@ -12,6 +12,7 @@ mod look_up;
 mod moving;
 mod reports;
 mod stores;
+mod workload;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -233,16 +234,8 @@ impl Replica {
             };
             issuers.insert(name.clone(), issuer);
         }
-        let anonymous = snapshot.inputs.settings.allow_anonymous.then(|| {
-            Arc::new(Caller {
-                access_key_id: String::new(),
-                owner: Principal::Anonymous.owner(),
-                principal: Principal::Anonymous,
-                origin: Origin::Unsigned,
-                name: String::new(),
-                rights: anonymous_rights(&snapshot),
-            })
-        });
+        let anonymous = || Caller::new("", Principal::Anonymous, Origin::Unsigned, anonymous_rights(&snapshot));
+        let anonymous = snapshot.inputs.settings.allow_anonymous.then(anonymous).map(Arc::new);
         let stores = self.opener.open(&snapshot, &previous.stores, &self.verdicts_changed);
         self.config.store(Some(Arc::new(Config {
             snapshot,

@@ -49,6 +49,7 @@ impl Config {
     pub fn complete(&self, verdict: &mut Verdict, reports: &BucketReports) -> bool {
         match verdict.kind {
             Kind::Bucket => self.complete_bucket(verdict, reports),
+            Kind::WorkloadKey => self.complete_workload_key(verdict),
             _ if !verdict.problems.is_empty() => true,
             Kind::Store => self.stores.state(&verdict.name).map(|state| verdict.problems.extend(state.err())).is_some(),
             Kind::Provider | Kind::Role | Kind::Policy | Kind::Delegation | Kind::StaticKey => true,

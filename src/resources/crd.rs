@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde_json::{Value, json};
 
 pub use super::schema::schema;
-use super::{GROUP, Kind, NOT_WATCHED, Presence, Status, VERSION};
+use super::{GROUP, Kind, NOT_WATCHED, Place, Presence, Status, VERSION};
 use crate::text::member;
 
 pub fn name(kind: Kind) -> String {
@@ -24,20 +24,26 @@ pub fn definition(kind: Kind) -> Value {
     columns.push(json!({"name": "Warnings", "type": "integer", "jsonPath": ".status.warningCount"}));
     columns.push(json!({"name": "Age", "type": "date", "jsonPath": ".metadata.creationTimestamp"}));
 
-    let or_else = match kind.info().presence {
-        _ if kind.is_for_teams() => ", or in one that a Delegation names",
-        Presence::WithDelegation => ", and needs serve --delegation",
-        Presence::Required | Presence::Optional => "",
+    let home = "It belongs in the namespace of bucketpass itself";
+    let advice = match (kind.info().place, kind.info().presence) {
+        (Place::Anywhere, _) => "It needs serve --workload-keys".into(),
+        (Place::Delegated(_), _) => format!("{home}, or in one that a Delegation names"),
+        (Place::Home, Presence::WithDelegation) => format!("{home}, and needs serve --delegation"),
+        (Place::Home, Presence::Required | Presence::Optional) => home.into(),
     };
     let mut status = schema::<Status>();
-    if let Some(Value::Object(fields)) = status.get_mut("properties").filter(|_| kind != Kind::Bucket) {
-        fields.retain(|name, _| !["store", "move"].contains(&name.as_str()));
+    if let Some(Value::Object(fields)) = status.get_mut("properties") {
+        fields.retain(|name, _| match name.as_str() {
+            "store" | "move" => kind == Kind::Bucket,
+            "delivery" => kind == Kind::WorkloadKey,
+            _ => true,
+        });
     }
     if let Some(status) = status.as_object_mut() {
         // Without a default, GitOps tools take a resource that nobody has looked at for a healthy one.
         let unwatched = json!({
             "type": "Ready", "status": "Unknown", "reason": NOT_WATCHED, "lastTransitionTime": "1970-01-01T00:00:00Z",
-            "message": format!("No bucketpass has seen this. It belongs in the namespace of bucketpass itself{or_else}"),
+            "message": format!("No bucketpass has seen this. {advice}"),
         });
         status.insert("default".into(), json!({"observedGeneration": -1, "conditions": [unwatched]}));
     }

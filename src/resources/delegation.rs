@@ -31,6 +31,12 @@ pub struct DelegationSpec {
     /// Lets the roles set `assumeRole`.
     #[serde(default)]
     pub assume_role: bool,
+    /// Lets the roles set `workloadKeys`.
+    #[serde(default)]
+    pub workload_keys: bool,
+    /// Makes a denied request an Event on the team's role, at most once a minute for each role and replica.
+    #[serde(default)]
+    pub report_denials: bool,
     /// Lets the teams declare Buckets in their own namespaces. They cannot when it is absent.
     pub buckets: Option<TeamBuckets>,
 }

@@ -3,7 +3,9 @@
 use serde_json::Value;
 
 use super::schema::schema;
-use super::{BucketSpec, DelegationSpec, PolicySpec, ProviderSpec, RoleSpec, StaticKeySpec, StoreSpec};
+use super::{
+    BucketSpec, DelegationSpec, PolicySpec, ProviderSpec, RoleSpec, StaticKeySpec, StoreSpec, WorkloadKeySpec,
+};
 
 /// The rule for when an installation watches a kind, and what it does if it cannot.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -16,13 +18,23 @@ pub enum Presence {
     WithDelegation,
 }
 
+/// The namespaces in which resources of a kind count.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Place {
+    /// Only the installation's own namespace counts.
+    Home,
+    /// A delegated team may have this many too.
+    Delegated(usize),
+    /// Every namespace counts, under `--workload-keys`.
+    Anywhere,
+}
+
 pub struct KindInfo {
     pub name: &'static str,
     pub plural: &'static str,
     pub short_name: &'static str,
     pub presence: Presence,
-    /// This many count in a delegated team's namespace. The limit is `None` for a kind that only the admin may have.
-    pub team_limit: Option<usize>,
+    pub place: Place,
     /// `kubectl get` shows these columns, each a name and a JSON path, beside those that every kind has.
     pub columns: &'static [(&'static str, &'static str)],
     /// These optional fields restrict. One that is left blank is refused, and not taken for its default.
@@ -61,7 +73,7 @@ kinds! {
         plural: "openidproviders",
         short_name: "oidcp",
         presence: Presence::Required,
-        team_limit: None,
+        place: Place::Home,
         columns: &[("RoleArn", ".status.roleArn")],
         never_blank: &["policyClaim.allowedPolicies"],
         never_blank_within: &[],
@@ -73,7 +85,7 @@ kinds! {
         plural: "rolepolicies",
         short_name: "rp",
         presence: Presence::Required,
-        team_limit: Some(200),
+        place: Place::Delegated(200),
         columns: &[("RoleArn", ".status.roleArn"), ("Provider", ".spec.provider"), ("Policies", ".spec.policies")],
         never_blank: &[],
         never_blank_within: &[],
@@ -85,7 +97,7 @@ kinds! {
         plural: "policies",
         short_name: "s3policy",
         presence: Presence::Required,
-        team_limit: Some(500),
+        place: Place::Delegated(500),
         columns: &[],
         never_blank: &[],
         never_blank_within: &[],
@@ -97,7 +109,7 @@ kinds! {
         plural: "delegations",
         short_name: "s3delegation",
         presence: Presence::WithDelegation,
-        team_limit: None,
+        place: Place::Home,
         columns: &[("Namespaces", ".spec.namespaces"), ("Provider", ".spec.provider"), ("Boundary", ".spec.boundary")],
         never_blank: &["trust", "buckets.stores", "buckets.max"],
         never_blank_within: &[],
@@ -109,7 +121,7 @@ kinds! {
         plural: "statickeys",
         short_name: "s3key",
         presence: Presence::Optional,
-        team_limit: None,
+        place: Place::Home,
         columns: &[("Policies", ".spec.policies"), ("Expires", ".spec.expires")],
         never_blank: &["narrowedBy", "expires"],
         never_blank_within: &[],
@@ -121,7 +133,7 @@ kinds! {
         plural: "stores",
         short_name: "s3store",
         presence: Presence::Optional,
-        team_limit: None,
+        place: Place::Home,
         columns: &[("Kind", ".spec.kind"), ("URL", ".spec.url")],
         never_blank: &[],
         never_blank_within: &[],
@@ -133,7 +145,7 @@ kinds! {
         plural: "buckets",
         short_name: "s3bucket",
         presence: Presence::Optional,
-        team_limit: Some(200),
+        place: Place::Delegated(200),
         columns: &[
             ("Store", ".status.store"),
             ("Versioning", ".spec.versioning"),
@@ -149,6 +161,22 @@ kinds! {
         never_blank_within: &["lifecycle", "cors", "objectLock"],
         reads_secrets: false,
         spec_schema: schema::<BucketSpec>,
+    },
+    WorkloadKey => KindInfo {
+        name: "WorkloadKey",
+        plural: "workloadkeys",
+        short_name: "s3workloadkey",
+        presence: Presence::Optional,
+        place: Place::Anywhere,
+        columns: &[
+            ("Role", ".spec.role"),
+            ("ServiceAccount", ".spec.serviceAccount"),
+            ("Issued", ".status.delivery.pairs[-1:].issued"),
+        ],
+        never_blank: &["serviceAccount", "rotateEvery", "overlap"],
+        never_blank_within: &[],
+        reads_secrets: false,
+        spec_schema: schema::<WorkloadKeySpec>,
     },
 }
 
@@ -175,6 +203,14 @@ impl Kind {
     }
 
     pub fn is_for_teams(self) -> bool {
-        self.info().team_limit.is_some()
+        matches!(self.info().place, Place::Delegated(_))
+    }
+
+    pub fn team_limit(self) -> usize {
+        if let Place::Delegated(limit) = self.info().place { limit } else { 0 }
+    }
+
+    pub fn counts_anywhere(self) -> bool {
+        self.info().place == Place::Anywhere
     }
 }

@@ -14,10 +14,11 @@ mod schema;
 mod static_key;
 mod status;
 mod store;
+mod workload_key;
 
 pub use bucket::BucketSpec;
 pub use delegation::{DelegationSpec, SessionCeiling, TeamBuckets};
-pub use kind::{Kind, Presence};
+pub use kind::{Kind, Place, Presence};
 pub use moves::{Loss, MoveSpec, MoveStatus, Phase};
 pub use policy::PolicySpec;
 pub use provider::{CaBundle, KeyRef, Kubernetes, Login, PolicyClaim, ProviderSpec, Revocation};
@@ -26,6 +27,7 @@ pub use role::{AccessKeys, ClaimPatterns, Grant, RoleSpec, ServiceAccount, Sessi
 pub use static_key::{PairRef, StaticKeySpec};
 pub use status::{Condition, Status};
 pub use store::{DEFAULT_REGION, DEFAULT_STORE, DEFAULT_WORK_BUCKET, StoreKind, StoreSpec};
+pub use workload_key::{Attempt, Delivery, Failure, FailureCause, PairRecord, ROTATE_ANNOTATION, WorkloadKeySpec};
 
 pub const GROUP: &str = "bucketpass.dev";
 pub const VERSION: &str = "v1alpha1";

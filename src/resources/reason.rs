@@ -52,6 +52,7 @@ reasons! {
         NameTaken,
         NoCluster,
         ReservedSecret,
+        SecretTaken,
         SettingUnsupported,
         StaleCopy,
     ],
@@ -66,6 +67,7 @@ reasons! {
         KeysUnavailable,
         LimitExceeded,
         NoUsableKeys,
+        NotAdmitted,
         NotDelegated,
         NotRecorded,
         PolicyInvalid,
@@ -74,6 +76,9 @@ reasons! {
         ProviderNotDelegated,
         ProviderNotFound,
         ReferenceNotFound,
+        RoleNotFound,
+        SecretForbidden,
+        SecretNotWritten,
         StoreFailed,
         StoreInvalid,
         StoreKeyRejected,
@@ -90,6 +95,13 @@ impl Reason {
 
     /// Whether the resource names an object that does not exist, and so may be on its way.
     pub fn is_not_found(self) -> bool {
-        matches!(self, Self::PolicyNotFound | Self::ProviderNotFound | Self::ReferenceNotFound | Self::StoreNotFound)
+        matches!(
+            self,
+            Self::PolicyNotFound
+                | Self::ProviderNotFound
+                | Self::ReferenceNotFound
+                | Self::RoleNotFound
+                | Self::StoreNotFound
+        )
     }
 }

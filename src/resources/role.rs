@@ -31,6 +31,9 @@ pub struct RoleSpec {
     /// Lets holders call AssumeRole, for a session of the same identity under a session policy.
     #[serde(default)]
     pub assume_role: bool,
+    /// Lets WorkloadKeys hold this role, for the service accounts that it trusts.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub workload_keys: bool,
     /// Other ARNs that name this role, such as MinIO's. A team's role can have none.
     #[serde(default)]
     pub aliases: Vec<String>,

@@ -2,6 +2,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::moves::MoveStatus;
+use super::workload_key::Delivery;
 
 /// What bucketpass made of the resource.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -29,6 +30,9 @@ pub struct Status {
     /// The progress of `spec.move`.
     #[serde(rename = "move", skip_serializing_if = "Option::is_none")]
     pub moving: Option<MoveStatus>,
+    /// A WorkloadKey's pairs, and how far they have been delivered. It holds no secret.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub delivery: Option<Delivery>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -33,7 +33,7 @@ use crate::audit::Audit;
 use crate::gateway::Gateway;
 use crate::metrics::Metrics;
 use crate::operator::webhook::{self, Webhook};
-use crate::operator::{Cluster, Duties, SecretStorage, Shutdown};
+use crate::operator::{Cluster, Duties, SecretStorage, Shutdown, Site};
 use crate::replica::{DefaultStoreState, Replica, StoreOpener};
 use crate::services::Services;
 use crate::snapshot::{DefaultStore, Settings};
@@ -104,13 +104,14 @@ async fn open_resources(
     options: &Options,
     key: Option<&StoreKey>,
     with: impl FnOnce(Replica) -> Arc<Services>,
-    webhook: Option<Webhook>,
+    (webhook, site): (Option<Webhook>, Arc<Site>),
     shutdown: Shutdown,
 ) -> anyhow::Result<(Arc<Services>, Option<JoinHandle<()>>)> {
     let pair = key.map(StoreKey::read).transpose()?;
     let settings = Settings {
         namespace: options.namespace.as_deref().map(Into::into),
         delegation: options.delegation,
+        workload_keys: options.workload_keys,
         allow_anonymous: options.allow_anonymous,
         standalone: options.manifests.is_some(),
         default_store: if key.is_some() { DefaultStore::OfFlags } else { DefaultStore::OfResource },
@@ -138,6 +139,8 @@ async fn open_resources(
     }
     let duties = Duties {
         webhook,
+        site,
+        workload_key_interval: options.workload_keys.then_some(options.workload_key_interval.0),
         bucket_check_interval: interval,
         upload_idle_time: options.move_upload_idle_time.0.unsigned_abs(),
     };
@@ -155,10 +158,11 @@ struct Sockets {
 impl Sockets {
     fn open(options: &Options) -> anyhow::Result<Self> {
         let files = options.tls_cert.clone().zip(options.tls_key.clone());
-        let webhook =
-            options.webhook_listen.zip(options.webhook_configuration.clone()).map(|(address, configuration)| {
-                anyhow::Ok((bind("--webhook-listen", address)?, Webhook { configuration, serving: Arc::default() }))
-            });
+        let webhook = options.webhook_listen.map(|address| {
+            let (validating, mutating) =
+                (options.webhook_configuration.clone(), options.injection_configuration.clone());
+            anyhow::Ok((bind("--webhook-listen", address)?, Webhook { validating, mutating, serving: Arc::default() }))
+        });
         Ok(Self {
             tls: files.map(|(cert, key)| material::server_tls(cert, key)).transpose()?,
             front: bind("--listen", options.listen)?,
@@ -193,9 +197,11 @@ impl Server {
         let draining = Draining::default();
         let with = |replica: Replica| Arc::new(Services::new(replica.with_stores(stores), audit, metrics));
         let webhook = sockets.webhook.as_ref().map(|(_, webhook)| webhook.clone());
+        let site = Arc::new(options.workload_site());
         let drained = CancellationToken::new();
         let shutdown = Shutdown { draining: draining.token.clone(), drained: drained.clone() };
-        let (services, operator) = open_resources(&options, key.as_ref(), with, webhook, shutdown).await?;
+        let (services, operator) =
+            open_resources(&options, key.as_ref(), with, (webhook, site.clone()), shutdown).await?;
         let server = Self {
             stop: CancellationToken::new(),
             end: CancellationToken::new(),
@@ -209,11 +215,11 @@ impl Server {
             drained,
             operator,
         };
-        server.listen(options, sockets)?;
+        server.listen(options, sockets, site)?;
         Ok(server)
     }
 
-    fn listen(&self, options: Options, sockets: Sockets) -> anyhow::Result<()> {
+    fn listen(&self, options: Options, sockets: Sockets, site: Arc<Site>) -> anyhow::Result<()> {
         let Sockets { front, console, admin, webhook, tls } = sockets;
         let addresses = (front.local_addr()?, console.local_addr()?, admin.local_addr()?);
         tracing::info!(listen = %addresses.0, console = %addresses.1, admin = %addresses.2, version = env!("CARGO_PKG_VERSION"), "listening");
@@ -261,7 +267,10 @@ impl Server {
 
         if let Some((socket, Webhook { serving, .. })) = webhook {
             let tls = Some(Arc::new(ArcSwap::from_pointee(serving.server_config()?)));
-            let handler = Pages { router: webhook::router(services.clone()), trusted_proxies: Vec::new() };
+            let handler = Pages {
+                router: webhook::router(services.clone(), site, options.injection),
+                trusted_proxies: Vec::new(),
+            };
             Listener { tls, max_connections: WEBHOOK, max_turned_away: 0, ..pages.clone() }.spawn(socket, handler);
         }
 

@@ -7,12 +7,15 @@ use std::path::PathBuf;
 use ipnet::IpNet;
 use url::Url;
 
+use crate::operator::webhook::Injection;
+use crate::operator::{Endpoint, Site};
 use crate::text::time::DurationText;
 
 #[derive(clap::Parser, Debug)]
 #[command(
     after_help = "With --store-url, that store's key comes from BUCKETPASS_STORE_ACCESS_KEY and BUCKETPASS_STORE_SECRET_KEY, \
-    or from the files that their _FILE forms name."
+    or from the files that their _FILE forms name.",
+    group = clap::ArgGroup::new("configurations").multiple(true)
 )]
 pub struct Options {
     #[command(flatten)]
@@ -48,6 +51,18 @@ pub struct Options {
     /// Let teams keep roles, Policies and Buckets in the namespaces that Delegations name
     #[arg(long)]
     pub delegation: bool,
+    /// Deliver the key pairs of WorkloadKeys, in every namespace
+    #[arg(long, conflicts_with = "manifests")]
+    pub workload_keys: bool,
+    /// How often each WorkloadKey's Secret is written again, which brings a deleted one back, from 1s to 1d
+    #[arg(long, value_name = "DURATION", default_value = "10m", value_parser = interval)]
+    pub workload_key_interval: DurationText,
+    /// The address of S3 and the STS that WorkloadKeys and injected pods are given [default: --public-url]
+    #[arg(long, value_name = "URL", value_parser = origin_as_written)]
+    pub workload_endpoint: Option<String>,
+    /// Without --workload-endpoint, give them the IP address and first port of this Service
+    #[arg(long, value_name = "NAME", conflicts_with = "manifests")]
+    pub workload_service: Option<String>,
     /// Run without Kubernetes, on the manifests in this folder
     #[arg(long, value_name = "DIR", requires = "state_dir")]
     pub manifests: Option<PathBuf>,
@@ -64,12 +79,18 @@ pub struct Options {
     /// For /healthz, /readyz, /storez and /metrics, always over plain http
     #[arg(long, value_name = "ADDR:PORT", default_value = "127.0.0.1:9090")]
     pub admin_listen: SocketAddr,
-    /// Serve the validating webhook here, under a certificate of its own
-    #[arg(long, value_name = "ADDR:PORT", requires = "webhook_configuration", conflicts_with = "manifests")]
+    /// Serve the admission webhooks here, under a certificate of its own
+    #[arg(long, value_name = "ADDR:PORT", requires = "configurations", conflicts_with = "manifests")]
     pub webhook_listen: Option<SocketAddr>,
     /// The ValidatingWebhookConfiguration in which to publish that certificate
-    #[arg(long, value_name = "NAME", requires = "webhook_listen")]
+    #[arg(long, value_name = "NAME", requires = "webhook_listen", group = "configurations")]
     pub webhook_configuration: Option<String>,
+    /// The MutatingWebhookConfiguration in which to publish it
+    #[arg(long, value_name = "NAME", requires_all = ["webhook_listen", "injection"], group = "configurations")]
+    pub injection_configuration: Option<String>,
+    /// What that webhook adds to a labelled pod, as the chart writes it
+    #[arg(long, value_name = "JSON", requires = "injection_configuration", value_parser = Injection::parse)]
+    pub injection: Option<Injection>,
     /// The address of S3 and the STS as people reach it, which the console shows [default: from --listen]
     #[arg(long, value_name = "URL", value_parser = origin)]
     pub public_url: Option<Url>,
@@ -106,10 +127,27 @@ pub struct Options {
     pub shutdown_timeout: DurationText,
 }
 
+impl Options {
+    pub(super) fn workload_site(&self) -> Site {
+        let scheme = if self.tls_cert.is_some() { "https" } else { "http" };
+        let endpoint = match (&self.workload_endpoint, &self.workload_service, &self.public_url) {
+            (Some(url), ..) => Endpoint::Fixed(url.clone()),
+            (_, Some(name), _) => Endpoint::OfService { name: name.clone(), scheme },
+            (.., Some(url)) => Endpoint::Fixed(url.origin().ascii_serialization()),
+            _ => Endpoint::Absent,
+        };
+        Site::new(endpoint, self.store.region.clone())
+    }
+}
+
 pub fn origin(text: &str) -> Result<Url, String> {
     let url = Url::parse(text.trim()).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
     url.filter(|url| url.as_str() == format!("{}/", url.origin().ascii_serialization()))
         .ok_or_else(|| "must be http(s)://host[:port], with no path".into())
+}
+
+fn origin_as_written(text: &str) -> Result<String, String> {
+    origin(text).map(|_| text.trim().into())
 }
 
 fn interval(text: &str) -> Result<DurationText, String> {

@@ -45,6 +45,7 @@ impl Compile for Delegation {
             session: spec.session.map(|ceiling| SessionSpec { duration: None, max_duration: ceiling.max_duration }),
             access_keys: spec.access_keys,
             assume_role: spec.assume_role,
+            workload_keys: spec.workload_keys,
             grants: Vec::new(),
             aliases: Vec::new(),
         };

@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use super::ObjectKind;
 use crate::policy::{Pattern, Policy};
-use crate::resources::{Kind, full_name};
+use crate::resources::{Delivery, Kind, full_name};
 use crate::text::{Finding, json, member};
 
 /// The compiled form of a kind's spec.
@@ -43,6 +43,18 @@ pub struct Meta<'a> {
     pub created: Timestamp,
     /// The team is the resource's namespace, if that is not the installation's.
     pub team: Option<&'a str>,
+    pub instance: Instance,
+}
+
+/// What only a cluster knows of a resource. All but the uid is read of a WorkloadKey alone.
+#[derive(Clone, Debug, Default)]
+pub struct Instance {
+    pub uid: String,
+    /// This digest changes with the spec, the labels and the annotations.
+    pub edit: String,
+    /// This is a digest of the annotation that asks for a rotation.
+    pub rotation: Option<String>,
+    pub delivery: Delivery,
 }
 
 /// One resource. An invalid one keeps its name and what it lays claim to, so that those who use it are denied and not
@@ -65,6 +77,7 @@ pub type Policies = ByName<Arc<Policy>>;
 #[derive(Clone, Debug)]
 pub struct Tenancy {
     pub namespace: String,
+    pub uid: String,
     pub spec_bytes: usize,
 }
 
@@ -151,7 +164,11 @@ impl<T: Compile> Entry<T> {
             }
             warnings.truncate(MAX_TEAM_WARNINGS);
         }
-        let tenancy = |namespace: &str| Tenancy { namespace: namespace.into(), spec_bytes: spec.to_string().len() };
+        let tenancy = |namespace: &str| Tenancy {
+            namespace: namespace.into(),
+            uid: meta.instance.uid.clone(),
+            spec_bytes: spec.to_string().len(),
+        };
         Arc::new(Self {
             name: full_name(meta.team, meta.name).into(),
             created: meta.created,

@@ -1,7 +1,7 @@
 //! All that a snapshot is made from.
 
 use std::collections::BTreeMap;
-use std::ops::Deref;
+use std::ops::{Bound, Deref};
 use std::sync::Arc;
 
 use jiff::Timestamp;
@@ -34,6 +34,7 @@ pub struct Unreadable {
 pub struct Inputs {
     pub settings: Arc<Settings>,
     /// These resources are the admin's. `Deref` gives them as `inputs.roles` and so on, to be read only.
+    /// The kinds that count anywhere are here too, under their full names.
     own: ByKind,
     /// The Delegations are here again, indexed by the namespaces that they name.
     by_namespace: NamespaceIndex<Arc<str>>,
@@ -103,7 +104,9 @@ impl Inputs {
     }
 
     pub fn remove(&mut self, object_kind: ObjectKind, name: &str) {
-        if let (ObjectKind::Resource(kind), (Some(namespace), name)) = (object_kind, split_name(name)) {
+        if let (ObjectKind::Resource(kind), (Some(namespace), name)) = (object_kind, split_name(name))
+            && kind.is_for_teams()
+        {
             let team = self.team_mut(namespace);
             team.remove(kind, name);
             if team.is_empty() {
@@ -135,6 +138,12 @@ impl Inputs {
 
     pub fn has_no_resources(&self) -> bool {
         self.items().next().is_none()
+    }
+
+    pub fn has_workload_keys_in(&self, namespace: &str) -> bool {
+        let start = format!("{namespace}/");
+        let mut from_there = self.workload_keys.range::<str, _>((Bound::Included(&*start), Bound::Unbounded));
+        self.namespace() == Some(namespace) || from_there.next().is_some_and(|(name, _)| name.starts_with(&start))
     }
 
     pub fn team_mut(&mut self, namespace: &str) -> &mut Team {

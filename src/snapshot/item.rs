@@ -7,7 +7,9 @@ use secrecy::SecretSlice;
 use serde_json::Value;
 
 use super::entry::{Compile, Declared};
-use super::{Bucket, ByName, Delegation, Entry, Footprint, Meta, ObjectKind, Provider, Role, StaticKey, Store};
+use super::{
+    Bucket, ByName, Delegation, Entry, Footprint, Meta, ObjectKind, Provider, Role, StaticKey, Store, WorkloadKey,
+};
 use crate::policy::Policy;
 use crate::resources::Kind;
 use crate::text::Finding;
@@ -57,6 +59,10 @@ macro_rules! compiled_kinds {
                     $(Self::$kind(entry) => entry.team().filter(|_| Kind::$kind.is_for_teams()),)*
                     Self::Secret(_) | Self::ConfigMap(_) => None,
                 }
+            }
+
+            pub fn counts_anywhere(&self) -> bool {
+                matches!(self.id().0, ObjectKind::Resource(kind) if kind.counts_anywhere())
             }
 
             /// Lists the objects that a valid resource names in its own namespace.
@@ -143,4 +149,5 @@ compiled_kinds! {
     Delegation(Delegation) in delegations,
     Store(Store) in stores,
     Bucket(Bucket) in buckets,
+    WorkloadKey(WorkloadKey) in workload_keys,
 }

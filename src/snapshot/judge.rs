@@ -29,6 +29,7 @@ impl Snapshot {
             Item::StaticKey(entry) => Some(self.judge_static_key(entry)),
             Item::Store(entry) => Some(self.judge_store(entry)),
             Item::Bucket(entry) => Some(self.judge_bucket(entry)),
+            Item::WorkloadKey(entry) => Some(self.judge_workload_key(entry)),
             Item::Secret(_) | Item::ConfigMap(_) => None,
         }
     }

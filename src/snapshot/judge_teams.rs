@@ -28,8 +28,10 @@ impl Snapshot {
     /// Judges one resource, with nothing known of any provider's keys.
     pub fn verdict(&self, kind: Kind, name: &str) -> Option<Verdict> {
         match split_name(name) {
-            (Some(namespace), name) => TeamJudge::new(self, namespace)?.verdict(&(kind, name.into())),
-            (None, name) => self.judge(&self.inputs.get(kind, name)?, |_| None),
+            (Some(namespace), name) if kind.is_for_teams() => {
+                TeamJudge::new(self, namespace)?.verdict(&(kind, name.into()))
+            }
+            _ => self.judge(&self.inputs.get(kind, name)?, |_| None),
         }
     }
 }
@@ -70,6 +72,7 @@ impl<'a> TeamJudge<'a> {
             | Item::Delegation(_)
             | Item::StaticKey(_)
             | Item::Store(_)
+            | Item::WorkloadKey(_)
             | Item::Secret(_)
             | Item::ConfigMap(_) => None,
         }
@@ -174,6 +177,9 @@ fn beyond_ceilings(role: &Role, delegations: &TeamDelegations<'_>) -> Vec<Findin
     }
     if role.limits.assume_role && !most.assume_role {
         found.push(Finding::new("spec.assumeRole", "a Delegation does not allow it"));
+    }
+    if role.limits.workload_keys && !most.workload_keys {
+        found.push(Finding::new("spec.workloadKeys", "a Delegation does not allow it"));
     }
     match (role.limits.access_keys, most.access_keys) {
         (Some(_), None) => found.push(Finding::new("spec.accessKeys", "a Delegation allows no access keys")),

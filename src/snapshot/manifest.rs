@@ -6,11 +6,10 @@ use std::collections::btree_map::Entry;
 use std::sync::Arc;
 
 use base64::prelude::*;
-use jiff::Timestamp;
 use serde_json::Value;
 
 use super::{Data, Inputs, Item, Meta, ObjectKind, Settings};
-use crate::resources::{API_VERSION, GROUP, Kind, is_valid_name};
+use crate::resources::{API_VERSION, GROUP, Kind, Place, is_valid_name};
 use crate::text::yaml::{self, Document, Located};
 use crate::text::{Finding, json, member, quote};
 
@@ -31,9 +30,10 @@ impl Object {
         matches!(self.item.id().0, ObjectKind::Resource(_))
     }
 
-    /// An object that names no namespace is in every one.
+    /// An object that names no namespace is in every one, and so is one of a kind that counts anywhere.
     pub fn is_in(&self, namespace: Option<&str>) -> bool {
-        namespace.zip(self.namespace.as_deref()).is_none_or(|(ours, theirs)| ours == theirs)
+        self.item.counts_anywhere()
+            || namespace.zip(self.namespace.as_deref()).is_none_or(|(ours, theirs)| ours == theirs)
     }
 
     /// Whether it is in the installation's namespace, or in a delegated one.
@@ -141,11 +141,13 @@ fn collect(document: &Document, value: &Value, path: &str, home: Option<&str>, c
     };
     let item = match object_kind {
         ObjectKind::Resource(kind) => {
-            let is_elsewhere =
-                |namespace: &&str| home.is_some_and(|home| home != *namespace) && is_valid_name(namespace);
-            let team = text("/metadata/namespace").filter(is_elsewhere).filter(|_| kind.is_for_teams());
-            let item =
-                Item::compile(kind, &Meta { name, created: Timestamp::UNIX_EPOCH, team }, &spec_with_strays(value));
+            let is_elsewhere = |namespace: &&str| match kind.info().place {
+                Place::Home => false,
+                Place::Delegated(_) => home.is_some_and(|home| home != *namespace),
+                Place::Anywhere => home != Some(namespace),
+            };
+            let team = text("/metadata/namespace").filter(is_elsewhere).filter(|namespace| is_valid_name(namespace));
+            let item = Item::compile(kind, &Meta { name, team, ..Meta::default() }, &spec_with_strays(value));
             let in_yaml = document.errors.iter().find_map(|error| {
                 let path = error.finding.path.strip_prefix(path)?.trim_start_matches('.').into();
                 Some(Finding { path, ..error.finding.clone() })

@@ -31,6 +31,7 @@ mod role;
 #[cfg(test)]
 mod route_tests;
 mod routes;
+mod secret_template;
 mod seen;
 mod service_accounts;
 mod settings;
@@ -45,6 +46,7 @@ mod team_delegations;
 pub mod tests;
 mod trust;
 mod verdict;
+mod workload_key;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::{Arc, OnceLock};
@@ -53,7 +55,7 @@ pub use bucket::Bucket;
 pub use connection::Connection;
 pub use delegation::Delegation;
 pub use endpoint::{Endpoint, StoreKeyPair};
-pub use entry::{ByName, Entry, Footprint, Meta, Policies};
+pub use entry::{ByName, Entry, Footprint, Instance, Meta, Policies};
 pub use inputs::{Inputs, NamespaceMeta, Unreadable};
 pub use item::{ByKind, Data, Item};
 pub use matching::Miss;
@@ -63,6 +65,7 @@ pub use provider::{ClaimFlow, Provider};
 pub use revocation::Revocation;
 pub use role::{Limits, Role};
 pub use routes::{Route, Routes};
+pub use secret_template::{Placeholder, SecretTemplate};
 pub use seen::{Record, SEEN_BUCKETS_SECRET, SeenBuckets};
 pub use service_accounts::{NAME as ACCOUNT_NAME, NAMESPACE as ACCOUNT_NAMESPACE};
 pub use settings::{DefaultStore, Settings};
@@ -72,6 +75,7 @@ pub use team::Team;
 pub use team_delegations::TeamDelegations;
 pub use trust::NAMESPACE_VARIABLE;
 pub use verdict::Verdict;
+pub use workload_key::{MAX_PAIRS, Pair, WorkloadKey};
 
 use self::store_keys::StoreKeys;
 use crate::policy::Policy;
@@ -103,6 +107,7 @@ pub struct Snapshot {
     pub anonymous: Vec<Arc<Entry<Arc<Policy>>>>,
     policy_aliases: Aliases,
     role_aliases: Aliases,
+    workload_pairs: OnceLock<workload_key::PairsById>,
     policy_names_hash: OnceLock<String>,
     policies_of_service_accounts: OnceLock<HashSet<String>>,
 }

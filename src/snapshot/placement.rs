@@ -33,9 +33,10 @@ pub fn strays<'a>(objects: &[&'a Object]) -> Vec<(&'a Object, Finding)> {
     found
 }
 
-/// Lists the namespaces that the resources name.
+/// Lists the namespaces that the resources name, where it matters which they are in.
 pub fn named<'a>(objects: impl Iterator<Item = &'a Object>) -> BTreeSet<&'a str> {
-    objects.filter(|object| object.is_resource()).filter_map(|object| object.namespace.as_deref()).collect()
+    let placed = objects.filter(|object| object.is_resource() && !object.item.counts_anywhere());
+    placed.filter_map(|object| object.namespace.as_deref()).collect()
 }
 
 pub fn list(namespaces: &BTreeSet<&str>) -> String {
@@ -60,7 +61,8 @@ pub fn likely_teams<'a>(objects: &[&'a Object]) -> BTreeSet<&'a str> {
             index.insert((object.namespace.as_deref(), position), entry);
         }
     }
-    let mut teams: BTreeSet<&str> = objects.iter().filter_map(|object| object.namespace.as_deref()).collect();
+    let placed = objects.iter().filter(|object| !object.item.counts_anywhere());
+    let mut teams: BTreeSet<&str> = placed.filter_map(|object| object.namespace.as_deref()).collect();
     teams.retain(|namespace| index.about(namespace).any(|((home, _), _)| *home != Some(*namespace)));
     teams
 }

@@ -22,6 +22,7 @@ pub struct Limits {
     pub max_duration: SignedDuration,
     pub access_keys: Option<AccessKeys>,
     pub assume_role: bool,
+    pub workload_keys: bool,
 }
 
 impl Limits {
@@ -33,6 +34,7 @@ impl Limits {
         max_duration: Self::DEFAULT_MAX_DURATION,
         access_keys: None,
         assume_role: true,
+        workload_keys: false,
     };
 
     pub(super) fn compile(
@@ -61,7 +63,13 @@ impl Limits {
                 Finding::new("session", format!("with sessions of {duration}, SDKs refresh them without pause"));
             warnings.push(finding.help("use more than 15m"));
         }
-        Ok(Self { duration: duration.0, max_duration: max_duration.0, access_keys, assume_role: false })
+        Ok(Self {
+            duration: duration.0,
+            max_duration: max_duration.0,
+            access_keys,
+            assume_role: false,
+            workload_keys: false,
+        })
     }
 
     pub fn under(self, ceiling: Self) -> Self {
@@ -75,6 +83,7 @@ impl Limits {
             max_duration,
             access_keys,
             assume_role: self.assume_role && ceiling.assume_role,
+            workload_keys: self.workload_keys && ceiling.workload_keys,
         }
     }
 }
@@ -157,6 +166,7 @@ impl Role {
         claims.dedup();
         let limits = Limits {
             assume_role: spec.assume_role,
+            workload_keys: spec.workload_keys,
             ..Limits::compile(spec.session.as_ref(), spec.access_keys, warnings)?
         };
         Ok(Self { rules_hash: hash(&(&spec.trust, &spec.policies, &spec.grants)), spec, limits, claims, trust, grants })

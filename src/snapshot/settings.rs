@@ -21,6 +21,8 @@ pub struct Settings {
     pub namespace: Option<Arc<str>>,
     /// Delegations count only under `--delegation`.
     pub delegation: bool,
+    /// WorkloadKeys are watched only under `--workload-keys`.
+    pub workload_keys: bool,
     /// Anonymous Policies count only under `--allow-anonymous`.
     pub allow_anonymous: bool,
     /// The resources are served from a folder, so there is no API server to ask about a token.

@@ -45,6 +45,7 @@ impl Verdict {
             warning_count,
             store: self.store.clone(),
             moving: self.moving.clone(),
+            delivery: previous.delivery.clone(),
         }
     }
 }

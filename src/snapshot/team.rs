@@ -68,7 +68,7 @@ impl Team {
     fn apply_limits(&mut self) {
         let oldest = |kind: Kind| {
             let from_kind = self.sizes.range((kind, Timestamp::MIN, Arc::from(""))..);
-            from_kind.take_while(move |((other, ..), _)| *other == kind).take(kind.info().team_limit.unwrap_or(0))
+            from_kind.take_while(move |((other, ..), _)| *other == kind).take(kind.team_limit())
         };
         let mut candidates: Vec<_> = Kind::for_teams().flat_map(oldest).collect();
         candidates.sort_by_key(|((_, created, _), _)| *created);

@@ -11,3 +11,4 @@ mod providers;
 mod sts;
 mod teams;
 mod tokenless;
+mod workload_keys;

@@ -66,6 +66,20 @@ labels: {{- include "bucketpass.labels" . | nindent 2 }}
 {{ if (.Values.delegation).enabled }}true{{ end }}
 {{- end -}}
 
+{{- define "bucketpass.deliversKeys" -}}
+{{ if (.Values.workloadKeys).enabled }}true{{ end }}
+{{- end -}}
+
+{{- define "bucketpass.hasWebhooks" -}}
+{{ if or (include "bucketpass.validates" .) .Values.injection.webhook }}true{{ end }}
+{{- end -}}
+
+{{/* Whether the replicas must know the Service's address, since injection gives that to pods. */}}
+{{- define "bucketpass.readsService" -}}
+{{- $injection := .Values.injection -}}
+{{ if and (not $injection.endpoint) (or $injection.webhook (and $injection.enabled (include "bucketpass.deliversKeys" .))) }}true{{ end }}
+{{- end -}}
+
 {{- define "bucketpass.container" -}}
 {{- $image := .Values.image -}}
 image: "{{ $image.repository }}{{ if $image.digest }}@{{ $image.digest }}{{ else }}:{{ $image.tag | default .Chart.AppVersion }}{{ end }}"

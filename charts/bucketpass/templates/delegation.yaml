@@ -48,4 +48,9 @@ rules:
   - apiGroups: [bucketpass.dev]
     resources: [rolepolicies, policies, buckets]
     verbs: [get, list, watch, create, update, patch, delete]
+  {{- if include "bucketpass.deliversKeys" . }}
+  - apiGroups: [bucketpass.dev]
+    resources: [workloadkeys]
+    verbs: [get, list, watch, create, update, patch, delete]
+  {{- end }}
 {{- end }}

@@ -62,8 +62,22 @@ spec:
             - --listen={{ .Values.listenAddress }}:9000
             - --console-listen={{ .Values.listenAddress }}:9001
             - --admin-listen={{ .Values.listenAddress }}:9090
-            {{- if include "bucketpass.validates" . }}
+            {{- if include "bucketpass.hasWebhooks" . }}
             - --webhook-listen={{ .Values.listenAddress }}:9443
+            {{- end }}
+            {{- if .Values.injection.webhook }}
+            - --injection-configuration={{ include "bucketpass.clusterName" . }}
+            - {{ include "bucketpass.injection" . | fromYaml | toJson | print "--injection=" | quote }}
+            {{- end }}
+            {{- if include "bucketpass.deliversKeys" . }}
+            - --workload-keys
+            {{- end }}
+            {{- if include "bucketpass.readsService" . }}
+            - --workload-service={{ include "bucketpass.name" . }}
+            {{- else if and .Values.injection.endpoint (or .Values.injection.webhook (include "bucketpass.deliversKeys" .)) }}
+            - --workload-endpoint={{ .Values.injection.endpoint }}
+            {{- end }}
+            {{- if include "bucketpass.validates" . }}
             - --webhook-configuration={{ include "bucketpass.clusterName" . }}
             {{- end }}
             - --public-url={{ include "bucketpass.publicUrl" . }}
@@ -122,7 +136,7 @@ spec:
             - {name: s3, containerPort: 9000, protocol: TCP}
             - {name: console, containerPort: 9001, protocol: TCP}
             - {name: admin, containerPort: 9090, protocol: TCP}
-            {{- if include "bucketpass.validates" . }}
+            {{- if include "bucketpass.hasWebhooks" . }}
             - {name: webhook, containerPort: 9443, protocol: TCP}
             {{- end }}
           readinessProbe:

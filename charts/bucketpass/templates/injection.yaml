@@ -1,17 +1,41 @@
-{{- if .Values.injection.enabled }}
 {{- $injection := .Values.injection }}
+{{- if and (or $injection.enabled $injection.webhook) (include "bucketpass.tlsSecret" .) (not $injection.endpoint) (not .Values.service.clusterIP) }}
+{{- fail "with TLS, set injection.endpoint or service.clusterIP to an address that the certificate names" }}
+{{- end }}
+{{- $given := include "bucketpass.injection" . | fromYaml }}
+{{- if $injection.webhook }}
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingWebhookConfiguration
+metadata: {{- include "bucketpass.clusterMetadata" . | nindent 2 }}
+webhooks:
+  {{- range $index, $role := $given.roles }}
+  - name: {{ ternary "inject-team" "inject" $role.ofTeam }}.bucketpass.dev
+    admissionReviewVersions: [v1]
+    # The operator adds caBundle. The chart never names it, so applying the chart again leaves it be.
+    clientConfig:
+      service:
+        name: {{ include "bucketpass.name" $ }}-webhook
+        namespace: {{ $.Release.Namespace | quote }}
+        path: /inject
+        port: 443
+    failurePolicy: Fail
+    reinvocationPolicy: IfNeeded
+    matchPolicy: Equivalent
+    sideEffects: None
+    timeoutSeconds: 10
+    objectSelector: {{- include "bucketpass.injectedPods" (dict "role" $role "earlier" (slice $given.roles 0 $index)) | nindent 6 }}
+    rules:
+      - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods], scope: Namespaced}
+  {{- end }}
+{{- else if $injection.enabled }}
 {{- /* `helm template` knows of no kinds unless it is told them, and then it cannot tell what the cluster lacks. */}}
 {{- $knowsKinds := .Capabilities.APIVersions.Has "admissionregistration.k8s.io/v1/ValidatingWebhookConfiguration" }}
 {{- if and $knowsKinds (not (.Capabilities.APIVersions.Has "admissionregistration.k8s.io/v1/MutatingAdmissionPolicy")) }}
-{{- fail (printf "injection.enabled needs Kubernetes 1.36 or later, for MutatingAdmissionPolicy, and this cluster is %s. Leave it off, and give pods their token as examples/pod.yaml does." .Capabilities.KubeVersion.Version) }}
+{{- fail (printf "injection.enabled needs Kubernetes 1.36 or later, for MutatingAdmissionPolicy, and this cluster is %s. Set injection.webhook instead, or give pods their token as examples/pod.yaml does." .Capabilities.KubeVersion.Version) }}
 {{- end }}
-{{- if and (include "bucketpass.tlsSecret" .) (not $injection.endpoint) (not .Values.service.clusterIP) }}
-{{- fail "with TLS, set injection.endpoint or service.clusterIP to an address that the certificate names" }}
-{{- end }}
-{{- range $ofTeam := ternary (list false true) (list false) (eq (include "bucketpass.delegates" .) "true") }}
+{{- range $index, $role := $given.roles }}
 {{- with $ }}
-{{- $name := print (include "bucketpass.clusterName" .) (ternary ".team" "" $ofTeam) }}
-{{- $label := ternary ($injection.teamLabel | default "bucketpass.dev/team-role") $injection.label $ofTeam }}
+{{- $name := print (include "bucketpass.clusterName" .) (ternary ".team" "" $role.ofTeam) }}
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: MutatingAdmissionPolicy
@@ -26,13 +50,7 @@ spec:
   paramKind: {apiVersion: v1, kind: Service}
   {{- end }}
   matchConstraints:
-    objectSelector:
-      matchExpressions:
-        - {key: {{ quote $label }}, operator: Exists}
-        {{- if $ofTeam }}
-        # Policies run in no fixed order, so a pod with both labels gets the admin's role.
-        - {key: {{ quote $injection.label }}, operator: DoesNotExist}
-        {{- end }}
+    objectSelector: {{- include "bucketpass.injectedPods" (dict "role" $role "earlier" (slice $given.roles 0 $index)) | nindent 6 }}
     resourceRules:
       - {apiGroups: [""], apiVersions: [v1], operations: [CREATE], resources: [pods]}
   variables:
@@ -45,17 +63,15 @@ spec:
         + (params.spec.clusterIP.contains(":") ? "[" + params.spec.clusterIP + "]" : params.spec.clusterIP)
         + ":{{ .Values.service.port }}"
         {{- end }}
-    - name: folder
-      expression: '"/var/run/secrets/bucketpass.dev"'
+    - name: roleArn
+      expression: >-
+        "arn:aws:iam::000000000000:role/" + {{ if $role.ofTeam }}request.namespace + "/" + {{ end }}string(object.metadata.labels[{{ toJson $role.label }}])
     - name: env
       expression: >-
         [
-          ["AWS_ROLE_ARN", "arn:aws:iam::000000000000:role/" + {{ if $ofTeam }}request.namespace + "/" + {{ end }}string(object.metadata.labels[{{ toJson $label }}])],
-          ["AWS_WEB_IDENTITY_TOKEN_FILE", variables.folder + "/token"],
-          ["AWS_ENDPOINT_URL_STS", string(variables.endpoint)],
-          ["AWS_ENDPOINT_URL_S3", string(variables.endpoint)],
-          ["AWS_REGION", {{ toJson .Values.store.region }}],
-          ["AWS_DEFAULT_REGION", {{ toJson .Values.store.region }}]
+          {{- range $given.env }}
+          [{{ toJson .name }}, {{ if .from }}string(variables.{{ .from }}){{ else }}{{ toJson .value }}{{ end }}],
+          {{- end }}
         ]
   # JSON patches, since an apply configuration refuses a projected volume and may reorder variables.
   mutations:
@@ -63,15 +79,8 @@ spec:
       jsonPatch:
         expression: >-
           (has(object.spec.volumes) ? [] : [JSONPatch{op: "add", path: "/spec/volumes", value: []}])
-          + (object.spec.?volumes.orValue([]).exists(v, v.name == "bucketpass-token") ? [] : [JSONPatch{
-            op: "add", path: "/spec/volumes/-", value: {
-              "name": dyn("bucketpass-token"),
-              "projected": dyn({"sources": [{"serviceAccountToken": {
-                "path": dyn("token"),
-                "audience": dyn({{ toJson $injection.audience }}),
-                "expirationSeconds": dyn({{ int $injection.tokenSeconds }})
-              }}]})
-            }
+          + (object.spec.?volumes.orValue([]).exists(v, v.name == {{ toJson $given.volume.name }}) ? [] : [JSONPatch{
+            op: "add", path: "/spec/volumes/-", value: {{ include "bucketpass.cel" $given.volume }}
           }])
     {{- range list "initContainers" "containers" }}
     - patchType: JSONPatch
@@ -83,9 +92,9 @@ spec:
               op: "add", path: "/spec/{{ . }}/" + string(i) + "/env/-", value: {"name": pair[0], "value": pair[1]}
             })
             + (has(c.volumeMounts) ? [] : [JSONPatch{op: "add", path: "/spec/{{ . }}/" + string(i) + "/volumeMounts", value: []}])
-            + (c.?volumeMounts.orValue([]).exists(own, own.mountPath == variables.folder) ? [] : [JSONPatch{
+            + (c.?volumeMounts.orValue([]).exists(own, own.mountPath == {{ toJson $given.mount.mountPath }}) ? [] : [JSONPatch{
               op: "add", path: "/spec/{{ . }}/" + string(i) + "/volumeMounts/-",
-              value: {"name": dyn("bucketpass-token"), "mountPath": dyn(variables.folder), "readOnly": dyn(true)}
+              value: {{ include "bucketpass.cel" $given.mount }}
             }])
           ).flatten()
     {{- end }}

@@ -1,7 +1,7 @@
 {{- if .Values.networkPolicy.enabled }}
 {{- $peers := .Values.networkPolicy }}
 {{- $ports := dict "9000" $peers.from "9001" $peers.consoleFrom "9090" $peers.metricsFrom }}
-{{- if include "bucketpass.validates" . }}
+{{- if include "bucketpass.hasWebhooks" . }}
 {{- $_ := set $ports "9443" $peers.webhookFrom }}
 {{- end }}
 apiVersion: networking.k8s.io/v1

@@ -39,6 +39,13 @@ rules:
   - apiGroups: [events.k8s.io]
     resources: [events]
     verbs: [create, patch]
+  {{- if include "bucketpass.readsService" . }}
+  # Its address is the endpoint that pods and WorkloadKeys are given.
+  - apiGroups: [""]
+    resources: [services]
+    resourceNames: [{{ include "bucketpass.name" . | quote }}]
+    verbs: [get]
+  {{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
@@ -79,6 +86,31 @@ rules:
     resources: [validatingwebhookconfigurations]
     resourceNames: [{{ include "bucketpass.clusterName" . | quote }}]
     verbs: [get, patch]
+  {{- end }}
+  {{- if .Values.injection.webhook }}
+  - apiGroups: [admissionregistration.k8s.io]
+    resources: [mutatingwebhookconfigurations]
+    resourceNames: [{{ include "bucketpass.clusterName" . | quote }}]
+    verbs: [get, patch]
+  {{- end }}
+  {{- if include "bucketpass.deliversKeys" . }}
+  - apiGroups: [bucketpass.dev]
+    resources: [workloadkeys]
+    verbs: [get, list, watch]
+  - apiGroups: [bucketpass.dev]
+    resources: [workloadkeys/status]
+    verbs: [patch]
+  # To tell a namespace from an earlier one of the same name.
+  - apiGroups: [""]
+    resources: [namespaces]
+    verbs: [list, watch]
+  - apiGroups: [events.k8s.io]
+    resources: [events]
+    verbs: [create]
+  - apiGroups: [apiextensions.k8s.io]
+    resources: [customresourcedefinitions]
+    resourceNames: [workloadkeys.bucketpass.dev]
+    verbs: [get]
   {{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1

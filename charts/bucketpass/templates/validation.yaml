@@ -1,4 +1,4 @@
-{{- if include "bucketpass.validates" . }}
+{{- if include "bucketpass.hasWebhooks" . }}
 # Apart from the main Service, which may be a load balancer.
 apiVersion: v1
 kind: Service
@@ -10,6 +10,8 @@ spec:
   selector: {{- include "bucketpass.selector" . | nindent 4 }}
   ports:
     - {name: webhook, port: 443, targetPort: webhook, protocol: TCP}
+{{- end }}
+{{- if include "bucketpass.validates" . }}
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingWebhookConfiguration
@@ -20,6 +22,9 @@ webhooks:
   {{- if include "bucketpass.delegates" . }}
   {{- $_ := set $own "resources" (append $own.resources "delegations") }}
   {{- $hooks = append $hooks (dict "name" "teams" "operator" "!=" "resources" (list "rolepolicies" "policies" "buckets")) }}
+  {{- end }}
+  {{- if include "bucketpass.deliversKeys" . }}
+  {{- $hooks = append $hooks (dict "name" "workload-keys" "resources" (list "workloadkeys")) }}
   {{- end }}
   {{- range $hooks }}
   - name: {{ .name }}.bucketpass.dev
@@ -35,10 +40,12 @@ webhooks:
     matchPolicy: Equivalent
     sideEffects: None
     timeoutSeconds: {{ $.Values.validation.timeoutSeconds | default 5 }}
+    {{- if .operator }}
     # Not a namespaceSelector: AKS edits that field, and the next upgrade would conflict with it.
     matchConditions:
       - name: namespace
         expression: request.namespace {{ .operator }} {{ $.Release.Namespace | quote }}
+    {{- end }}
     rules:
       - apiGroups: [bucketpass.dev]
         apiVersions: [v1alpha1]

@@ -71,7 +71,10 @@ impl Certificates {
 
     /// Adds a certificate if one is due, and returns whether it did.
     pub fn renew(&mut self, hosts: Vec<String>, now: Timestamp) -> anyhow::Result<bool> {
-        let newest = self.certificates.last().filter(|newest| self.hosts == hosts && now < newest.expires);
+        let newest = self
+            .certificates
+            .last()
+            .filter(|newest| hosts.iter().all(|host| self.hosts.contains(host)) && now < newest.expires);
         if newest.is_some_and(|newest| now < newest.expires.minus(RENEW_BEFORE)) {
             return Ok(false);
         }

@@ -1,8 +1,10 @@
-//! The validating webhook: the operator's own verdict on a resource, before the API server stores it. See
+//! The server of the admission webhooks, which validate resources and inject pods. See
 //! <https://kubernetes.io/docs/reference/access-authn-authz/extensible-admission-controllers/>.
 
 mod certificates;
+mod injection;
 mod renewal;
+mod validation;
 
 use std::sync::Arc;
 
@@ -10,118 +12,97 @@ use axum::body::{Body, to_bytes};
 use axum::extract::State;
 use axum::routing::post;
 use axum::{Json, Router};
+use base64::prelude::*;
+use bytes::Bytes;
 use http::StatusCode;
 use hyper::body::Body as _;
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use tokio::sync::Semaphore;
 
-pub use self::certificates::Serving;
+pub use self::injection::Injection;
+pub use self::renewal::Webhook;
 pub(super) use self::renewal::{CERTIFICATE_FIELD, CERTIFICATE_SECRET, renew_for_ever};
-use super::object::Object;
+use self::validation::{Answer, judge};
+use super::site::Site;
 use crate::net::Reservation;
-use crate::resources::Kind;
 use crate::services::Services;
-use crate::snapshot::{Inputs, Snapshot};
-use crate::text::printable;
 
 /// A review holds the object before and after, and the API server takes 3 MiB for each.
 const MAX_REVIEW_BYTES: usize = 7 << 20;
-/// The API server cuts warnings short past 4,096 characters in all.
-const MAX_WARNINGS: usize = 10;
 
-/// The settings that the operator needs in order to keep the webhook's certificate.
-#[derive(Clone)]
-pub struct Webhook {
-    /// Its ValidatingWebhookConfiguration has this name.
-    pub configuration: String,
-    pub serving: Arc<Serving>,
-}
-
-#[derive(Deserialize)]
-struct Review {
-    request: Request,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Request {
-    uid: String,
-    kind: RequestKind,
-    object: Option<Object>,
-    old_object: Option<Object>,
-}
-
-#[derive(Deserialize)]
-struct RequestKind {
-    kind: String,
-}
-
-#[derive(Default)]
-struct Answer {
-    refusal: Option<String>,
-    warnings: Vec<String>,
-}
-
-/// Only what is invalid in itself is refused, so that resources can be applied in any order.
-fn judge(request: &Request, mut inputs: Inputs) -> Answer {
-    let kind = Kind::named(&request.kind.kind);
-    let Some((kind, object)) = kind.zip(request.object.as_ref()) else { return Answer::default() };
-    let home = inputs.settings.namespace.clone().unwrap_or_default();
-    if object.team(&home).is_some_and(|team| !kind.is_for_teams() || !inputs.is_delegated(team)) {
-        return Answer::default();
-    }
-    let item = object.compile(kind, &home);
-    let name = item.id().1.clone();
-    inputs.insert(item);
-    let Some(verdict) = Snapshot::build(inputs).verdict(kind, &name) else { return Answer::default() };
-    // An update that keeps the spec passes, or a resource that is already invalid could not lose a finalizer.
-    let keeps_spec = request.old_object.as_ref().is_some_and(|old| old.spec_text() == object.spec_text());
-    let (fatal, others): (Vec<_>, Vec<_>) =
-        verdict.problems.into_iter().partition(|problem| problem.reason.is_intrinsic() && !keeps_spec);
-    let findings = others.into_iter().map(|problem| problem.finding).chain(verdict.warnings);
-    let line = |finding| printable(&format!("{} {name}: {finding}", kind.name())).replace('\n', " ");
-    let mut warnings: Vec<String> = findings.map(line).collect();
-    if warnings.len() > MAX_WARNINGS {
-        let more = warnings.split_off(MAX_WARNINGS).len();
-        warnings.push(format!("and {more} more, which `bucketpass check` lists"));
-    }
-    Answer { refusal: fatal.into_iter().next().map(|problem| line(problem.finding)), warnings }
-}
-
-struct Judge {
+struct Shared {
     services: Arc<Services>,
-    /// Anyone who reaches the port can ask, and must not take more than one core.
+    site: Arc<Site>,
+    injection: Option<Injection>,
+    /// Anyone who reaches the port can ask for a verdict, and must not take more than one core.
     turn: Arc<Semaphore>,
 }
 
-pub fn router(services: Arc<Services>) -> Router {
-    Router::new()
-        .route("/validate", post(validate))
-        .with_state(Arc::new(Judge { services, turn: Arc::new(Semaphore::new(1)) }))
+type Refusal = (StatusCode, String);
+
+#[derive(Deserialize)]
+struct Review<T> {
+    request: T,
 }
 
-async fn validate(State(shared): State<Arc<Judge>>, body: Body) -> Result<Json<Value>, (StatusCode, String)> {
-    let busy = || (StatusCode::SERVICE_UNAVAILABLE, "try again".to_owned());
+#[derive(Deserialize)]
+struct PodRequest {
+    uid: String,
+    namespace: String,
+    object: injection::Pod,
+}
+
+pub fn router(services: Arc<Services>, site: Arc<Site>, injection: Option<Injection>) -> Router {
+    let shared = Shared { services, site, injection, turn: Arc::new(Semaphore::new(1)) };
+    Router::new().route("/validate", post(validate)).route("/inject", post(inject)).with_state(Arc::new(shared))
+}
+
+fn busy<E>(_: E) -> Refusal {
+    (StatusCode::SERVICE_UNAVAILABLE, "try again".into())
+}
+
+async fn receive(services: &Services, body: Body) -> Result<(Bytes, Reservation), Refusal> {
     let declared = body.size_hint().upper().map_or(MAX_REVIEW_BYTES, |bytes| MAX_REVIEW_BYTES.min(bytes as usize));
     let mut reservation = Reservation::default();
-    shared.services.unauthenticated.grow(&mut reservation, declared).map_err(|_| busy())?;
+    services.unauthenticated.grow(&mut reservation, declared).map_err(busy)?;
     let too_large = |_| (StatusCode::PAYLOAD_TOO_LARGE, "the review is cut short, or passes the limit of 7 MiB".into());
-    let bytes = to_bytes(body, MAX_REVIEW_BYTES).await.map_err(too_large)?;
-    let turn = shared.turn.clone().acquire_owned().await.map_err(|_| busy())?;
-    let Review { request } = serde_json::from_slice(&bytes)
-        .map_err(|error| (StatusCode::BAD_REQUEST, format!("not an AdmissionReview: {error}")))?;
+    Ok((to_bytes(body, MAX_REVIEW_BYTES).await.map_err(too_large)?, reservation))
+}
+
+fn request_in<T: DeserializeOwned>(review: &[u8]) -> Result<T, Refusal> {
+    let review = serde_json::from_slice::<Review<T>>(review);
+    review
+        .map(|review| review.request)
+        .map_err(|error| (StatusCode::BAD_REQUEST, format!("not an AdmissionReview: {error}")))
+}
+
+fn review_with(response: Value) -> Json<Value> {
+    Json(json!({"apiVersion": "admission.k8s.io/v1", "kind": "AdmissionReview", "response": response}))
+}
+
+async fn validate(State(shared): State<Arc<Shared>>, body: Body) -> Result<Json<Value>, Refusal> {
+    let (bytes, _reservation) = receive(&shared.services, body).await?;
+    let turn = shared.turn.clone().acquire_owned().await.map_err(busy)?;
+    let request: validation::Request = request_in(&bytes)?;
     let uid = request.uid.clone();
-    let config = shared.services.replica.config().map_err(|_| busy())?;
+    let config = shared.services.replica.config().map_err(busy)?;
     let judged = tokio::task::spawn_blocking(move || {
         let _turn = turn;
         judge(&request, config.snapshot.inputs.clone())
     });
-    let Answer { refusal, warnings } = judged.await.map_err(|_| busy())?;
+    let Answer { refusal, warnings } = judged.await.map_err(busy)?;
     let status = refusal.as_ref().map(|message| json!({"code": 400, "reason": "BadRequest", "message": message}));
-    Ok(Json(json!({
-        "apiVersion": "admission.k8s.io/v1",
-        "kind": "AdmissionReview",
-        "response": {"uid": uid, "allowed": refusal.is_none(), "status": status, "warnings": warnings},
-    })))
+    Ok(review_with(json!({"uid": uid, "allowed": refusal.is_none(), "status": status, "warnings": warnings})))
+}
+
+async fn inject(State(shared): State<Arc<Shared>>, body: Body) -> Result<Json<Value>, Refusal> {
+    let injection = shared.injection.as_ref().ok_or((StatusCode::NOT_FOUND, "there is no --injection".into()))?;
+    let (bytes, _reservation) = receive(&shared.services, body).await?;
+    let PodRequest { uid, namespace, object } = request_in(&bytes)?;
+    let no_endpoint = (StatusCode::SERVICE_UNAVAILABLE, "the endpoint to give to pods is not known".into());
+    let endpoint = shared.site.endpoint().ok().flatten().ok_or(no_endpoint)?;
+    let patch = BASE64_STANDARD.encode(Value::from(injection.patch(&object, &namespace, &endpoint)).to_string());
+    Ok(review_with(json!({"uid": uid, "allowed": true, "patchType": "JSONPatch", "patch": patch})))
 }

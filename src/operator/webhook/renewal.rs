@@ -1,31 +1,83 @@
 //! The leader keeps the webhook's certificates in a Secret, and publishes them in the webhook's configuration.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
 use k8s_openapi::ByteString;
-use k8s_openapi::api::admissionregistration::v1::{ValidatingWebhookConfiguration, WebhookClientConfig};
+use k8s_openapi::api::admissionregistration::v1::{
+    MutatingWebhookConfiguration, ValidatingWebhookConfiguration, WebhookClientConfig,
+};
 use k8s_openapi::api::core::v1::Secret;
 use kube::Api;
-use kube::api::{ListParams, Patch, PatchParams};
+use kube::api::{ApiResource, DynamicObject, ListParams, Patch, PatchParams};
+use serde::Deserialize;
 use serde_json::json;
 
-use super::certificates::Certificates;
+use super::certificates::{Certificates, Serving};
 use crate::operator::call::call;
 use crate::operator::{Cluster, MANAGER, owned};
 use crate::text::time::now;
 
 pub const CERTIFICATE_SECRET: &str = "bucketpass-webhook";
 pub const CERTIFICATE_FIELD: &str = "certificates.json";
-/// Validation lapses for up to this long when something replaces the configuration, and so drops its `caBundle`.
+/// A webhook lapses for up to this long when something replaces its configuration, and so drops its `caBundle`.
 const INTERVAL: Duration = Duration::from_secs(5);
 
-pub async fn renew_for_ever(cluster: &Cluster, configuration: &str) {
+/// The settings that the operator needs in order to keep the webhooks' certificate.
+#[derive(Clone)]
+pub struct Webhook {
+    /// These are the names of the ValidatingWebhookConfiguration and of the MutatingWebhookConfiguration.
+    pub validating: Option<String>,
+    pub mutating: Option<String>,
+    pub serving: Arc<Serving>,
+}
+
+/// A webhook, as both kinds of configuration have it.
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Hook {
+    name: String,
+    client_config: WebhookClientConfig,
+}
+
+struct Configuration {
+    api: Api<DynamicObject>,
+    name: String,
+    title: String,
+    hooks: Vec<Hook>,
+}
+
+impl Configuration {
+    async fn read(cluster: &Cluster, resource: ApiResource, name: &str) -> anyhow::Result<Self> {
+        let (api, title) =
+            (Api::<DynamicObject>::all_with(cluster.client.clone(), &resource), format!("{} {name}", resource.kind));
+        let found = call(api.get(name)).await.with_context(|| format!("cannot read {title}"))?;
+        let hooks = found.data.get("webhooks").map(Vec::deserialize).transpose()?.unwrap_or_default();
+        Ok(Self { api, name: name.into(), title, hooks })
+    }
+
+    async fn publish(&self, certificates: &Certificates) -> anyhow::Result<()> {
+        let bundle = Some(ByteString(certificates.ca_bundle().into()));
+        let stale = self.hooks.iter().filter(|hook| hook.client_config.ca_bundle != bundle);
+        let stale: Vec<_> =
+            stale.map(|hook| json!({"name": hook.name, "clientConfig": {"caBundle": bundle}})).collect();
+        if !stale.is_empty() {
+            let params = PatchParams { field_manager: Some(MANAGER.into()), ..PatchParams::default() };
+            let patched =
+                call(self.api.patch(&self.name, &params, &Patch::Strategic(json!({"webhooks": stale})))).await;
+            patched.with_context(|| format!("cannot patch {}", self.title))?;
+        }
+        Ok(())
+    }
+}
+
+pub async fn renew_for_ever(cluster: &Cluster, webhook: &Webhook) {
     let mut last_error = String::new();
     loop {
-        let error = renew(cluster, configuration).await.err().map(|error| format!("{error:#}")).unwrap_or_default();
+        let error = renew(cluster, webhook).await.err().map(|error| format!("{error:#}")).unwrap_or_default();
         if !error.is_empty() && error != last_error {
-            tracing::warn!("resources may be admitted unchecked: {error}");
+            tracing::warn!("the API server may be unable to call the webhooks: {error}");
         }
         last_error = error;
         tokio::time::sleep(INTERVAL).await;
@@ -38,25 +90,27 @@ fn host(client: &WebhookClientConfig) -> Option<String> {
     client.service.as_ref().map(|service| format!("{}.{}.svc", service.name, service.namespace)).or_else(by_url)
 }
 
-async fn renew(cluster: &Cluster, name: &str) -> anyhow::Result<()> {
-    let api = Api::<ValidatingWebhookConfiguration>::all(cluster.client.clone());
-    let named = |verb: &str| format!("cannot {verb} ValidatingWebhookConfiguration {name}");
-    let configuration = call(api.get(name)).await.with_context(|| named("read"))?;
-    let webhooks = configuration.webhooks.unwrap_or_default();
-    let hosts = webhooks.iter().filter_map(|webhook| host(&webhook.client_config)).collect();
-    let certificates =
-        renew_secret(cluster, hosts).await.with_context(|| format!("cannot keep Secret {CERTIFICATE_SECRET}"))?;
-    let bundle = Some(ByteString(certificates.ca_bundle().into()));
-    let stale = webhooks.iter().filter(|webhook| webhook.client_config.ca_bundle != bundle);
-    let stale: Vec<_> =
-        stale.map(|webhook| json!({"name": webhook.name, "clientConfig": {"caBundle": bundle}})).collect();
-    if !stale.is_empty() {
-        let params = PatchParams { field_manager: Some(MANAGER.into()), ..PatchParams::default() };
-        call(api.patch(name, &params, &Patch::Strategic(json!({"webhooks": stale}))))
-            .await
-            .with_context(|| named("patch"))?;
+/// A configuration that cannot be read does not keep the other from its certificate.
+async fn renew(cluster: &Cluster, webhook: &Webhook) -> anyhow::Result<()> {
+    let (mut configurations, mut outcome) = (Vec::new(), Ok(()));
+    for (resource, name) in [
+        (ApiResource::erase::<ValidatingWebhookConfiguration>(&()), &webhook.validating),
+        (ApiResource::erase::<MutatingWebhookConfiguration>(&()), &webhook.mutating),
+    ] {
+        let Some(name) = name else { continue };
+        outcome = outcome.and(Configuration::read(cluster, resource, name).await.map(|read| configurations.push(read)));
     }
-    Ok(())
+    let hooks = configurations.iter().flat_map(|configuration| &configuration.hooks);
+    let mut hosts: Vec<_> = hooks.filter_map(|hook| host(&hook.client_config)).collect();
+    hosts.dedup();
+    if !configurations.is_empty() {
+        let certificates =
+            renew_secret(cluster, hosts).await.with_context(|| format!("cannot keep Secret {CERTIFICATE_SECRET}"))?;
+        for configuration in configurations {
+            outcome = outcome.and(configuration.publish(&certificates).await);
+        }
+    }
+    outcome
 }
 
 async fn renew_secret(cluster: &Cluster, hosts: Vec<String>) -> anyhow::Result<Certificates> {

@@ -137,6 +137,8 @@ impl Case {
             owner: principal.owner(),
             principal,
             origin: Origin::StaticKey,
+            workload_key: None,
+            reports_denials: false,
             name: "key".into(),
             rights: Ok(PolicySet { granted: vec![Arc::new(policy)], ..PolicySet::default() }),
         }

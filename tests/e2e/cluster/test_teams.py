@@ -63,11 +63,7 @@ def installed(cluster, stores, people, tmp_path_factory):
     store = stores("seaweedfs")
     store.bucket("data")
     site = Installation(cluster, tmp_path_factory.mktemp("teams"), store.url, FEATURES)
-    port, configuration = free_port(), f"validatingwebhookconfiguration/bucketpass.{site.name}"
-    here = {"url": f"https://127.0.0.1:{port}/validate"}
-    patch = [{"op": "replace", "path": f"/webhooks/{index}/clientConfig", "value": here} for index in (0, 1)]
-    site.kubectl("patch", configuration, "--type=json", "-p", json.dumps(patch))
-    site.server = site.replica(f"--webhook-listen=127.0.0.1:{port}").wait()
+    site.server = site.replica(site.serve_webhooks("validating")).wait()
     site.ready(provider(people, "keycloak", login={"clientId": "bucketpass"}))
     yield site
     site.close()

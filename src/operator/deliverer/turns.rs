@@ -1,0 +1,120 @@
+//! Which WorkloadKeys the leader sees to next. No namespace's backlog or failures hold up another's keys.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use jiff::{SignedDuration, Timestamp};
+
+use super::steps::{Circumstances, Need};
+use crate::replica::Config;
+use crate::resources::split_name;
+use crate::snapshot::ByName;
+use crate::text::time::Saturating;
+
+const ROUND: usize = 128;
+const ROUND_OF_NAMESPACE: usize = 64;
+/// A new leader also makes the refreshes that fell due this long before it began.
+const HANDOVER: SignedDuration = SignedDuration::from_secs(30);
+const FIRST_RETRY: SignedDuration = SignedDuration::from_secs(1);
+const LONGEST_RETRY: SignedDuration = SignedDuration::from_secs(30);
+/// A revocation can lapse with no change to any resource, so a key that is refused is asked about again this often.
+const READMISSION: SignedDuration = SignedDuration::from_secs(30);
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Outcome {
+    Written,
+    NotWritten,
+    /// The Secret was not tried, or the outcome could not be recorded.
+    Unfinished,
+}
+
+#[derive(Clone, Copy)]
+struct Visit {
+    tried: Timestamp,
+    refreshed: Timestamp,
+    /// The key was not admitted under the configuration of this serial.
+    refused_under: Option<u64>,
+}
+
+pub struct Turns {
+    unvisited: Visit,
+    visits: HashMap<Arc<str>, Visit>,
+    /// Each namespace where a write has failed gets one retry at this time, after this pause. A missing RoleBinding
+    /// fails all its keys alike.
+    retries: HashMap<Box<str>, (Timestamp, SignedDuration)>,
+}
+
+fn namespace_of(name: &str) -> &str {
+    split_name(name).0.unwrap_or_default()
+}
+
+impl Turns {
+    pub fn new(now: Timestamp) -> Self {
+        let unvisited = Visit { tried: Timestamp::MIN, refreshed: now.minus(HANDOVER), refused_under: None };
+        Self { unvisited, visits: HashMap::new(), retries: HashMap::new() }
+    }
+
+    fn visit(&self, name: &str) -> Visit {
+        self.visits.get(name).copied().unwrap_or(self.unvisited)
+    }
+
+    pub fn refreshed(&self, name: &str) -> Timestamp {
+        self.visit(name).refreshed
+    }
+
+    pub fn next_round(&mut self, config: &Config, circumstances: &Circumstances) -> Vec<Arc<str>> {
+        let (keys, now) = (&config.snapshot.inputs.workload_keys, circumstances.now);
+        self.forget_deleted(keys, now);
+        let with_need = keys.values().filter_map(|entry| {
+            let visit = self.visit(&entry.name);
+            let is_refused = visit.refused_under == Some(config.serial) && now < visit.tried.plus(READMISSION);
+            let need = circumstances.need(entry.parsed.as_ref().ok().filter(|_| !is_refused)?, visit.refreshed)?;
+            Some((visit.tried, need, entry))
+        });
+        let mut due: Vec<_> = with_need.collect();
+        due.sort_by_key(|(tried, need, _)| (*need.max(&Need::Write), *tried));
+
+        let (mut round, mut counts) = (Vec::new(), HashMap::<&str, usize>::new());
+        for (_, need, entry) in due {
+            let namespace = namespace_of(&entry.name);
+            let (count, retry) = (counts.entry(namespace).or_default(), self.retries.get(namespace).copied());
+            let must_wait = need == Need::Retry && retry.is_some_and(|(time, _)| now < time);
+            if must_wait || *count == ROUND_OF_NAMESPACE || round.len() == ROUND {
+                continue;
+            }
+            let is_refused = !config.may_deliver(entry);
+            let visit =
+                Visit { tried: now, refused_under: is_refused.then_some(config.serial), ..self.visit(&entry.name) };
+            self.visits.insert(entry.name.clone(), visit);
+            if is_refused {
+                continue;
+            }
+            if let Some((_, pause)) = retry.filter(|_| need == Need::Retry) {
+                self.retries.insert(namespace.into(), (now.plus(pause), LONGEST_RETRY.min(2 * pause)));
+            }
+            *count += 1;
+            round.push(entry.name.clone());
+        }
+        round
+    }
+
+    fn forget_deleted<T>(&mut self, keys: &ByName<T>, now: Timestamp) {
+        if self.visits.len() > keys.len() {
+            self.visits.retain(|name, _| keys.contains_key(name));
+        }
+        self.retries.retain(|_, (time, _)| now < time.plus(LONGEST_RETRY));
+    }
+
+    /// `had_failed` tells whether the key's record had a failure before this turn.
+    pub fn note(&mut self, name: &str, had_failed: bool, outcome: Outcome, now: Timestamp) {
+        if outcome == Outcome::NotWritten {
+            self.retries.entry(namespace_of(name).into()).or_insert((now.plus(FIRST_RETRY), FIRST_RETRY));
+        }
+        if outcome == Outcome::Written && had_failed {
+            self.retries.remove(namespace_of(name));
+        }
+        if let Some(visit) = self.visits.get_mut(name).filter(|_| outcome != Outcome::Unfinished) {
+            visit.refreshed = now;
+        }
+    }
+}
