@@ -13,7 +13,8 @@ from bed.buckets import bucket, key_secret, store_at
 from bed.process import BINARY, eventually
 from bed.server import write_atomically
 from compare import Bench
-from instructions import Counted, signed
+from instructions import in_folder as counted_in_folder
+from instructions import signed
 
 BUCKETS, STORES = 10_000, 10
 # These stores have every bucket, and say so to the manager.
@@ -41,7 +42,7 @@ def wait_until_seen(server: Any) -> None:
 def instructions(bench: Bench) -> None:
     counts = []
     for more in ([], [*stores(bench), bucket("bench", store="store-0"), *others()]):
-        counted = Counted(bench, BINARY, more, ["--bucket-check-interval=1d"])
+        counted = counted_in_folder(bench, BINARY, more, ["--bucket-check-interval=1d"])
         server = counted.server
         if more:
             wait_until_seen(server)

@@ -26,7 +26,7 @@ from bed.store import SeaweedFS
 
 ROUNDS, SECONDS = 5, 3
 LARGE = 16 << 20
-PLURALS = {"Policy": "policies", "RolePolicy": "rolepolicies", "Bucket": "buckets"}
+PLURALS = {"Policy": "policies", "RolePolicy": "rolepolicies", "Bucket": "buckets", "WorkloadKey": "workloadkeys"}
 Measure = Callable[[], float]
 
 CYCLE = """

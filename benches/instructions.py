@@ -10,12 +10,12 @@ import pathlib
 import socket
 import statistics
 import urllib.parse
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from http.client import HTTPResponse
 from typing import Any
 
 from bed import raw
-from bed.process import BINARY, run
+from bed.process import BINARY, eventually, run
 from bed.server import Standalone, provider, role
 from compare import Bench, exchange_form
 from cost import on_the_wire
@@ -29,16 +29,14 @@ FLAGS = ["--store-kind=minio", "--threads=1"]
 class Counted:
     """A server under callgrind."""
 
-    def __init__(self, bench: Bench, binary: str, more: Iterable[Any] = (), flags: Iterable[str] = ()) -> None:
+    def __init__(self, bench: Bench, start: Callable[[pathlib.Path, list[str]], Any]) -> None:
+        """`start` takes a folder and the words to put before the command."""
         self.folder, self.dumps = bench.folder(), 0
         self.pipes = f"--vgdb-prefix={self.folder}/vgdb"
         callgrind = ["valgrind", "--tool=callgrind", f"--callgrind-out-file={self.folder}/counts", self.pipes]
-        resources = [provider(bench.issuer), role("bench", "main"), bench.main, *more]
-        self.server = Standalone(
-            self.folder, bench.store, resources, *FLAGS, *flags, binary=binary, prefix=callgrind, wait=False
-        )
+        self.server = start(self.folder, callgrind)
         bench.stack.callback(self.server.kill)
-        self.server.wait()
+        eventually(self.server.wait, timeout=600)
 
     def command(self, name: str) -> None:
         """Runs one of callgrind's monitor commands, and waits for it."""
@@ -62,6 +60,15 @@ class Counted:
             return statistics.median(self.count(connection, each) for each in rounds)
 
 
+def in_folder(bench: Bench, binary: str, more: Iterable[Any] = (), flags: Iterable[str] = ()) -> Counted:
+    resources = [provider(bench.issuer), role("bench", "main"), bench.main, *more]
+
+    def start(folder: pathlib.Path, prefix: list[str]) -> Any:
+        return Standalone(folder, bench.store, resources, *FLAGS, *flags, binary=binary, prefix=prefix, wait=False)
+
+    return Counted(bench, start)
+
+
 def total(dump: pathlib.Path) -> int:
     (line,) = (line for line in dump.read_text().splitlines() if line.startswith("totals:"))
     return int(line.split()[1])
@@ -80,7 +87,7 @@ def exchanges(tokens: list[str]) -> Iterable[bytes]:
 
 
 def measure(bench: Bench, binary: str, tokens: list[str]) -> dict[str, float]:
-    counted = Counted(bench, binary)
+    counted = in_folder(bench, binary)
     server = counted.server
     credentials = server.exchange(bench.issuer.token(), "bench")
     counts = {
