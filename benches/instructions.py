@@ -15,7 +15,7 @@ from http.client import HTTPResponse
 from typing import Any
 
 from bed import raw
-from bed.process import BINARY, eventually, run
+from bed.process import BINARY, clean_env, eventually, run
 from bed.server import Standalone, provider, role
 from compare import Bench, exchange_form
 from cost import on_the_wire
@@ -29,9 +29,9 @@ FLAGS = ["--store-kind=minio", "--threads=1"]
 class Counted:
     """A server under callgrind."""
 
-    def __init__(self, bench: Bench, start: Callable[[pathlib.Path, list[str]], Any]) -> None:
+    def __init__(self, bench: Bench, start: Callable[[pathlib.Path, list[str]], Any], host: str = "") -> None:
         """`start` takes a folder and the words to put before the command."""
-        self.folder, self.dumps = bench.folder(), 0
+        self.folder, self.dumps, self.host = bench.folder(), 0, host
         self.pipes = f"--vgdb-prefix={self.folder}/vgdb"
         callgrind = ["valgrind", "--tool=callgrind", f"--callgrind-out-file={self.folder}/counts", self.pipes]
         self.server = start(self.folder, callgrind)
@@ -40,7 +40,9 @@ class Counted:
 
     def command(self, name: str) -> None:
         """Runs one of callgrind's monitor commands, and waits for it."""
-        run("vgdb", self.pipes, f"--pid={self.server.popen.pid}", name, timeout=120)
+        # The names of the pipes end in the server's `HOSTNAME`, which vgdb takes from its own environment.
+        env = clean_env() | {"HOSTNAME": self.host} if self.host else None
+        run("vgdb", self.pipes, f"--pid={self.server.popen.pid}", name, env=env, timeout=120)
 
     def count(self, connection: socket.socket, requests: list[bytes]) -> float:
         self.command("zero")

@@ -24,7 +24,8 @@ def processor_seconds(server: Any) -> float:
 
 def instructions(bench: Bench, site: Any, pair: dict[str, str]) -> float:
     """Counts a replica that does not lead."""
-    counted = Counted(bench, lambda _, prefix: site.replica("--threads=1", prefix=prefix))
+    host = f"replica-{len(site.replicas)}"
+    counted = Counted(bench, lambda _, prefix: site.replica("--threads=1", prefix=prefix), host)
     count = counted.median(signed(counted.server, pair, "GET", "small"))
     counted.server.stop()
     return count
