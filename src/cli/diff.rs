@@ -106,7 +106,7 @@ fn as_json(Located { difference, location }: &Located) -> serde_json::Value {
     let (file, line) = location.clone().unzip();
     let role = (!matches!(
         difference.subject,
-        Subject::Provider(_) | Subject::Policy(_) | Subject::Store(_) | Subject::Bucket(_)
+        Subject::Provider(_) | Subject::Policy(_) | Subject::Store(_) | Subject::Bucket(_) | Subject::WorkloadKey(_)
     ))
     .then(|| difference.subject.name());
     json!({

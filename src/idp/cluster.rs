@@ -1,5 +1,7 @@
 //! This cluster as a provider. Everything goes through the kube client, so our own token reaches no other host.
 
+use std::sync::LazyLock;
+
 use http_body_util::{BodyExt, Limited};
 use kube::Client;
 use serde_json::Value;
@@ -9,6 +11,10 @@ use crate::oidc::Token;
 use crate::text::{causes, json};
 
 const OWN_TOKEN: &str = "/var/run/secrets/kubernetes.io/serviceaccount/token";
+
+pub(super) static OWN_ISSUER: LazyLock<Option<String>> = LazyLock::new(|| {
+    Token::parse(&std::fs::read_to_string(OWN_TOKEN).ok()?).ok()?.claims.text("iss").map(String::from)
+});
 
 /// Gives the API server's audiences, as far as this pod's own token shows them.
 pub(super) async fn own_audiences() -> Vec<String> {

@@ -10,6 +10,7 @@ use tokio::sync::{Notify, Semaphore, watch};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::Submission;
+use super::cluster::OWN_ISSUER;
 use super::published::{FetchError, State, Transport, fetch};
 use super::review::Reviewer;
 use crate::oidc::{Discovery, Health, OidcError, Source, Token, check_url};
@@ -87,9 +88,11 @@ impl Issuer {
         }
     }
 
-    /// Gives the issuer as it last published itself, however long ago that was.
-    pub fn name(&self) -> Option<String> {
-        self.state.borrow().published.as_ref().map(|published| published.issuer.clone())
+    /// Gives the cluster's issuer as it last published itself, however long ago that was. A cluster may publish
+    /// nothing, and this Pod's own token then tells.
+    pub fn cluster_issuer(&self) -> Option<String> {
+        let published = self.state.borrow().published.as_ref().map(|published| published.issuer.clone());
+        published.or_else(|| OWN_ISSUER.clone())
     }
 
     pub fn has_failed(&self) -> bool {

@@ -8,7 +8,8 @@ use crate::snapshot::{Entry, Problem, Verdict, WorkloadKey};
 use crate::text::Finding;
 use crate::text::time::now;
 
-const UNKNOWN_ISSUER: &str = "the cluster's issuer is not known yet; the provider's status says why";
+const UNKNOWN_ISSUER: &str =
+    "the cluster's issuer is not known, since it publishes no discovery document and this is no Pod";
 
 impl Config {
     /// A role that has no provider of this cluster admits no WorkloadKey, whatever the issuer.
@@ -18,11 +19,11 @@ impl Config {
     }
 
     pub fn cluster_issuer(&self, role: &str) -> Option<String> {
-        self.cluster_provider(role).map_or_else(|| Some(USUAL_CLUSTER_ISSUER.into()), Issuer::name)
+        self.cluster_provider(role).map_or_else(|| Some(USUAL_CLUSTER_ISSUER.into()), Issuer::cluster_issuer)
     }
 
     pub(super) async fn wait_for_cluster_issuer(&self, role: &str) -> Result<String, AccessError> {
-        if let Some(provider) = self.cluster_provider(role).filter(|provider| provider.name().is_none()) {
+        if let Some(provider) = self.cluster_provider(role).filter(|provider| provider.cluster_issuer().is_none()) {
             provider.refresh().await?;
         }
         self.cluster_issuer(role).ok_or_else(|| AccessError::new(Code::Unavailable, UNKNOWN_ISSUER))
@@ -30,7 +31,9 @@ impl Config {
 
     /// Whether a pair that is issued now would work, and is this installation's to issue.
     pub fn may_deliver(&self, entry: &Entry<WorkloadKey>) -> bool {
-        let Some(key) = entry.parsed.as_ref().ok().filter(|key| self.is_ours(key)) else { return false };
+        let Some(key) = entry.parsed.as_ref().ok().filter(|key| self.is_ours(key) && key.secret_error.is_none()) else {
+            return false;
+        };
         self.cluster_issuer(&key.role).is_some_and(|issuer| {
             let workload = Workload { snapshot: &self.snapshot, entry, key, issuer: &issuer };
             workload.admit(key.next_issue(now())).is_ok()

@@ -27,7 +27,9 @@ pub use role::{AccessKeys, ClaimPatterns, Grant, RoleSpec, ServiceAccount, Sessi
 pub use static_key::{PairRef, StaticKeySpec};
 pub use status::{Condition, Status};
 pub use store::{DEFAULT_REGION, DEFAULT_STORE, DEFAULT_WORK_BUCKET, StoreKind, StoreSpec};
-pub use workload_key::{Attempt, Delivery, Failure, FailureCause, PairRecord, ROTATE_ANNOTATION, WorkloadKeySpec};
+pub use workload_key::{
+    Attempt, Delivery, Failure, FailureCause, PairRecord, ROTATE_ANNOTATION, SecretMetadata, WorkloadKeySpec,
+};
 
 pub const GROUP: &str = "bucketpass.dev";
 pub const VERSION: &str = "v1alpha1";

@@ -74,6 +74,16 @@ pub struct PairRecord {
     /// When it was first in the Secret. The overlap of the pair before it counts from then.
     #[schemars(with = "Option<String>", extend("format" = "date-time"))]
     pub delivered: Option<Timestamp>,
+    /// When it stops working, once it has been replaced.
+    #[schemars(with = "Option<String>", extend("format" = "date-time"))]
+    pub ends: Option<Timestamp>,
+}
+
+impl Delivery {
+    /// Gives the time at which a later pair was first in the Secret.
+    pub fn replaced(&self, pair: &PairRecord) -> Option<Timestamp> {
+        self.pairs.iter().filter(|other| other.issued > pair.issued).find_map(|later| later.delivered)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -136,8 +136,9 @@ impl Inputs {
         by_name.into_values().collect()
     }
 
+    /// Whether the installation's own namespace has none.
     pub fn has_no_resources(&self) -> bool {
-        self.items().next().is_none()
+        self.items().all(|item| item.counts_anywhere())
     }
 
     pub fn has_workload_keys_in(&self, namespace: &str) -> bool {

@@ -1,6 +1,6 @@
 //! A compiled WorkloadKey, and its pairs by their ids.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use jiff::{SignedDuration, Timestamp};
@@ -9,7 +9,9 @@ use super::entry::{Compile, Instance, Meta};
 use super::secret_template::{Placeholder, SecretTemplate};
 use super::{ByName, Entry, ObjectKind, Problem, Snapshot, Verdict};
 use crate::credentials::workload_key_id;
-use crate::resources::{Failure, FailureCause, Kind, PairRecord, Reason, WorkloadKeySpec, is_valid_name, split_name};
+use crate::resources::{
+    Failure, FailureCause, Kind, PairRecord, Reason, SecretMetadata, WorkloadKeySpec, is_valid_name, split_name,
+};
 use crate::text::time::{Saturating, days};
 use crate::text::{Finding, quote};
 
@@ -29,6 +31,8 @@ pub struct WorkloadKey {
     pub secret_name: String,
     pub rotate_every: Option<SignedDuration>,
     pub overlap: SignedDuration,
+    /// The Secret cannot be written as the spec asks. That must not end the pair which is in use.
+    pub secret_error: Option<Finding>,
     pub created: Timestamp,
     pub instance: Instance,
 }
@@ -37,6 +41,29 @@ fn check_name(path: &str, name: &str) -> Result<(), Finding> {
     is_valid_name(name)
         .then_some(())
         .ok_or_else(|| Finding::new(path, format!("{} is not a Kubernetes name", quote(name))))
+}
+
+fn check_secret(
+    name: &str,
+    (metadata, template): (Option<SecretMetadata>, Option<BTreeMap<String, String>>),
+    meta: &Meta<'_>,
+    warnings: &mut Vec<Finding>,
+) -> Result<(), Finding> {
+    check_name("secretName", name)?;
+    if meta.team.is_none() && name.starts_with(RESERVED_PREFIX) {
+        let message = format!("in its own namespace, bucketpass keeps the names that start with {RESERVED_PREFIX}");
+        return Err(Finding::new("secretName", message).help("name another Secret"));
+    }
+    let metadata = metadata.iter().flat_map(|own| own.labels.iter().chain(&own.annotations));
+    if metadata.map(|(name, value)| name.len() + value.len()).sum::<usize>() > MAX_METADATA_BYTES {
+        return Err(Finding::new("secretMetadata", "passes the limit of 16 KiB"));
+    }
+    let template = template.as_ref().map(SecretTemplate::parse).transpose()?;
+    if template.is_some_and(|own| !own.has(Placeholder::AccessKeyId) || !own.has(Placeholder::SecretAccessKey)) {
+        let finding = Finding::new("template", "it lacks one half of the pair, and replaces the usual entries");
+        warnings.push(finding.help("use both {{accessKeyId}} and {{secretAccessKey}}"));
+    }
+    Ok(())
 }
 
 impl Compile for WorkloadKey {
@@ -53,26 +80,14 @@ impl Compile for WorkloadKey {
             secret_name: spec.secret_name.unwrap_or_else(|| meta.name.into()),
             rotate_every: spec.rotate_every.map(|period| period.0),
             overlap: spec.overlap.map_or(DEFAULT_OVERLAP, |overlap| overlap.0),
+            secret_error: None,
             created: meta.created,
             instance: meta.instance.clone(),
         };
         let pairs = &mut key.instance.delivery.pairs;
         pairs.drain(..pairs.len().saturating_sub(MAX_PAIRS));
         check_name("serviceAccount", &key.service_account)?;
-        check_name("secretName", &key.secret_name)?;
-        if meta.team.is_none() && key.secret_name.starts_with(RESERVED_PREFIX) {
-            let message = format!("in its own namespace, bucketpass keeps the names that start with {RESERVED_PREFIX}");
-            return Err(Finding::new("secretName", message).help("name another Secret"));
-        }
-        let metadata = spec.secret_metadata.iter().flat_map(|own| own.labels.iter().chain(&own.annotations));
-        if metadata.map(|(name, value)| name.len() + value.len()).sum::<usize>() > MAX_METADATA_BYTES {
-            return Err(Finding::new("secretMetadata", "passes the limit of 16 KiB"));
-        }
-        let template = spec.template.as_ref().map(SecretTemplate::parse).transpose()?;
-        if template.is_some_and(|own| !own.has(Placeholder::AccessKeyId) || !own.has(Placeholder::SecretAccessKey)) {
-            let finding = Finding::new("template", "it lacks one half of the pair, and replaces the usual entries");
-            warnings.push(finding.help("use both {{accessKeyId}} and {{secretAccessKey}}"));
-        }
+        key.secret_error = check_secret(&key.secret_name, (spec.secret_metadata, spec.template), meta, warnings).err();
         if key.rotate_every.is_some_and(|period| period.saturating_mul(MAX_PAIRS as i32 - 1) < key.overlap) {
             let message = format!("at most {MAX_PAIRS} pairs work at once, so old ones end before the overlap does");
             warnings.push(Finding::new("overlap", message).help("shorten it, or rotate less often"));
@@ -96,7 +111,7 @@ pub struct Pair<'a> {
 
 impl Pair<'_> {
     pub fn replaced(&self) -> Option<Timestamp> {
-        self.key.replaced(self.record)
+        self.key.instance.delivery.replaced(self.record)
     }
 
     pub fn ends(&self) -> Timestamp {
@@ -109,13 +124,16 @@ impl WorkloadKey {
         &self.instance.delivery.pairs
     }
 
-    /// Gives the time at which a later pair was first in the Secret.
-    fn replaced(&self, pair: &PairRecord) -> Option<Timestamp> {
-        self.pairs().iter().filter(|other| other.issued > pair.issued).find_map(|later| later.delivered)
-    }
-
+    /// A shorter overlap counts at once. A longer one counts only once it is recorded, so it revives no pair.
     pub fn end_of(&self, pair: &PairRecord) -> Timestamp {
-        self.replaced(pair).map_or(Timestamp::MAX, |replaced| replaced.plus(self.overlap))
+        self.instance
+            .delivery
+            .replaced(pair)
+            .map(|replaced| replaced.plus(self.overlap))
+            .into_iter()
+            .chain(pair.ends)
+            .min()
+            .unwrap_or(Timestamp::MAX)
     }
 
     /// Whether the Secret has been tried with the newest pair, and with this version of the resource.
@@ -172,7 +190,9 @@ impl Snapshot {
     pub(super) fn judge_workload_key(&self, entry: &Entry<WorkloadKey>) -> Verdict {
         let mut verdict = Verdict::of(Kind::WorkloadKey, entry);
         let Ok(key) = &entry.parsed else { return verdict };
-        if self.inputs.settings.standalone {
+        if let Some(error) = &key.secret_error {
+            verdict.problems.push(Problem::new(Reason::InvalidSpec, error.clone().under("spec")));
+        } else if self.inputs.settings.standalone {
             let finding = Finding::new("", "a WorkloadKey needs a cluster, to hold its Secret").help("use a StaticKey");
             verdict.problems.push(Problem::new(Reason::NoCluster, finding));
         } else if self.role_entry(&key.role).is_none() {

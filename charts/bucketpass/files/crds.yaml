@@ -1880,6 +1880,10 @@ spec:
                             then.
                           type: string
                           format: date-time
+                        ends:
+                          description: When it stops working, once it has been replaced.
+                          type: string
+                          format: date-time
                       required:
                       - accessKeyId
                       - issued

@@ -46,7 +46,7 @@ pub(super) async fn run(cluster: &Cluster, replica: &Replica, site: &Site, inter
             turns.note(name, had_failed, *outcome, now());
         }
         tokio::time::sleep(PAUSE).await;
-        if outcomes.iter().all(|outcome| *outcome == Outcome::Unfinished) {
+        if outcomes.iter().all(|outcome| *outcome == Outcome::Overtaken) {
             let _ = tokio::time::timeout(RETRY, replica.replaced(&round.config)).await;
         }
     }
@@ -75,10 +75,11 @@ impl Round<'_> {
 
     async fn see_to(&self, name: &str, refreshed: Timestamp) -> Outcome {
         self.take_steps(name, refreshed).await.unwrap_or_else(|error| {
-            if !error.is_conflict() && !error.is_not_found() {
-                tracing::warn!(name, "cannot read or record a WorkloadKey: {error}");
+            if error.is_conflict() || error.is_not_found() {
+                return Outcome::Overtaken;
             }
-            Outcome::Unfinished
+            tracing::warn!(name, "cannot read or record a WorkloadKey: {error}");
+            Outcome::NotRecorded
         })
     }
 
@@ -107,7 +108,7 @@ impl Round<'_> {
             }
             return Ok(outcome);
         }
-        Ok(Outcome::Unfinished)
+        Ok(Outcome::Overtaken)
     }
 
     async fn write_secret(&self, name: &str, object: &Object, key: &WorkloadKey) -> Option<Result<(), Failure>> {
@@ -134,6 +135,7 @@ impl Round<'_> {
     async fn announce_rotation(&self, name: &str, key: &WorkloadKey, after: &Delivery) {
         if let ([.., old, new], Some(before)) = (after.pairs.as_slice(), key.pairs().last())
             && new.delivered != before.delivered
+            && self.ring.key_names().any(|name| name == old.ring_key)
         {
             let (new, old) = (&new.access_key_id, &old.access_key_id);
             let note = format!("the Secret has the pair {new}, and {old} works on for {}", DurationText(key.overlap));

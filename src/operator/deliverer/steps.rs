@@ -60,8 +60,9 @@ impl Circumstances {
         }
     }
 
+    /// A pair whose key is not in the ring keeps its overlap, since this ring may be behind, or be restored.
     fn has_ended(&self, key: &WorkloadKey, pair: &PairRecord) -> bool {
-        self.now >= key.end_of(pair) || !self.ring_keys.contains(&pair.ring_key)
+        self.now >= key.end_of(pair)
     }
 
     fn without_ended_pairs(&self, key: &WorkloadKey) -> Delivery {
@@ -77,6 +78,7 @@ impl Circumstances {
             access_key_id: workload_key_id(&key.instance.uid, issued),
             ring_key: self.ring_keys.last().cloned().unwrap_or_default(),
             delivered: None,
+            ends: None,
             issued,
         });
         let (installation, rotation) = (self.installation.clone(), key.instance.rotation.clone());
@@ -89,6 +91,8 @@ impl Circumstances {
         if let Some(newest) = delivery.pairs.last_mut().filter(|_| failure.is_none()) {
             newest.delivered.get_or_insert(self.now);
         }
+        let ends: Vec<_> = delivery.pairs.iter().map(|pair| Some(delivery.replaced(pair)?.plus(key.overlap))).collect();
+        delivery.pairs.iter_mut().zip(ends).for_each(|(pair, ends)| pair.ends = ends);
         delivery.rotation.take_if(|_| key.instance.rotation.is_none());
         let attempt =
             |time| Attempt { time, edit: key.instance.edit.clone(), site: self.site.clone(), failure: failure.clone() };
@@ -126,6 +130,7 @@ mod tests {
             secret_name: "s".into(),
             rotate_every: None,
             overlap: SignedDuration::from_secs(100),
+            secret_error: None,
             created: timestamp(0),
             instance: Instance::default(),
         };
@@ -175,7 +180,7 @@ mod tests {
     }
 
     #[test]
-    fn only_a_key_that_has_left_the_ring_ends_a_pair() {
+    fn a_pair_is_replaced_if_its_key_has_left_the_ring_and_keeps_its_overlap() {
         let mut key = delivered();
         let with = |names: &[&str], second| Circumstances {
             ring_keys: names.iter().map(|name| (*name).into()).collect(),
@@ -184,7 +189,20 @@ mod tests {
         assert_eq!(step(&mut key, &with(&["a", "b"], 50), None), None);
         assert_eq!(step(&mut key, &with(&["c"], 1), None), None);
         assert_eq!(step(&mut key, &with(&["c"], 50), None), Some(Need::Issue));
-        assert_eq!(key.pairs().iter().map(|pair| &pair.ring_key).collect::<Vec<_>>(), ["c"]);
+        assert_eq!(key.pairs().iter().map(|pair| &pair.ring_key).collect::<Vec<_>>(), ["a", "c"]);
+    }
+
+    #[test]
+    fn a_longer_overlap_extends_a_pair_that_works_and_revives_none() {
+        for (edited, end) in [(109, 1010), (110, 110)] {
+            let mut key = delivered();
+            key.instance.rotation = Some("1".into());
+            while step(&mut key, &at(10), None).is_some() {}
+            (key.overlap, key.instance.edit) = (SignedDuration::from_secs(1000), "longer".into());
+            let before = key.end_of(&key.pairs()[0]);
+            step(&mut key, &at(edited), None);
+            assert_eq!(if key.pairs().len() == 2 { key.end_of(&key.pairs()[0]) } else { before }, timestamp(end));
+        }
     }
 
     #[test]

@@ -17,6 +17,7 @@ const ROUND_OF_NAMESPACE: usize = 64;
 const HANDOVER: SignedDuration = SignedDuration::from_secs(30);
 const FIRST_RETRY: SignedDuration = SignedDuration::from_secs(1);
 const LONGEST_RETRY: SignedDuration = SignedDuration::from_secs(30);
+const LONGEST_PAUSE: SignedDuration = SignedDuration::from_mins(2);
 /// A revocation can lapse with no change to any resource, so a key that is refused is asked about again this often.
 const READMISSION: SignedDuration = SignedDuration::from_secs(30);
 
@@ -24,8 +25,9 @@ const READMISSION: SignedDuration = SignedDuration::from_secs(30);
 pub enum Outcome {
     Written,
     NotWritten,
-    /// The Secret was not tried, or the outcome could not be recorded.
-    Unfinished,
+    /// The resource had changed since the snapshot.
+    Overtaken,
+    NotRecorded,
 }
 
 #[derive(Clone, Copy)]
@@ -34,6 +36,8 @@ struct Visit {
     refreshed: Timestamp,
     /// The key was not admitted under the configuration of this serial.
     refused_under: Option<u64>,
+    /// The key waits this long after a turn that could not be recorded.
+    pause: SignedDuration,
 }
 
 pub struct Turns {
@@ -50,7 +54,12 @@ fn namespace_of(name: &str) -> &str {
 
 impl Turns {
     pub fn new(now: Timestamp) -> Self {
-        let unvisited = Visit { tried: Timestamp::MIN, refreshed: now.minus(HANDOVER), refused_under: None };
+        let unvisited = Visit {
+            tried: Timestamp::MIN,
+            refreshed: now.minus(HANDOVER),
+            refused_under: None,
+            pause: SignedDuration::ZERO,
+        };
         Self { unvisited, visits: HashMap::new(), retries: HashMap::new() }
     }
 
@@ -68,7 +77,9 @@ impl Turns {
         let with_need = keys.values().filter_map(|entry| {
             let visit = self.visit(&entry.name);
             let is_refused = visit.refused_under == Some(config.serial) && now < visit.tried.plus(READMISSION);
-            let need = circumstances.need(entry.parsed.as_ref().ok().filter(|_| !is_refused)?, visit.refreshed)?;
+            let is_paused = !visit.pause.is_zero() && now < visit.tried.plus(visit.pause);
+            let need = circumstances
+                .need(entry.parsed.as_ref().ok().filter(|_| !is_refused && !is_paused)?, visit.refreshed)?;
             Some((visit.tried, need, entry))
         });
         let mut due: Vec<_> = with_need.collect();
@@ -113,8 +124,11 @@ impl Turns {
         if outcome == Outcome::Written && had_failed {
             self.retries.remove(namespace_of(name));
         }
-        if let Some(visit) = self.visits.get_mut(name).filter(|_| outcome != Outcome::Unfinished) {
-            visit.refreshed = now;
+        let Some(visit) = self.visits.get_mut(name) else { return };
+        match outcome {
+            Outcome::Written | Outcome::NotWritten => (visit.refreshed, visit.pause) = (now, SignedDuration::ZERO),
+            Outcome::NotRecorded => visit.pause = (2 * visit.pause).clamp(FIRST_RETRY, LONGEST_PAUSE),
+            Outcome::Overtaken => {}
         }
     }
 }

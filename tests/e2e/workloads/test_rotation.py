@@ -99,6 +99,13 @@ def test_the_overlap_waits_for_the_secret_warns_halfway_and_then_ends(team):
     assert old["AccessKeyId"] in note
 
 
+def test_a_typo_in_the_secrets_form_cuts_no_application_off(team):
+    team.key()
+    pair = team.pair()
+    assert '"regoin"' in team.key(template={"a": "{{regoin}}"}, reason="InvalidSpec")
+    assert answers(team, pair) == {"ok"} and team.pair() == pair
+
+
 def test_rotating_the_key_ring_cuts_no_application_off_unless_it_is_told_to(site, team):
     team.key()
     with applications(team, site.server) as old:

@@ -210,7 +210,7 @@ def test_a_revocation_ends_the_pair_and_the_manuals_rotation_gets_past_issued_be
     assert "revoked" in condition(team.settled("WorkloadKey", "loki", "NotAdmitted"))["message"]
     assert team.writes(old) == "AccessDenied"
     steps = re.search(
-        "```sh\n(kubectl -n team-a annotate.*?)kubectl -n team-a rollout",
+        "```sh\n(id.*?)kubectl -n team-a rollout",
         (REPO / "docs/workload-keys.md").read_text(),
         re.DOTALL,
     )[1]
