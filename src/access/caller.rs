@@ -1,16 +1,18 @@
 //! Whoever signed a request, and the condition keys that follow from that.
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 
 use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
 
-use super::{AccessError, HeldPair, admit};
-use crate::claims::Values;
-use crate::credentials::{Grant, Identity, Trimmed};
+use super::{AccessError, Admission, HeldPair, admit};
+use crate::claims::{Claims, Values};
+use crate::credentials::{Grant, Identity, Parent, Trimmed};
 use crate::owner::Owner;
 use crate::policy::{CONDITION_KEYS, GivenContext, Holds, Key, PolicySet, PrincipalKey, RequestContext};
 use crate::resources::{ACCOUNT, split_name};
-use crate::snapshot::{Snapshot, role_arn};
+use crate::snapshot::{Revocation, Snapshot, role_arn};
 
 pub struct Caller {
     /// The id is empty for an unsigned request.
@@ -27,6 +29,55 @@ pub struct Caller {
     pub workload_key: Option<Box<HeldPair>>,
     /// A Delegation that admits the caller has `reportDenials`.
     pub reports_denials: bool,
+    /// The rest is for the audit log.
+    pub username: Option<String>,
+    pub assumed_from: Option<ParentKind>,
+    pub session_policies: Vec<String>,
+    pub logged_claims: Option<Box<LoggedClaims>>,
+}
+
+/// The kind of credentials that called AssumeRole.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum ParentKind {
+    Session,
+    AccessKey,
+    StaticKey,
+    WorkloadKey,
+}
+
+impl ParentKind {
+    pub fn of(parent: &Parent) -> Self {
+        match parent {
+            Parent::Session(_) => Self::Session,
+            Parent::AccessKey { .. } => Self::AccessKey,
+            Parent::StaticKey { .. } => Self::StaticKey,
+            Parent::WorkloadKey { .. } => Self::WorkloadKey,
+        }
+    }
+}
+
+/// The claims that an identity's rules and policies read.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct LoggedClaims {
+    pub claims: Claims,
+    /// These names were looked for, so any that is not among the claims was absent.
+    pub claims_read: Vec<String>,
+}
+
+impl LoggedClaims {
+    fn of(identity: &Identity, admission: &Admission<'_>) -> Self {
+        let provider = admission.provider;
+        let of_provider =
+            provider.revocations.iter().flat_map(Revocation::claim_names).chain(&provider.spec.required_claims);
+        let names =
+            admission.rule_claims().iter().chain(of_provider).map(String::as_str).chain(admission.policy_claims());
+        let names = Vec::from_iter(names.filter(|name| identity.can_read(name)).collect::<BTreeSet<_>>());
+        let mut claims = identity.claims.clone();
+        claims.keep_for(&names);
+        Self { claims, claims_read: names.into_iter().map(String::from).collect() }
+    }
 }
 
 /// The caller as the policies see it.
@@ -63,6 +114,14 @@ impl Caller {
         rights: Result<PolicySet, AccessError>,
     ) -> Self {
         Self {
+            username: if let Principal::Role(grant, _) = &principal {
+                grant.identity.username().map(String::from)
+            } else {
+                None
+            },
+            assumed_from: None,
+            session_policies: Vec::new(),
+            logged_claims: None,
             access_key_id: access_key_id.into(),
             owner: principal.owner(),
             name: String::new(),
@@ -72,6 +131,28 @@ impl Caller {
             origin,
             rights,
         }
+    }
+
+    /// Notes what its requests will need of its claims, and then drops those that no policy reads. The grant then knows
+    /// no claim, so no rule can admit it again.
+    pub fn reduce_for_requests(&mut self, snapshot: &Snapshot) {
+        // A StaticKey's own `narrowedBy` is no session policy.
+        let narrowing = self.rights.iter().filter(|_| self.origin != Origin::StaticKey).flat_map(|set| &set.narrowing);
+        self.session_policies = narrowing.map(|policy| policy.name.clone()).collect();
+        let Principal::Role(grant, _) = &mut self.principal else { return };
+        let logs_claims = snapshot.inputs.settings.audit_context;
+        if (logs_claims || split_name(&grant.role).0.is_some())
+            && let Ok(admission) = admit(snapshot, &grant.identity, &grant.role)
+        {
+            let mut delegations = admission.team.iter().flat_map(|team| &team.delegations.by_name);
+            self.reports_denials = delegations.any(|(_, each)| each.spec.report_denials);
+            self.logged_claims = logs_claims.then(|| Box::new(LoggedClaims::of(&grant.identity, &admission)));
+        }
+        let read = self.rights.iter().flat_map(PolicySet::all).flat_map(|policy| &policy.claims);
+        // `aws:username` is made from the issuer.
+        grant.identity.claims.keep_for(&read.map(String::as_str).chain(["iss"]).collect::<Vec<_>>());
+        grant.identity.trimmed = Some(Trimmed::default());
+        grant.narrowing.document = None;
     }
 
     pub fn grant(&self) -> Option<&Grant> {
@@ -101,23 +182,6 @@ impl Principal {
     /// Makes the principal for a question about an identity that holds no credentials.
     pub fn simulated(snapshot: &Snapshot, identity: Identity, role: &str) -> Self {
         Self::in_role(snapshot, Grant { identity, role: role.into(), ..Grant::default() })
-    }
-
-    /// Whether a Delegation that admits it has `reportDenials`.
-    pub fn reports_denials(&self, snapshot: &Snapshot) -> bool {
-        let Self::Role(grant, _) = self else { return false };
-        let team = split_name(&grant.role).0.and_then(|_| admit(snapshot, &grant.identity, &grant.role).ok()?.team);
-        team.is_some_and(|team| team.delegations.by_name.iter().any(|(_, each)| each.spec.report_denials))
-    }
-
-    /// Drops the claims that none of `policies` reads. The grant then knows no claim, so no rule can admit it again.
-    pub fn keep_only_for(&mut self, policies: Option<&PolicySet>) {
-        let Self::Role(grant, _) = self else { return };
-        let read = policies.into_iter().flat_map(PolicySet::all).flat_map(|policy| &policy.claims);
-        // `aws:username` is made from the issuer.
-        grant.identity.claims.keep_for(&read.map(String::as_str).chain(["iss"]).collect::<Vec<_>>());
-        grant.identity.trimmed = Some(Trimmed::default());
-        grant.narrowing.document = None;
     }
 
     /// All the credentials of one identity count as one.

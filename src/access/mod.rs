@@ -21,7 +21,9 @@ mod workload;
 
 pub use admit::{Admission, admit, provider_of};
 pub use assume::{assume_role, parent_of, seal_child};
-pub use caller::{Caller, Origin, Principal, PrincipalContext, SimulatedContext, assumed_role};
+pub use caller::{
+    Caller, LoggedClaims, Origin, ParentKind, Principal, PrincipalContext, SimulatedContext, assumed_role,
+};
 pub use exchange::{MAX_POLICY_CHARS, MAX_SESSION_TOKEN_BYTES, SessionRequest, check_narrowing, identify, role_for};
 pub use fit::{fit, fit_login};
 pub use rights::{CurrentParent, ParentKey, child_rights, key_rights, session_rights};

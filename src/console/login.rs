@@ -127,11 +127,11 @@ pub(super) async fn finish(
         source: source(&request),
         operation: "Login",
         decision: if problem.is_none() { "allow" } else { "refused" },
-        status: problem.map_or(200, |problem| problem.status.as_u16()),
+        status: Some(problem.map_or(200, |problem| problem.status.as_u16())),
         reason: problem.map(|problem| problem.message.as_str()),
         ..Record::default()
     };
-    audit.write(&record.by(identity.as_ref()));
+    audit.write([record.by(identity.as_ref())]);
     let is_spent = identity.is_some() && outcome.is_err();
     let mut response = outcome.into_response();
     if is_spent {

@@ -82,10 +82,7 @@ impl Person {
 
     pub fn name(&self) -> &str {
         let identity = &self.login.identity;
-        ["preferred_username", "email", "name"]
-            .iter()
-            .find_map(|claim| identity.claims.text(claim))
-            .unwrap_or(&identity.subject)
+        identity.username().unwrap_or(&identity.subject)
     }
 
     pub fn frame(&self, section: &'static str) -> Frame {
@@ -159,7 +156,7 @@ impl Person {
             source: self.source,
             access_key_id: outcome.ok(),
             decision: if outcome.is_ok() { "allow" } else { "refused" },
-            status: outcome.map_or_else(|refusal| status_of(refusal).as_u16(), |_| 200),
+            status: Some(outcome.map_or_else(|refusal| status_of(refusal).as_u16(), |_| 200)),
             reason: reason.as_deref(),
             event,
             operation,
@@ -167,6 +164,6 @@ impl Person {
             resource,
             ..Record::default()
         };
-        audit.write(&record.by(Some(&self.login.identity)));
+        audit.write([record.by(Some(&self.login.identity))]);
     }
 }

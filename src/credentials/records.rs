@@ -74,6 +74,11 @@ impl Identity {
         self.from_cluster.then_some(namespace)
     }
 
+    /// Gives the name by which a person is shown.
+    pub fn username(&self) -> Option<&str> {
+        ["preferred_username", "email", "name"].iter().find_map(|claim| self.claims.text(claim))
+    }
+
     /// Names the owner of access keys, in a text that is short and plain enough for a label.
     pub fn owner(&self) -> String {
         let named = format!("{}:{}{}", self.issuer.len(), self.issuer, self.subject);

@@ -93,9 +93,11 @@ pub fn own_reply(answer: Response<Bytes>, reservation: Reservation) -> Reply {
 async fn upload(context: &Context<'_>, rest: Rest, store: &Arc<Store>, memory: &Memory) -> Result<Reply, S3Error> {
     let (payload, data) = match rest {
         Rest::Data(payload, data) => (*payload, data),
-        Rest::File(file, sizes) => {
+        Rest::File(file, sizes, counter) => {
             let (length, data) = Box::pin(file.open(&sizes, &memory.files)).await?;
-            (Payload::plain(Some(length)), data)
+            let mut payload = Payload::plain(Some(length));
+            payload.counter = Some(counter);
+            (payload, data)
         }
         Rest::Nothing(_) => return Err(missing_length("Content-Length")),
     };

@@ -11,6 +11,10 @@ use crate::replica::{Config, Replica};
 use crate::s3::S3Error;
 use crate::signature::{Signature, Verified, is_unsigned};
 
+/// The secrets that bucketpass, AWS and the stores make are longer than this, and their ids are not.
+const LONGEST_ID_BYTES: usize = 32;
+const WITHHELD: &str = "(withheld)";
+
 pub struct Authenticated<'a> {
     pub caller: Arc<Caller>,
     pub signature: Verified<'a>,
@@ -18,8 +22,7 @@ pub struct Authenticated<'a> {
     pub config: Arc<Config>,
 }
 
-/// Finds the caller, and verifies their signature. On an error, `sent_id` gets the access key id if that is safe to
-/// log.
+/// Finds the caller, and verifies their signature. On an error, `sent_id` gets the access key id.
 pub async fn authenticate<'a>(
     replica: &Replica,
     request: &'a Incoming<'_>,
@@ -37,8 +40,7 @@ pub async fn authenticate<'a>(
         None => Signature::parse(request.head, &request.query, request.hosted.as_deref())?,
     };
     let (id, token) = signature.credentials();
-    // Until it proves to be an id, anything else could be a secret key, pasted in the wrong place.
-    let mut note_id = || *sent_id = credentials::is_own_id(id).then(|| id.into());
+    let mut note_id = || *sent_id = Some(fit_to_log(id, replica));
     signature.check(request.head, request.now).inspect_err(|_| note_id())?;
     let (signer, config) = replica
         .signer(id, token, request.now)
@@ -48,6 +50,12 @@ pub async fn authenticate<'a>(
     let verified = signature.verify(request.head, &request.query, &signer.secret);
     let signature = verified.inspect_err(|_| *sent_id = Some(id.into()))?;
     Ok(Authenticated { caller: signer.caller.clone(), signature, config })
+}
+
+/// A secret key may have been pasted where its id belongs, so what could be one is left out.
+fn fit_to_log(id: &str, replica: &Replica) -> String {
+    let is_secret = !replica.config().is_ok_and(|config| !config.snapshot.is_secret_key(id));
+    if credentials::is_own_id(id) || (id.len() <= LONGEST_ID_BYTES && !is_secret) { id.into() } else { WITHHELD.into() }
 }
 
 impl Authenticated<'_> {

@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 use http::Method;
 use http::request::Parts;
@@ -40,8 +41,8 @@ pub enum Rest {
     /// All has been read, and this memory is held for the work on it and for the answer.
     Nothing(Reservation),
     Data(Box<Payload>, ClientBody),
-    /// The range holds the sizes that the file's form allows.
-    File(Box<File>, RangeInclusive<u64>),
+    /// The range holds the sizes that the file's form allows. The counter is for its payload.
+    File(Box<File>, RangeInclusive<u64>, Arc<AtomicU64>),
 }
 
 impl Unclassified {
@@ -78,7 +79,7 @@ impl Unclassified {
             (Self::File(file), _) => {
                 let signed = request.form.as_ref().zip(form_policy);
                 let (form, policy) = signed.ok_or_else(|| S3Error::invalid("the form has no fields"))?;
-                Rest::File(file, policy.check(form, &call.target.bucket)?)
+                Rest::File(file, policy.check(form, &call.target.bucket)?, Arc::default())
             }
             (Self::Body(_), Body::None) => Rest::Nothing(Reservation::default()),
             (Self::Body(body), Body::Data) => Rest::Data(payload()?, body),
@@ -92,6 +93,15 @@ impl Unclassified {
 }
 
 impl Rest {
+    /// Gives the count of the object's bytes that have arrived, if this is an upload.
+    pub fn counter(&mut self) -> Option<Arc<AtomicU64>> {
+        match self {
+            Self::Nothing(_) => None,
+            Self::Data(payload, _) => Some(payload.counter.get_or_insert_default().clone()),
+            Self::File(.., counter) => Some(counter.clone()),
+        }
+    }
+
     pub fn into_reservation(self) -> Reservation {
         match self {
             Self::Nothing(reservation) => reservation,

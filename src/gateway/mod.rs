@@ -8,6 +8,7 @@ mod body;
 mod change;
 mod copy;
 mod document;
+mod download;
 mod form;
 mod location;
 mod pages;
@@ -15,6 +16,7 @@ mod record;
 mod route;
 mod store_errors;
 
+use std::pin::pin;
 use std::sync::Arc;
 
 use http::request::Parts;
@@ -28,6 +30,7 @@ use self::document::Memory;
 use self::pages::{edit_page, portable_page};
 use self::record::Entry;
 use self::route::{Stores, hide_absence, is_not_found};
+use crate::audit::AuthType;
 use crate::message::{Peer, allow_any_origin, set_header};
 use crate::net::{ConnectionPermit, Inbound, Reply, ReplyBody, RequestBody, whole};
 use crate::operations::{Operation, Scope};
@@ -36,6 +39,7 @@ use crate::s3::classify;
 use crate::s3::form_policy::FormPolicy;
 use crate::s3::{self, S3Error};
 use crate::services::Services;
+use crate::snapshot::Route;
 use crate::store::{ClientBody, client_body};
 use crate::text::time::now;
 
@@ -59,7 +63,7 @@ enum Leftover {
 struct Serving<'a> {
     gateway: &'a Gateway,
     permit: &'a Arc<ConnectionPermit>,
-    entry: Entry<'a>,
+    entry: Entry,
     leftover: Leftover,
     /// The operation is noted here if Buckets declare the buckets that it names.
     on_declared: Option<&'static Operation>,
@@ -83,7 +87,7 @@ impl Gateway {
         if audit.is_stuck() {
             return whole(S3Error::busy("the audit log cannot be written; try again").response(&audit.request_id()));
         }
-        let entry = Entry::new(&self.services, peer.address);
+        let entry = Entry::new(&self.services, peer.address, &head.headers);
         let mut serving = Serving { gateway: self, permit, entry, leftover: Leftover::Ignore, on_declared: None };
         let (body, unread) = Inbound::new(body, &head.headers);
         let served = match (serving.serve(&head, client_body(body), hosted, peer).await, serving.on_declared) {
@@ -102,7 +106,7 @@ impl Gateway {
             allow_any_origin(reply.headers_mut());
         }
         set_header(reply.headers_mut(), s3::REQUEST_ID, &entry.request_id);
-        let mut reply = entry.finish(reply);
+        let mut reply = download::finish(entry, reply);
         match leftover {
             Leftover::Discard if is_error(reply.status()) => Box::pin(unread.discard()).await,
             Leftover::Close => set_header(reply.headers_mut(), "connection", "close"),
@@ -147,14 +151,16 @@ impl Serving<'_> {
 
         // Classify the request, and route it.
         let mut call = plan::classify(&request, caller, target)?;
-        self.entry.operation = call.operation.name;
+        self.entry.describe(&call);
         let mut stores = Stores::of(config, &call);
         if !stores.are_ready() {
             Box::pin(stores.make_ready(&call)).await;
         }
         self.entry.store = stores.target.store().ok().map(|store| store.name.clone());
+        self.entry.is_declared = matches!(stores.target.route, Route::Declared(_));
         stores.check(&call, signature)?;
-        let body = unread.read_for(&call, &request, signature, form_policy, memory, self.permit).await?;
+        let mut body = unread.read_for(&call, &request, signature, form_policy, memory, self.permit).await?;
+        self.entry.bytes_in = body.rest.counter();
 
         // A change waits here while its bucket switches to another store. Its route counts only from then on.
         let mut change = None;
@@ -186,6 +192,7 @@ impl Serving<'_> {
             source_store: source_store.as_ref(),
             is_only_store: call.operation.scope == Scope::Service && stores.is_only_store(),
             batch_etag: None,
+            notes_values: config.snapshot.inputs.settings.audit_context,
         };
         let allowed = plan::authorize(&context, &mut self.entry.diagnostics).await?;
         // A denial needs no store, so a failure there counts only now.
@@ -196,7 +203,8 @@ impl Serving<'_> {
 
         // Plan what the store gets, and then act.
         let plan = plan::plan(&context, allowed).await?;
-        let acted = act(&context, plan, Change::watch(change.as_mut(), body.rest), &stores, memory, self.permit).await;
+        let rest = Change::watch(change.as_mut(), body.rest);
+        let acted = self.entry.during(pin!(act(&context, plan, rest, &stores, memory, self.permit))).await;
         match (change, page) {
             (Some(change), _) => change.finish(&call.target.bucket, acted),
             (None, Some(page)) => Box::pin(edit_page(*page, acted?, stores.target.store()?, memory, self.permit)).await,
@@ -211,6 +219,7 @@ impl Serving<'_> {
     ) -> Result<(Authenticated<'r>, Option<FormPolicy>), S3Error> {
         let sender = authenticate(&self.gateway.services.replica, request, &mut self.entry.access_key_id).await?;
         self.entry.caller = Some(sender.caller.clone());
+        self.entry.auth_type = AuthType::of_key_value(sender.signature.auth_type);
         if !sender.caller.is_anonymous() {
             self.leftover = Leftover::Discard;
         }

@@ -9,9 +9,9 @@ use crate::s3::{ErrorCode, REQUEST_ID, S3Error};
 use crate::store::ERROR_BYTES;
 use crate::text::xml::{Element, root_name, with_child, with_text};
 
-pub async fn pass_on(mut reply: Reply, entry: &mut Entry<'_>) -> Reply {
+pub async fn pass_on(mut reply: Reply, entry: &mut Entry) -> Reply {
     let theirs = reply.headers().get(REQUEST_ID).and_then(|id| id.to_str().ok());
-    entry.store_request_id = theirs.map(|id| id.chars().take(100).collect());
+    entry.store_request_id = theirs.map(|id| id.chars().take(100).collect::<String>().into());
     let body = reply.body_mut().peek(ERROR_BYTES).await.unwrap_or_default();
     if reply.status() == StatusCode::FORBIDDEN
         && let Some(denial) = denial_by_store(&body)

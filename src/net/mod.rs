@@ -18,3 +18,11 @@ pub use memory::{MemoryPool, Reservation};
 pub use permit::{ConnectionLimit, ConnectionPermit, OverLimit};
 pub use pool::{ConnectionPool, PooledBody, SendError};
 pub use reply::{Reply, ReplyBody, whole};
+
+pub fn host_name() -> String {
+    #[cfg(unix)]
+    let of_system = rustix::system::uname().nodename().to_str().ok().map(String::from);
+    #[cfg(not(unix))]
+    let of_system = None;
+    std::env::var("HOSTNAME").ok().or(of_system).unwrap_or_else(|| "bucketpass".into())
+}

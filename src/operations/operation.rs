@@ -292,6 +292,11 @@ impl Operation {
         self.is_plain() && self.method.is_safe()
     }
 
+    /// Whether its answer is made of an object's bytes.
+    pub fn downloads(&self) -> bool {
+        self.only_reads || (self.is_plain_read() && self.method == Method::GET)
+    }
+
     /// Whether it reads, writes or deletes whole objects, with no subresource or copy.
     pub fn is_plain(&self) -> bool {
         self.decided == Decided::ByKey || (self.scope == Scope::Object && self.selectors.is_empty() && !self.copies)

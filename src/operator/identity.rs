@@ -7,20 +7,13 @@ use super::call::{CallError, call};
 use super::{Cluster, MANAGER};
 use crate::claims::split_account;
 use crate::credentials::random;
+use crate::net::host_name;
 
 #[derive(Clone)]
 pub(super) struct OwnPod {
     /// Outside a Pod, it is the host's name.
     pub name: String,
     pub uid: Option<String>,
-}
-
-fn host_name() -> String {
-    #[cfg(unix)]
-    let of_system = rustix::system::uname().nodename().to_str().ok().map(String::from);
-    #[cfg(not(unix))]
-    let of_system = None;
-    std::env::var("HOSTNAME").ok().or(of_system).unwrap_or_else(|| MANAGER.into())
 }
 
 /// Makes a name that no other process has.

@@ -28,6 +28,8 @@ pub struct Context<'a> {
     pub is_only_store: bool,
     /// In a batch, this ETag goes with the key that is being decided.
     pub batch_etag: Option<&'a str>,
+    /// Each decision is to keep the values that its policies read, for the audit log.
+    pub notes_values: bool,
 }
 
 impl From<&AccessError> for S3Error {

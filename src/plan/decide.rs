@@ -209,7 +209,9 @@ impl Context<'_> {
         };
         let unmet = self.policies.unmet_key(&request, &decision);
         let unmet = unmet.map(|key| Unmet { key: key.written.to_string(), is_absent: keys.get(key).is_empty() });
-        Ok(ActionDecision { unmet, ..ActionDecision::new(action, resource, decision) })
+        let values = self.notes_values.then(|| Box::new(keys.values_read(tags.found.is_some())));
+        let version = target.version.as_deref().map(Into::into);
+        Ok(ActionDecision { unmet, values, version, ..ActionDecision::new(action, resource, decision) })
     }
 
     fn decide_for_some(&self, request: &Request<'_>, is_unknown: fn(&Key) -> bool) -> Decision<'_> {

@@ -1,5 +1,7 @@
 //! The decisions that were made about a request, as the caller and the audit log are told of them.
 
+use std::collections::BTreeMap;
+
 use smallvec::SmallVec;
 
 use crate::operations::Operation;
@@ -7,10 +9,15 @@ use crate::policy::{Decision, Layer, Outcome};
 use crate::s3::S3Error;
 use crate::text::quote;
 
+/// The values of condition keys, by their names in lower case. An absent key has none.
+pub type KeyValues = BTreeMap<Box<str>, Vec<String>>;
+
 /// The decision on one action and one resource.
 pub struct ActionDecision {
     pub action: &'static str,
     pub resource: String,
+    pub version: Option<Box<str>>,
+    pub values: Option<Box<KeyValues>>,
     pub outcome: Outcome,
     pub by: Option<(String, String)>,
     pub denied_by: Option<Layer>,
@@ -34,6 +41,8 @@ impl ActionDecision {
             outcome: decision.outcome,
             by,
             denied_by: decision.denied_by(),
+            version: None,
+            values: None,
             guard: None,
             unmet: None,
         }

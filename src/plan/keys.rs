@@ -6,11 +6,12 @@ use http::HeaderMap;
 use jiff::Timestamp;
 
 use super::context::Context;
+use super::decision::KeyValues;
 use super::request::Incoming;
 use crate::claims::Values;
 use crate::message::query::param;
 use crate::operations::Step;
-use crate::policy::{Holds, Key, RequestContext};
+use crate::policy::{Holds, Key, PrincipalKey, RequestContext};
 use crate::s3::inspect::{PUBLIC_READ, Tags};
 use crate::s3::names::S3Path;
 use crate::text::time::days;
@@ -36,6 +37,21 @@ pub struct ActionContext<'a> {
     pub source_key: Option<&'a str>,
     pub object_tags: &'a [(String, String)],
     pub step: Option<Step>,
+}
+
+impl ActionContext<'_> {
+    /// Gives the values that the policies read, apart from those that every line of the audit log implies.
+    pub fn values_read(&self, knows_object_tags: bool) -> KeyValues {
+        let keys = self.context.policies.keys().filter(|key| match key.holds() {
+            None | Some(Holds::CurrentTime | Holds::EpochTime) => false,
+            Some(Holds::Principal(own)) => own == PrincipalKey::TokenIssueTime,
+            Some(Holds::ExistingObjectTag) => knows_object_tags,
+            // The query of a page's address may be a signature.
+            Some(Holds::ClientHeader("referer")) => self.get(key).iter().all(|address| !address.contains('?')),
+            Some(_) => true,
+        });
+        keys.map(|key| (key.lowercase.clone(), self.get(key).into_iter().map(String::from).collect())).collect()
+    }
 }
 
 pub fn is_set_at_creation(key: &Key) -> bool {

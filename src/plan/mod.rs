@@ -25,7 +25,7 @@ mod tests;
 pub use self::authorize::authorize;
 pub use self::classify::{Settings, check_call, classify, inspect};
 pub use self::context::Context;
-pub use self::decision::Diagnostics;
+pub use self::decision::{ActionDecision, Diagnostics, KeyValues};
 pub use self::declared::{not_at_its_store, refuse_read_only_action};
 pub use self::listing::{Unlisted, every_bucket, list_buckets};
 pub use self::planner::{Plan, plan};

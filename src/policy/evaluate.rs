@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use super::{Effect, Holds, Policy, RequestContext, Statement};
+use super::{Effect, Holds, Key, Policy, RequestContext, Statement};
 
 pub struct Request<'a> {
     /// The action is in lower case, since actions ignore case.
@@ -106,9 +106,12 @@ impl PolicySet {
         self.layers().flat_map(|(_, policies)| policies)
     }
 
+    pub fn keys(&self) -> impl Iterator<Item = &Key> {
+        self.all().flat_map(|policy| &policy.statements).flat_map(Statement::keys)
+    }
+
     pub fn reads_request_tags(&self) -> bool {
-        let mut keys = self.all().flat_map(|policy| &policy.statements).flat_map(Statement::keys);
-        keys.any(|key| matches!(key.holds(), Some(Holds::RequestObjectTag | Holds::RequestObjectTagKeys)))
+        self.keys().any(|key| matches!(key.holds(), Some(Holds::RequestObjectTag | Holds::RequestObjectTagKeys)))
     }
 
     /// Whether the decision can depend on the stored object's tags, which cost a call to the store.

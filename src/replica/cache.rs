@@ -44,8 +44,10 @@ impl Weighter<String, Entry> for BySize {
         let claims = signer.caller.grant().and_then(|grant| serde_json::to_vec(&grant.identity.claims).ok());
         let narrowing = signer.caller.rights.iter().flat_map(|set| &set.narrowing).map(|policy| policy.source.len());
         let token = signer.token.as_ref().map_or(0, |token| token.expose_secret().len());
+        let logged = signer.caller.logged_claims.as_ref().and_then(|logged| serde_json::to_vec(logged).ok());
+        let json: usize = claims.iter().chain(&logged).map(Vec::len).chain(narrowing).sum();
         // Parsed JSON takes several times the room of its text.
-        (1280 + token + 6 * (claims.map_or(0, |json| json.len()) + narrowing.sum::<usize>())) as u64
+        (1280 + token + 6 * json) as u64
     }
 }
 

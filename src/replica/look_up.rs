@@ -10,8 +10,8 @@ use serde::de::DeserializeOwned;
 use super::cache::Signer;
 use super::{Config, Replica};
 use crate::access::{
-    AccessError, Caller, Code, CurrentParent, HeldPair, Origin, ParentKey, Principal, Rights, child_rights, key_rights,
-    session_rights, static_key_rights,
+    AccessError, Caller, Code, CurrentParent, HeldPair, Origin, ParentKey, ParentKind, Principal, Rights, child_rights,
+    key_rights, session_rights, static_key_rights,
 };
 use crate::credentials::{self, AccessKey, ChildSession, OpenError, Parent, Purpose, Session};
 use crate::signature::v4::Secret;
@@ -23,20 +23,27 @@ const YOUNG_KEY_AGE: SignedDuration = SignedDuration::from_secs(10);
 const REFUSAL_LIFETIME: SignedDuration = SignedDuration::from_secs(1);
 
 struct Found {
+    caller: Caller,
     secret: SecretString,
-    principal: Principal,
-    origin: Origin,
-    name: String,
-    rights: Rights,
-    workload_key: Option<HeldPair>,
+    /// The caller's rights end at this time, if they have any.
+    until: Option<Timestamp>,
 }
 
 impl Found {
-    fn into_signer(self, id: &str, token: Option<&str>, reports_denials: bool) -> Signer {
-        let Self { secret, principal, origin, name, rights, workload_key } = self;
-        let caller = Caller::new(id, principal, origin, rights.map(|(policies, _)| policies));
-        let caller = Caller { name, workload_key: workload_key.map(Box::new), reports_denials, ..caller };
-        Signer { caller: Arc::new(caller), secret: Secret::new(secret), token: token.map(Into::into) }
+    fn new(
+        id: &str,
+        name: String,
+        secret: SecretString,
+        (principal, origin): (Principal, Origin),
+        rights: Rights,
+    ) -> Self {
+        let until = rights.as_ref().ok().map(|(_, until)| *until);
+        let caller = Caller { name, ..Caller::new(id, principal, origin, rights.map(|(policies, _)| policies)) };
+        Self { caller, secret, until }
+    }
+
+    fn into_signer(self, token: Option<&str>) -> Signer {
+        Signer { caller: Arc::new(self.caller), secret: Secret::new(self.secret), token: token.map(Into::into) }
     }
 }
 
@@ -76,10 +83,9 @@ impl Replica {
             if self.config()?.serial != config.serial {
                 continue;
             }
-            let until = found.rights.as_ref().map_or(now.plus(REFUSAL_LIFETIME), |(_, until)| *until);
-            let reports_denials = found.principal.reports_denials(&config.snapshot);
-            found.principal.keep_only_for(found.rights.as_ref().ok().map(|(policies, _)| policies));
-            let signer = Arc::new(found.into_signer(id, token, reports_denials));
+            let until = found.until.unwrap_or(now.plus(REFUSAL_LIFETIME));
+            found.caller.reduce_for_requests(&config.snapshot);
+            let signer = Arc::new(found.into_signer(token));
             self.callers.insert(signer.clone(), until, generation, now);
             return Ok((signer, config));
         }
@@ -87,7 +93,7 @@ impl Replica {
 
     /// Finds a signer with every claim, since AssumeRole passes them on.
     pub async fn whole_signer(&self, id: &str, token: Option<&str>, now: Timestamp) -> Result<Signer, AccessError> {
-        Ok(self.look_up(id, token, now).await?.into_signer(id, token, false))
+        Ok(self.look_up(id, token, now).await?.into_signer(token))
     }
 
     async fn look_up(&self, id: &str, token: Option<&str>, now: Timestamp) -> Result<Found, AccessError> {
@@ -98,10 +104,10 @@ impl Replica {
             };
         };
         match self.open_token(Purpose::Session, id, token, now).await? {
-            Ok(token) => self.session(token, now),
+            Ok(token) => self.session(id, token, now),
             Err(OpenError::Invalid) => {
                 let token = self.open_token(Purpose::ChildSession, id, token, now).await?;
-                self.child_session(token.map_err(invalid_token)?, now).await
+                self.child_session(id, token.map_err(invalid_token)?, now).await
             }
             Err(error) => Err(invalid_token(error)),
         }
@@ -124,22 +130,19 @@ impl Replica {
 
     fn session(
         &self,
+        id: &str,
         Token { value: session, secret, until }: Token<Session>,
         now: Timestamp,
     ) -> Result<Found, AccessError> {
         let snapshot = &self.config()?.snapshot;
-        Ok(Found {
-            rights: no_later_than(session_rights(snapshot, &session, now), until),
-            principal: Principal::in_role(snapshot, session.grant),
-            origin: Origin::Session(session.started),
-            name: session.name,
-            workload_key: None,
-            secret,
-        })
+        let rights = no_later_than(session_rights(snapshot, &session, now), until);
+        let who = (Principal::in_role(snapshot, session.grant), Origin::Session(session.started));
+        Ok(Found::new(id, session.name, secret, who, rights))
     }
 
     async fn child_session(
         &self,
+        id: &str,
         Token { value: child, secret, until }: Token<ChildSession>,
         now: Timestamp,
     ) -> Result<Found, AccessError> {
@@ -161,7 +164,10 @@ impl Replica {
             Some(ParentKey::Workload(pair)) => (pair.issued, Some(pair)),
             None => (child.started, None),
         };
-        Ok(Found { secret, principal, origin: Origin::AssumeRole(issued), name: child.name, rights, workload_key })
+        let mut found = Found::new(id, child.name, secret, (principal, Origin::AssumeRole(issued)), rights);
+        found.caller.workload_key = workload_key.map(Box::new);
+        found.caller.assumed_from = Some(ParentKind::of(&child.parent));
+        Ok(found)
     }
 
     pub(super) async fn parent_key(&self, parent: &Parent, now: Timestamp) -> Result<Option<ParentKey>, AccessError> {
@@ -179,38 +185,26 @@ impl Replica {
     fn static_key(&self, id: &str, now: Timestamp) -> Result<Option<Found>, AccessError> {
         let snapshot = &self.config()?.snapshot;
         let found = snapshot.pairs.name_of(id).and_then(|name| Some((name, snapshot.pairs.of(name)?.as_ref().ok()?)));
-        Ok(found.map(|(name, pair)| Found {
-            secret: pair.secret.clone(),
-            principal: Principal::static_key(snapshot, name),
-            origin: Origin::StaticKey,
-            name: name.into(),
-            rights: static_key_rights(snapshot, name, now),
-            workload_key: None,
+        Ok(found.map(|(name, pair)| {
+            let who = (Principal::static_key(snapshot, name), Origin::StaticKey);
+            Found::new(id, name.into(), pair.secret.clone(), who, static_key_rights(snapshot, name, now))
         }))
     }
 
     async fn own_key(&self, id: &str, now: Timestamp) -> Result<Found, AccessError> {
         self.wait_for_young_key(id, now).await;
         if let Some((pair, secret)) = self.workload_pair(id, now).await? {
-            return Ok(Found {
-                rights: pair.rights.clone(),
-                principal: Principal::in_role(&self.config()?.snapshot, pair.grant.clone()),
-                origin: Origin::WorkloadKey(pair.issued),
-                name: id.into(),
-                workload_key: Some(pair),
-                secret,
-            });
+            let who =
+                (Principal::in_role(&self.config()?.snapshot, pair.grant.clone()), Origin::WorkloadKey(pair.issued));
+            let mut found = Found::new(id, id.into(), secret, who, pair.rights.clone());
+            found.caller.workload_key = Some(Box::new(pair));
+            return Ok(found);
         }
         let key = self.access_key(id, now).await?;
         let snapshot = &self.config()?.snapshot;
-        Ok(Found {
-            rights: key_rights(snapshot, &key, now),
-            principal: Principal::in_role(snapshot, key.grant),
-            origin: Origin::AccessKey(key.created),
-            name: id.into(),
-            secret: key.secret,
-            workload_key: None,
-        })
+        let rights = key_rights(snapshot, &key, now);
+        let who = (Principal::in_role(snapshot, key.grant), Origin::AccessKey(key.created));
+        Ok(Found::new(id, id.into(), key.secret, who, rights))
     }
 
     async fn wait_for_young_key(&self, id: &str, now: Timestamp) {

@@ -38,7 +38,7 @@ use crate::idp::Issuer;
 use crate::metrics::Metrics;
 use crate::oidc::Health;
 use crate::resources::{DEFAULT_STORE, Kind, Reason};
-use crate::snapshot::{Inputs, Record, Snapshot};
+use crate::snapshot::{Inputs, Record, Snapshot, claim_role};
 use crate::text::quote;
 use crate::text::time::now;
 
@@ -209,6 +209,11 @@ impl Replica {
         metrics.store_up.set(self.default_store().check().is_ok().into());
         metrics.set_store_health(config.stores.all().map(|each| (&*each.store.name, each.health().is_up())));
         metrics.set_moves(self.bucket_reports.moves.read().iter().map(|(bucket, report)| report.gauges(bucket)));
+        let (snapshot, traffic) = (&config.snapshot, &metrics.traffic);
+        let claim_role = snapshot.claim_provider.as_deref().map(claim_role);
+        traffic.roles.retain(|name| snapshot.role_entry(name).is_some() || claim_role.as_deref() == Some(name));
+        traffic.static_keys.retain(|name| snapshot.inputs.static_keys.contains_key(name));
+        traffic.buckets.retain(|name| snapshot.routes.holder(name).is_some());
         let mut counts = HashMap::new();
         for mut verdict in config.snapshot.own_verdicts(|provider| config.health(provider, now)) {
             config.complete(&mut verdict, &self.bucket_reports);

@@ -87,6 +87,12 @@ pub fn arn(bucket: &str, key: &str) -> String {
     ["arn:aws:s3:::", if bucket.is_empty() { "*" } else { bucket }, if key.is_empty() { "" } else { "/" }, key].concat()
 }
 
+/// Gives the bucket's name in an ARN.
+pub fn bucket_of(arn: &str) -> &str {
+    let path = arn.strip_prefix("arn:aws:s3:::").unwrap_or(arn);
+    path.split_once('/').map_or(path, |(bucket, _)| bucket)
+}
+
 pub fn check_bucket(name: &str) -> Result<(), S3Error> {
     let plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-_".contains(&byte));
     if plain && name.len() <= 255 && name.starts_with(|c: char| c.is_ascii_alphanumeric()) {

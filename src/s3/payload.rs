@@ -1,5 +1,9 @@
 //! Checking a request's body against all that the client said about it.
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
 use aws_lc_rs::digest::{Context, SHA256};
 use bytes::Bytes;
 use http::HeaderMap;
@@ -20,6 +24,8 @@ pub struct Payload {
     /// The trailer is named after the checksum that follows the data.
     pub trailer: Option<String>,
     received: u64,
+    /// The count of the data that has arrived is kept here too, where it outlasts a cut.
+    pub counter: Option<Arc<AtomicU64>>,
     decoder: Option<Decoder>,
     signed_hash: Option<(Box<Context>, String)>,
     /// Each checksum comes with its name and, unless it is the trailer, the value that it must reach.
@@ -42,6 +48,7 @@ impl Payload {
             length,
             trailer: None,
             received: 0,
+            counter: None,
             decoder: None,
             signed_hash: None,
             checksums: Vec::new(),
@@ -129,6 +136,7 @@ impl Payload {
         if self.length.is_some_and(|length| self.received > length) {
             return Err(ErrorCode::IncompleteBody.because("the body is longer than its declared length"));
         }
+        self.counter.iter().for_each(|counter| counter.store(self.received, Relaxed));
         self.signed_hash.iter_mut().for_each(|(hash, _)| hash.update(&data));
         self.checksums.iter_mut().for_each(|(_, checksum, _)| checksum.update(&data));
         self.added.iter_mut().for_each(|checksum| checksum.update(&data));

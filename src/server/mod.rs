@@ -112,6 +112,7 @@ async fn open_resources(
         namespace: options.namespace.as_deref().map(Into::into),
         delegation: options.delegation,
         workload_keys: options.workload_keys,
+        audit_context: options.audit_context,
         allow_anonymous: options.allow_anonymous,
         standalone: options.manifests.is_some(),
         default_store: if key.is_some() { DefaultStore::OfFlags } else { DefaultStore::OfResource },

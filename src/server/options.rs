@@ -113,6 +113,9 @@ pub struct Options {
     /// Append the audit log to this file [default: standard output]
     #[arg(long, value_name = "FILE")]
     pub audit_log: Option<PathBuf>,
+    /// Also log the claims and condition values that each decision read, which are personal data
+    #[arg(long)]
+    pub audit_context: bool,
     /// Connections to S3 and the STS, past which the answer is 503
     #[arg(long, value_name = "COUNT", default_value = "2048")]
     pub max_connections: NonZero<u16>,

@@ -51,6 +51,8 @@ mod workload_key;
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::{Arc, OnceLock};
 
+use secrecy::ExposeSecret;
+
 pub use bucket::Bucket;
 pub use connection::Connection;
 pub use delegation::Delegation;
@@ -78,6 +80,7 @@ pub use verdict::Verdict;
 pub use workload_key::{MAX_PAIRS, Pair, WorkloadKey};
 
 use self::store_keys::StoreKeys;
+use crate::credentials::sha256_text;
 use crate::policy::Policy;
 use crate::resources::{CLAIM_ROLE_PREFIX, ROLE_ARN_PREFIX, split_name};
 
@@ -108,6 +111,7 @@ pub struct Snapshot {
     policy_aliases: Aliases,
     role_aliases: Aliases,
     workload_pairs: OnceLock<workload_key::PairsById>,
+    secret_digests: OnceLock<HashSet<String>>,
     policy_names_hash: OnceLock<String>,
     policies_of_service_accounts: OnceLock<HashSet<String>>,
 }
@@ -178,6 +182,16 @@ impl Snapshot {
 
     pub fn static_key_version(&self, name: &str) -> Option<String> {
         Some(self.pairs.of(name)?.as_ref().ok()?.version(self.inputs.static_keys.get(name)?.created))
+    }
+
+    /// Whether the text is the secret half of a StaticKey's pair, or of a store's.
+    pub fn is_secret_key(&self, text: &str) -> bool {
+        let digests = self.secret_digests.get_or_init(|| {
+            let of_stores = self.endpoints.values().flatten().map(|endpoint| &endpoint.key.secret);
+            let all = self.pairs.secrets().chain(of_stores).chain(&self.inputs.settings.store_key);
+            all.map(|secret| sha256_text(secret.expose_secret().as_bytes())).collect()
+        });
+        digests.contains(&sha256_text(text.as_bytes()))
     }
 
     /// Gives the value of `bucketpass:namespace` for a role.

@@ -23,6 +23,8 @@ pub struct Settings {
     pub delegation: bool,
     /// WorkloadKeys are watched only under `--workload-keys`.
     pub workload_keys: bool,
+    /// Under `--audit-context`, the log has what each decision read.
+    pub audit_context: bool,
     /// Anonymous Policies count only under `--allow-anonymous`.
     pub allow_anonymous: bool,
     /// The resources are served from a folder, so there is no API server to ask about a token.

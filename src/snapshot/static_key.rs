@@ -146,6 +146,10 @@ impl Pairs {
         self.by_name.get(name)
     }
 
+    pub(super) fn secrets(&self) -> impl Iterator<Item = &SecretString> {
+        self.by_name.values().flatten().map(|pair| &pair.secret)
+    }
+
     pub fn name_of(&self, id: &str) -> Option<&str> {
         self.names_by_id.get(id).map(|name| &**name)
     }

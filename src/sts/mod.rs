@@ -15,7 +15,7 @@ use hyper::body::{Body, Incoming};
 use self::reply::StsError;
 use self::request::{Exchange, Form};
 use crate::access::{Caller, Origin, admit, assumed_role, provider_of, role_for};
-use crate::audit::{Event, Record};
+use crate::audit::{Event, Record, user_agent};
 use crate::credentials::Identity;
 use crate::message::Peer;
 use crate::net::{MemoryPool, Reservation};
@@ -83,30 +83,29 @@ pub async fn handle(services: &Services, request: Parts, body: Incoming, peer: P
         services.metrics.exchange(error.map_or("ok", |error| error.code));
     }
     services.metrics.latency(operation, started.elapsed());
-    services.audit.write(
-        &Record {
-            event: if trail.action == Some(CALLER_IDENTITY) { Event::Decision } else { Event::Exchange },
-            request_id: &request_id,
-            source: Some(peer.address),
-            role: trail.role.as_deref(),
-            access_key_id: trail.access_key_id.as_deref(),
-            parent_access_key_id: trail
-                .caller
-                .as_ref()
-                .filter(|_| trail.action == Some(ASSUME_ROLE))
-                .map(|caller| &*caller.access_key_id),
-            resource: trail.role.as_deref().map(role_arn).as_deref(),
-            decision: if error.is_none() { "allow" } else { "refused" },
-            status: error.map_or(200, |error| error.status),
-            reason: error.map(|error| error.for_audit.as_str()),
-            policies: &trail.policies,
-            skipped: &trail.skipped,
-            operation,
-            ..Record::default()
-        }
-        .by(trail.identity.as_ref())
-        .sent_by(trail.caller.as_deref()),
-    );
+    services.audit.write([Record {
+        event: if trail.action == Some(CALLER_IDENTITY) { Event::Decision } else { Event::Exchange },
+        request_id: &request_id,
+        source: Some(peer.address),
+        role: trail.role.as_deref(),
+        access_key_id: trail.access_key_id.as_deref(),
+        parent_access_key_id: trail
+            .caller
+            .as_ref()
+            .filter(|_| trail.action == Some(ASSUME_ROLE))
+            .map(|caller| &*caller.access_key_id),
+        resource: trail.role.as_deref().map(role_arn).as_deref(),
+        decision: if error.is_none() { "allow" } else { "refused" },
+        status: Some(error.map_or(200, |error| error.status)),
+        user_agent: user_agent(&request.headers).as_deref(),
+        reason: error.map(|error| error.for_audit.as_str()),
+        policies: &trail.policies,
+        skipped: &trail.skipped,
+        operation,
+        ..Record::default()
+    }
+    .by(trail.identity.as_ref())
+    .sent_by(trail.caller.as_deref())]);
     match outcome {
         Ok(result) => reply::success(operation, result, &request_id),
         Err(error) => error.response(&request_id),

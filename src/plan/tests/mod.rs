@@ -132,16 +132,8 @@ impl Case {
         let policy =
             Policy::compile("p", &json!({"Version": "2012-10-17", "Statement": self.statements})).unwrap().policy;
         let principal = Principal::StaticKey { name: "key".into(), username: None, version: None };
-        Caller {
-            access_key_id: "key".into(),
-            owner: principal.owner(),
-            principal,
-            origin: Origin::StaticKey,
-            workload_key: None,
-            reports_denials: false,
-            name: "key".into(),
-            rights: Ok(PolicySet { granted: vec![Arc::new(policy)], ..PolicySet::default() }),
-        }
+        let rights = Ok(PolicySet { granted: vec![Arc::new(policy)], ..PolicySet::default() });
+        Caller::new("key", principal, Origin::StaticKey, rights)
     }
 
     async fn run(&self, request: &str, seen: &mut Seen, diagnostics: &mut Diagnostics) -> Result<(), S3Error> {
@@ -172,6 +164,7 @@ impl Case {
             source_store: None,
             is_only_store: true,
             batch_etag: None,
+            notes_values: false,
         };
         let allowed = authorize(context, diagnostics).await?;
         let shown =

@@ -1,5 +1,7 @@
 //! Prometheus metrics. Every label comes from a fixed list or is a resource's name, so no caller can add a series.
 
+mod traffic;
+
 use std::time::Duration;
 
 use jiff::SignedDuration;
@@ -9,6 +11,9 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
+
+pub use self::traffic::Totals;
+use self::traffic::Traffic;
 
 type Labels<const N: usize> = [(&'static str, &'static str); N];
 
@@ -35,6 +40,7 @@ pub struct Metrics {
     move_objects: Family<[(&'static str, String); 2], Gauge>,
     move_bytes: Family<[(&'static str, String); 2], Gauge>,
     pub move_pauses: Histogram,
+    pub traffic: Traffic,
     pub leader: Gauge,
     pub store_up: Gauge,
     pub audit_blocked: Gauge,
@@ -54,6 +60,8 @@ impl Default for Metrics {
             metric
         }
         let mut registry = Registry::with_prefix("bucketpass");
+        let traffic = Traffic::default();
+        registry.register_collector(Box::new(traffic.clone()));
         let r = &mut registry;
         let buckets: fn() -> Histogram = || Histogram::new(exponential_buckets(0.0005, 3.0, 10));
         let metrics = Self {
@@ -105,6 +113,7 @@ impl Default for Metrics {
                 "Connections closed at a limit, to make room for other callers",
                 Counter::default(),
             ),
+            traffic,
             registry,
         };
         // An alert on an increase needs the zero before it.

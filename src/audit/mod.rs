@@ -1,7 +1,8 @@
 //! The audit log: one JSON line for each exchange and each decision. It holds no token, secret or query string.
 
+mod record;
+
 use std::io::{self, Write};
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
@@ -10,97 +11,46 @@ use jiff::Timestamp;
 use parking_lot::{Condvar, Mutex};
 use serde::Serialize;
 
-use crate::access::{Caller, Principal};
-use crate::credentials::{self, Identity};
-use crate::policy::Layer;
+pub use self::record::{AuthType, Context, Event, Record, is_denial, user_agent};
+use crate::credentials;
+use crate::net::host_name;
+use crate::text::time::timestamp;
 
 /// Past this backlog requests are refused, since the other choices are to lose records or to grow without end.
 const MAX_BACKLOG_BYTES: usize = 16 << 20;
 /// Lines are written in batches, so that a request never waits for the disk.
 const BATCH: Duration = Duration::from_millis(10);
 
-#[derive(Clone, Copy, Default, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Event {
-    #[default]
-    Decision,
-    Exchange,
-    Login,
-    AccessKey,
-    /// The line says how a transfer ended, and follows that of its decision.
-    Transfer,
-}
-
-#[derive(Clone, Copy, Default, Serialize)]
-#[serde(rename_all = "camelCase")]
-pub struct Record<'a> {
-    pub event: Event,
-    pub request_id: &'a str,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub store_request_id: Option<&'a str>,
-    pub source: Option<IpAddr>,
-    pub issuer: Option<&'a str>,
-    pub subject: Option<&'a str>,
-    pub role: Option<&'a str>,
-    pub access_key_id: Option<&'a str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub static_key: Option<&'a str>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub workload_key: Option<&'a str>,
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    pub anonymous: bool,
-    /// The credentials with this id called AssumeRole.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub parent_access_key_id: Option<&'a str>,
-    pub operation: &'a str,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub action: Option<&'a str>,
-    pub resource: Option<&'a str>,
-    /// The decision is `allow`, `explicit-deny`, `implicit-deny`, `refused` when it never came to the policies, or
-    /// `unsigned` for a CORS preflight.
-    pub decision: &'static str,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub denied_by: Option<Layer>,
-    pub policy: Option<&'a str>,
-    pub statement: Option<&'a str>,
-    pub status: u16,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub reason: Option<&'a str>,
-    #[serde(skip_serializing_if = "<[_]>::is_empty")]
-    pub policies: &'a [String],
-    #[serde(skip_serializing_if = "<[_]>::is_empty")]
-    pub skipped: &'a [String],
-}
-
-impl<'a> Record<'a> {
-    pub fn sent_by(self, caller: Option<&'a Caller>) -> Self {
-        match caller.map(|caller| &caller.principal) {
-            None => self,
-            Some(Principal::Role(grant, _)) => {
-                let workload_key = caller.and_then(|caller| Some(&*caller.workload_key.as_ref()?.name));
-                Self { role: Some(&grant.role), workload_key, ..self }.by(Some(&grant.identity))
-            }
-            Some(Principal::StaticKey { name, username, .. }) => {
-                Self { static_key: Some(name), subject: username.as_deref(), ..self }
-            }
-            Some(Principal::Anonymous) => Self { anonymous: true, ..self },
-        }
-    }
-
-    pub fn by(self, identity: Option<&'a Identity>) -> Self {
-        Self { issuer: identity.map(|who| &*who.issuer), subject: identity.map(|who| &*who.subject), ..self }
-    }
-}
-
 #[derive(Serialize)]
 struct Line<'a> {
     time: Timestamp,
     #[serde(flatten)]
     record: &'a Record<'a>,
+    replica: &'a str,
+}
+
+#[derive(Default)]
+struct Pending {
+    bytes: Vec<u8>,
+    /// The last line had this `seq`.
+    count: u64,
+}
+
+/// Reads from a line's `replica` when its process started.
+pub fn start_of_replica(name: &str) -> Option<Timestamp> {
+    name.rsplit('_').nth(1)?.parse().ok().map(timestamp)
+}
+
+/// Makes a name that no other process has, and that is fit for an object's key.
+fn replica_name() -> anyhow::Result<String> {
+    let host: String =
+        host_name().chars().filter(|c| c.is_ascii_alphanumeric() || "-.".contains(*c)).take(63).collect();
+    Ok(format!("{host}_{}_{}", Timestamp::now().as_second(), hex::encode(credentials::random::<3>()?)))
 }
 
 pub struct Audit {
-    pending: Mutex<Vec<u8>>,
+    replica: String,
+    pending: Mutex<Pending>,
     wake: Condvar,
     /// The writer is locked together with the bytes that it has yet to take.
     output: Mutex<(Box<dyn Write + Send>, Vec<u8>)>,
@@ -111,6 +61,7 @@ pub struct Audit {
 impl Audit {
     pub fn start(output: Box<dyn Write + Send>) -> anyhow::Result<Arc<Self>> {
         let audit = Arc::new(Self {
+            replica: replica_name()?,
             pending: Mutex::default(),
             wake: Condvar::new(),
             output: Mutex::new((output, Vec::new())),
@@ -120,7 +71,7 @@ impl Audit {
         let writer = audit.clone();
         std::thread::Builder::new().name("audit".into()).spawn(move || {
             loop {
-                writer.wake.wait_while(&mut writer.pending.lock(), |pending| pending.is_empty());
+                writer.wake.wait_while(&mut writer.pending.lock(), |pending| pending.bytes.is_empty());
                 std::thread::sleep(BATCH);
                 while let Err(error) = writer.flush() {
                     tracing::error!("the audit log cannot be written: {error}");
@@ -140,18 +91,28 @@ impl Audit {
         self.stuck.load(Ordering::Relaxed)
     }
 
-    pub fn write(&self, record: &Record<'_>) {
-        let mut line = Vec::with_capacity(512);
-        if serde_json::to_writer(&mut line, &Line { time: Timestamp::now(), record }).is_err() {
-            return;
+    /// The lines of one call stand together in the log.
+    pub fn write<'a>(&self, records: impl IntoIterator<Item = Record<'a>>) {
+        let (time, mut lines) = (Timestamp::now(), Vec::with_capacity(1024));
+        for record in records {
+            let start = lines.len();
+            let written = serde_json::to_writer(&mut lines, &Line { time, record: &record, replica: &self.replica });
+            // The closing brace comes after `seq`, which can only be counted under the lock.
+            lines.truncate(if written.is_ok() { lines.len() - 1 } else { start });
+            lines.extend(written.is_ok().then_some(b'\n'));
         }
-        line.push(b'\n');
-        let mut pending = self.pending.lock();
-        if pending.is_empty() {
+        let Pending { bytes, count } = &mut *self.pending.lock();
+        if bytes.is_empty() {
             self.wake.notify_one();
         }
-        pending.extend_from_slice(&line);
-        if pending.len() > MAX_BACKLOG_BYTES {
+        let mut start = 0;
+        for end in memchr::memchr_iter(b'\n', &lines) {
+            *count += 1;
+            bytes.extend_from_slice(lines.get(start..end).unwrap_or_default());
+            let _ = writeln!(bytes, ",\"seq\":{count}}}");
+            start = end + 1;
+        }
+        if bytes.len() > MAX_BACKLOG_BYTES {
             self.stuck.store(true, Ordering::Relaxed);
         }
     }
@@ -169,7 +130,7 @@ impl Audit {
         drain(output, batch)?;
         {
             let mut pending = self.pending.lock();
-            std::mem::swap(batch, &mut pending);
+            std::mem::swap(batch, &mut pending.bytes);
             self.stuck.store(false, Ordering::Relaxed);
         }
         drain(output, batch)?;
@@ -214,7 +175,7 @@ mod tests {
         let resource = "x".repeat(1 << 20);
         let mut lines = 0;
         while !audit.is_stuck() {
-            audit.write(&Record { resource: Some(&resource), ..Record::default() });
+            audit.write([Record { resource: Some(&resource), ..Record::default() }]);
             lines += 1;
             assert!(lines < 40);
         }

@@ -1,0 +1,167 @@
+//! One line of the audit log. It is a stored format: a field may be added, and none may change its meaning.
+
+use std::borrow::Cow;
+use std::net::IpAddr;
+
+use http::{HeaderMap, header};
+use serde::{Deserialize, Serialize};
+
+use crate::access::{Caller, LoggedClaims, ParentKind, Principal};
+use crate::credentials::Identity;
+use crate::plan::KeyValues;
+use crate::policy::Layer;
+
+/// A longer User-Agent is cut to this length.
+pub const MAX_USER_AGENT_BYTES: usize = 512;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Event {
+    #[default]
+    Decision,
+    Exchange,
+    Login,
+    AccessKey,
+    /// The line says how a transfer ended, and follows that of its decision.
+    Transfer,
+    /// A later release wrote the line.
+    #[serde(other)]
+    Other,
+}
+
+/// Where a request had its signature.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum AuthType {
+    Header,
+    Presigned,
+    Form,
+}
+
+impl AuthType {
+    /// Gives the value of the condition key `s3:authType`.
+    pub fn key_value(self) -> &'static str {
+        match self {
+            Self::Header => "REST-HEADER",
+            Self::Presigned => "REST-QUERY-STRING",
+            Self::Form => "POST",
+        }
+    }
+
+    pub fn of_key_value(value: &str) -> Option<Self> {
+        [Self::Header, Self::Presigned, Self::Form].into_iter().find(|each| each.key_value() == value)
+    }
+}
+
+/// What the caller's rules and policies read, under `--audit-context`.
+#[derive(Clone, Copy, Serialize)]
+pub struct Context<'a> {
+    #[serde(flatten)]
+    pub claims: Option<&'a LoggedClaims>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub values: Option<&'a KeyValues>,
+}
+
+#[derive(Clone, Copy, Default, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Record<'a> {
+    pub event: Event,
+    pub request_id: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub store_request_id: Option<&'a str>,
+    pub source: Option<IpAddr>,
+    pub issuer: Option<&'a str>,
+    pub subject: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub username: Option<&'a str>,
+    pub role: Option<&'a str>,
+    pub access_key_id: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub static_key: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub workload_key: Option<&'a str>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub anonymous: bool,
+    /// The credentials with this id called AssumeRole.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub parent_access_key_id: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub assumed_from: Option<ParentKind>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub session_policies: &'a [String],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub auth_type: Option<AuthType>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub user_agent: Option<&'a str>,
+    pub operation: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub action: Option<&'a str>,
+    pub resource: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub version_id: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub prefix: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub copy_source: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub store: Option<&'a str>,
+    /// The decision is `allow`, `explicit-deny`, `implicit-deny`, `refused` when it never came to the policies, or
+    /// `unsigned` for a CORS preflight.
+    pub decision: &'static str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub denied_by: Option<Layer>,
+    pub policy: Option<&'a str>,
+    pub statement: Option<&'a str>,
+    /// There is no status while the request goes on.
+    pub status: Option<u16>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<&'a str>,
+    /// These three stand on one line of each S3 request.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bytes_in: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bytes_out: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub duration_ms: Option<u64>,
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub policies: &'a [String],
+    #[serde(skip_serializing_if = "<[_]>::is_empty")]
+    pub skipped: &'a [String],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub context: Option<Context<'a>>,
+}
+
+impl<'a> Record<'a> {
+    pub fn sent_by(self, caller: Option<&'a Caller>) -> Self {
+        let Some(caller) = caller else { return self };
+        let record = match &caller.principal {
+            Principal::Role(grant, _) => Self { role: Some(&grant.role), ..self }.by(Some(&grant.identity)),
+            Principal::StaticKey { name, username, .. } => {
+                Self { static_key: Some(name), subject: username.as_deref(), ..self }
+            }
+            Principal::Anonymous => Self { anonymous: true, ..self },
+        };
+        Self {
+            username: caller.username.as_deref(),
+            workload_key: caller.workload_key.as_ref().map(|pair| &*pair.name),
+            assumed_from: caller.assumed_from,
+            session_policies: &caller.session_policies,
+            ..record
+        }
+    }
+
+    pub fn by(self, identity: Option<&'a Identity>) -> Self {
+        let (issuer, subject) = identity.map(|who| (&*who.issuer, &*who.subject)).unzip();
+        Self { issuer, subject, username: identity.and_then(Identity::username), ..self }
+    }
+}
+
+/// Whether a request counts as denied, by the line that has its totals. A batch delete answers 200 whatever it denies.
+pub fn is_denial(operation: &str, decision: &str, status: Option<u16>) -> bool {
+    status == Some(403) || (operation == "DeleteObjects" && decision.ends_with("-deny"))
+}
+
+pub fn user_agent(headers: &HeaderMap) -> Option<Cow<'_, str>> {
+    let bytes = headers.get(header::USER_AGENT)?.as_bytes();
+    Some(String::from_utf8_lossy(bytes.get(..MAX_USER_AGENT_BYTES).unwrap_or(bytes)))
+}
