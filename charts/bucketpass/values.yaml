@@ -110,6 +110,18 @@ delegation:
 workloadKeys:
   enabled: false
 
+# The audit log always goes to standard output: see docs/audit.md.
+audit:
+  # Also keeps it in this bucket, which no caller can change and only auditors can read.
+  bucket: ""
+  # Also logs the claims and condition values that each decision read. They are personal data.
+  context: false
+
+# A ConfigMap with a Grafana dashboard, under the label that Grafana's sidecar looks for.
+dashboard:
+  enabled: false
+  labels: {grafana_dashboard: "1"}
+
 # Refuses an invalid resource at apply, and returns warnings. While no replica answers, everything is admitted.
 # It needs the right to patch its own webhook configuration: see docs/security.md.
 validation:

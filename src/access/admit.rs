@@ -7,7 +7,7 @@ use super::identity::{check_policy, check_provider, check_readable, left_out};
 use super::rules::{Rules, Selection, rules_of};
 use super::{AccessError, Code};
 use crate::credentials::{Decided, Grant, Identity, Narrowing};
-use crate::policy::{Policy, PolicySet, too_costly_for_team};
+use crate::policy::{Policy, PolicySet, SESSION_POLICY, too_costly_for_team};
 use crate::resources::split_name;
 use crate::snapshot::{Limits, NamespaceMeta, Provider, Snapshot, TeamDelegations};
 use crate::text::quote;
@@ -21,6 +21,8 @@ pub struct Admission<'a> {
     /// These values of the policy claim select nothing.
     pub skipped: Vec<String>,
     pub team: Option<TeamRestrictions<'a>>,
+    pub is_auditor: bool,
+    trail_policy: Option<&'a Arc<Policy>>,
     rules: Rules<'a>,
 }
 
@@ -74,7 +76,11 @@ impl Admission<'_> {
 
     pub fn policy_set(&self) -> PolicySet {
         let boundary = self.team.as_ref().map(|team| team.boundary.clone());
-        PolicySet { granted: self.policies.clone(), boundary, narrowing: Vec::new() }
+        PolicySet {
+            granted: self.policies.iter().chain(self.trail_policy).cloned().collect(),
+            boundary,
+            narrowing: Vec::new(),
+        }
     }
 
     /// Gives the role's policies under the caller's own narrowing.
@@ -93,7 +99,7 @@ impl Admission<'_> {
 pub(super) fn session_policies(snapshot: &Snapshot, narrowing: &Narrowing) -> Result<Vec<Arc<Policy>>, AccessError> {
     let mut policies = Vec::new();
     if let Some(document) = &narrowing.document {
-        let compiled = Policy::compile("(session policy)", &document.as_str().into())
+        let compiled = Policy::compile(SESSION_POLICY, &document.as_str().into())
             .map_err(|error| AccessError::new(Code::MalformedPolicy, format!("the policy is not valid: {error}")))?;
         policies.push(Arc::new(compiled.policy));
     }
@@ -139,7 +145,9 @@ pub fn admit<'a>(snapshot: &'a Snapshot, identity: &Identity, role: &'a str) -> 
     let team =
         delegations.map(|delegations| team_restrictions(snapshot, identity, delegations, &policies)).transpose()?;
     let limits = team.as_ref().map_or(rules.limits(), |team| team.delegations.limit(rules.limits()));
-    Ok(Admission { role: role.into(), provider, limits, policies, skipped, team, rules })
+    let is_auditor = matches!(rules, Rules::Role(role) if role.spec.auditor);
+    let trail_policy = snapshot.trail_policy(is_auditor);
+    Ok(Admission { is_auditor, trail_policy, role: role.into(), provider, limits, policies, skipped, team, rules })
 }
 
 pub(super) fn broken(which: String) -> AccessError {

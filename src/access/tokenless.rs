@@ -11,7 +11,7 @@ use crate::snapshot::{Snapshot, StaticKey};
 use crate::text::quote;
 
 pub(super) fn static_key<'a>(snapshot: &'a Snapshot, name: &str) -> Result<&'a StaticKey, AccessError> {
-    let key = snapshot.inputs.static_keys.get(name).and_then(|entry| entry.parsed.as_ref().ok());
+    let key = snapshot.static_key(name);
     // A missing Secret lets no one sign, and need not stop a question about the key's rights.
     let is_refused = matches!(snapshot.pairs.of(name), Some(Err(problem)) if problem.is_stalled());
     key.filter(|_| !is_refused)
@@ -43,7 +43,9 @@ pub fn static_key_rights(
         names.iter().map(valid).collect()
     };
     let narrowing = policies(key.spec.narrowed_by.as_deref().unwrap_or_default())?;
-    Ok((PolicySet { granted: policies(&key.spec.policies)?, narrowing, boundary: None }, key.expires()))
+    let mut granted = policies(&key.spec.policies)?;
+    granted.extend(snapshot.trail_policy(key.spec.auditor).cloned());
+    Ok((PolicySet { granted, narrowing, boundary: None }, key.expires()))
 }
 
 /// A Policy that is broken, or that cannot be read, may have held a Deny.
@@ -55,5 +57,6 @@ pub fn anonymous_rights(snapshot: &Snapshot) -> Result<PolicySet, AccessError> {
         .anonymous
         .iter()
         .map(|entry| entry.parsed.clone().map_err(|_| broken(format!("Policy {}", entry.name))));
+    let granted = granted.chain(snapshot.trail_policy(false).cloned().map(Ok));
     Ok(PolicySet { granted: granted.collect::<Result<_, _>>()?, ..PolicySet::default() })
 }

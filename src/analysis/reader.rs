@@ -143,6 +143,7 @@ impl<'a> Reader<'a, '_> {
             access_keys: _,
             assume_role: _,
             workload_keys: _,
+            auditor: _,
             aliases: _,
         } = &role.spec;
         self.needs_provider(provider);
@@ -338,6 +339,7 @@ impl<'a> Reader<'a, '_> {
             // `settings` compares these.
             secret_ref: _,
             expires: _,
+            auditor: _,
             assume_role: _,
         } = &key.spec;
         self.admit_all("its holder");

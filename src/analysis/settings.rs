@@ -203,6 +203,12 @@ impl<'a> Settings<'a> {
         }
     }
 
+    fn auditor(&mut self, is_auditor: bool) {
+        if is_auditor {
+            self.opens("reads the audit trail".into(), "spec.auditor");
+        }
+    }
+
     fn aliases(&mut self, aliases: &[String]) {
         let name = self.subject.name();
         for (index, alias) in aliases.iter().enumerate() {
@@ -221,6 +227,7 @@ impl<'a> Settings<'a> {
             (Subject::Role(name), _) => {
                 let role = snapshot.role(name)?;
                 self.aliases(&role.spec.aliases);
+                self.auditor(role.spec.auditor);
                 match split_name(name).0 {
                     None => self.limits(role.limits, ""),
                     Some(namespace) => {
@@ -286,6 +293,7 @@ impl<'a> Settings<'a> {
             secret_ref,
             expires,
             assume_role,
+            auditor,
             // `reader` has these.
             policies: _,
             narrowed_by: _,
@@ -293,6 +301,7 @@ impl<'a> Settings<'a> {
         } = &key.spec;
         let until = expires.map_or("with no end".into(), |time| format!("until {time}"));
         self.measure("end".into(), true, extent_until(*expires), format!("works {until}"), "spec.expires");
+        self.auditor(*auditor);
         if *assume_role {
             self.opens("allows AssumeRole".into(), "spec.assumeRole");
         }
@@ -344,6 +353,12 @@ pub fn differences(old: &Configuration<'_>, new: &Configuration<'_>) -> Vec<Diff
         if let Some((before, after)) = old.provider_name(subject).zip(new.provider_name(subject)) {
             providers.entry((before.to_owned(), after.to_owned())).or_insert_with(Vec::new).push(subject.clone());
         }
+    }
+    // A new auditor may have no statement to show its gain.
+    for subject in new.subjects().difference(&old.subjects()).filter(|subject| new.is_auditor(subject)) {
+        let mut settings = Settings::new(new, subject.clone());
+        settings.auditor(true);
+        settings.since(&Settings::new(old, subject.clone()), &mut found);
     }
     // Its roles may be kept elsewhere.
     for name in new.snapshot.inputs.providers.keys() {

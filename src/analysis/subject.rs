@@ -142,6 +142,14 @@ impl Configuration<'_> {
         .is_some()
     }
 
+    pub(super) fn is_auditor(&self, subject: &Subject) -> bool {
+        match subject {
+            Subject::Role(name) => self.snapshot.role(name).is_some_and(|role| role.spec.auditor),
+            Subject::StaticKey(name) => self.snapshot.static_key(name).is_some_and(|key| key.spec.auditor),
+            _ => false,
+        }
+    }
+
     pub fn has_subjects(&self) -> bool {
         !self.subjects().is_empty()
     }

@@ -1,5 +1,6 @@
 //! The audit log: one JSON line for each exchange and each decision. It holds no token, secret or query string.
 
+mod archive;
 mod record;
 
 use std::io::{self, Write};
@@ -9,8 +10,10 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use parking_lot::{Condvar, Mutex};
+use prometheus_client::metrics::counter::Counter;
 use serde::Serialize;
 
+pub use self::archive::Archive;
 pub use self::record::{AuthType, Context, Event, Record, is_denial, user_agent};
 use crate::credentials;
 use crate::net::host_name;
@@ -50,6 +53,8 @@ fn replica_name() -> anyhow::Result<String> {
 
 pub struct Audit {
     replica: String,
+    /// There is an archive under `--audit-bucket`.
+    pub archive: Option<Archive>,
     pending: Mutex<Pending>,
     wake: Condvar,
     /// The writer is locked together with the bytes that it has yet to take.
@@ -59,9 +64,12 @@ pub struct Audit {
 }
 
 impl Audit {
-    pub fn start(output: Box<dyn Write + Send>) -> anyhow::Result<Arc<Self>> {
+    /// With a counter for the lines that it drops, the log also keeps an archive.
+    pub fn start(output: Box<dyn Write + Send>, dropped: Option<Counter>) -> anyhow::Result<Arc<Self>> {
+        let replica = replica_name()?;
         let audit = Arc::new(Self {
-            replica: replica_name()?,
+            archive: dropped.map(|dropped| Archive::new(replica.clone(), dropped)),
+            replica,
             pending: Mutex::default(),
             wake: Condvar::new(),
             output: Mutex::new((output, Vec::new())),
@@ -133,6 +141,7 @@ impl Audit {
             std::mem::swap(batch, &mut pending.bytes);
             self.stuck.store(false, Ordering::Relaxed);
         }
+        self.archive.iter().for_each(|archive| archive.append(batch));
         drain(output, batch)?;
         batch.shrink_to(1 << 20);
         output.flush()
@@ -171,7 +180,7 @@ mod tests {
     #[test]
     fn a_full_disk_stops_requests_and_loses_no_line() {
         let disk = Disk::default();
-        let audit = Audit::start(Box::new(disk.clone())).unwrap();
+        let audit = Audit::start(Box::new(disk.clone()), None).unwrap();
         let resource = "x".repeat(1 << 20);
         let mut lines = 0;
         while !audit.is_stuck() {

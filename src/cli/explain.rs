@@ -13,7 +13,7 @@ use crate::claims::Claims;
 use crate::credentials::Identity;
 use crate::files;
 use crate::oidc::Token;
-use crate::policy::{Explanation, GivenContext, Outcome, PolicySet, Request, catalog};
+use crate::policy::{Explanation, GivenContext, Outcome, PolicySet, Request, SESSION_POLICY, catalog};
 use crate::s3::names::assumed_arn;
 use crate::text::json;
 use crate::text::time::now;
@@ -141,7 +141,7 @@ pub async fn run(args: &Args) -> anyhow::Result<bool> {
         args.sources.manifests.is_empty() && !args.policy.is_empty() && args.policy.iter().all(|name| is_file(name));
     let resources = if only_files { Resources::default() } else { args.sources.files_or_cluster().await? };
     let session_policy =
-        args.session_policy.as_ref().map(|path| compile("(session policy)", &read_value(path)?)).transpose()?;
+        args.session_policy.as_ref().map(|path| compile(SESSION_POLICY, &read_value(path)?)).transpose()?;
 
     let mut given = GivenContext::default();
     let now = now();

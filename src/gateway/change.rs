@@ -16,11 +16,11 @@ use crate::credentials::random;
 use crate::moves::journal::{Journal, Topic};
 use crate::net::{Reply, ReplyBody};
 use crate::operations;
-use crate::plan::Context;
 use crate::replica::{Config, GatesByBucket, Location, NoStore, Replica, Ticket};
 use crate::s3::classify::Call;
 use crate::s3::{ErrorCode, S3Error};
 use crate::store::Store;
+use crate::text::xml::Element;
 
 pub struct Change {
     ticket: Ticket,
@@ -59,15 +59,19 @@ impl Change {
     }
 
     /// Writes the keys that the call can change to the journal.
-    pub async fn journal(&self, context: &Context<'_>, source: &Store) -> Result<(), S3Error> {
-        let bucket = &context.call.target.bucket;
+    pub async fn journal(&self, call: &Call, body: Option<&Element>, source: &Store) -> Result<(), S3Error> {
+        let bucket = &call.target.bucket;
         let record = self.gates.as_ref().and_then(|gates| gates.get(bucket)?.record.as_ref());
-        if let Some((record, (topic, keys))) = record.zip(keys_changed(context)) {
+        if let Some((record, (topic, keys))) = record.zip(keys_changed(call, body)) {
             let unique = random().map_err(|error| ErrorCode::InternalError.because(error.to_string()))?;
             let (name, content) = Journal::new(bucket, record.serial, topic).entry(record.epoch, unique, &keys);
             source.put_work_object(name, content).await?;
         }
         Ok(())
+    }
+
+    pub fn note_sent(&mut self) {
+        self.ticket.note_sent();
     }
 
     /// Notes that a change is about to be sent, and gives the rest of its body back. Only during a move is it worth
@@ -78,7 +82,7 @@ impl Change {
                 Rest::Data(payload, change.ticket.note_sent_after(data))
             }
             (Some(change), rest) => {
-                change.ticket.note_sent();
+                change.note_sent();
                 rest
             }
             (None, rest) => rest,
@@ -112,9 +116,8 @@ async fn refuse_if_moved(latest: &Config, bucket: &str, chosen: &str) -> Result<
 }
 
 /// A bucket's settings need no entry, since they are read again while changes are held.
-fn keys_changed(Context { call, inspected, .. }: &Context<'_>) -> Option<(Topic, Vec<String>)> {
-    let in_body =
-        || inspected.parsed.iter().flat_map(|batch| batch.all("Object")).filter_map(|object| object.text_of("Key"));
+fn keys_changed(call: &Call, body: Option<&Element>) -> Option<(Topic, Vec<String>)> {
+    let in_body = || body.iter().flat_map(|batch| batch.all("Object")).filter_map(|object| object.text_of("Key"));
     match call.operation.change()? {
         operations::Change::Object => Some((Topic::Changes, vec![call.target.key.clone()])),
         operations::Change::KeysInBody => Some((Topic::Changes, in_body().map(String::from).collect())),

@@ -3,6 +3,7 @@
 //! It vouches for whatever it forwards, so it never relays a request. It builds a new one from what was decided.
 
 mod act;
+mod archiver;
 mod authenticate;
 mod body;
 mod change;
@@ -23,6 +24,7 @@ use http::request::Parts;
 use http::{Method, StatusCode};
 
 use self::act::act;
+pub use self::archiver::Archiver;
 use self::authenticate::{Authenticated, authenticate};
 use self::body::Unclassified;
 use self::change::Change;
@@ -198,7 +200,7 @@ impl Serving<'_> {
         // A denial needs no store, so a failure there counts only now.
         stores.require(&call)?;
         if let Some(change) = change.as_ref().filter(|change| change.is_journaled()) {
-            Box::pin(change.journal(&context, stores.target.store()?)).await?;
+            Box::pin(change.journal(&call, inspected.parsed.as_ref(), stores.target.store()?)).await?;
         }
 
         // Plan what the store gets, and then act.

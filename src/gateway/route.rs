@@ -100,6 +100,14 @@ impl<'a> Stores<'a> {
         {
             return Err(S3Error::denied("bucketpass keeps this bucket for moves, and no caller can reach it"));
         }
+        // Policies tell bucket names apart by case, and a store on some file systems does not.
+        if let Some(trail) = &self.config.snapshot.inputs.settings.audit_bucket
+            && std::iter::once(&call.target)
+                .chain(&call.source)
+                .any(|path| path.bucket != *trail && path.bucket.eq_ignore_ascii_case(trail))
+        {
+            return Err(S3Error::denied("a store may take this name for that of the audit trail's bucket"));
+        }
         check_call(call, signature, self.target.view().guards, self.source().view().guards)
     }
 

@@ -44,6 +44,8 @@ pub struct Metrics {
     pub leader: Gauge,
     pub store_up: Gauge,
     pub audit_blocked: Gauge,
+    pub audit_dropped: Counter,
+    pub audit_waiting: Gauge,
     pub watch_errors: Counter,
     pub evictions: Counter,
 }
@@ -100,6 +102,13 @@ impl Default for Metrics {
                 "1 while requests are refused because the audit log cannot be written",
                 Gauge::default(),
             ),
+            audit_dropped: add(
+                r,
+                "audit_dropped_lines",
+                "Lines that never reached the trail's bucket",
+                Counter::default(),
+            ),
+            audit_waiting: add(r, "audit_waiting_lines", "Lines that wait for the trail's store", Gauge::default()),
             leader: add(r, "leader", "1 on the replica that writes status", Gauge::default()),
             watch_errors: add(
                 r,

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use smallvec::SmallVec;
 
 use crate::operations::Operation;
-use crate::policy::{Decision, Layer, Outcome};
+use crate::policy::{Decision, Layer, Outcome, TRAIL_POLICY};
 use crate::s3::S3Error;
 use crate::text::quote;
 
@@ -64,6 +64,9 @@ impl ActionDecision {
 
     pub fn denial(&self, operation: &Operation) -> S3Error {
         let why = match (self.outcome, self.denied_by) {
+            _ if self.by.as_ref().is_some_and(|(policy, _)| policy == TRAIL_POLICY) => {
+                "it is the audit trail, which no caller changes and only an auditor reads"
+            }
             (Outcome::ExplicitDeny, Some(Layer::Boundary)) => "the team's boundary explicitly denies it",
             (Outcome::ExplicitDeny, Some(Layer::SessionPolicy)) => "the session policy explicitly denies it",
             (Outcome::ExplicitDeny, _) => "a policy explicitly denies it",

@@ -33,6 +33,10 @@ pub use resource::{Resource, S3_PREFIX, Shape};
 
 use crate::text::{Finding, member};
 
+/// These are the names of the policies that are no resource.
+pub const TRAIL_POLICY: &str = "(audit trail)";
+pub const SESSION_POLICY: &str = "(session policy)";
+
 pub const MAX_DOCUMENT_BYTES: usize = 256 << 10;
 
 /// Moves a list to an allocation of its own size. One that grew has spare room, which the allocator keeps even when

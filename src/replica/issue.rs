@@ -13,6 +13,7 @@ use crate::access::{
 use crate::credentials::{self, Credentials, Identity, Purpose, Sealed, Session};
 use crate::idp::{Signed, Submission};
 use crate::oidc::{self, Token};
+use crate::policy::TRAIL_POLICY;
 use crate::snapshot::Snapshot;
 use crate::text::quote;
 use crate::text::time::Saturating;
@@ -108,7 +109,12 @@ impl Replica {
         Ok(Issued {
             credentials: credentials_of(seal_child(snapshot, &ring, &id, &child, &policies)?, id, child.expires),
             session_name: child.name,
-            policies: policies.granted.iter().map(|policy| policy.name.clone()).collect(),
+            policies: policies
+                .granted
+                .iter()
+                .map(|policy| policy.name.clone())
+                .filter(|name| name != TRAIL_POLICY)
+                .collect(),
             skipped: Vec::new(),
         })
     }

@@ -34,6 +34,9 @@ pub struct RoleSpec {
     /// Lets WorkloadKeys hold this role, for the service accounts that it trusts.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub workload_keys: bool,
+    /// Lets holders list and read the audit trail's bucket, with no policy for that. A team's role cannot have it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub auditor: bool,
     /// Other ARNs that name this role, such as MinIO's. A team's role can have none.
     #[serde(default)]
     pub aliases: Vec<String>,

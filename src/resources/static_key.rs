@@ -7,11 +7,15 @@ use super::KeyRef;
 /// A fixed key pair, for a program that cannot exchange a token. The admin supplies the pair.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[schemars(extend("x-kubernetes-validations" = [{
+    "rule": "(has(self.policies) && size(self.policies) > 0) || (has(self.auditor) && self.auditor)",
+    "message": "spec.policies must name at least one Policy",
+}]))]
 pub struct StaticKeySpec {
     /// The Secret in this namespace that holds the pair.
     pub secret_ref: PairRef,
-    /// The names of the Policies that its holder gets.
-    #[schemars(length(min = 1))]
+    /// The names of the Policies that its holder gets. Only an auditor needs none.
+    #[serde(default)]
     pub policies: Vec<String>,
     /// The names of Policies of which one must allow a request too, as with a session policy.
     // This and the next are nullable, or the API server would drop a restriction that was left blank.
@@ -26,6 +30,9 @@ pub struct StaticKeySpec {
     /// Lets its holder call AssumeRole, for a session under a session policy.
     #[serde(default)]
     pub assume_role: bool,
+    /// Lets its holder list and read the audit trail's bucket, with no policy for that.
+    #[serde(default)]
+    pub auditor: bool,
 }
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]

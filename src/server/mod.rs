@@ -18,8 +18,9 @@ use arc_swap::ArcSwap;
 use rustls::ServerConfig;
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::task::JoinHandle;
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
-use tokio_util::task::TaskTracker;
+use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 use url::Url;
 
 use self::capacity::{Capacity, WEBHOOK};
@@ -30,7 +31,7 @@ use self::readiness::Readiness;
 pub use self::readiness::SHUTTING_DOWN;
 use self::routes::{Front, Pages};
 use crate::audit::Audit;
-use crate::gateway::Gateway;
+use crate::gateway::{Archiver, Gateway};
 use crate::metrics::Metrics;
 use crate::operator::webhook::{self, Webhook};
 use crate::operator::{Cluster, Duties, SecretStorage, Shutdown, Site};
@@ -56,6 +57,7 @@ pub struct Server {
     drained: CancellationToken,
     connections: TaskTracker,
     operator: Option<JoinHandle<()>>,
+    archiver: Option<(Archiver, AbortOnDropHandle<()>)>,
     delay: Option<DurationText>,
     timeout: DurationText,
 }
@@ -70,7 +72,11 @@ fn bind(flag: &str, address: SocketAddr) -> anyhow::Result<TcpListener> {
     listen().with_context(|| format!("cannot listen on {address} ({flag})"))
 }
 
-fn open_audit(options: &Options) -> anyhow::Result<Arc<Audit>> {
+fn open_audit(options: &Options, metrics: &Metrics) -> anyhow::Result<Arc<Audit>> {
+    anyhow::ensure!(
+        options.audit_bucket.as_ref() != Some(&options.store.work_bucket),
+        "--audit-bucket must differ from --store-work-bucket, which no caller can read"
+    );
     let output: Box<dyn Write + Send> = match options.audit_log.as_ref().filter(|path| path.as_os_str() != "-") {
         None => Box::new(std::io::stdout()),
         Some(path) => {
@@ -85,7 +91,7 @@ fn open_audit(options: &Options) -> anyhow::Result<Arc<Audit>> {
             )
         }
     };
-    Audit::start(output)
+    Audit::start(output, options.audit_bucket.is_some().then(|| metrics.audit_dropped.clone()))
 }
 
 /// Opens the store of the flags, if they name one. The other stores come with the resources.
@@ -112,6 +118,7 @@ async fn open_resources(
         namespace: options.namespace.as_deref().map(Into::into),
         delegation: options.delegation,
         workload_keys: options.workload_keys,
+        audit_bucket: options.audit_bucket.clone(),
         audit_context: options.audit_context,
         allow_anonymous: options.allow_anonymous,
         standalone: options.manifests.is_some(),
@@ -186,7 +193,7 @@ impl Server {
     /// `key` is that of the store of `--store-url`, if there is one.
     pub async fn start(options: Options, key: Option<StoreKey>) -> anyhow::Result<Self> {
         let metrics = Arc::new(Metrics::default());
-        let audit = open_audit(&options)?;
+        let audit = open_audit(&options, &metrics)?;
         let stores = open_stores(&options, key.as_ref(), metrics.clone())?;
         let sockets = Sockets::open(&options)?;
         let public_url = options.public_url.clone().map_or_else(|| sockets.url_of(&sockets.front), Ok)?;
@@ -203,7 +210,13 @@ impl Server {
         let shutdown = Shutdown { draining: draining.token.clone(), drained: drained.clone() };
         let (services, operator) =
             open_resources(&options, key.as_ref(), with, (webhook, site.clone()), shutdown).await?;
+        let archiver = options.audit_bucket.clone().map(|bucket| {
+            let archiver = Archiver { services: services.clone(), bucket };
+            let task = tokio::spawn(archiver.clone().store_for_ever(options.audit_interval.0.unsigned_abs()));
+            (archiver, AbortOnDropHandle::new(task))
+        });
         let server = Self {
+            archiver,
             stop: CancellationToken::new(),
             end: CancellationToken::new(),
             connections: TaskTracker::new(),
@@ -294,19 +307,27 @@ impl Server {
         tokio::time::sleep(self.delay.map(duration).unwrap_or_default()).await;
         self.stop.cancel();
         self.connections.close();
-        if tokio::time::timeout(duration(self.timeout), self.connections.wait()).await.is_err() {
+        let deadline = Instant::now() + duration(self.timeout);
+        if tokio::time::timeout_at(deadline, self.connections.wait()).await.is_err() {
             tracing::warn!("{} connections were still busy after --shutdown-timeout", self.connections.len());
             // A request writes its audit lines as it is dropped, and the store may have carried it out.
             self.services.is_ending.store(true, Ordering::Relaxed);
             self.end.cancel();
             let _ = tokio::time::timeout(LAST_STEP, self.connections.wait()).await;
         }
+        if let Err(error) = self.services.audit.flush_within(2 * LAST_STEP) {
+            tracing::error!("the audit log cannot be written: {error}");
+        }
+        // This comes while the replica still has its Lease, since the trail's bucket may be moving.
+        if let Some((archiver, task)) = self.archiver {
+            drop(task);
+            if tokio::time::timeout_at(deadline.max(Instant::now() + LAST_STEP), archiver.store_all()).await.is_err() {
+                tracing::error!("{} lines never reached the audit trail's bucket", archiver.waiting_lines());
+            }
+        }
         self.drained.cancel();
         if let Some(operator) = self.operator {
             let _ = operator.await;
-        }
-        if let Err(error) = self.services.audit.flush_within(2 * LAST_STEP) {
-            tracing::error!("the audit log cannot be written: {error}");
         }
     }
 }

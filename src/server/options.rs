@@ -113,6 +113,12 @@ pub struct Options {
     /// Append the audit log to this file [default: standard output]
     #[arg(long, value_name = "FILE")]
     pub audit_log: Option<PathBuf>,
+    /// Also keep the audit log in this bucket, which no caller can change and only auditors can read
+    #[arg(long, value_name = "NAME", value_parser = bucket)]
+    pub audit_bucket: Option<String>,
+    /// How often a replica stores its lines there, from 1s to 1d
+    #[arg(long, value_name = "DURATION", default_value = "30s", value_parser = interval)]
+    pub audit_interval: DurationText,
     /// Also log the claims and condition values that each decision read, which are personal data
     #[arg(long)]
     pub audit_context: bool,
@@ -156,6 +162,16 @@ fn origin_as_written(text: &str) -> Result<String, String> {
 fn interval(text: &str) -> Result<DurationText, String> {
     let given = text.parse::<DurationText>().map_err(|error| error.to_string())?;
     if (1..=86_400).contains(&given.0.as_secs()) { Ok(given) } else { Err("must be from 1s to 1d".into()) }
+}
+
+fn bucket(text: &str) -> Result<String, String> {
+    let name = text.trim();
+    crate::s3::names::check_bucket(name).map_err(|error| error.message)?;
+    if crate::resources::is_valid_name(name) {
+        Ok(name.into())
+    } else {
+        Err("must be lower-case letters, digits, - and .".into())
+    }
 }
 
 fn domain(text: &str) -> Result<String, String> {

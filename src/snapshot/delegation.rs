@@ -46,6 +46,7 @@ impl Compile for Delegation {
             access_keys: spec.access_keys,
             assume_role: spec.assume_role,
             workload_keys: spec.workload_keys,
+            auditor: false,
             grants: Vec::new(),
             aliases: Vec::new(),
         };

@@ -44,6 +44,7 @@ mod team_buckets;
 mod team_delegations;
 #[cfg(test)]
 pub mod tests;
+mod trail;
 mod trust;
 mod verdict;
 mod workload_key;
@@ -80,6 +81,7 @@ pub use verdict::Verdict;
 pub use workload_key::{MAX_PAIRS, Pair, WorkloadKey};
 
 use self::store_keys::StoreKeys;
+use self::trail::TrailPolicies;
 use crate::credentials::sha256_text;
 use crate::policy::Policy;
 use crate::resources::{CLAIM_ROLE_PREFIX, ROLE_ARN_PREFIX, split_name};
@@ -108,6 +110,7 @@ pub struct Snapshot {
     pub routes: Routes,
     /// These Policies, valid or not, decide unsigned requests.
     pub anonymous: Vec<Arc<Entry<Arc<Policy>>>>,
+    trail: Option<TrailPolicies>,
     policy_aliases: Aliases,
     role_aliases: Aliases,
     workload_pairs: OnceLock<workload_key::PairsById>,
@@ -150,6 +153,7 @@ impl Snapshot {
         let endpoints = stores.map(|(name, store)| (name.clone(), store.connect(name, &inputs))).collect();
         let routes = Routes::new(&inputs);
         Self {
+            trail: inputs.settings.audit_bucket.as_deref().and_then(TrailPolicies::new),
             inputs,
             connections,
             claim_provider,
@@ -180,8 +184,17 @@ impl Snapshot {
         self.role_entry(name)?.parsed.as_ref().ok()
     }
 
+    pub fn static_key(&self, name: &str) -> Option<&StaticKey> {
+        self.inputs.static_keys.get(name)?.parsed.as_ref().ok()
+    }
+
     pub fn static_key_version(&self, name: &str) -> Option<String> {
         Some(self.pairs.of(name)?.as_ref().ok()?.version(self.inputs.static_keys.get(name)?.created))
+    }
+
+    /// Gives the policy that a caller holds beside their own, if there is an audit bucket.
+    pub fn trail_policy(&self, is_auditor: bool) -> Option<&Arc<Policy>> {
+        self.trail.as_ref().map(|policies| policies.of(is_auditor))
     }
 
     /// Whether the text is the secret half of a StaticKey's pair, or of a store's.

@@ -105,6 +105,9 @@ impl Compile for Role {
 
     fn compile(mut spec: RoleSpec, meta: &Meta<'_>, warnings: &mut Vec<Finding>) -> Result<Self, Finding> {
         let Some(namespace) = meta.team else { return Self::compile_as_written(spec, warnings) };
+        if spec.auditor {
+            return Err(Finding::new("auditor", "a team's role cannot be one").help("ask an admin for a role"));
+        }
         spec.trust.iter_mut().for_each(|rule| *rule = localized(rule, namespace));
         spec.grants.iter_mut().for_each(|grant| grant.claims = localized_patterns(&grant.claims, namespace));
         let role = Self::compile_as_written(spec, warnings)?;
@@ -153,7 +156,7 @@ impl Role {
             .enumerate()
             .map(|(index, grant)| Match::compile(&grant.claims, &format!("grants[{index}].claims")));
         let grants = grants.collect::<Result<Vec<_>, _>>()?;
-        if spec.policies.is_empty() && spec.grants.is_empty() {
+        if spec.policies.is_empty() && spec.grants.is_empty() && !spec.auditor {
             warnings.push(Finding::new("policies", "the role grants nothing").help("name a Policy here or in grants"));
         }
         let patterns = spec

@@ -23,6 +23,8 @@ pub struct Settings {
     pub delegation: bool,
     /// WorkloadKeys are watched only under `--workload-keys`.
     pub workload_keys: bool,
+    /// The audit trail is kept in this bucket, which no policy can open.
+    pub audit_bucket: Option<String>,
     /// Under `--audit-context`, the log has what each decision read.
     pub audit_context: bool,
     /// Anonymous Policies count only under `--allow-anonymous`.

@@ -29,7 +29,7 @@ impl Compile for StaticKey {
     type Spec = StaticKeySpec;
 
     fn compile(spec: StaticKeySpec, _: &Meta<'_>, _: &mut Vec<Finding>) -> Result<Self, Finding> {
-        if spec.policies.is_empty() {
+        if spec.policies.is_empty() && !spec.auditor {
             return Err(Finding::new("policies", "must name at least one Policy"));
         }
         if spec.narrowed_by.as_ref().is_some_and(Vec::is_empty) {

@@ -47,6 +47,13 @@ impl Inputs {
     /// Gives the most Buckets that the team may have, by the Delegations that allow this one.
     fn permit_bucket(&self, namespace: &str, name: &str, bucket: &Bucket) -> Result<usize, Problem> {
         let all = self.all_delegations(namespace, "this namespace's Buckets do not count")?;
+        if name == DEFAULT_WORK_BUCKET || self.settings.audit_bucket.as_deref() == Some(name) {
+            return Err(not_delegated(
+                "metadata.name",
+                "bucketpass keeps this name for itself".into(),
+                "choose another".into(),
+            ));
+        }
         let allowing = all.allowing_bucket(name, bucket.spec.store())?;
         let boundary =
             |delegations: &TeamDelegations<'_>| delegations.boundary(self).map_err(Problem::invalid_boundary);
@@ -88,13 +95,6 @@ impl TeamDelegations<'_> {
         if self.bucket_rules().next().is_none() {
             let help = "ask an admin to add buckets to the Delegation".into();
             return Err(not_delegated("", "no Delegation lets this namespace declare Buckets".into(), help));
-        }
-        if name == DEFAULT_WORK_BUCKET {
-            return Err(not_delegated(
-                "metadata.name",
-                "bucketpass keeps this name for itself".into(),
-                "choose another".into(),
-            ));
         }
         let naming = having(self, &|rule| rule.names.iter().any(|pattern| covers(pattern, self.namespace, name)));
         let naming = naming.ok_or_else(|| {

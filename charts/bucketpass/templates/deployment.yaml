@@ -103,6 +103,12 @@ spec:
             {{- if include "bucketpass.delegates" . }}
             - --delegation
             {{- end }}
+            {{- with (.Values.audit).bucket }}
+            - --audit-bucket={{ . }}
+            {{- end }}
+            {{- if (.Values.audit).context }}
+            - --audit-context
+            {{- end }}
             {{- if .Values.allowAnonymous }}
             - --allow-anonymous
             {{- end }}
