@@ -14,9 +14,11 @@ use crate::s3::chunked::Decoder;
 use crate::s3::form::Form;
 use crate::s3::form_policy::FormPolicy;
 use crate::s3::{classify, multipart};
+use crate::snapshot::SecretTemplate;
 use crate::snapshot::{Snapshot, manifest};
 use crate::text::xml::Element;
 use crate::text::{self, json, yaml};
+use crate::trail::{By, Reader, Usage};
 
 const NOW: Timestamp = Timestamp::UNIX_EPOCH;
 
@@ -141,4 +143,18 @@ pub fn manifests(data: &[u8]) {
     if deployment.read("input".as_ref(), data, true).is_ok() {
         let _ = deployment.convert(false, NOW);
     }
+}
+
+pub fn trail(data: &[u8]) {
+    let (mut reader, mut usage) = (Reader::default(), Usage::new(By::Bucket));
+    reader.read("input", data, &mut |line, _| usage.add(line));
+    let requests: u64 = usage.rows().iter().map(|(_, sums)| sums.requests).sum();
+    assert!(requests <= reader.finish().lines);
+}
+
+pub fn template(data: &[u8]) {
+    let text = String::from_utf8_lossy(data);
+    let Ok(template) = SecretTemplate::parse(&[("entry".into(), text.to_string())].into()) else { return };
+    let filled = template.fill(|_| Some("")).unwrap_or_default();
+    assert!(filled.get("entry").is_some_and(|filled| text.contains("{{") || *filled == text));
 }

@@ -58,5 +58,6 @@ mod sts;
 #[cfg(test)]
 mod testing;
 mod text;
+mod trail;
 
 pub use cli::main;

@@ -13,7 +13,7 @@ use parking_lot::{Condvar, Mutex};
 use prometheus_client::metrics::counter::Counter;
 use serde::Serialize;
 
-pub use self::archive::Archive;
+pub use self::archive::{Archive, DAY_PREFIX, FILE_PREFIX};
 pub use self::record::{AuthType, Context, Event, Record, is_denial, user_agent};
 use crate::credentials;
 use crate::net::host_name;

@@ -140,6 +140,11 @@ pub fn title(subject: &Subject) -> String {
 
 /// Names and patterns come from manifests, and must not start a line of their own.
 pub fn one_line(text: &str) -> String {
-    let is_unsafe = |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    text.chars().map(|c| if is_unsafe(c) { c.escape_default().to_string() } else { c.to_string() }).collect()
+    let mut line = String::with_capacity(text.len());
+    text.chars().for_each(|c| if is_unsafe_in_a_line(c) { line.extend(c.escape_default()) } else { line.push(c) });
+    line
+}
+
+pub fn is_unsafe_in_a_line(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }

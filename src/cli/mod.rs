@@ -3,6 +3,7 @@
 mod absent;
 mod account;
 mod analysed;
+mod audit;
 mod cases;
 mod check;
 mod client;
@@ -70,6 +71,9 @@ enum Command {
     Diff(diff::Args),
     /// List everyone who could be allowed an action on a resource
     WhoCan(who_can::Args),
+    /// Answer questions from the audit trail
+    #[command(subcommand)]
+    Audit(audit::Command),
     /// Decode a JWT, and say which roles and policies it would get
     Token(token::Args),
     /// Log in through the browser
@@ -203,6 +207,7 @@ async fn run(command: Command) -> anyhow::Result<bool> {
         Command::Test(args) => return cases::run(&args),
         Command::Diff(args) => return diff::run(&args),
         Command::WhoCan(args) => return who_can::run(&args).await,
+        Command::Audit(command) => return audit::run(&command).await,
         Command::Token(args) => return token::run(&args).await,
         Command::Import(command) => return import::run(&command),
         Command::Serve(options) => {

@@ -75,6 +75,17 @@ pub fn quote(text: &str) -> String {
     format!("{shown:?}{}", if shown.len() < text.len() { "…" } else { "" })
 }
 
+/// Writes a number of bytes for a person.
+pub fn size(bytes: u64) -> String {
+    let (mut size, mut unit) = (bytes as f64, "B");
+    for larger in ["KiB", "MiB", "GiB", "TiB"] {
+        if size.round() >= 1024.0 {
+            (size, unit) = (size / 1024.0, larger);
+        }
+    }
+    format!("{size:.*} {unit}", usize::from(unit != "B" && size < 9.95))
+}
+
 /// Escapes control characters, so that a terminal shows them instead of obeying them.
 pub fn printable(text: &str) -> String {
     let mut out = String::with_capacity(text.len());

@@ -72,13 +72,7 @@ impl FolderPage<'_> {
 
 /// Writes a size, such as `1.5 MiB`.
 fn size_text(bytes: &u64) -> String {
-    let (mut size, mut unit) = (*bytes as f64, "B");
-    for larger in ["KiB", "MiB", "GiB", "TiB"] {
-        if size.round() >= 1024.0 {
-            (size, unit) = (size / 1024.0, larger);
-        }
-    }
-    format!("{size:.*} {unit}", usize::from(unit != "B" && size < 9.95))
+    crate::text::size(*bytes)
 }
 
 fn folder_row(visit: &Visit, name: &str) -> Row {

@@ -1,0 +1,164 @@
+//! Going through a trail's files, and keeping account of what could not be read.
+
+use std::io::{self, BufRead, BufReader, Read};
+
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use flate2::bufread::MultiGzDecoder;
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::framing::{MAX_LINE_BYTES, Unframed, Unframer};
+use super::line::Line;
+use super::sequence::Sequences;
+
+const GZIP_MAGIC: [u8; 2] = [0x1f, 0x8b];
+const BUFFER_BYTES: usize = 256 << 10;
+const MAX_NAMED: usize = 10;
+/// The server's own log starts each line so, and `kubectl logs` mixes the two.
+const SERVER_LOG: &str = "{\"timestamp\":";
+
+#[derive(Clone, Copy, Default)]
+pub struct Period {
+    pub since: Option<Timestamp>,
+    /// This time itself is outside the period.
+    pub until: Option<Timestamp>,
+}
+
+impl Period {
+    pub fn contains(&self, time: Timestamp) -> bool {
+        self.since.is_none_or(|since| time >= since) && self.until.is_none_or(|until| time < until)
+    }
+}
+
+/// What was read within the period, and what was not.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Coverage {
+    pub first: Option<Timestamp>,
+    pub last: Option<Timestamp>,
+    pub lines: u64,
+    /// Earlier releases wrote these lines, which have no bytes and no count.
+    pub old_lines: u64,
+    pub repeated: u64,
+    pub missing: u64,
+    pub unreadable: u64,
+    pub damaged_files: u64,
+    /// These are the first few places that could not be read, each with its cause.
+    pub damage: Vec<String>,
+}
+
+impl Coverage {
+    /// Says why the trail may lack requests, if it may.
+    pub fn gap(&self) -> Option<String> {
+        let counts = [
+            (self.missing, "missing lines"),
+            (self.unreadable, "unreadable lines"),
+            (self.damaged_files, "damaged files"),
+        ];
+        let named: Vec<_> =
+            counts.iter().filter(|(count, _)| *count > 0).map(|(count, what)| format!("{what}: {count}")).collect();
+        (!named.is_empty()).then(|| format!("the trail has gaps ({})", named.join(", ")))
+    }
+
+    fn name(&mut self, damage: impl FnOnce() -> String) {
+        if self.damage.len() < MAX_NAMED {
+            self.damage.push(damage());
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Reader {
+    period: Period,
+    coverage: Coverage,
+    sequences: Sequences,
+}
+
+impl Reader {
+    pub fn new(period: Period) -> Self {
+        Self { period, ..Self::default() }
+    }
+
+    /// Gives each line of one file to `visit` once, with its text. Lines outside the period are given too.
+    pub fn read(&mut self, name: &str, source: impl Read, visit: &mut impl FnMut(&Line<'_>, &str)) {
+        let mut source = BufReader::with_capacity(BUFFER_BYTES, source);
+        let outcome = match source.fill_buf().map(|start| start.starts_with(&GZIP_MAGIC)) {
+            Ok(true) => self.read_text(name, MultiGzDecoder::new(source), visit),
+            Ok(false) => self.read_text(name, source, visit),
+            Err(error) => Err(error),
+        };
+        if let Err(error) = outcome {
+            self.note_damaged(name, &error.to_string());
+        }
+    }
+
+    pub fn note_damaged(&mut self, name: &str, cause: &str) {
+        self.coverage.damaged_files += 1;
+        self.coverage.name(|| format!("{name}: {cause}"));
+    }
+
+    fn note_unreadable(&mut self, name: &str, number: u64, cause: &str) {
+        self.coverage.unreadable += 1;
+        self.coverage.name(|| format!("{name}:{number}: {cause}"));
+    }
+
+    fn read_text(&mut self, name: &str, source: impl Read, visit: &mut impl FnMut(&Line<'_>, &str)) -> io::Result<()> {
+        let text = DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(source);
+        let (mut text, mut unframer, mut bytes) =
+            (BufReader::with_capacity(BUFFER_BYTES, text), Unframer::default(), Vec::new());
+        for number in 1.. {
+            bytes.clear();
+            match text.by_ref().take(MAX_LINE_BYTES as u64).read_until(b'\n', &mut bytes)? {
+                0 if unframer.is_cut() => self.note_unreadable(name, number - 1, "the line is cut"),
+                0 => {}
+                MAX_LINE_BYTES if !bytes.ends_with(b"\n") => {
+                    text.skip_until(b'\n')?;
+                    self.note_unreadable(name, number, "the line passes the limit of 1 MiB");
+                }
+                _ => match str::from_utf8(&bytes).map(|line| unframer.unframe(line)) {
+                    Ok(Unframed::Whole(json)) => {
+                        self.read_line(json, visit).unwrap_or_else(|cause| self.note_unreadable(name, number, cause))
+                    }
+                    Ok(Unframed::Nothing) => {}
+                    Err(_) => self.note_unreadable(name, number, "the line is not UTF-8"),
+                },
+            }
+            if bytes.is_empty() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn read_line(&mut self, json: &str, visit: &mut impl FnMut(&Line<'_>, &str)) -> Result<(), &'static str> {
+        let line: Line<'_> = match serde_json::from_str(json) {
+            Ok(line) => line,
+            // Where the two streams have run into one line, an audit line has been lost.
+            Err(_) if json.starts_with(SERVER_LOG) && !json.contains("\"requestId\"") => return Ok(()),
+            Err(error) if error.is_eof() => return Err("the line is cut"),
+            Err(_) => return Err("it is no line of an audit log"),
+        };
+        let is_new = line
+            .replica
+            .as_deref()
+            .zip(line.seq)
+            .is_none_or(|(replica, count)| self.sequences.insert(replica, count, line.time));
+        if self.period.contains(line.time) {
+            let coverage = &mut self.coverage;
+            *if is_new { &mut coverage.lines } else { &mut coverage.repeated } += 1;
+            coverage.old_lines += u64::from(line.is_old());
+            coverage.first = Some(coverage.first.map_or(line.time, |first| first.min(line.time)));
+            coverage.last = coverage.last.max(Some(line.time));
+        }
+        if is_new {
+            visit(&line, json);
+        }
+        Ok(())
+    }
+
+    pub fn finish(self) -> Coverage {
+        let Self { period, coverage, sequences } = self;
+        let start = period.since.or(coverage.first).unwrap_or(Timestamp::MIN);
+        Coverage { missing: sequences.missing(&(start..=period.until.unwrap_or(Timestamp::MAX))), ..coverage }
+    }
+}
