@@ -21,7 +21,6 @@ pub struct Admission<'a> {
     /// These values of the policy claim select nothing.
     pub skipped: Vec<String>,
     pub team: Option<TeamRestrictions<'a>>,
-    pub is_auditor: bool,
     trail_policy: Option<&'a Arc<Policy>>,
     rules: Rules<'a>,
 }
@@ -147,7 +146,7 @@ pub fn admit<'a>(snapshot: &'a Snapshot, identity: &Identity, role: &'a str) -> 
     let limits = team.as_ref().map_or(rules.limits(), |team| team.delegations.limit(rules.limits()));
     let is_auditor = matches!(rules, Rules::Role(role) if role.spec.auditor);
     let trail_policy = snapshot.trail_policy(is_auditor);
-    Ok(Admission { is_auditor, trail_policy, role: role.into(), provider, limits, policies, skipped, team, rules })
+    Ok(Admission { trail_policy, role: role.into(), provider, limits, policies, skipped, team, rules })
 }
 
 pub(super) fn broken(which: String) -> AccessError {

@@ -14,7 +14,7 @@ use prometheus_client::metrics::counter::Counter;
 use serde::Serialize;
 
 pub use self::archive::{Archive, DAY_PREFIX, FILE_PREFIX};
-pub use self::record::{AuthType, Context, Event, Record, is_denial, user_agent};
+pub use self::record::{AuthType, Context, Event, MAX_USER_AGENT_BYTES, Record, is_denial, user_agent};
 use crate::credentials;
 use crate::net::host_name;
 use crate::text::time::timestamp;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use anyhow::bail;
 use jiff::Timestamp;
+use serde_json::Value;
 
 use super::diagnostic::{file_name, locate};
 use super::source_document::SourceDocument;
@@ -107,6 +108,13 @@ impl Analysed {
         self.bare.insert(name.clone(), policy);
         let location = self.locations.remove(&(None, own));
         self.locations.extend(location.map(|location| ((None, name.clone()), location)));
+    }
+
+    /// Gives a resource as it was written.
+    pub fn manifest(&self, kind: Kind, name: &str) -> Option<&Value> {
+        let (index, path) = self.locations.get(&(Some(kind), name.into()))?;
+        let steps = path.split(['.', '[', ']']).filter(|step| !step.is_empty());
+        self.documents.get(*index)?.parsed.value.pointer(&steps.flat_map(|step| ["/", step]).collect::<String>())
     }
 
     pub fn locate(&self, source: &Source) -> Option<(String, usize)> {

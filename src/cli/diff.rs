@@ -7,6 +7,7 @@ use jiff::Timestamp;
 use serde_json::json;
 
 use super::analysed::{Analysed, one_line, title};
+use super::audit::{Report, TrafficArgs, inert_json};
 use super::{say, tell, unrendered};
 use crate::analysis::{self, Change, Difference, Example, Subject, in_words, with_caveats};
 use crate::policy::S3_PREFIX;
@@ -19,7 +20,10 @@ const MAX_RESOURCES: usize = 4;
 const MAX_LINE_CHARS: usize = 600;
 
 #[derive(clap::Args)]
-#[command(after_help = "It exits 0 if nothing is gained, and 1 if something is or might be.")]
+#[command(
+    after_help = "It exits 0 if nothing is gained, and 1 if something is or might be. With --traffic it also exits 1 \
+    if a logged request would be refused, or might be."
+)]
 pub struct Args {
     /// The manifests before, or a bare policy: a file, a folder, or - for standard input
     old: PathBuf,
@@ -31,6 +35,8 @@ pub struct Args {
     /// The form of the output
     #[arg(long = "output", short = 'o', value_name = "FORMAT", default_value = "text")]
     format: Format,
+    #[command(flatten)]
+    traffic: TrafficArgs,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -46,7 +52,12 @@ struct Located {
 }
 
 fn read(args: &Args, now: Timestamp) -> anyhow::Result<(Analysed, Analysed)> {
-    anyhow::ensure!(args.old.as_os_str() != "-" || args.new.as_os_str() != "-", "only one side can be standard input");
+    let piped = [&args.old, &args.new].iter().filter(|path| path.as_os_str() == "-").count();
+    anyhow::ensure!(piped <= 1, "only one side can be standard input");
+    anyhow::ensure!(
+        piped == 0 || !args.traffic.reads_standard_input(),
+        "a side and --traffic cannot both be standard input"
+    );
     let side = |path: &PathBuf| {
         let side = Analysed::read(std::slice::from_ref(path), args.namespace.as_deref())?;
         // A template that failed to render must not read as "everything is lost", which passes.
@@ -72,15 +83,16 @@ fn read(args: &Args, now: Timestamp) -> anyhow::Result<(Analysed, Analysed)> {
     Ok((old, new))
 }
 
-pub fn run(args: &Args) -> anyhow::Result<bool> {
+pub async fn run(args: &Args) -> anyhow::Result<bool> {
     let now = now();
     let (old, new) = read(args, now)?;
     let locate = |difference: Difference| Located {
         location: if difference.source.is_new { &new } else { &old }.locate(&difference.source),
         difference,
     };
-    let found: Vec<Located> =
-        analysis::diff(&old.configuration(false, now), &new.configuration(true, now)).into_iter().map(locate).collect();
+    let differences = analysis::diff(&old.configuration(false, now), &new.configuration(true, now));
+    let traffic = args.traffic.report([&old.snapshot, &new.snapshot], &differences, now).await?;
+    let found: Vec<Located> = differences.into_iter().map(locate).collect();
     let mut notes = Vec::new();
     for (name, side) in [("old", &old), ("new", &new)].into_iter().filter(|(_, side)| !side.errors.is_empty()) {
         notes.push(format!(
@@ -88,18 +100,23 @@ pub fn run(args: &Args) -> anyhow::Result<bool> {
         ));
         notes.extend(capped(side.errors.iter().map(|error| format!("  {error}")).collect()));
     }
+    let warning = if notes.is_empty() { "" } else { ", but a side does not pass check" };
+    let summary =
+        summary(&found) + &traffic.as_ref().map(|traffic| format!("; {}", traffic.summary())).unwrap_or_default();
+    if let Some(traffic) = traffic.as_ref().filter(|_| args.format != Format::Json) {
+        notes.splice(..0, capped(traffic.lines().into_iter().map(shortened).collect()));
+    }
+    notes.extend(traffic.iter().flat_map(Report::notes));
     match args.format {
         Format::Json => {
             found.iter().for_each(|each| say(&as_json(each).to_string()));
+            traffic.iter().flat_map(Report::records).for_each(|record| say(&inert_json(&record.to_string())));
             notes.iter().for_each(|note| tell(&one_line(note)));
         }
-        Format::Text => say(&[lines(&found, notes), vec![summary(&found)]].concat().join("\n")),
-        Format::Markdown => {
-            let warning = if notes.is_empty() { "" } else { ", but a side does not pass check" };
-            say(&markdown(&(summary(&found) + warning), &lines(&found, notes)));
-        }
+        Format::Text => say(&[lines(&found, notes), vec![summary]].concat().join("\n")),
+        Format::Markdown => say(&markdown(&(summary + warning), &lines(&found, notes))),
     }
-    Ok(found.iter().all(|each| each.difference.is_loss))
+    Ok(found.iter().all(|each| each.difference.is_loss) && traffic.as_ref().is_none_or(Report::is_harmless))
 }
 
 fn as_json(Located { difference, location }: &Located) -> serde_json::Value {

@@ -195,6 +195,7 @@ impl Serving<'_> {
             is_only_store: call.operation.scope == Scope::Service && stores.is_only_store(),
             batch_etag: None,
             notes_values: config.snapshot.inputs.settings.audit_context,
+            logged: None,
         };
         let allowed = plan::authorize(&context, &mut self.entry.diagnostics).await?;
         // A denial needs no store, so a failure there counts only now.

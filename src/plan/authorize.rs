@@ -4,7 +4,7 @@ use super::anonymous::hide_cause;
 use super::batch::{self, Batch};
 use super::context::Context;
 use super::decide::Check;
-use super::decision::Diagnostics;
+use super::decision::{ActionDecision, Diagnostics};
 use super::declared::{not_at_its_store, refuse_change};
 use crate::operations::{Decided, When};
 use crate::policy::Outcome;
@@ -48,14 +48,17 @@ async fn decide(context: &Context<'_>, diagnostics: &mut Diagnostics) -> Result<
     if operation.is_plain_read() && denied.outcome == Outcome::ImplicitDeny && is_seen_missing(context).await? {
         return Err(ErrorCode::NoSuchKey.because("the key does not exist"));
     }
-    let may_see_some = operation.decided == Decided::ByBucket
-        && denied.outcome != Outcome::ExplicitDeny
-        && context.policies.may_reach_a_bucket(&context.keys(target));
-    if !may_see_some {
+    if !may_see_some_buckets(context, denied) {
         return Err(denial);
     }
     diagnostics.note = Some("only the buckets that the caller can use are listed");
     Ok(Allowed::OwnBuckets(denial))
+}
+
+pub(super) fn may_see_some_buckets(context: &Context<'_>, denied: &ActionDecision) -> bool {
+    context.call.operation.decided == Decided::ByBucket
+        && denied.outcome != Outcome::ExplicitDeny
+        && context.policies.may_reach_a_bucket(&context.keys(&context.call.target))
 }
 
 /// Whether the key is missing and the caller may list it, in which case they learn so, as in AWS. The store is asked

@@ -2,7 +2,8 @@
 
 use super::request::Incoming;
 use crate::access::{AccessError, Caller, Code};
-use crate::policy::PolicySet;
+use crate::claims::Values;
+use crate::policy::{Key, PolicySet, Request};
 use crate::quirks::StoreView;
 use crate::s3::classify::Call;
 use crate::s3::inspect::Inspected;
@@ -30,6 +31,17 @@ pub struct Context<'a> {
     pub batch_etag: Option<&'a str>,
     /// Each decision is to keep the values that its policies read, for the audit log.
     pub notes_values: bool,
+    /// The request is being decided again, from its line in the audit log.
+    pub logged: Option<&'a dyn Logged>,
+}
+
+/// A request's line in the audit log, as deciding it again needs it.
+pub trait Logged: Sync {
+    /// Gives a key's values, unless they follow from the call or the caller.
+    fn values(&self, key: &Key) -> Option<Values<'_>>;
+
+    /// Hears of each question that is put to the policies.
+    fn note(&self, request: &Request<'_>);
 }
 
 impl From<&AccessError> for S3Error {

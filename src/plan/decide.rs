@@ -200,6 +200,7 @@ impl Context<'_> {
         }
         let keys = ActionContext { object_tags: tags.found.as_deref().unwrap_or_default(), ..keys };
         let request = Request::new(action, &resource, &keys);
+        self.logged.iter().for_each(|logged| logged.note(&request));
         let is_upload = action == self.call.operation.main.action;
         let decision = match keys.step.filter(|_| is_upload) {
             Some(Step::Begin) => self.decide_beginning(action, &resource, keys),

@@ -85,7 +85,10 @@ fn tag_keys(tags: &Tags) -> Values<'_> {
 
 impl RequestContext for ActionContext<'_> {
     fn get(&self, key: &Key) -> Values<'_> {
-        let Context { caller, call, inspected, signature, store, request, .. } = self.context;
+        let Context { caller, call, inspected, signature, store, request, logged, .. } = self.context;
+        if let Some(values) = logged.and_then(|logged| logged.values(key)) {
+            return values;
+        }
         let Incoming { head, peer, now, .. } = request;
         let identity = caller.context();
         let Some(supplied) = key.supplied else { return identity.values(key) };

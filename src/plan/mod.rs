@@ -18,15 +18,18 @@ mod ignored;
 mod keys;
 mod listing;
 mod planner;
+mod replay;
 mod request;
 #[cfg(test)]
 mod tests;
 
 pub use self::authorize::authorize;
 pub use self::classify::{Settings, check_call, classify, inspect};
-pub use self::context::Context;
+pub use self::context::{Context, Logged};
 pub use self::decision::{ActionDecision, Diagnostics, KeyValues};
 pub use self::declared::{not_at_its_store, refuse_read_only_action};
+pub use self::keys::is_set_at_creation;
 pub use self::listing::{Unlisted, every_bucket, list_buckets};
 pub use self::planner::{Plan, plan};
+pub use self::replay::{Replay, Replayed};
 pub use self::request::Incoming;

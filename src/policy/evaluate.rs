@@ -10,9 +10,9 @@ use super::{Effect, Holds, Key, Policy, RequestContext, Statement};
 
 pub struct Request<'a> {
     /// The action is in lower case, since actions ignore case.
-    pub(super) action: String,
-    pub(super) resource: &'a str,
-    pub(super) context: &'a dyn RequestContext,
+    pub action: String,
+    pub resource: &'a str,
+    pub context: &'a dyn RequestContext,
 }
 
 impl<'a> Request<'a> {
@@ -40,7 +40,7 @@ impl Outcome {
 }
 
 /// One of the lists of policies that must each allow a request.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Layer {
     Role,
@@ -98,7 +98,7 @@ impl PolicySet {
         boundary.into_iter().chain(session)
     }
 
-    pub(super) fn layers(&self) -> impl Iterator<Item = (Layer, &[Arc<Policy>])> {
+    pub fn layers(&self) -> impl Iterator<Item = (Layer, &[Arc<Policy>])> {
         std::iter::once((Layer::Role, self.granted.as_slice())).chain(self.limits())
     }
 

@@ -30,6 +30,7 @@ pub use named::{ANY_NAME, NamedPath};
 pub use pattern::{Part, Pattern};
 pub use public::PUBLIC_ACTIONS;
 pub use resource::{Resource, S3_PREFIX, Shape};
+pub use unknown::Applies;
 
 use crate::text::{Finding, member};
 
@@ -84,7 +85,7 @@ pub struct Statement {
     /// The label is the `Sid`, or else the statement's path, such as `Statement[2]`.
     pub label: Box<str>,
     /// A statement has an index only if the document's statements are a list.
-    index: Option<u32>,
+    pub index: Option<u32>,
     pub effect: Effect,
     pub actions: Either<Pattern>,
     pub resources: Either<resource::Resource>,
@@ -149,7 +150,7 @@ impl Statement {
             .chain(self.conditions.iter().flat_map(condition::Condition::patterns))
     }
 
-    fn keys(&self) -> impl Iterator<Item = &Key> {
+    pub fn keys(&self) -> impl Iterator<Item = &Key> {
         let in_resources = self.resources.items.iter().flat_map(resource::Resource::variables);
         in_resources.chain(self.conditions.iter().flat_map(condition::Condition::keys))
     }

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::condition::Condition;
-use super::{Decision, Effect, Key, Policy, PolicySet, Request, RequestContext, Statement};
+use super::{Decision, Effect, Key, Policy, PolicySet, Request, RequestContext, Resource, S3_PREFIX, Shape, Statement};
 use crate::claims::Values;
 
 /// The limit bounds the work on a policy with very many such conditions.
@@ -105,23 +105,55 @@ impl<'a, 'p> Search<'a, 'p> {
     }
 }
 
+/// Whether a statement applies to a request of which some keys are not known. The variants are in order of certainty.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Applies {
+    No,
+    Maybe,
+    Yes,
+}
+
+impl From<bool> for Applies {
+    fn from(holds: bool) -> Self {
+        if holds { Self::Yes } else { Self::No }
+    }
+}
+
+impl Resource {
+    pub fn covers_given(&self, request: &Request<'_>, is_known: impl Fn(&Key) -> bool) -> Applies {
+        if self.variables().all(is_known) {
+            return self.matches(request.resource, request.context).into();
+        }
+        let path = request.resource.trim_start_matches(S3_PREFIX);
+        let is_ruled_out = matches!(&self.shape, Shape::S3(pattern) if !path.starts_with(pattern.literal_start().0));
+        if is_ruled_out { Applies::No } else { Applies::Maybe }
+    }
+}
+
+impl Statement {
+    pub fn applies_given(&self, request: &Request<'_>, is_known: impl Fn(&Key) -> bool) -> Applies {
+        if !self.covers_action(request) {
+            return Applies::No;
+        }
+        let listed = self.resources.items.iter().map(|resource| resource.covers_given(request, &is_known)).max();
+        let covers = match (listed.unwrap_or(Applies::No), self.resources.negated) {
+            (Applies::Yes, true) | (Applies::No, false) => return Applies::No,
+            (Applies::No, true) => Applies::Yes,
+            (listed, _) => listed,
+        };
+        let holds = |condition: &Condition| {
+            if condition.keys().all(&is_known) { condition.holds(request.context).into() } else { Applies::Maybe }
+        };
+        self.conditions.iter().map(holds).fold(covers, Applies::min)
+    }
+}
+
 impl Policy {
     /// Whether a statement of this effect applies, where an Allow must do so for every value of the keys that are not
     /// known, and a Deny for just one.
     pub fn applies_at_worst(&self, effect: Effect, request: &Request<'_>, is_known: fn(&Key) -> bool) -> bool {
-        let if_unknown = effect == Effect::Deny;
-        self.statements.iter().filter(|statement| statement.effect == effect).any(|statement| {
-            let mut variables = statement.resources.items.iter().flat_map(|resource| resource.variables());
-            let covers_resource = match statement.resources.negated {
-                _ if variables.all(is_known) => statement.covers_resource(request),
-                // With no value, a pattern matches nothing. So an Allow may still apply by its other patterns.
-                false => if_unknown || statement.covers_resource(request),
-                true => if_unknown,
-            };
-            let holds = |condition: &Condition| {
-                if condition.keys().all(is_known) { condition.holds(request.context) } else { if_unknown }
-            };
-            statement.covers_action(request) && covers_resource && statement.conditions.iter().all(holds)
-        })
+        let least = if effect == Effect::Deny { Applies::Maybe } else { Applies::Yes };
+        let mut statements = self.statements.iter().filter(|statement| statement.effect == effect);
+        statements.any(|statement| statement.applies_given(request, is_known) >= least)
     }
 }

@@ -1,15 +1,25 @@
 //! Reading the audit trail, and answering questions from it. Every answer takes one line at a time, in bounded memory.
 
+mod facts;
 mod framing;
 mod line;
+mod places;
 mod reader;
+mod replay;
 mod search;
 mod sequence;
+mod standing;
+mod suggest;
 #[cfg(test)]
 mod tests;
+mod traffic;
+mod unused;
 mod usage;
 
 pub use self::line::Line;
 pub use self::reader::{Coverage, Period, Reader};
 pub use self::search::Search;
+pub use self::suggest::{Depth, Suggester};
+pub use self::traffic::{Findings, Harm, Harmed, LIST_OF_BUCKETS, Traffic};
+pub use self::unused::{Item, Uses};
 pub use self::usage::{By, Usage};

@@ -4,7 +4,13 @@ mod bucket;
 mod common;
 mod search;
 mod source;
+mod suggest;
+mod traffic;
+mod unused;
 mod usage;
+
+pub use self::common::inert_json;
+pub use self::traffic::{Report, TrafficArgs};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -12,11 +18,17 @@ pub enum Command {
     Search(search::Args),
     /// Add up requests, denials and bytes
     Usage(usage::Args),
+    /// List the roles, keys, Policies and statements that no request needed
+    Unused(unused::Args),
+    /// Print a role's Policies, narrowed to what was used
+    Suggest(suggest::Args),
 }
 
 pub async fn run(command: &Command) -> anyhow::Result<bool> {
     match command {
         Command::Search(args) => search::run(args).await,
         Command::Usage(args) => usage::run(args).await,
+        Command::Unused(args) => unused::run(args).await,
+        Command::Suggest(args) => suggest::run(args).await,
     }
 }

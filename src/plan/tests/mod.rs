@@ -165,6 +165,7 @@ impl Case {
             is_only_store: true,
             batch_etag: None,
             notes_values: false,
+            logged: None,
         };
         let allowed = authorize(context, diagnostics).await?;
         let shown =
