@@ -9,8 +9,48 @@ import re
 import yaml
 
 from .callers import ARN, REFUSED, Caller, Decision, copy_request, request
-from .generated import BUCKET, FOLDERS, HOME, TEAM, USERNAMES
+from .generated import BUCKET, FOLDERS, HOME, POLICIES, TEAM, USERNAMES
 from .process import BINARY, run
+from .server import allow, policy, provider, role
+
+FLAGS = ["--store-kind=seaweedfs", f"--namespace={HOME}", "--delegation", "--allow-anonymous"]
+ANN = {"sub": "1", "preferred_username": "ann", "groups": ["shared", TEAM]}
+BOB = {"sub": "2", "preferred_username": "bob", "groups": [TEAM], "team": "bob"}
+ALI = {"sub": "3", "preferred_username": "ali", "groups": ["shared", "team-b"], "team": "bob"}
+
+
+def service_account(namespace, name):
+    account = {"namespace": namespace, "serviceaccount": {"name": name}}
+    return {"sub": f"system:serviceaccount:{namespace}:{name}", "kubernetes.io": account}
+
+
+def every_caller(generator):
+    return [
+        Caller("session", "staff", ANN),
+        Caller("session", "staff", BOB),
+        Caller("claim flow", "claims@idp", ANN | {"policy": generator.some(POLICIES)}),
+        Caller("claim flow", "claims@idp", BOB | {"policy": ",".join(generator.some(POLICIES))}),
+        Caller("service account", "workloads", service_account(TEAM, "app")),
+        Caller("service account", "workloads", service_account("shared", "job")),
+        Caller("team's role", f"{TEAM}/app", service_account(TEAM, "app")),
+        Caller("team's role", f"{TEAM}/members", ANN),
+        Caller("session policy", "staff", ANN, generator.session_policy()),
+        Caller("access key", "staff", ALI),
+        Caller("AssumeRole by a session", "staff", ANN, generator.session_policy()),
+        Caller("AssumeRole by a static key", "plain", {}, generator.session_policy()),
+        Caller("static key", "plain"),
+        Caller("narrowed static key", "narrowed"),
+        Caller("anonymous", "anonymous"),
+    ]
+
+
+def open_to_all(people):
+    """A server starts with these, so that access keys can be made."""
+    return [
+        provider(people, login={"clientId": "bucketpass"}),
+        role("staff", "all", accessKeys={"maxLifetime": "1d"}),
+        policy("all", allow()),
+    ]
 
 
 def put(store, path, tag=None):

@@ -5,43 +5,14 @@ import re
 
 import pytest
 
-from bed.agreement import Checks, ask, every_request
+from bed.agreement import FLAGS, Checks, ask, every_caller, every_request, open_to_all
 from bed.callers import OPERATIONS, Caller, Gateway, request
-from bed.generated import BUCKET, HOME, POLICIES, TEAM, USERNAMES, Generator
+from bed.generated import BUCKET, USERNAMES, Generator
 from bed.server import allow, policy, provider, role, static_key
 
 pytest_plugins = ["bed.scripted"]
 
 MIN_CHANGES, MAX_CHANGES, EDITS = 3, 30, 5
-FLAGS = ["--store-kind=seaweedfs", f"--namespace={HOME}", "--delegation", "--allow-anonymous"]
-ANN = {"sub": "1", "preferred_username": "ann", "groups": ["shared", TEAM]}
-BOB = {"sub": "2", "preferred_username": "bob", "groups": [TEAM], "team": "bob"}
-ALI = {"sub": "3", "preferred_username": "ali", "groups": ["shared", "team-b"], "team": "bob"}
-
-
-def service_account(namespace, name):
-    account = {"namespace": namespace, "serviceaccount": {"name": name}}
-    return {"sub": f"system:serviceaccount:{namespace}:{name}", "kubernetes.io": account}
-
-
-def every_caller(generator):
-    return [
-        Caller("session", "staff", ANN),
-        Caller("session", "staff", BOB),
-        Caller("claim flow", "claims@idp", ANN | {"policy": generator.some(POLICIES)}),
-        Caller("claim flow", "claims@idp", BOB | {"policy": ",".join(generator.some(POLICIES))}),
-        Caller("service account", "workloads", service_account(TEAM, "app")),
-        Caller("service account", "workloads", service_account("shared", "job")),
-        Caller("team's role", f"{TEAM}/app", service_account(TEAM, "app")),
-        Caller("team's role", f"{TEAM}/members", ANN),
-        Caller("session policy", "staff", ANN, generator.session_policy()),
-        Caller("access key", "staff", ALI),
-        Caller("AssumeRole by a session", "staff", ANN, generator.session_policy()),
-        Caller("AssumeRole by a static key", "plain", {}, generator.session_policy()),
-        Caller("static key", "plain"),
-        Caller("narrowed static key", "narrowed"),
-        Caller("anonymous", "anonymous"),
-    ]
 
 
 def can_be_sent(finding):
@@ -60,13 +31,8 @@ def test_the_commands_agree_with_the_gateway(serve, store, scripted, issuer, tmp
     generator = Generator(random.Random(seed), scripted, issuer)
     checks = Checks(tmp_path, random.Random(seed), store)
     callers, requests = every_caller(generator), every_request(store)
-    open_to_all = [
-        provider(scripted, login={"clientId": "bucketpass"}),
-        role("staff", "all", accessKeys={"maxLifetime": "1d"}),
-        policy("all", allow()),
-    ]
     # The two take turns, so that one still serves the manifests from before each change.
-    old, new = (Gateway(serve(open_to_all, *FLAGS), scripted, issuer, callers) for _ in range(2))
+    old, new = (Gateway(serve(open_to_all(scripted), *FLAGS), scripted, issuer, callers) for _ in range(2))
 
     manifests, old_file, before = generator.manifests(), None, None
     for changes in range(MAX_CHANGES + 1):
