@@ -66,6 +66,17 @@ spec:
           labels: {severity: warning}
           annotations:
             summary: The move of {{ $labels.bucket }} cannot go on. `kubectl describe s3bucket` says why.
+        - alert: BucketpassAuditLinesWaiting
+          expr: max by (namespace) (bucketpass_audit_waiting_lines) > 0
+          for: 10m
+          labels: {severity: warning}
+          annotations:
+            summary: The audit trail's bucket cannot be written. The replicas' logs say why.
+        - alert: BucketpassAuditLinesDropped
+          expr: sum by (namespace) (increase(bucketpass_audit_dropped_lines_total[10m])) > 0
+          labels: {severity: critical}
+          annotations:
+            summary: The audit trail's bucket lacks lines. The replicas' standard output has them.
         - alert: BucketpassNoLeader
           expr: sum by (namespace) (bucketpass_leader) == 0
           for: 5m
