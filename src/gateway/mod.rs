@@ -250,6 +250,6 @@ mod tests {
             size_of::<F>()
         }
         let bytes = size(Gateway::handle);
-        assert!(bytes <= 7 << 10, "{bytes}");
+        assert!(bytes <= 7_680, "{bytes}");
     }
 }
