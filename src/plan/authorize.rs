@@ -45,7 +45,7 @@ async fn decide(context: &Context<'_>, diagnostics: &mut Diagnostics) -> Result<
         return Ok(Allowed::Whole);
     };
     let denial = denied.denial(operation);
-    if operation.is_plain_read() && denied.outcome == Outcome::ImplicitDeny && is_seen_missing(context).await? {
+    if is_seen_missing(context, denied).await? {
         return Err(ErrorCode::NoSuchKey.because("the key does not exist"));
     }
     if !may_see_some_buckets(context, denied) {
@@ -63,7 +63,10 @@ pub(super) fn may_see_some_buckets(context: &Context<'_>, denied: &ActionDecisio
 
 /// Whether the key is missing and the caller may list it, in which case they learn so, as in AWS. The store is asked
 /// only what the caller could ask.
-async fn is_seen_missing(context: &Context<'_>) -> Result<bool, S3Error> {
+pub(super) async fn is_seen_missing(context: &Context<'_>, denied: &ActionDecision) -> Result<bool, S3Error> {
+    if !context.call.operation.is_plain_read() || denied.outcome != Outcome::ImplicitDeny {
+        return Ok(false);
+    }
     let S3Path { bucket, key, version: None } = &context.call.target else { return Ok(false) };
     let listing = Call::get(S3Path::bucket(bucket), vec![("prefix".into(), key.clone())])?;
     let decisions = Context { call: &listing, ..*context }.decide_call(&listing.target).await?;

@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::authorize::may_see_some_buckets;
+use super::authorize::{is_seen_missing, may_see_some_buckets};
 use super::context::{Context, Logged};
 use super::decide::Check;
 use super::decision::{ActionDecision, Decisions};
@@ -27,6 +27,8 @@ pub struct Replay<'a> {
     pub peer: Peer,
     pub now: Timestamp,
     pub logged: &'a dyn Logged,
+    /// The caller could not read the key, and was told that it is missing.
+    pub was_seen_missing: bool,
 }
 
 pub enum Replayed {
@@ -40,7 +42,7 @@ pub enum Replayed {
 
 impl Replay<'_> {
     pub async fn decide(&self) -> Result<Replayed, S3Error> {
-        let Self { call, action, caller, route, store, peer, now, logged } = *self;
+        let Self { call, action, caller, route, store, peer, now, logged, was_seen_missing } = *self;
         let (head, ()) = http::Request::new(()).into_parts();
         let context = &Context {
             request: &Incoming { head: &head, hosted: None, query: Vec::new(), form: None, peer, now },
@@ -67,6 +69,7 @@ impl Replay<'_> {
                 .await?])
         };
         Ok(match (decisions.into_iter().find(|decision| !decision.allows()), route) {
+            (Some(denied), _) if was_seen_missing && is_seen_missing(context, &denied).await? => Replayed::Allowed,
             (Some(denied), _) if may_see_some_buckets(context, &denied) => Replayed::SomeBuckets,
             (Some(denied), _) => Replayed::Denied(Box::new(denied)),
             (None, Route::InDoubt(why)) => {

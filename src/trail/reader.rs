@@ -159,6 +159,7 @@ impl Reader {
     pub fn finish(self) -> Coverage {
         let Self { period, coverage, sequences } = self;
         let start = period.since.or(coverage.first).unwrap_or(Timestamp::MIN);
-        Coverage { missing: sequences.missing(&(start..=period.until.unwrap_or(Timestamp::MAX))), ..coverage }
+        let within = start..=period.until.unwrap_or(Timestamp::MAX);
+        Coverage { missing: sequences.missing(&within, coverage.first.unwrap_or(start)), ..coverage }
     }
 }

@@ -61,9 +61,16 @@ impl Lookup for EmptyStore {
 impl Line<'_> {
     /// Whether its request got through, so that there is something to decide again.
     pub fn was_let_through(&self) -> bool {
-        let is_filtered_list = &*self.operation == "ListBuckets" && self.status == Some(200);
+        let is_filtered_list = &*self.operation == "ListBuckets" && matches!(self.status, None | Some(200));
         let has_holder = self.role.is_some() || self.static_key.is_some() || self.anonymous;
-        matches!(self.event, Event::Decision | Event::Exchange) && has_holder && (self.is_allowed() || is_filtered_list)
+        matches!(self.event, Event::Decision | Event::Exchange)
+            && has_holder
+            && (self.is_allowed() || is_filtered_list || self.was_seen_missing())
+    }
+
+    /// Whether its caller was told that a key is missing, by their right to list it.
+    fn was_seen_missing(&self) -> bool {
+        self.status == Some(404) && &*self.decision == "implicit-deny"
     }
 
     /// Gives the call as far as the line tells it, and the line's own action.
@@ -136,6 +143,7 @@ impl<'a> Replayer<'a> {
                 tls_version: None,
             },
             logged: &facts,
+            was_seen_missing: line.was_seen_missing(),
             action,
             now,
         };

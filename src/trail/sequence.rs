@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 use jiff::Timestamp;
 
 use crate::audit::start_of_replica;
+use crate::text::time::{Saturating, days};
 
 /// A trail in more pieces has been filtered. It has gaps in any case, and its repeats are no longer looked for.
 const MAX_RUNS: usize = 200_000;
@@ -46,11 +47,14 @@ impl Sequences {
     }
 
     /// Counts the lines that are missing within the period. Those at the very end of a process cannot be known of.
-    pub fn missing(&self, period: &RangeInclusive<Timestamp>) -> u64 {
+    /// `first_seen` is the time of the period's first line.
+    pub fn missing(&self, period: &RangeInclusive<Timestamp>, first_seen: Timestamp) -> u64 {
         let mut missing = 0_u64;
         for (replica, runs) in &self.by_replica {
-            // A process that started before the period may have written its first lines before it too.
-            let start = start_of_replica(replica).filter(|start| start > period.start());
+            // A process that started before the period may have written its first lines before it too. If it is silent
+            // for a day while others write, the start of its log has more likely been rotated away.
+            let is_late = runs.values().next().is_some_and(|run| run.began > first_seen.plus(days(1)));
+            let start = start_of_replica(replica).filter(|start| is_late || start > period.start());
             let mut before = start.map(|start| (0, start));
             for (first, run) in runs {
                 if let Some((last, _)) =

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use serde_json::json;
 
 use super::line::Line;
@@ -31,6 +31,7 @@ pub struct Standing {
     pub caller: Caller,
     pub doubt: Option<&'static str>,
     pub is_auditor: bool,
+    pub max_duration: SignedDuration,
     pub rules: String,
 }
 
@@ -79,6 +80,11 @@ pub fn workload_key<'a>(snapshot: &'a Snapshot, name: &str) -> Option<(&'a str, 
         || keys.get(local_name).filter(|_| snapshot.inputs.namespace().is_none_or(|home| Some(home) == namespace));
     let entry = keys.get(name).or_else(at_home)?;
     Some((&entry.name, entry.parsed.as_ref().ok()?))
+}
+
+pub fn is_holder_in(snapshot: &Snapshot, line: &Line<'_>) -> bool {
+    line.role.as_deref().is_some_and(|role| snapshot.role_entry(role).is_some())
+        || line.static_key.as_deref().is_some_and(|name| snapshot.static_key(name).is_some())
 }
 
 impl<'a> Standings<'a> {
@@ -177,6 +183,7 @@ impl<'a> Standings<'a> {
             doubt: doubt
                 .or(may_be_assumed.then_some("an old line does not tell whether its session came from AssumeRole")),
             is_auditor: self.snapshot.role(&role).is_some_and(|role| role.spec.auditor),
+            max_duration: limits.max_duration,
             rules: format!("{rules} {may_be_assumed}"),
             ..standing(Principal::simulated(self.snapshot, identity, &role), policies)
         })
@@ -221,7 +228,7 @@ impl<'a> Standings<'a> {
 fn standing(principal: Principal, policies: PolicySet) -> Standing {
     // The origin gives only the time of issue, which comes from the line.
     let caller = Caller::new("", principal, Origin::StaticKey, Ok(policies));
-    Standing { caller, doubt: None, is_auditor: false, rules: String::new() }
+    Standing { caller, doubt: None, is_auditor: false, max_duration: SignedDuration::MAX, rules: String::new() }
 }
 
 fn claims_in(line: &Line<'_>) -> Option<LoggedClaims> {

@@ -9,7 +9,7 @@ use super::facts::Detail;
 use super::line::Line;
 use super::places::Places;
 use super::replay::Replayer;
-use super::standing::Standings;
+use super::standing::{Standings, is_holder_in};
 use crate::policy::{Effect, Policy, Statement, catalog};
 use crate::snapshot::Snapshot;
 use crate::text::{json, quote};
@@ -88,9 +88,7 @@ impl<'a> Suggester<'a> {
 
     /// A role that the manifests lack may be in force all the same. One that they have has simply changed.
     fn note_unjudged(&mut self, line: &Line<'_>, cause: &str) {
-        let snapshot = self.standings.snapshot;
-        let is_known = line.role.as_deref().is_some_and(|role| snapshot.role_entry(role).is_some())
-            || line.static_key.as_deref().is_some_and(|name| snapshot.static_key(name).is_some());
+        let is_known = is_holder_in(self.standings.snapshot, line);
         if let Some(policy) = self.policies.iter().find(|own| !is_known && line.policy.as_deref() == Some(&own.name)) {
             let holder = line.holder().unwrap_or_default();
             self.doubt

@@ -95,3 +95,12 @@ fn the_lines_of_every_release_are_read() {
         assert_eq!((json!(usage.rows()), reader.finish().gap()), (expected, None), "{name}");
     }
 }
+
+#[test]
+fn a_log_that_begins_a_day_after_the_others_has_a_gap() {
+    let missing = |count| {
+        let other = line(count).replace("r_1000_x", "other_1000_y");
+        read(Period::default(), &[lines([5]).as_bytes(), other.as_bytes()]).1.missing
+    };
+    assert_eq!([missing(80_000), missing(90_000)], [0, 89_999]);
+}

@@ -6,12 +6,16 @@ use std::hash::{BuildHasher, RandomState};
 use jiff::Timestamp;
 use serde::Serialize;
 
+use super::facts::Hit;
 use super::line::{Line, RecentRequests};
 use super::replay::{Outcome, Replayer, Verdict};
-use super::standing::{Judged, Standings};
+use super::standing::{Judged, Standings, is_holder_in};
 use crate::analysis::{Difference, Subject};
+use crate::audit::Event;
 use crate::policy::{Applies, Layer, SESSION_POLICY, Statement};
-use crate::snapshot::Snapshot;
+use crate::resources::split_name;
+use crate::snapshot::{Named, Snapshot};
+use crate::text::quote;
 
 const MAX_SUBJECTS: usize = 20;
 const MAX_REQUEST_IDS: usize = 1000;
@@ -110,14 +114,16 @@ struct Digests(HashMap<usize, u64>, RandomState);
 
 impl Digests {
     fn of(&mut self, outcome: &Outcome<'_>) -> HashSet<(Layer, Applies, u64)> {
-        let digest = |Statement { effect, actions, resources, conditions, .. }: &Statement| {
-            self.1.hash_one(format!("{:?}", (effect, actions, resources, conditions)))
+        let digest = |Hit { policy, statement, .. }: &Hit<'_>| {
+            let Statement { effect, actions, resources, conditions, .. } = statement;
+            // A caller in doubt may hold one Policy and not another, so it matters where a statement stands.
+            self.1.hash_one(format!("{:?}", (&policy.name, effect, actions, resources, conditions)))
         };
         // A session's own document is compiled for each caller, so its address says nothing.
         let hits = outcome.hits.iter().filter(|hit| hit.policy.name != SESSION_POLICY);
         let each = hits.map(|hit| {
             let known = self.0.entry(std::ptr::from_ref(hit.statement).addr());
-            (hit.layer, hit.applies, *known.or_insert_with(|| digest(hit.statement)))
+            (hit.layer, hit.applies, *known.or_insert_with(|| digest(hit)))
         });
         each.collect()
     }
@@ -150,11 +156,11 @@ impl<'a> Traffic<'a> {
     }
 
     pub fn add(&mut self, line: &Line<'_>) {
-        let Some(holder) = line.holder().filter(|holder| line.was_let_through() && self.at_risk.has(line, holder))
-        else {
-            return;
-        };
-        let Some((harm, reason)) = self.harm(line) else { return };
+        let Some(holder) = line.holder().filter(|_| line.was_let_through()) else { return };
+        let decided = if self.at_risk.has(line, &holder) { self.harm(line) } else { None };
+        let in_doubt =
+            || Some((Harm::Unknown, self.doubt_of_exchange(line).or_else(|| self.doubt_of_absent_holder(line))?));
+        let Some((harm, reason)) = decided.or_else(in_doubt) else { return };
         if self.pending.as_ref().is_some_and(|pending| pending.request_id == *line.request_id && pending.harm <= harm) {
             return;
         }
@@ -196,6 +202,34 @@ impl<'a> Traffic<'a> {
             Verdict::Unknown(_) if is_alike() => None,
             Verdict::Unknown(cause) => Some((Harm::Unknown, cause.clone())),
         }
+    }
+
+    /// No line has the RoleArn or the duration that an exchange asked for.
+    fn doubt_of_exchange(&mut self, line: &Line<'_>) -> Option<String> {
+        if line.event != Event::Exchange {
+            return None;
+        }
+        let longest =
+            |side: &mut Side<'_>| side.standings.of(line).as_ref().as_ref().ok().map(|standing| standing.max_duration);
+        if longest(&mut self.new)? < longest(&mut self.old)? {
+            return Some("maxDuration is shorter, and the trail does not have the duration that was asked for".into());
+        }
+        let (role, [old, new]) = (line.role.as_deref()?, [&self.old, &self.new].map(|side| side.standings.snapshot));
+        let leads_here =
+            |snapshot: &Snapshot, alias: &str| matches!(snapshot.role_by_arn(alias), Named::One(name) if name == role);
+        let lost =
+            old.role(role)?.spec.aliases.iter().find(|alias| leads_here(old, alias) && !leads_here(new, alias))?;
+        Some(format!("the alias {} goes, and the trail does not have the RoleArn that was sent", quote(lost)))
+    }
+
+    /// A role or key that the manifests lack may be in force all the same, and need the Policy that its line names.
+    fn doubt_of_absent_holder(&mut self, line: &Line<'_>) -> Option<String> {
+        let [old, new] = [&self.old, &self.new].map(|side| side.standings.snapshot);
+        let policy = line.policy.as_deref().filter(|_| !is_holder_in(old, line))?;
+        let (team, name) = split_name(policy);
+        let [before, after] = [old, new].map(|side| side.inputs.valid_policy(team, name).map(|policy| &policy.source));
+        (Some(before?) != after && self.old.standings.of(line).is_err())
+            .then(|| format!("it is not among the manifests, and Policy {} changes", quote(policy)))
     }
 
     fn count(&mut self, pending: Option<Pending>) {

@@ -120,7 +120,12 @@ impl<'a> Uses<'a> {
             .and_then(|name| Some((Kind::StaticKey, &*snapshot.inputs.static_keys.get(name)?.name)));
         let workload =
             line.workload_key.as_deref().and_then(|name| Some((Kind::WorkloadKey, workload_key(snapshot, name)?.0)));
-        for holder in [role, static_key, workload].into_iter().flatten() {
+        // A session is refused if a Policy that it names is missing, whether or not any statement of that applies.
+        let of_session = line
+            .session_policies
+            .iter()
+            .filter_map(|name| Some((Kind::Policy, &*snapshot.inputs.valid_policy(None, name)?.name)));
+        for holder in [role, static_key, workload].into_iter().flatten().chain(of_session) {
             self.holders.entry(holder).or_default().note(line.time, is_in_period);
         }
     }
@@ -186,11 +191,9 @@ impl<'a> Uses<'a> {
         let doubt = may_narrow.then(|| "a session may have named it, which an old line does not show".to_owned());
         let is_idle = uses.iter().all(|(_, each)| !each.is_used && each.doubt.is_none());
         if is_idle && !policy.has_deny() {
-            return vec![item(
-                id,
-                None,
-                Use { last: uses.iter().filter_map(|(_, each)| each.last).max(), is_used: false, doubt },
-            )];
+            let by_name = self.holders.get(&id).cloned().unwrap_or_default();
+            let last = uses.iter().filter_map(|(_, each)| each.last).max().max(by_name.last);
+            return vec![item(id, None, Use { last, doubt, ..by_name })];
         }
         let with_doubt = |own: Use| Use { doubt: own.doubt.or(doubt.clone()), ..own };
         uses.into_iter().map(|(statement, own)| item(id, Some(statement), with_doubt(own))).collect()

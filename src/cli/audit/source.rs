@@ -153,10 +153,8 @@ impl<'a> Trail<'a> {
     ) -> anyhow::Result<()> {
         let paths =
             if location.metadata()?.is_dir() { files::walk(location, |_| true)? } else { vec![location.into()] };
-        // A copy of the bucket may have other folders beside those of the days.
-        let has_days = paths.iter().any(|path| day_of(&path.to_string_lossy()).is_some());
         for (path, name) in paths.iter().map(|path| (path, path.to_string_lossy())) {
-            if self.has_day_of(&name) && day_of(&name).is_some() == has_days {
+            if self.has_day_of(&name) {
                 match File::open(path) {
                     Ok(mut file) => read(&name, Ok(&mut file)),
                     Err(error) => read(&name, Err(error.into())),
