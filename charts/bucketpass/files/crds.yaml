@@ -550,6 +550,11 @@ spec:
               workloadKeys:
                 type: boolean
                 description: Lets WorkloadKeys hold this role, for the service accounts that it trusts.
+              auditor:
+                type: boolean
+                description: >-
+                  Lets holders list and read the audit trail's bucket, with no policy for that. A
+                  team's role cannot have it.
               aliases:
                 type: array
                 items:
@@ -1104,8 +1109,7 @@ spec:
                 type: array
                 items:
                   type: string
-                description: The names of the Policies that its holder gets.
-                minItems: 1
+                description: The names of the Policies that its holder gets. Only an auditor needs none.
               narrowedBy:
                 type: array
                 items:
@@ -1128,12 +1132,19 @@ spec:
               assumeRole:
                 type: boolean
                 description: Lets its holder call AssumeRole, for a session under a session policy.
+              auditor:
+                type: boolean
+                description: Lets its holder list and read the audit trail's bucket, with no policy for that.
             required:
             - secretRef
-            - policies
             description: >-
               A fixed key pair, for a program that cannot exchange a token. The admin
               supplies the pair.
+            x-kubernetes-validations:
+            - rule: >-
+                (has(self.policies) && size(self.policies) > 0) || (has(self.auditor) &&
+                self.auditor)
+              message: spec.policies must name at least one Policy
           status:
             type: object
             properties:
