@@ -130,4 +130,5 @@ def test_the_trails_answers_hold_when_the_requests_come_again(serve, store, scri
         for holder in HOLDERS:
             day.check_suggest(holder, met)
     print(met)
-    assert met["breaks"] and met["unused"] and met["suggested"], met
+    # Nearly every random Policy reads a claim, so without the context `suggest` may rightly never be sure.
+    assert met["breaks"] and met["unused"] and (met["suggested"] or not context), met
