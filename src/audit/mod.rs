@@ -1,4 +1,4 @@
-//! The audit log: one JSON line for each exchange and each decision. It holds no token, secret or query string.
+//! The audit log: one JSON line for each exchange and each decision. It holds no token, secret or signature.
 
 mod archive;
 mod record;

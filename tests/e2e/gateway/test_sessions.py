@@ -111,7 +111,7 @@ def test_the_audit_log_ties_each_decision_to_its_exchange_and_holds_no_secret(gr
     server = grant(allow("s3:PutObject", Sid="Write"), deny("s3:*", f"{bucket}/no", Sid="Guard"))
     request_id = server.client.put_object(Bucket=bucket, Key='a"\nb')["ResponseMetadata"]["RequestId"]
     outcome(server.client.put_object, Bucket=bucket, Key="no")
-    outcome(server.client.list_objects_v2, Bucket=bucket, Prefix="in-the-query")
+    outcome(server.client.list_objects_v2, Bucket=bucket, Prefix="listed/", StartAfter="in-the-query")
     outcome(server.exchange, token := issuer.token(aud="wrong"), "user")
     lines = eventually(lambda: len(server.audit()) == 5 and server.audit())
     assert [
@@ -126,6 +126,7 @@ def test_the_audit_log_ties_each_decision_to_its_exchange_and_holds_no_secret(gr
     who = {(line["issuer"], line["subject"], line["role"], line["accessKeyId"], line["source"]) for line in lines[:4]}
     assert who == {(issuer.url, "alice", "user", server.credentials["AccessKeyId"], "127.0.0.1")}
     assert (lines[1]["requestId"], lines[1]["resource"]) == (request_id, f'arn:aws:s3:::{bucket}/a"\nb')
+    assert lines[3]["prefix"] == "listed/"
     written = json.dumps(lines) + server.output() + server.get("/metrics")
     for secret in [
         token[-40:],
