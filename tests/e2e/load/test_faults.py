@@ -50,8 +50,9 @@ def test_a_batch_that_outlasts_the_shutdown_is_logged(grant, recorder):
     eventually(recorder.writes)
     assert server.stop() == 0
     released.set()
-    logged = lines(server, operation="DeleteObjects", decision="allow", status=503)
-    assert len(logged) == 1000 and "shut down" in logged[0]["reason"]
+    assert len(lines(server, event="decision", operation="DeleteObjects", decision="allow", status=None)) == 1000
+    (ending,) = lines(server, event="transfer", operation="DeleteObjects", status=503)
+    assert "shut down" in ending["reason"]
 
 
 @pytest.fixture

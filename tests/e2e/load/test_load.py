@@ -68,7 +68,9 @@ def test_every_connection_at_its_worst_fits_the_charts_memory(capped, crowds, na
         crowds["console"].join(capped.console, form + bytes(15_000))
     if name == "stalled uploads":
         crowds["front"].push()
-        assert sum(line["operation"] == "PutObject" and line["status"] != 503 for line in capped.audit()) <= 2
+        # An upload that goes on has no status yet.
+        ended = [line["status"] for line in capped.audit() if line["operation"] == "PutObject" and line["status"]]
+        assert sum(status != 503 for status in ended) <= 2
     if answers:
         statuses = crowds["front"].statuses()
         assert statuses[200] and set(statuses) <= answers
