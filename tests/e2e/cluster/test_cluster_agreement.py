@@ -4,6 +4,8 @@ import base64
 import json
 import random
 
+import pytest
+
 from bed.agreement import Checks, ask, every_request
 from bed.callers import Caller, Gateway
 from bed.cluster import Namespace, core
@@ -46,6 +48,7 @@ def apply(manifests, home, team):
     eventually(is_judged)
 
 
+@pytest.mark.slow
 def test_the_commands_agree_with_the_gateway_on_the_clusters_own_tokens(own_cluster, stores, scripted, tmp_path):
     store = stores("seaweedfs")
     home, team, shared = (Namespace(own_cluster, name=name) for name in (HOME, TEAM, "shared"))
