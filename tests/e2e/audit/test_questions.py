@@ -33,8 +33,9 @@ def day(serve, store, issuer):
 
 
 def test_search_finds_who_read_a_file_and_what_was_refused(day):
-    (line,) = audit("search", day.trail, f"--resource=s3://{day.name}/a/report", "--action=s3:GetObject")
+    *_, line = found = audit("search", day.trail, f"--resource=s3://{day.name}/a/report", "--action=s3:GetObject")
     assert (line["username"], line["bytesOut"], line["store"]) == ("ann\x1b[31m", 5, "default")
+    assert {each["requestId"] for each in found} == {line["requestId"]}
     (line,) = audit("search", "-", "--who=ann*", "--denied", input=day.trail.read_text())
     assert line["resource"].endswith("/b/report")
     assert run(BINARY, "audit", "search", day.trail, "--who=bob", check=False).returncode == 1

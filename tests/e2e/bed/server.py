@@ -135,6 +135,17 @@ class Server(Process):
     def audit(self):
         return [json.loads(line) for line in (self.folder / "audit.jsonl").read_text().splitlines()]
 
+    def outcomes(self):
+        """The lines of the requests that have ended, as they would be had each been quick enough to need no second."""
+        lines = self.audit()
+        endings = {
+            line["requestId"]: {name: line[name] for name in line.keys() & {"status", "reason", "storeRequestId"}}
+            for line in lines
+            if line["event"] == "transfer"
+        }
+        ended = (line | endings.get(line["requestId"], {}) for line in lines if line["event"] != "transfer")
+        return [line for line in ended if line["status"]]
+
 
 def write_atomically(path, resources):
     temporary = path.with_name(".next")

@@ -270,3 +270,12 @@ def test_the_manuals_audit_log_lies_on_a_volume(cluster, tmp_path):
     (writable,) = [each for each in container["volumeMounts"] if not each.get("readOnly")]
     assert f"--audit-log={writable['mountPath']}/audit.jsonl" in container["args"]
     assert {"name": writable["name"], "emptyDir": {}} in spec["volumes"]
+
+
+def test_the_audit_values_become_flags():
+    def audit_flags(*values):
+        (deployment,) = of_kind(render(*values), "Deployment")
+        return [each for each in deployment["spec"]["template"]["spec"]["containers"][0]["args"] if "--audit" in each]
+
+    assert audit_flags() == []
+    assert audit_flags("--set=audit.bucket=trail,audit.context=true") == ["--audit-bucket=trail", "--audit-context"]

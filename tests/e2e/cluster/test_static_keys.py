@@ -46,7 +46,7 @@ def test_a_key_is_decided_and_recorded_like_any_caller(serve, store):
     assert fetch("s3v4").read() == b"x"
     with pytest.raises(urllib.error.HTTPError, match="403"):
         fetch("s3")
-    lines = eventually(lambda: server.audit()[10:] and server.audit())
+    lines = eventually(lambda: server.outcomes()[10:] and server.outcomes())
     assert [lines[1][name] for name in ("staticKey", "subject", "accessKeyId", "role")] == [
         "second",
         "backups",

@@ -104,7 +104,7 @@ def test_a_team_gives_its_pod_its_folder_and_each_denial_names_its_layer(site, t
         with pytest.raises(s3.exceptions.ClientError, match=message):
             s3.put_object(Bucket="data", Key=key, Body=b"x")
         (line,) = eventually(
-            lambda key=key: [each for each in site.server.audit() if each["resource"] == f"arn:aws:s3:::data/{key}"]
+            lambda key=key: [each for each in site.server.outcomes() if each["resource"] == f"arn:aws:s3:::data/{key}"]
         )
         question = (f"--role={name}", f"--service-account={team.name}/default", "--action=s3:PutObject")
         explained = site.cli("explain", *question, f"--resource=data/{key}", "-o", "json", check=False)

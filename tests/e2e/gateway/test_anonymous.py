@@ -58,7 +58,7 @@ def test_a_browser_loads_an_image_by_a_permanent_link(serve, resources, bucket, 
     assert ask(server, path, **since).status == store.send("GET", path, headers=since).status
     assert ask(server, path, If_Match='"other"').status == 412
     assert b"public/a.gif" in ask(server, f"/{bucket}?list-type=2&prefix=public/&_=1").body
-    lines = eventually(lambda: [line for line in server.audit() if line["decision"] == "allow"])
+    lines = eventually(lambda: [line for line in server.outcomes() if line["decision"] == "allow"])
     assert (lines[0]["anonymous"], lines[0]["policy"], lines[0]["accessKeyId"]) == (True, "media", None)
 
 

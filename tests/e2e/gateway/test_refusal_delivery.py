@@ -16,7 +16,7 @@ def test_an_error_from_the_store_has_the_audit_logs_id(grant, store):
         ours = response.headers["x-amz-request-id"]
         assert response.status >= 400 and response.body.count(b"<RequestId>") == 1
         assert f"<RequestId>{ours}<".encode() in response.body
-        (line,) = eventually(lambda ours=ours: [line for line in server.audit() if line["requestId"] == ours])
+        (line,) = eventually(lambda ours=ours: [line for line in server.outcomes() if line["requestId"] == ours])
         # Garage gives its requests no id.
         assert line.get("storeRequestId", ours) != ours or store.kind == "garage"
 

@@ -113,7 +113,7 @@ def test_the_audit_log_ties_each_decision_to_its_exchange_and_holds_no_secret(gr
     outcome(server.client.put_object, Bucket=bucket, Key="no")
     outcome(server.client.list_objects_v2, Bucket=bucket, Prefix="listed/", StartAfter="in-the-query")
     outcome(server.exchange, token := issuer.token(aud="wrong"), "user")
-    lines = eventually(lambda: len(server.audit()) == 5 and server.audit())
+    lines = eventually(lambda: len(server.outcomes()) == 5 and server.outcomes())
     assert [
         (line["operation"], line["decision"], line["policy"], line["statement"], line["status"]) for line in lines
     ] == [

@@ -67,7 +67,7 @@ def test_another_persons_folder_is_denied_and_audited(visit, store, bucket):
         assert page.goto(f"{page.server.console}/files/{bucket}/{path}").status == 403
         assert page.inner_text("h1") == "You have no access to this"
         request = page.inner_text("#request")
-        [line] = eventually(lambda id=request: [line for line in page.server.audit() if line["requestId"] == id])
+        [line] = eventually(lambda id=request: [line for line in page.server.outcomes() if line["requestId"] == id])
         assert (line["subject"], line["role"], line["source"]) == (page.user.subject, "staff", "127.0.0.1")
         assert (line["operation"], line["decision"]) == (operation, "implicit-deny")
 

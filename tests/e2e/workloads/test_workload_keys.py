@@ -38,7 +38,9 @@ def test_rclone_mc_and_the_aws_cli_work_from_the_manuals_secrets_inside_the_boun
             where = f"{target}data/{folder}/{command[:2]}"
             done = run(*command.split(), where, env=clean_env(HOME=tmp_path, **env), cwd=tmp_path, check=False)
             assert (done.returncode == 0) == is_allowed, done.stderr
-    written = [line for line in site.server.audit() if line["operation"] == "PutObject" and line["role"] == team.role]
+    written = [
+        line for line in site.server.outcomes() if line["operation"] == "PutObject" and line["role"] == team.role
+    ]
     allowed = {(line["workloadKey"], line["subject"]) for line in written if line["decision"] == "allow"}
     subject = f"system:serviceaccount:{team.name}:default"
     assert allowed == {(f"{team.name}/{name}", subject) for name in ("loki", "mc", "backup")}
