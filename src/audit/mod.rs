@@ -13,7 +13,8 @@ use parking_lot::{Condvar, Mutex};
 use prometheus_client::metrics::counter::Counter;
 use serde::Serialize;
 
-pub use self::archive::{Archive, DAY_PREFIX, FILE_PREFIX};
+use self::archive::Archive;
+pub use self::archive::{DAY_PREFIX, FILE_PREFIX};
 pub use self::record::{AuthType, Context, Event, MAX_USER_AGENT_BYTES, Record, is_denial, user_agent};
 use crate::credentials;
 use crate::net::host_name;
@@ -97,6 +98,11 @@ impl Audit {
     /// Whether requests should be refused because their records could not be kept.
     pub fn is_stuck(&self) -> bool {
         self.stuck.load(Ordering::Relaxed)
+    }
+
+    /// Counts the lines that wait for the trail's store.
+    pub fn waiting_lines(&self) -> u64 {
+        self.archive.as_ref().map_or(0, Archive::waiting_lines)
     }
 
     /// The lines of one call stand together in the log.

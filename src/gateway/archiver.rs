@@ -8,7 +8,6 @@ use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 
 use super::change::Change;
 use super::route::Stores;
-use crate::audit::Archive;
 use crate::manager::Calls;
 use crate::net::whole;
 use crate::operations::{Step, upload_of};
@@ -58,10 +57,6 @@ impl Archiver {
                 last_error = None;
             }
         }
-    }
-
-    pub fn waiting_lines(&self) -> u64 {
-        self.services.audit.archive.as_ref().map_or(0, Archive::waiting_lines)
     }
 
     async fn put(&self, key: &str, content: Bytes) -> Result<(), S3Error> {

@@ -147,14 +147,17 @@ pub fn check_id(name: &str, id: &str) -> Result<(), S3Error> {
     Ok(())
 }
 
-/// Gives the ARN and the `s3:prefix` that the gateway would decide on, for people who ask what would happen. `text` is
-/// an ARN, `s3://bucket/key` or `bucket/key`.
+/// Gives `bucket/key` from what a person typed: an ARN, `s3://bucket/key` or `bucket/key`.
+pub fn typed_path(text: &str) -> &str {
+    ["arn:aws:s3:::", "s3://"].iter().find_map(|start| text.strip_prefix(start)).unwrap_or(text)
+}
+
+/// Gives the ARN and the `s3:prefix` that the gateway would decide on, for people who ask what would happen.
 pub fn assumed_arn(action: &str, text: &str) -> Result<(String, Option<String>), String> {
     if action.eq_ignore_ascii_case("s3:ListAllMyBuckets") {
         return Ok((arn("", ""), None));
     }
-    let path = ["arn:aws:s3:::", "s3://"].iter().find_map(|start| text.strip_prefix(start)).unwrap_or(text);
-    let S3Path { bucket, key, .. } = &S3Path::from_path(path);
+    let S3Path { bucket, key, .. } = &S3Path::from_path(typed_path(text));
     check_bucket(bucket).and_then(|()| check_prefix(key)).map_err(|error| error.message)?;
     Ok(match catalog::action(action) {
         Some(known) if catalog::listing_actions().any(|listing| listing.name == known.name) => {

@@ -322,7 +322,7 @@ impl Server {
         if let Some((archiver, task)) = self.archiver {
             drop(task);
             if tokio::time::timeout_at(deadline.max(Instant::now() + LAST_STEP), archiver.store_all()).await.is_err() {
-                tracing::error!("{} lines never reached the audit trail's bucket", archiver.waiting_lines());
+                tracing::error!("{} lines never reached the audit trail's bucket", self.services.audit.waiting_lines());
             }
         }
         self.drained.cancel();

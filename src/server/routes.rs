@@ -13,7 +13,6 @@ use ipnet::IpNet;
 
 use super::listener::Handler;
 use super::readiness::Readiness;
-use crate::audit::Archive;
 use crate::gateway::Gateway;
 use crate::message::{Peer, empty_response};
 use crate::net::{ConnectionPermit, Reply, ReplyBody, whole};
@@ -108,7 +107,7 @@ pub fn admin(readiness: Readiness) -> Router {
     let kind = [(header::CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")];
     let metrics = move || {
         services.metrics.audit_blocked.set(services.audit.is_stuck().into());
-        let waiting = services.audit.archive.as_ref().map_or(0, Archive::waiting_lines);
+        let waiting = services.audit.waiting_lines();
         services.metrics.audit_waiting.set(waiting.try_into().unwrap_or(i64::MAX));
         std::future::ready((kind, services.replica.render_metrics(&services.metrics)))
     };

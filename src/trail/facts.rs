@@ -26,6 +26,11 @@ pub struct Hit<'a> {
     pub detail: Option<Detail>,
 }
 
+/// Tells a statement from every other, for as long as its snapshot lives.
+pub fn address(statement: &Statement) -> usize {
+    std::ptr::from_ref(statement).addr()
+}
+
 pub struct Detail {
     /// The action is in lower case.
     pub action: String,

@@ -5,7 +5,6 @@ use std::io::{self, BufRead, BufReader, Read};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::bufread::MultiGzDecoder;
 use jiff::Timestamp;
-use serde::Serialize;
 
 use super::framing::{MAX_LINE_BYTES, Unframed, Unframer};
 use super::line::Line;
@@ -31,8 +30,7 @@ impl Period {
 }
 
 /// What was read within the period, and what was not.
-#[derive(Clone, Debug, Default, PartialEq, Serialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Coverage {
     pub first: Option<Timestamp>,
     pub last: Option<Timestamp>,

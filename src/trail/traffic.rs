@@ -6,7 +6,7 @@ use std::hash::{BuildHasher, RandomState};
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::facts::Hit;
+use super::facts::{Hit, address};
 use super::line::{Line, RecentRequests};
 use super::replay::{Outcome, Replayer, Verdict};
 use super::standing::{Judged, Standings, is_holder_in};
@@ -29,8 +29,7 @@ pub enum Harm {
 }
 
 /// The requests of one role or key that come to one kind of harm.
-#[derive(Default, Serialize)]
-#[serde(rename_all = "camelCase")]
+#[derive(Default)]
 pub struct Harmed {
     pub requests: u64,
     pub exchanges: u64,
@@ -122,7 +121,7 @@ impl Digests {
         // A session's own document is compiled for each caller, so its address says nothing.
         let hits = outcome.hits.iter().filter(|hit| hit.policy.name != SESSION_POLICY);
         let each = hits.map(|hit| {
-            let known = self.0.entry(std::ptr::from_ref(hit.statement).addr());
+            let known = self.0.entry(address(hit.statement));
             (hit.layer, hit.applies, *known.or_insert_with(|| digest(hit)))
         });
         each.collect()

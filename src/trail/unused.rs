@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
+use super::facts::address;
 use super::line::Line;
 use super::reader::Period;
 use super::replay::{Replayer, Verdict};
@@ -54,10 +55,6 @@ pub struct Uses<'a> {
     /// These roles and keys listed the buckets that they can use, which needs some statement and no particular one.
     listers: HashMap<String, Vec<Arc<Policy>>>,
     has_old_sessions: bool,
-}
-
-fn address(statement: &Statement) -> usize {
-    std::ptr::from_ref(statement).addr()
 }
 
 fn allows(policy: &Policy) -> impl Iterator<Item = &Statement> {

@@ -7,6 +7,7 @@ use super::source;
 use crate::cli::Format;
 use crate::cli::analysed::one_line;
 use crate::policy::{Pattern, S3_PREFIX};
+use crate::s3::names::typed_path;
 use crate::text::size;
 use crate::text::time::whole_seconds;
 use crate::trail::{Line, Search};
@@ -36,7 +37,7 @@ pub struct Args {
 }
 
 fn resource_pattern(text: &str) -> Pattern {
-    let path = [S3_PREFIX, "s3://"].iter().find_map(|start| text.strip_prefix(start)).unwrap_or(text);
+    let path = typed_path(text);
     Pattern::glob(&format!("{path}{}", if path.ends_with('/') { "*" } else { "" }))
 }
 

@@ -59,6 +59,10 @@ fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
+fn kind_and_name(holder: &str) -> (&str, &str) {
+    holder.strip_prefix("key@").map_or(("role", holder), |name| ("static key", name))
+}
+
 impl Report {
     pub fn is_harmless(&self) -> bool {
         self.findings.harmed.is_empty() && self.doubt.is_none()
@@ -66,7 +70,7 @@ impl Report {
 
     pub fn records(&self) -> impl Iterator<Item = Value> {
         let harmed = self.findings.harmed.iter().map(|((harm, holder), harmed)| {
-            let (kind, name) = holder.strip_prefix("key@").map_or(("role", &**holder), |name| ("static key", name));
+            let (kind, name) = kind_and_name(holder);
             let Harmed { requests, exchanges, subjects, last, reason, request_ids } = harmed;
             json!({
                 "change": harm, "role": name, "kind": kind, "requests": requests, "exchanges": exchanges,
@@ -84,8 +88,7 @@ impl Report {
         let harmed = self.findings.harmed.iter().flat_map(
             |((harm, holder), Harmed { requests, exchanges, subjects, last, reason, .. })| {
                 let (mark, verb) = if *harm == Harm::Breaks { ('!', "would") } else { ('?', "might") };
-                let holder =
-                    holder.strip_prefix("key@").map_or(format!("role {holder}"), |name| format!("static key {name}"));
+                let (kind, name) = kind_and_name(holder);
                 let counts =
                     [(*requests, "request"), (*exchanges, "exchange")].into_iter().filter(|(count, _)| *count > 0);
                 let counts: Vec<_> = counts.map(|(count, noun)| counted(count, noun)).collect();
@@ -94,7 +97,7 @@ impl Report {
                 let whose = if whose.is_empty() { String::new() } else { format!(" of {}", whose.join(", ")) };
                 let (counts, last) = (counts.join(" and "), whole_seconds(*last));
                 [
-                    format!("{mark} {holder}: {counts}{whose} {verb} be refused, the last from {last}"),
+                    format!("{mark} {kind} {name}: {counts}{whose} {verb} be refused, the last from {last}"),
                     format!("  {reason}"),
                 ]
             },
