@@ -3,7 +3,6 @@
 import base64
 import collections
 import contextlib
-import pathlib
 import time
 from typing import Any
 
@@ -12,14 +11,10 @@ from bed.process import eventually
 from bed.server import allow, policy, resource, role
 from bed.workloads import CLUSTER
 from compare import Bench
+from cost import processor_seconds
 from instructions import Counted, signed
 
 KEYS, NAMESPACES, IDLE_SECONDS = 10_000, 10, 600
-
-
-def processor_seconds(server: Any) -> float:
-    fields = pathlib.Path(f"/proc/{server.popen.pid}/stat").read_text().split()
-    return (int(fields[13]) + int(fields[14])) / 100
 
 
 def instructions(bench: Bench, site: Any, pair: dict[str, str]) -> float:

@@ -3,10 +3,10 @@
 import urllib.parse
 
 import pytest
-import urllib3
 
 from bed import raw
 from bed.buckets import EXPIRY, bucket, new_name
+from bed.forms import post
 from bed.generated import HOME, TEAM, in_team
 from bed.process import BINARY, eventually, run
 from bed.server import allow, pair, policy, provider, public, resource, role, static_key, write_atomically
@@ -57,8 +57,7 @@ def test_no_caller_changes_the_trail_and_only_an_auditor_reads_it(serve, store, 
         (refusal,) = s3.delete_objects(Bucket=name, Delete={"Objects": [{"Key": key}]})["Errors"]
         assert refusal["Code"] == "AccessDenied"
         form = s3.generate_presigned_post(name, key)
-        body, kind = urllib3.encode_multipart_formdata(form["fields"] | {"file": ("file", b"x")})
-        assert raw.fetch(form["url"], "POST", body, {"content-type": kind}).code == "AccessDenied"
+        assert post(form, b"x").code == "AccessDenied"
         assert raw.send(server.url, credentials, "DELETE", f"/{name.upper()}/{urllib.parse.quote(key)}").status in (
             400,
             403,
@@ -110,8 +109,7 @@ def test_the_trail_holds_no_secret_token_or_signature(serve, store, issuer):
         link = s3.generate_presigned_url("get_object", {"Bucket": other, "Key": "a"})
         raw.fetch(link)
         form = s3.generate_presigned_post(other, "a")
-        body, kind = urllib3.encode_multipart_formdata(form["fields"] | {"file": ("file", b"x")})
-        raw.fetch(form["url"], "POST", body, {"content-type": kind})
+        post(form, b"x")
         secrets += [signed.signature, link.split("X-Amz-Signature=")[1], form["fields"]["x-amz-signature"]]
     server.stop()
     lines, text = wait_until_stored(store, name, server), stored_text(store, name)

@@ -6,10 +6,10 @@ import time
 import urllib.parse
 
 import pytest
-import urllib3
 
 from bed import raw
 from bed.buckets import bucket, key_secret, store_at
+from bed.forms import post
 from bed.process import eventually
 from bed.server import allow, deny, policy, provider, role
 from bed.store import MinIO, outcome
@@ -36,8 +36,7 @@ class Client:
 
     def post(self, key, content):
         form = self.s3.generate_presigned_post(self.name, key)
-        body, kind = urllib3.encode_multipart_formdata(form["fields"] | {"file": ("file", content)})
-        assert raw.fetch(form["url"], "POST", body, {"content-type": kind}).status == 204
+        assert post(form, content).status == 204
         self.counts.update(requests=1, bytesIn=len(content))
 
     def follow_link(self, key):

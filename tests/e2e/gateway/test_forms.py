@@ -10,28 +10,14 @@ import urllib.parse
 import pytest
 
 from bed import raw
+from bed.forms import KIND, encode, part, post
 from bed.server import ROLE, allow, deny
 from bed.store import on_each_store
 
 pytest_plugins = ["bed.browser"]
 
-KIND = {"content-type": "multipart/form-data; boundary=frontier"}
 STREAMED = 17 << 20
 each_signature = pytest.mark.parametrize("version", ["s3", "s3v4"])
-
-
-def part(name, more=""):
-    return f'--frontier\r\nContent-Disposition: form-data; name="{name}"{more}\r\n\r\n'.encode()
-
-
-def encode(fields, data, filename="f.txt", after=b""):
-    before = b"".join(part(name) + value.encode() + b"\r\n" for name, value in fields)
-    return before + part("file", f'; filename="{filename}"') + data + b"\r\n" + after + b"--frontier--\r\n"
-
-
-def post(form, data=b"data", changes=(), **options):
-    fields = [(name, value) for name, value in (form["fields"] | dict(changes)).items() if value is not None]
-    return raw.fetch(form["url"], "POST", encode(fields, data, **options), KIND)
 
 
 def sign(server, bucket, key="k", fields=None, conditions=(), version="s3", **options):
