@@ -43,14 +43,17 @@ def write_days(folder: pathlib.Path, line: dict[str, Any], days: range) -> None:
                 print(pattern % (date, count, seq % PEOPLE, seq % PEOPLE, seq, seq, seq), file=file)
 
 
-def timed(*command: object) -> tuple[float, float]:
-    """Gives the seconds of processor time, and the peak memory in MiB."""
+def timed(*command: object) -> tuple[float, float, float]:
+    """Gives the seconds that passed, those of processor time, and the peak memory in MiB."""
     said = subprocess.run(
-        ["time", "-f", "%U %S %M %x", *map(str, command)], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+        ["time", "-f", "%e %U %S %M %x", *map(str, command)],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
     ).stderr
-    user, system, memory, code = map(float, said.splitlines()[-1].split())
+    passed, user, system, memory, code = map(float, said.splitlines()[-1].split())
     assert code == 0, said
-    return user + system, memory / 1024
+    return passed, user + system, memory / 1024
 
 
 def reading(bench: Bench) -> None:
@@ -69,12 +72,12 @@ def reading(bench: Bench) -> None:
     write_days(folder, line, range(10))
     million = {name: timed(BINARY, *arguments)[0] for name, arguments in commands.items()}
     write_days(folder, line, range(10, 100))
-    peer, _ = timed("jq", "-c", SELECT, *folder.iterdir())
+    peer, _, _ = timed("jq", "-c", SELECT, *folder.iterdir())
     print(f"jq selects from 10 million lines in {peer:.0f} s", flush=True)
     for name, arguments in commands.items():
-        seconds, memory = timed(BINARY, *arguments)
+        seconds, processor, memory = timed(BINARY, *arguments)
         print(
-            f"{name}: {seconds:.1f} s, {peer / seconds:.1f} times as fast as jq, "
+            f"{name}: {seconds:.1f} s ({processor:.1f} s of processor time), {peer / seconds:.1f} times as fast as jq, "
             f"{seconds / million[name]:.1f} times as long as a million; peak memory {memory:.0f} MiB",
             flush=True,
         )

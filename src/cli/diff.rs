@@ -83,7 +83,7 @@ fn read(args: &Args, now: Timestamp) -> anyhow::Result<(Analysed, Analysed)> {
     Ok((old, new))
 }
 
-pub async fn run(args: &Args) -> anyhow::Result<bool> {
+pub fn run(args: &Args) -> anyhow::Result<bool> {
     let now = now();
     let (old, new) = read(args, now)?;
     let locate = |difference: Difference| Located {
@@ -91,7 +91,7 @@ pub async fn run(args: &Args) -> anyhow::Result<bool> {
         difference,
     };
     let differences = analysis::diff(&old.configuration(false, now), &new.configuration(true, now));
-    let traffic = args.traffic.report([&old.snapshot, &new.snapshot], &differences, now).await?;
+    let traffic = args.traffic.report([&old.snapshot, &new.snapshot], &differences, now)?;
     let found: Vec<Located> = differences.into_iter().map(locate).collect();
     let mut notes = Vec::new();
     for (name, side) in [("old", &old), ("new", &new)].into_iter().filter(|(_, side)| !side.errors.is_empty()) {

@@ -205,9 +205,9 @@ async fn run(command: Command) -> anyhow::Result<bool> {
         Command::Health(args) => return health::run(&args).await,
         Command::Explain(args) => return explain::run(&args).await,
         Command::Test(args) => return cases::run(&args),
-        Command::Diff(args) => return diff::run(&args).await,
+        Command::Diff(args) => return diff::run(&args),
         Command::WhoCan(args) => return who_can::run(&args).await,
-        Command::Audit(command) => return audit::run(&command).await,
+        Command::Audit(command) => return audit::run(&command),
         Command::Token(args) => return token::run(&args).await,
         Command::Import(command) => return import::run(&command),
         Command::Serve(options) => {

@@ -1,5 +1,6 @@
 //! Reading the audit trail, and answering questions from it. Every answer takes one line at a time, in bounded memory.
 
+mod batch;
 mod facts;
 mod framing;
 mod line;
@@ -16,6 +17,7 @@ mod traffic;
 mod unused;
 mod usage;
 
+pub use self::batch::Batch;
 pub use self::line::Line;
 pub use self::reader::{Coverage, Period, Reader};
 pub use self::search::Search;

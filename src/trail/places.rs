@@ -50,35 +50,40 @@ fn add_to(names: &mut BTreeSet<String>, name: &str) {
 }
 
 impl Places {
-    pub fn add(&mut self, pattern: &Resource, arn: &str) {
+    /// Gives as much of the path as a narrowed pattern can depend on, which is none if it stays as written.
+    pub fn add<'a>(&mut self, pattern: &Resource, arn: &'a str) -> Option<&'a str> {
         let path = arn.trim_start_matches(S3_PREFIX);
         let bucket = path.split_inclusive('/').next().unwrap_or_default();
         let Some(start) = start_of(pattern).filter(|_| !self.is_as_written && is_plain(bucket)) else {
             self.is_as_written = true;
-            return;
+            return None;
         };
-        if bucket.ends_with('/') {
+        let telling = if bucket.ends_with('/') {
             let parent = if start.len() > bucket.len() { start } else { bucket };
-            self.add_object(parent, path.strip_prefix(parent).unwrap_or_default());
+            parent.len() + self.add_object(parent, path.strip_prefix(parent).unwrap_or_default())
         } else {
             add_to(&mut self.buckets, bucket);
-        }
+            bucket.len()
+        };
         self.is_as_written = self.buckets.len().max(self.by_parent.len()) > MAX_BUCKETS;
+        path.get(..telling).or(Some(path))
     }
 
-    fn add_object(&mut self, parent: &str, rest: &str) {
+    /// Gives the length of the part of `rest` that was noted.
+    fn add_object(&mut self, parent: &str, rest: &str) -> usize {
         let children = match self.by_parent.get_mut(parent) {
             Some(children) => children,
             None => self.by_parent.entry(parent.into()).or_default(),
         };
         if children.is_any {
-            return;
+            return 0;
         }
         let (name, names) =
             rest.split_once('/').map_or((rest, &mut children.files), |(folder, _)| (folder, &mut children.folders));
         add_to(names, name);
         let is_changing = name.bytes().filter(u8::is_ascii_digit).count() >= CHANGING_DIGITS;
         children.is_any = name.is_empty() || !is_plain(name) || is_changing || names.len() > MAX_CHILDREN;
+        rest.len().min(name.len() + 1)
     }
 
     pub fn has_folder(&self, parent: &str, name: &str) -> bool {
@@ -110,8 +115,37 @@ mod tests {
     fn narrowed(pattern: &str, used: &str) -> String {
         let (pattern, mut places) =
             (Resource::parse(&format!("{S3_PREFIX}{pattern}"), true).unwrap(), Places::default());
-        used.split(' ').for_each(|path| places.add(&pattern, &format!("{S3_PREFIX}{path}")));
+        used.split(' ').for_each(|path| _ = places.add(&pattern, &format!("{S3_PREFIX}{path}")));
         places.patterns(&pattern, |parent, name| places.has_folder(parent, name)).join(" ").replace(S3_PREFIX, "")
+    }
+
+    proptest::proptest! {
+        #![proptest_config(crate::testing::seeded())]
+
+        /// A suggestion is checked on one request for each answer of `add`, so that answer must tell all that matters.
+        #[test]
+        fn no_narrowed_pattern_tells_apart_two_paths_with_one_answer(
+            written in proptest::sample::select(&["*", "a/*", "a/b*", "a/b/*"][..]),
+            paths in proptest::collection::vec("[ab](/[a-g1]{0,2}){0,3}", 1..30),
+        ) {
+            let parse = |arn: &str| Resource::parse(arn, true).unwrap();
+            let (pattern, mut places) = (parse(&format!("{S3_PREFIX}{written}")), Places::default());
+            let context = crate::policy::GivenContext::default();
+            let arns = paths.iter().map(|path| format!("{S3_PREFIX}{path}"));
+            let arns: Vec<_> = arns.filter(|arn| pattern.matches(arn, &context)).collect();
+            let answers: Vec<_> = arns.iter().map(|arn| (places.add(&pattern, arn), arn)).collect();
+            let narrowed = places.patterns(&pattern, |parent, name| places.has_folder(parent, name));
+            for arn in &arns {
+                assert!(narrowed.iter().any(|each| parse(each).matches(arn, &context)), "{arn} in {narrowed:?}");
+            }
+            for each in narrowed.iter().map(|each| parse(each)) {
+                let mut seen = BTreeMap::new();
+                for (answer, arn) in &answers {
+                    let is_match = each.matches(arn, &context);
+                    assert_eq!(*seen.entry(answer).or_insert(is_match), is_match, "{arn} and {}", each.written);
+                }
+            }
+        }
     }
 
     #[test]

@@ -6,7 +6,8 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::bufread::MultiGzDecoder;
 use jiff::Timestamp;
 
-use super::framing::{MAX_LINE_BYTES, Unframed, Unframer};
+use super::batch::{Batch, Unparsed};
+use super::framing::{CUT, Lines, Stop};
 use super::line::Line;
 use super::sequence::Sequences;
 
@@ -77,8 +78,8 @@ impl Reader {
         Self { period, ..Self::default() }
     }
 
-    /// Gives each line of one file to `visit` once, with its text. Lines outside the period are given too.
-    pub fn read(&mut self, name: &str, source: impl Read, visit: &mut impl FnMut(&Line<'_>, &str)) {
+    /// Gives each line of one file to `visit` once, in batches. Lines outside the period are given too.
+    pub fn read(&mut self, name: &str, source: impl Read, visit: &mut impl FnMut(Batch)) {
         let mut source = BufReader::with_capacity(BUFFER_BYTES, source);
         let outcome = match source.fill_buf().map(|start| start.starts_with(&GZIP_MAGIC)) {
             Ok(true) => self.read_text(name, MultiGzDecoder::new(source), visit),
@@ -100,42 +101,35 @@ impl Reader {
         self.coverage.name(|| format!("{name}:{number}: {cause}"));
     }
 
-    fn read_text(&mut self, name: &str, source: impl Read, visit: &mut impl FnMut(&Line<'_>, &str)) -> io::Result<()> {
+    fn read_text(&mut self, name: &str, source: impl Read, visit: &mut impl FnMut(Batch)) -> io::Result<()> {
         let text = DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(source);
-        let (mut text, mut unframer, mut bytes) =
-            (BufReader::with_capacity(BUFFER_BYTES, text), Unframer::default(), Vec::new());
-        for number in 1.. {
-            bytes.clear();
-            match text.by_ref().take(MAX_LINE_BYTES as u64).read_until(b'\n', &mut bytes)? {
-                0 if unframer.is_cut() => self.note_unreadable(name, number - 1, "the line is cut"),
-                0 => {}
-                MAX_LINE_BYTES if !bytes.ends_with(b"\n") => {
-                    text.skip_until(b'\n')?;
-                    self.note_unreadable(name, number, "the line passes the limit of 1 MiB");
-                }
-                _ => match str::from_utf8(&bytes).map(|line| unframer.unframe(line)) {
-                    Ok(Unframed::Whole(json)) => {
-                        self.read_line(json, visit).unwrap_or_else(|cause| self.note_unreadable(name, number, cause))
-                    }
-                    Ok(Unframed::Nothing) => {}
-                    Err(_) => self.note_unreadable(name, number, "the line is not UTF-8"),
-                },
-            }
-            if bytes.is_empty() {
-                break;
+        let (mut lines, mut unparsed) = (Lines::new(BufReader::with_capacity(BUFFER_BYTES, text)), Unparsed::default());
+        loop {
+            let stop = lines.fill(&mut unparsed);
+            visit(unparsed.take(|number, json| self.read_line(name, number, json)));
+            match stop? {
+                Stop::Full => {}
+                Stop::Unreadable(number, cause) => self.note_unreadable(name, number, cause),
+                Stop::End => return Ok(()),
             }
         }
-        Ok(())
     }
 
-    fn read_line(&mut self, json: &str, visit: &mut impl FnMut(&Line<'_>, &str)) -> Result<(), &'static str> {
-        let line: Line<'_> = match serde_json::from_str(json) {
-            Ok(line) => line,
+    /// Gives the line, unless it is unreadable, a repeat or no part of the trail.
+    fn read_line<'a>(&mut self, name: &str, number: u64, json: &'a str) -> Option<Line<'a>> {
+        let cause = match serde_json::from_str(json) {
+            Ok(line) => return self.count(&line).then_some(line),
             // Where the two streams have run into one line, an audit line has been lost.
-            Err(_) if json.starts_with(SERVER_LOG) && !json.contains("\"requestId\"") => return Ok(()),
-            Err(error) if error.is_eof() => return Err("the line is cut"),
-            Err(_) => return Err("it is no line of an audit log"),
+            Err(_) if json.starts_with(SERVER_LOG) && !json.contains("\"requestId\"") => return None,
+            Err(error) if error.is_eof() => CUT,
+            Err(_) => "it is no line of an audit log",
         };
+        self.note_unreadable(name, number, cause);
+        None
+    }
+
+    /// Returns false for a line that has been seen before.
+    fn count(&mut self, line: &Line<'_>) -> bool {
         let is_new = line
             .replica
             .as_deref()
@@ -148,10 +142,7 @@ impl Reader {
             coverage.first = Some(coverage.first.map_or(line.time, |first| first.min(line.time)));
             coverage.last = coverage.last.max(Some(line.time));
         }
-        if is_new {
-            visit(&line, json);
-        }
-        Ok(())
+        is_new
     }
 
     pub fn finish(self) -> Coverage {

@@ -1,18 +1,23 @@
 //! Narrowing some Policies to what their holders used.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::hash::{BuildHasher, Hash, Hasher, RandomState};
+use std::mem::discriminant;
 use std::sync::Arc;
 
 use serde_json::{Map, Value};
 
-use super::facts::Detail;
+use super::facts::{Detail, Hit, address};
 use super::line::Line;
 use super::places::Places;
 use super::replay::Replayer;
 use super::standing::{Standings, is_holder_in};
-use crate::policy::{Effect, Policy, Statement, catalog};
+use crate::policy::{Effect, Holds, Policy, SESSION_POLICY, Statement, catalog};
 use crate::snapshot::Snapshot;
 use crate::text::{json, quote};
+
+/// With more kinds of request than this, they are told apart anew, which only makes the check longer.
+const MAX_KINDS: usize = 500_000;
 
 /// How far to narrow. The second is for when the first would lose a request.
 #[derive(Clone, Copy, PartialEq)]
@@ -30,6 +35,11 @@ pub struct Suggester<'a> {
     policies: Vec<&'a Arc<Policy>>,
     /// Each statement is under its Policy's position and its own.
     used: HashMap<(usize, u32), Used>,
+    /// These are hashes of the kinds of request that have been seen.
+    kinds: HashSet<u64>,
+    hashing: RandomState,
+    /// The check decides at another time than the lines', when such Policies may apply to other requests.
+    reads_time: bool,
     /// A holder used one of the Policies, and its requests cannot be decided again.
     pub doubt: Option<String>,
 }
@@ -38,7 +48,18 @@ impl<'a> Suggester<'a> {
     pub fn new(snapshot: &'a Snapshot, policies: Vec<&'a Arc<Policy>>) -> Self {
         let mut replayer = Replayer::new(snapshot);
         replayer.wants_details = true;
-        Self { standings: Standings::of_the_past(snapshot), replayer, policies, used: HashMap::new(), doubt: None }
+        let keys = || policies.iter().flat_map(|policy| &policy.statements).flat_map(Statement::keys);
+        let reads_time = keys().any(|key| matches!(key.holds(), Some(Holds::CurrentTime | Holds::EpochTime)));
+        Self {
+            standings: Standings::of_the_past(snapshot),
+            used: HashMap::new(),
+            kinds: HashSet::new(),
+            hashing: RandomState::new(),
+            doubt: None,
+            replayer,
+            policies,
+            reads_time,
+        }
     }
 
     fn position(&self, policy: &Arc<Policy>) -> Option<usize> {
@@ -49,40 +70,42 @@ impl<'a> Suggester<'a> {
         !self.used.is_empty()
     }
 
-    pub fn add(&mut self, line: &Line<'_>) {
-        if !line.was_let_through() || !line.is_s3() {
-            return;
+    /// Learns from a line, and returns whether the suggestion must be checked on it. That holds for the first request
+    /// of each kind: those of one kind meet the same statements in the same places, so no narrowing tells them apart.
+    pub fn add(&mut self, line: &Line<'_>) -> bool {
+        if !line.was_let_through() {
+            return false;
         }
         let judged = self.standings.of(line);
-        match &*judged {
-            Ok(standing)
-                if standing
-                    .caller
-                    .rights
-                    .iter()
-                    .flat_map(|set| set.all())
-                    .any(|each| self.position(each).is_some()) => {}
-            Ok(_) => return,
-            Err(cause) => return self.note_unjudged(line, cause),
-        }
-        for hit in self.replayer.decide(line, &judged, line.time).hits {
-            let Some((position, Detail { action, resource, patterns })) = self.position(hit.policy).zip(hit.detail)
-            else {
-                continue;
-            };
-            if hit.statement.effect == Effect::Allow {
-                let by_pattern = self
-                    .used
-                    .entry((position, hit.statement.index.unwrap_or_default()))
-                    .or_default()
-                    .entry(action)
-                    .or_default();
-                for (index, pattern) in
-                    hit.statement.resources.items.iter().enumerate().filter(|(index, _)| patterns.contains(index))
-                {
-                    by_pattern.entry(index).or_default().add(pattern, &resource);
-                }
+        let standing = match &*judged {
+            Ok(standing) => standing,
+            Err(cause) => {
+                self.note_unjudged(line, cause);
+                return false;
             }
+        };
+        if !standing.caller.rights.iter().flat_map(|set| set.all()).any(|each| self.position(each).is_some()) {
+            return false;
+        }
+        let (outcome, mut kind) = (self.replayer.decide(line, &judged, line.time), self.hashing.build_hasher());
+        (line.holder(), &*line.operation, discriminant(&outcome.verdict), outcome.questions.len()).hash(&mut kind);
+        outcome.hits.into_iter().for_each(|hit| self.learn(hit, &mut kind));
+        if self.kinds.len() >= MAX_KINDS {
+            self.kinds.clear();
+        }
+        self.kinds.insert(kind.finish()) || self.reads_time
+    }
+
+    fn learn(&mut self, Hit { layer, policy, statement, applies, detail }: Hit<'_>, kind: &mut impl Hasher) {
+        // A session's own document is compiled for each caller, so its address says nothing.
+        (layer, applies, (policy.name != SESSION_POLICY).then(|| address(statement))).hash(kind);
+        let position = self.position(policy).filter(|_| statement.effect == Effect::Allow);
+        let Some((position, Detail { action, resource, patterns })) = position.zip(detail) else { return };
+        action.hash(kind);
+        let used = self.used.entry((position, statement.index.unwrap_or_default())).or_default();
+        let by_pattern = used.entry(action).or_default();
+        for (index, pattern) in statement.resources.items.iter().enumerate().filter(|(at, _)| patterns.contains(at)) {
+            (index, by_pattern.entry(index).or_default().add(pattern, &resource)).hash(kind);
         }
     }
 

@@ -24,11 +24,11 @@ pub enum Command {
     Suggest(suggest::Args),
 }
 
-pub async fn run(command: &Command) -> anyhow::Result<bool> {
+pub fn run(command: &Command) -> anyhow::Result<bool> {
     match command {
-        Command::Search(args) => search::run(args).await,
-        Command::Usage(args) => usage::run(args).await,
-        Command::Unused(args) => unused::run(args).await,
-        Command::Suggest(args) => suggest::run(args).await,
+        Command::Search(args) => search::run(args),
+        Command::Usage(args) => usage::run(args),
+        Command::Unused(args) => unused::run(args),
+        Command::Suggest(args) => suggest::run(args),
     }
 }

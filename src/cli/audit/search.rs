@@ -57,7 +57,7 @@ fn row(line: &Line<'_>) -> String {
     ))
 }
 
-pub async fn run(args: &Args) -> anyhow::Result<bool> {
+pub fn run(args: &Args) -> anyhow::Result<bool> {
     let search = Search {
         who: args.who.as_deref().map(Pattern::glob),
         role: args.role.as_deref().map(Pattern::glob),
@@ -79,7 +79,7 @@ pub async fn run(args: &Args) -> anyhow::Result<bool> {
             std::process::exit(0);
         }
     };
-    let coverage = args.common.trail()?.read(print).await?;
+    let coverage = args.common.trail()?.read(print)?;
     let _ = out.flush();
     source::report(&coverage);
     Ok(has_found)

@@ -1,8 +1,9 @@
 //! Where a trail is read from: files, folders, standard input or a bucket.
 
 use std::fs::File;
-use std::io::{IsTerminal, Read, Seek, Write};
+use std::io::{IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
+use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
@@ -10,6 +11,7 @@ use futures_util::{StreamExt, stream};
 use jiff::Timestamp;
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
+use tokio::runtime::Handle;
 
 use super::bucket::Bucket;
 use crate::audit::{DAY_PREFIX, FILE_PREFIX};
@@ -17,9 +19,10 @@ use crate::cli::analysed::one_line;
 use crate::cli::tell;
 use crate::files;
 use crate::text::time::{DurationText, Saturating, days, whole_seconds};
-use crate::trail::{Coverage, Line, Period, Reader};
+use crate::trail::{Batch, Coverage, Line, Period, Reader};
 
 const CONCURRENT_FILES: usize = 4;
+const WAITING_BATCHES: usize = 4;
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(500);
 
 #[derive(clap::Args, Clone, Copy)]
@@ -45,8 +48,6 @@ fn time(text: &str) -> Result<Timestamp, &'static str> {
 pub struct Trail<'a> {
     locations: &'a [PathBuf],
     pub period: Period,
-    /// Standard input has been copied here, so that it can be read twice.
-    copy_of_input: Option<File>,
 }
 
 /// Shows on a terminal how far a long run has come.
@@ -88,15 +89,7 @@ fn is_of_later_layout(path: &str) -> bool {
 impl<'a> Trail<'a> {
     pub fn new(locations: &'a [PathBuf], PeriodArgs { since, until }: PeriodArgs) -> anyhow::Result<Self> {
         anyhow::ensure!(since.zip(until).is_none_or(|(since, until)| since < until), "--since must be before --until");
-        Ok(Self { locations, period: Period { since, until }, copy_of_input: None })
-    }
-
-    pub fn prepare_to_read_twice(&mut self) -> anyhow::Result<()> {
-        if self.locations.iter().any(|location| location == Path::new("-")) {
-            let copy = self.copy_of_input.insert(tempfile::tempfile().context("cannot make a temporary file")?);
-            std::io::copy(&mut std::io::stdin(), copy).context("cannot copy standard input")?;
-        }
-        Ok(())
+        Ok(Self { locations, period: Period { since, until } })
     }
 
     fn has_day_of(&self, path: &str) -> bool {
@@ -107,33 +100,43 @@ impl<'a> Trail<'a> {
     }
 
     /// Gives each line within the period to `visit`, with its text.
-    pub async fn read(&self, mut visit: impl FnMut(&Line<'_>, &str)) -> anyhow::Result<Coverage> {
+    pub fn read(&self, mut visit: impl FnMut(&Line<'_>, &str)) -> anyhow::Result<Coverage> {
         let within = |line: &Line<'_>, text: &str| {
             if self.period.contains(line.time) {
                 visit(line, text);
             }
         };
-        self.read_all(within).await
+        self.read_all(within)
     }
 
     /// Also gives the lines outside the period that are in the files of its days.
-    pub async fn read_all(&self, mut visit: impl FnMut(&Line<'_>, &str)) -> anyhow::Result<Coverage> {
-        let mut reader = Reader::new(self.period);
+    pub fn read_all(&self, mut visit: impl FnMut(&Line<'_>, &str)) -> anyhow::Result<Coverage> {
         let mut progress = Progress { lines: 0, shown: std::io::stderr().is_terminal().then(Instant::now) };
-        let mut visit = |line: &Line<'_>, text: &str| {
-            progress.count(line);
-            visit(line, text);
-        };
+        let (runtime, (sender, batches)) = (Handle::current(), mpsc::sync_channel::<Batch>(WAITING_BATCHES));
+        // Parsing a line takes about as long as deciding it again, so it has a thread of its own.
+        std::thread::scope(|scope| {
+            let parser = scope.spawn(move || runtime.block_on(self.parse(|batch| drop(sender.send(batch)))));
+            for batch in batches {
+                for (line, text) in batch.lines() {
+                    progress.count(line);
+                    visit(line, text);
+                }
+            }
+            parser.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        })
+    }
+
+    async fn parse(&self, mut visit: impl FnMut(Batch)) -> anyhow::Result<Coverage> {
+        let mut reader = Reader::new(self.period);
         let mut read = |name: &str, source: anyhow::Result<&mut dyn Read>| match source {
             _ if is_of_later_layout(name) => reader.note_damaged(name, "a later release wrote it; upgrade bucketpass"),
             Ok(source) => reader.read(name, source, &mut visit),
             Err(error) => reader.note_damaged(name, &format!("{error:#}")),
         };
         for location in self.locations {
-            match (location.to_str(), self.copy_of_input.as_ref()) {
-                (Some("-"), Some(mut copy)) => read("-", copy.rewind().map(|()| &mut copy as _).map_err(Into::into)),
-                (Some("-"), None) => read("-", Ok(&mut std::io::stdin().lock())),
-                (Some(url), _) if let Some(path) = url.strip_prefix("s3://") => {
+            match location.to_str() {
+                Some("-") => read("-", Ok(&mut std::io::stdin().lock())),
+                Some(url) if let Some(path) = url.strip_prefix("s3://") => {
                     self.read_bucket(&Bucket::open(path).await?, &mut read)
                         .await
                         .with_context(|| format!("cannot list {url}"))?;

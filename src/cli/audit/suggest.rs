@@ -1,6 +1,8 @@
 //! `bucketpass audit suggest`: a role's Policies, narrowed to what was used.
 
 use std::collections::BTreeSet;
+use std::fs::File;
+use std::io::{BufWriter, Seek, Write};
 use std::sync::Arc;
 
 use anyhow::Context;
@@ -16,7 +18,7 @@ use crate::resources::{Kind, split_name};
 use crate::snapshot::{Item, Meta, Snapshot};
 use crate::text::time::now;
 use crate::text::{quote, yaml};
-use crate::trail::{Depth, Harm, LIST_OF_BUCKETS, Suggester, Traffic};
+use crate::trail::{Coverage, Depth, Harm, LIST_OF_BUCKETS, Reader, Suggester, Traffic};
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("holder").required(true))]
@@ -66,7 +68,7 @@ fn manifest(files: &Analysed, policy: &Policy, document: Value) -> anyhow::Resul
 }
 
 /// Says what is wrong with the manifests in place of their Policies, if anything is.
-async fn fault(files: &Analysed, suggested: &[(&Policy, Value)], trail: &Trail<'_>) -> anyhow::Result<Option<String>> {
+fn fault(files: &Analysed, suggested: &[(&Policy, Value)], mut to_check: &File) -> anyhow::Result<Option<String>> {
     let (mut inputs, now) = (files.snapshot.inputs.clone(), now());
     for (policy, manifest) in suggested {
         let (team, name) = split_name(&policy.name);
@@ -85,7 +87,13 @@ async fn fault(files: &Analysed, suggested: &[(&Policy, Value)], trail: &Trail<'
         return Ok(Some(format!("{} might gain access", title(&gain.subject))));
     }
     let mut traffic = Traffic::new(&files.snapshot, &narrowed, &differences, now);
-    trail.read(|line, _| traffic.add(line)).await?;
+    let mut reader = Reader::default();
+    to_check.rewind()?;
+    reader
+        .read("a temporary file", to_check, &mut |batch| batch.lines().iter().for_each(|(line, _)| traffic.add(line)));
+    if let Some(damage) = reader.finish().damage.first() {
+        anyhow::bail!("cannot read {damage}");
+    }
     // The buckets that were used stay in the list.
     let mut harmed = traffic.finish().harmed.into_iter().filter(|(_, harmed)| harmed.reason != LIST_OF_BUCKETS);
     Ok(harmed.next().map(|((harm, holder), harmed)| {
@@ -108,11 +116,23 @@ fn print(format: Format, suggested: &[(&Policy, Value)]) -> anyhow::Result<()> {
     Ok(())
 }
 
-pub async fn run(args: &Args) -> anyhow::Result<bool> {
-    let (files, mut trail) = (args.judging.manifests()?, args.common.trail()?);
+/// Reads the trail, and gives a file of the lines on which a suggestion must be checked.
+fn learn(suggester: &mut Suggester<'_>, trail: &Trail<'_>) -> anyhow::Result<(Coverage, File)> {
+    let mut to_check = BufWriter::new(tempfile::tempfile().context("cannot make a temporary file")?);
+    let mut written = Ok(());
+    let coverage = trail.read(|line, text| {
+        if suggester.add(line) && written.is_ok() {
+            written = writeln!(to_check, "{text}");
+        }
+    })?;
+    let file = written.and_then(|()| Ok(to_check.into_inner()?));
+    Ok((coverage, file.context("cannot write a temporary file")?))
+}
+
+pub fn run(args: &Args) -> anyhow::Result<bool> {
+    let (files, trail) = (args.judging.manifests()?, args.common.trail()?);
     let mut suggester = Suggester::new(&files.snapshot, policies_of(args, &files.snapshot)?);
-    trail.prepare_to_read_twice()?;
-    let coverage = trail.read(|line, _| suggester.add(line)).await?;
+    let (coverage, to_check) = learn(&mut suggester, &trail)?;
     source::report(&coverage);
     let idle =
         (!suggester.has_seen_use()).then(|| "no request used these Policies, so there is nothing to go by".into());
@@ -122,7 +142,7 @@ pub async fn run(args: &Args) -> anyhow::Result<bool> {
         let documents = suggester.documents(*depth).into_iter();
         let suggested = documents.map(|(policy, document)| Ok((policy, manifest(&files, policy, document)?)));
         let suggested = suggested.collect::<anyhow::Result<Vec<_>>>()?;
-        cause = fault(&files, &suggested, &trail).await?;
+        cause = fault(&files, &suggested, &to_check)?;
         if cause.is_none() {
             warn_if_short(&coverage);
             return print(args.common.output.format, &suggested).map(|()| true);

@@ -38,7 +38,7 @@ impl TrafficArgs {
         self.traffic.iter().any(|path| path.as_os_str() == "-")
     }
 
-    pub async fn report(
+    pub fn report(
         &self,
         [old, new]: [&Snapshot; 2],
         differences: &[Difference],
@@ -48,7 +48,7 @@ impl TrafficArgs {
             return Ok(None);
         }
         let mut traffic = Traffic::new(old, new, differences, now);
-        let coverage = Trail::new(&self.traffic, self.period)?.read(|line, _| traffic.add(line)).await?;
+        let coverage = Trail::new(&self.traffic, self.period)?.read(|line, _| traffic.add(line))?;
         let may_harm = traffic.may_harm();
         let findings = traffic.finish();
         Ok(Some(Report { doubt: self.gaps.doubt(&coverage).filter(|_| may_harm), findings, coverage }))

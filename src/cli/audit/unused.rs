@@ -57,10 +57,10 @@ fn row(files: &Analysed, item: &Item<'_>) -> String {
     one_line(&format!("{:7}  {last_use:20}  {} {}{part}{reason}{location}", state(item), item.kind.name(), item.name))
 }
 
-pub async fn run(args: &Args) -> anyhow::Result<bool> {
+pub fn run(args: &Args) -> anyhow::Result<bool> {
     let (files, trail) = (args.judging.manifests()?, args.common.trail()?);
     let mut uses = Uses::new(&files.snapshot, trail.period);
-    let coverage = trail.read_all(|line, _| uses.add(line)).await?;
+    let coverage = trail.read_all(|line, _| uses.add(line))?;
     let (mut items, gap) = (uses.items(), args.judging.gaps.doubt(&coverage));
     items.retain(|item| args.all || !item.is_used);
     items.iter_mut().filter(|item| !item.is_used).for_each(|item| item.doubt = item.doubt.take().or(gap.clone()));

@@ -18,9 +18,9 @@ pub struct Args {
     by: By,
 }
 
-pub async fn run(args: &Args) -> anyhow::Result<bool> {
+pub fn run(args: &Args) -> anyhow::Result<bool> {
     let mut usage = Usage::new(args.by);
-    let coverage = args.common.trail()?.read(|line, _| usage.add(line)).await?;
+    let coverage = args.common.trail()?.read(|line, _| usage.add(line))?;
     let is_json = args.common.output.format == Format::Json;
     if !is_json {
         say(&format!("{:>10}  {:>8}  {:>10}  {:>10}  NAME", "REQUESTS", "DENIED", "IN", "OUT"));
