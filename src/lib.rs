@@ -58,6 +58,7 @@ mod sts;
 #[cfg(test)]
 mod testing;
 mod text;
+mod throttle;
 mod trail;
 
 pub use cli::main;

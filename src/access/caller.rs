@@ -6,13 +6,13 @@ use std::collections::BTreeSet;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{AccessError, Admission, HeldPair, admit};
+use super::{AccessError, Admission, HeldPair, Limited, admit};
 use crate::claims::{Claims, Values};
 use crate::credentials::{Grant, Identity, Parent, Trimmed};
 use crate::owner::Owner;
 use crate::policy::{CONDITION_KEYS, GivenContext, Holds, Key, PolicySet, PrincipalKey, RequestContext};
 use crate::resources::{ACCOUNT, split_name};
-use crate::snapshot::{Revocation, Snapshot, role_arn};
+use crate::snapshot::{Revocation, Snapshot, TeamDelegations, role_arn};
 
 pub struct Caller {
     /// The id is empty for an unsigned request.
@@ -29,6 +29,8 @@ pub struct Caller {
     pub workload_key: Option<Box<HeldPair>>,
     /// A Delegation that admits the caller has `reportDenials`.
     pub reports_denials: bool,
+    /// The caller's own limits come first, and then their team's.
+    pub limited: Vec<Limited>,
     /// The rest is for the audit log.
     pub username: Option<String>,
     pub assumed_from: Option<ParentKind>,
@@ -127,6 +129,7 @@ impl Caller {
             name: String::new(),
             workload_key: None,
             reports_denials: false,
+            limited: Vec::new(),
             principal,
             origin,
             rights,
@@ -139,13 +142,24 @@ impl Caller {
         // A StaticKey's own `narrowedBy` is no session policy.
         let narrowing = self.rights.iter().filter(|_| self.origin != Origin::StaticKey).flat_map(|set| &set.narrowing);
         self.session_policies = narrowing.map(|policy| policy.name.clone()).collect();
+        let has_limits = |limited: &Limited| limited.limits(snapshot).is_some_and(|limits| limits.all().count() > 0);
+        let own = match &self.principal {
+            Principal::Role(grant, _) => Some(Limited::InRole { role: grant.role.clone(), caller: self.owner }),
+            Principal::StaticKey { name, .. } => Some(Limited::StaticKey(name.clone())),
+            Principal::Anonymous => None,
+        };
+        self.limited.extend(own.filter(has_limits));
         let Principal::Role(grant, _) = &mut self.principal else { return };
         let logs_claims = snapshot.inputs.settings.audit_context;
         if (logs_claims || split_name(&grant.role).0.is_some())
             && let Ok(admission) = admit(snapshot, &grant.identity, &grant.role)
         {
-            let mut delegations = admission.team.iter().flat_map(|team| &team.delegations.by_name);
-            self.reports_denials = delegations.any(|(_, each)| each.spec.report_denials);
+            if let Some(TeamDelegations { namespace, by_name }) = admission.team.as_ref().map(|team| &team.delegations)
+            {
+                self.reports_denials = by_name.iter().any(|(_, each)| each.spec.report_denials);
+                let of_team = |name: &str| Limited::Team { delegation: name.into(), namespace: (*namespace).into() };
+                self.limited.extend(by_name.iter().map(|(name, _)| of_team(name)).filter(has_limits));
+            }
             self.logged_claims = logs_claims.then(|| Box::new(LoggedClaims::of(&grant.identity, &admission)));
         }
         let read = self.rights.iter().flat_map(PolicySet::all).flat_map(|policy| &policy.claims);

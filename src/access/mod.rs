@@ -9,6 +9,7 @@ mod exchange;
 mod fit;
 mod flattened;
 mod identity;
+mod limited;
 mod logged;
 mod rights;
 mod rules;
@@ -27,6 +28,7 @@ pub use caller::{
 };
 pub use exchange::{MAX_POLICY_CHARS, MAX_SESSION_TOKEN_BYTES, SessionRequest, check_narrowing, identify, role_for};
 pub use fit::{fit, fit_login};
+pub use limited::Limited;
 pub use logged::{LoggedIdentity, Readmission};
 pub use rights::{CurrentParent, ParentKey, child_rights, key_rights, session_rights};
 pub use simulate::{admit_claims, check_origin};

@@ -1,4 +1,4 @@
-//! Changes to how long the credentials of a team's roles may last, whether or not it has any roles yet.
+//! Changes to how long the credentials of a team's roles may last, and to its rate limits, whether or not it has any roles yet.
 
 use std::collections::BTreeSet;
 
@@ -32,6 +32,7 @@ fn among(
             valid(choose(&side.snapshot.inputs)).filter(|(_, each)| each.spec.provider == provider).collect();
         let mut settings = Settings::new(side, Subject::Teams(provider.into()));
         settings.ceilings(chosen.iter().map(|(_, each)| each.ceiling()).collect());
+        chosen.iter().for_each(|(_, each)| settings.rate_limits(each.spec.rate_limits));
         Some((settings, chosen.first()?.0.name.clone()))
     });
     let ((before, old_name), (after, new_name)) = before.zip(after)?;

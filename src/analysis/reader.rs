@@ -144,6 +144,7 @@ impl<'a> Reader<'a, '_> {
             assume_role: _,
             workload_keys: _,
             auditor: _,
+            rate_limits: _,
             aliases: _,
         } = &role.spec;
         self.needs_provider(provider);
@@ -216,6 +217,8 @@ impl<'a> Reader<'a, '_> {
                 access_keys: _,
                 assume_role: _,
                 workload_keys: _,
+                // It compares these too.
+                rate_limits: _,
                 // It shows a team its own roles' denials, and gives no access.
                 report_denials: _,
                 // `buckets` compares this.
@@ -341,6 +344,7 @@ impl<'a> Reader<'a, '_> {
             expires: _,
             auditor: _,
             assume_role: _,
+            rate_limits: _,
         } = &key.spec;
         self.admit_all("its holder");
         self.fix(Dimension::role_namespace(), None);

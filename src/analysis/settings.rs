@@ -9,7 +9,7 @@ use super::report::Difference;
 use super::subject::{Configuration, Source, Subject};
 use crate::credentials::sha256_text;
 use crate::resources::{
-    AccessKeys, CaBundle, KeyRef, Kind, Kubernetes, Login, PairRef, PolicyClaim, ProviderSpec, Revocation,
+    AccessKeys, CaBundle, KeyRef, Kind, Kubernetes, Login, PairRef, PolicyClaim, ProviderSpec, RateLimits, Revocation,
     StaticKeySpec, split_name,
 };
 use crate::snapshot::{Limits, Named, role_arn};
@@ -203,6 +203,15 @@ impl<'a> Settings<'a> {
         }
     }
 
+    /// A lower limit restricts more.
+    pub fn rate_limits(&mut self, limits: Option<RateLimits>) {
+        for (rate, limit) in limits.unwrap_or_default().all() {
+            let extent = i64::MAX.saturating_sub_unsigned(limit).max(1);
+            let words = format!("limits to {}", rate.in_words(limit));
+            self.measure(rate.name().into(), false, extent, words, &rate.path());
+        }
+    }
+
     fn auditor(&mut self, is_auditor: bool) {
         if is_auditor {
             self.opens("reads the audit trail".into(), "spec.auditor");
@@ -228,6 +237,7 @@ impl<'a> Settings<'a> {
                 let role = snapshot.role(name)?;
                 self.aliases(&role.spec.aliases);
                 self.auditor(role.spec.auditor);
+                self.rate_limits(role.spec.rate_limits);
                 match split_name(name).0 {
                     None => self.limits(role.limits, ""),
                     Some(namespace) => {
@@ -294,6 +304,7 @@ impl<'a> Settings<'a> {
             expires,
             assume_role,
             auditor,
+            rate_limits,
             // `reader` has these.
             policies: _,
             narrowed_by: _,
@@ -302,6 +313,7 @@ impl<'a> Settings<'a> {
         let until = expires.map_or("with no end".into(), |time| format!("until {time}"));
         self.measure("end".into(), true, extent_until(*expires), format!("works {until}"), "spec.expires");
         self.auditor(*auditor);
+        self.rate_limits(*rate_limits);
         if *assume_role {
             self.opens("allows AssumeRole".into(), "spec.assumeRole");
         }

@@ -123,6 +123,11 @@ pub struct Record<'a> {
     pub bytes_out: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub duration_ms: Option<u64>,
+    /// That line also names the rate limit that held the request up longest, and the time that all of them did.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub slowed_by: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub slowed_ms: Option<u64>,
     #[serde(skip_serializing_if = "<[_]>::is_empty")]
     pub policies: &'a [String],
     #[serde(skip_serializing_if = "<[_]>::is_empty")]

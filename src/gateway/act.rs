@@ -5,11 +5,14 @@ use std::sync::Arc;
 use bytes::Bytes;
 use http::Response;
 use http::request::Parts;
+use hyper::body::Body;
 
 use super::body::Rest;
 use super::copy::copy_across;
 use super::document::Memory;
 use super::location::relocate;
+use super::paced::Paced;
+use super::resume::resumable;
 use super::route::{Routed, Stores};
 use crate::message::header_text;
 use crate::message::set_header;
@@ -24,20 +27,25 @@ use crate::s3::names::S3Path;
 use crate::s3::payload::{Payload, missing_length};
 use crate::store::{Content, ERROR_BYTES, Store};
 
-pub async fn act(
-    context: &Context<'_>,
-    plan: Plan,
-    rest: Rest,
-    stores: &Stores<'_>,
-    memory: &Memory,
-    permit: &Arc<ConnectionPermit>,
-) -> Result<Reply, S3Error> {
+/// What a plan is carried out with.
+pub struct Means<'a> {
+    pub stores: &'a Stores<'a>,
+    pub memory: &'a Memory,
+    pub permit: &'a Arc<ConnectionPermit>,
+    pub paced: Paced,
+}
+
+pub async fn act(context: &Context<'_>, plan: Plan, rest: Rest, means: &Means<'_>) -> Result<Reply, S3Error> {
+    let Means { stores, memory, permit, paced } = means;
     let store = || stores.target.store();
     let mut reply = match plan {
+        Plan::Forward(outgoing) if paced.limits_reads() && context.call.operation.downloads() => {
+            Box::pin(read_paced(outgoing, store()?, paced)).await?
+        }
         Plan::Forward(Outgoing { request, body }) => store()?.send(request, Content::Whole(body)).await?,
-        Plan::Upload => Box::pin(upload(context, rest, store()?, memory)).await?,
+        Plan::Upload => Box::pin(upload(context, rest, means)).await?,
         Plan::Answer(answer) => return Ok(own_reply(answer, rest.into_reservation())),
-        Plan::CopyAcross => return Box::pin(copy_across(context, stores.source().store()?, store()?)).await,
+        Plan::CopyAcross => return Box::pin(copy_across(context, stores, paced)).await,
         Plan::DeleteSome(Outgoing { request, body }, settled) => {
             let delete = async {
                 let (head, body) = store()?.send(request, Content::Whole(body)).await?.into_parts();
@@ -90,7 +98,15 @@ pub fn own_reply(answer: Response<Bytes>, reservation: Reservation) -> Reply {
     whole(answer.map(|bytes| reservation.cover(bytes)))
 }
 
-async fn upload(context: &Context<'_>, rest: Rest, store: &Arc<Store>, memory: &Memory) -> Result<Reply, S3Error> {
+async fn read_paced(Outgoing { request, body }: Outgoing, store: &Arc<Store>, paced: &Paced) -> Result<Reply, S3Error> {
+    let reply = store.send(request.clone(), Content::Whole(body)).await?;
+    let has_data = reply.status().is_success() && !reply.body().is_end_stream();
+    Ok(if has_data { paced.download(resumable(store, request, reply)) } else { reply })
+}
+
+async fn upload(context: &Context<'_>, rest: Rest, means: &Means<'_>) -> Result<Reply, S3Error> {
+    let Means { stores, memory, paced, .. } = means;
+    let store = stores.target.store()?;
     let (payload, data) = match rest {
         Rest::Data(payload, data) => (*payload, data),
         Rest::File(file, sizes, counter) => {
@@ -101,6 +117,7 @@ async fn upload(context: &Context<'_>, rest: Rest, store: &Arc<Store>, memory: &
         }
         Rest::Nothing(_) => return Err(missing_length("Content-Length")),
     };
+    let data = paced.upload(data, &stores.config.gates, &context.call.target.bucket);
     let plan = context.store.plan_upload(context.call, payload).await?;
     Ok(answer_form(context, store.upload(context.call, plan, data).await?))
 }

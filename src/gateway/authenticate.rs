@@ -10,6 +10,7 @@ use crate::plan::Incoming;
 use crate::replica::{Config, Replica};
 use crate::s3::S3Error;
 use crate::signature::{Signature, Verified, is_unsigned};
+use crate::throttle::Held;
 
 /// The secrets that bucketpass, AWS and the stores make are longer than this, and their ids are not.
 const LONGEST_ID_BYTES: usize = 32;
@@ -20,6 +21,7 @@ pub struct Authenticated<'a> {
     pub signature: Verified<'a>,
     /// The caller's rights were read from this configuration.
     pub config: Arc<Config>,
+    pub allowances: Option<Held>,
 }
 
 /// Finds the caller, and verifies their signature. On an error, `sent_id` gets the access key id.
@@ -33,7 +35,7 @@ pub async fn authenticate<'a>(
         && let Ok(config) = replica.config()
         && let Some(caller) = config.anonymous.clone()
     {
-        return Ok(Authenticated { caller, signature: Verified::NONE, config });
+        return Ok(Authenticated { caller, signature: Verified::NONE, config, allowances: None });
     }
     let signature = match &request.form {
         Some(form) => Signature::of_form(&form.fields)?,
@@ -49,7 +51,7 @@ pub async fn authenticate<'a>(
         .map_err(|error| S3Error::from(&error))?;
     let verified = signature.verify(request.head, &request.query, &signer.secret);
     let signature = verified.inspect_err(|_| *sent_id = Some(id.into()))?;
-    Ok(Authenticated { caller: signer.caller.clone(), signature, config })
+    Ok(Authenticated { caller: signer.caller.clone(), signature, config, allowances: signer.allowances.clone() })
 }
 
 /// A secret key may have been pasted where its id belongs, so what could be one is left out.

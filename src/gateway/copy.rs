@@ -1,7 +1,6 @@
 //! Streaming a copy from one store to another.
 
 use std::io;
-use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -12,13 +11,16 @@ use http_body_util::{BodyExt, StreamBody};
 use hyper::body::Frame;
 use tokio::time::timeout;
 
+use super::paced::Paced;
+use super::resume::resumable;
+use super::route::Stores;
 use crate::message::{set_header, xml_response};
 use crate::net::{Reply, ReplyBody, whole};
 use crate::plan::Context;
 use crate::plan::copy::{self, Copy};
 use crate::s3::S3Error;
 use crate::s3::payload::Payload;
-use crate::store::{Content, Store};
+use crate::store::Content;
 use crate::text::causes;
 use crate::text::time::now;
 use crate::text::xml::{Element, prolog_length};
@@ -31,13 +33,15 @@ const PATIENCE: Duration = Duration::from_secs(10);
 type Copying = BoxFuture<'static, Result<Response<Bytes>, S3Error>>;
 
 /// The target's store gets the last byte only once all of the source has come, so a cut copy changes nothing.
-pub async fn copy_across(context: &Context<'_>, from: &Arc<Store>, to: &Arc<Store>) -> Result<Reply, S3Error> {
+pub async fn copy_across(context: &Context<'_>, stores: &Stores<'_>, paced: &Paced) -> Result<Reply, S3Error> {
+    let (from, to) = (stores.source().store()?, stores.target.store()?);
     let copy = Copy::new(context.call)?;
-    let source = from.send(copy.source_request(&from.guards)?, Content::Whole(Bytes::new())).await?;
+    let request = copy.source_request(&from.guards)?;
+    let source = from.send(request.clone(), Content::Whole(Bytes::new())).await?;
     if !source.status().is_success() {
         return Ok(source);
     }
-    let (head, data) = source.into_parts();
+    let (head, data) = if paced.0.is_some() { resumable(from, request, source) } else { source }.into_parts();
     let length = copy.check_source(head.status, &head.headers)?;
     let tags = copy.source_tags(&from.view(), &head.headers).await?;
     let upload = copy.upload(&context.store, &head.headers, &tags)?;
@@ -46,8 +50,9 @@ pub async fn copy_across(context: &Context<'_>, from: &Arc<Store>, to: &Arc<Stor
     let (source_store, to) = (from.clone(), to.clone());
     let data = data
         .map_err(move |error| source_store.unreachable(&format!("it cut the copy's source short: {}", causes(&error))));
+    let data = paced.copy(data.boxed_unsync(), &stores.config.gates, &context.call.target.bucket);
     let mut copying: Copying = async move {
-        let (mut stored, body) = to.upload(&upload, plan, data.boxed_unsync()).await?.into_parts();
+        let (mut stored, body) = to.upload(&upload, plan, data).await?.into_parts();
         to.view().remove_misleading(&upload, &mut stored.headers);
         if !stored.status.is_success() {
             return Ok(Response::from_parts(stored, to.read_whole(body).await?));

@@ -12,8 +12,10 @@ mod document;
 mod download;
 mod form;
 mod location;
+mod paced;
 mod pages;
 mod record;
+mod resume;
 mod route;
 mod store_errors;
 
@@ -23,12 +25,13 @@ use std::sync::Arc;
 use http::request::Parts;
 use http::{Method, StatusCode};
 
-use self::act::act;
+use self::act::{Means, act};
 pub use self::archiver::Archiver;
 use self::authenticate::{Authenticated, authenticate};
 use self::body::Unclassified;
 use self::change::Change;
 use self::document::Memory;
+use self::paced::Paced;
 use self::pages::{edit_page, portable_page};
 use self::record::Entry;
 use self::route::{Stores, hide_absence, is_not_found};
@@ -44,6 +47,7 @@ use crate::services::Services;
 use crate::snapshot::Route;
 use crate::store::{ClientBody, client_body};
 use crate::text::time::now;
+use crate::throttle::{Held, Throttle};
 
 pub struct Gateway {
     services: Arc<Services>,
@@ -149,7 +153,7 @@ impl Serving<'_> {
         // Authenticate its sender.
         let (sender, form_policy) =
             self.admit(&request).await.inspect_err(|_| self.entry.name_operation(&request, &target))?;
-        let Authenticated { caller, signature, config } = &sender;
+        let Authenticated { caller, signature, config, .. } = &sender;
 
         // Classify the request, and route it.
         let mut call = plan::classify(&request, caller, target)?;
@@ -207,7 +211,8 @@ impl Serving<'_> {
         // Plan what the store gets, and then act.
         let plan = plan::plan(&context, allowed).await?;
         let rest = Change::watch(change.as_mut(), body.rest);
-        let acted = self.entry.during(pin!(act(&context, plan, rest, &stores, memory, self.permit))).await;
+        let means = Means { stores: &stores, memory, permit: self.permit, paced: Paced(self.entry.throttle.clone()) };
+        let acted = self.entry.during(pin!(act(&context, plan, rest, &means))).await;
         match (change, page) {
             (Some(change), _) => change.finish(&call.target.bucket, acted),
             (None, Some(page)) => Box::pin(edit_page(*page, acted?, stores.target.store()?, memory, self.permit)).await,
@@ -215,7 +220,7 @@ impl Serving<'_> {
         }
     }
 
-    /// Finds the caller, and counts the connection as theirs.
+    /// Finds the caller, counts the connection as theirs, and waits for their turn.
     async fn admit<'r>(
         &mut self,
         request: &'r Incoming<'_>,
@@ -230,7 +235,28 @@ impl Serving<'_> {
         sender.caller.rights.as_ref()?;
         let form_policy = request.form.as_ref().map(|form| FormPolicy::of(form, request.now)).transpose()?;
         sender.claim(self.permit).inspect_err(|_| self.leftover = Leftover::Close)?;
-        Ok((sender, form_policy))
+        match sender.allowances.clone() {
+            Some(allowances) => Ok((Box::pin(self.wait_for_turn(allowances, sender, request)).await?, form_policy)),
+            None => Ok((sender, form_policy)),
+        }
+    }
+
+    /// A request that has waited is decided by the resources that are in force when its turn comes.
+    async fn wait_for_turn<'r>(
+        &mut self,
+        allowances: Held,
+        sender: Authenticated<'r>,
+        request: &'r Incoming<'_>,
+    ) -> Result<Authenticated<'r>, S3Error> {
+        let throttle = self.entry.throttle.insert(Throttle::new(allowances));
+        throttle.admit().await?;
+        if throttle.slowed().is_none() {
+            return Ok(sender);
+        }
+        let sender = authenticate(&self.gateway.services.replica, request, &mut self.entry.access_key_id).await?;
+        self.entry.caller = Some(sender.caller.clone());
+        sender.caller.rights.as_ref()?;
+        Ok(sender)
     }
 }
 

@@ -20,6 +20,7 @@ use crate::s3::S3Error;
 use crate::s3::classify::Call;
 use crate::s3::names::{S3Path, bucket_of};
 use crate::services::Services;
+use crate::throttle::Throttle;
 
 /// nginx logs this status for a client that left before the answer.
 pub const CLIENT_LEFT: u16 = 499;
@@ -63,6 +64,7 @@ pub struct Entry {
     pub bytes_in: Option<Arc<AtomicU64>>,
     pub bytes_out: u64,
     pub cut: Option<Box<Cut>>,
+    pub throttle: Option<Arc<Throttle>>,
 }
 
 impl Entry {
@@ -92,6 +94,7 @@ impl Entry {
             bytes_in: None,
             bytes_out: 0,
             cut: None,
+            throttle: None,
         }
     }
 
@@ -241,15 +244,17 @@ fn with_decision<'a>(record: Record<'a>, decision: &'a ActionDecision) -> Record
 }
 
 fn with_totals(record: Record<'_>, totals: Option<Totals>) -> Record<'_> {
-    let Some(Totals { bytes_in, bytes_out, duration }) = totals else { return record };
+    let Some(Totals { bytes_in, bytes_out, duration, slowed }) = totals else { return record };
     let duration_ms = duration.as_millis().try_into().ok();
-    Record { bytes_in: Some(bytes_in), bytes_out: Some(bytes_out), duration_ms, ..record }
+    let (slowed_by, slowed_ms) = slowed.map(|(limit, time)| (limit, time.as_millis() as u64)).unzip();
+    Record { bytes_in: Some(bytes_in), bytes_out: Some(bytes_out), duration_ms, slowed_by, slowed_ms, ..record }
 }
 
 impl Drop for Entry {
     fn drop(&mut self) {
         let bytes_in = self.bytes_in.as_ref().map_or(0, |counter| counter.load(Ordering::Relaxed));
-        let totals = Totals { bytes_in, bytes_out: self.bytes_out, duration: self.started.elapsed() };
+        let slowed = self.throttle.as_ref().and_then(|throttle| throttle.slowed()).map(|(by, time)| (by.name(), time));
+        let totals = Totals { bytes_in, bytes_out: self.bytes_out, duration: self.started.elapsed(), slowed };
         if self.status.is_none() {
             self.services.metrics.latency(self.operation, totals.duration);
             self.status = Some(CLIENT_LEFT);

@@ -1,13 +1,13 @@
 //! Requests and bytes by role, StaticKey and Bucket. A request finds its counters with no allocation.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, NoLabelSet};
 use prometheus_client::metrics::MetricType;
@@ -18,6 +18,8 @@ pub struct Totals {
     pub bytes_in: u64,
     pub bytes_out: u64,
     pub duration: Duration,
+    /// The rate limit of this name held it up longest, and all of them this long.
+    pub slowed: Option<(&'static str, Duration)>,
 }
 
 #[derive(Debug, Default)]
@@ -26,6 +28,8 @@ struct Counters {
     requests: [AtomicU64; 2],
     /// The bytes that came in come first.
     bytes: [AtomicU64; 2],
+    /// The requests that were slowed are under the name of their limit.
+    slowed: Mutex<BTreeMap<&'static str, u64>>,
 }
 
 #[derive(Debug, Default)]
@@ -33,10 +37,13 @@ pub struct ByName(RwLock<HashMap<Box<str>, Counters>>);
 
 impl ByName {
     pub fn add(&self, name: &str, is_denied: bool, totals: Totals) {
-        let add = |Counters { requests: [served, denied], bytes: [bytes_in, bytes_out] }: &Counters| {
+        let add = |Counters { requests: [served, denied], bytes: [bytes_in, bytes_out], slowed }: &Counters| {
             if is_denied { denied } else { served }.fetch_add(1, Relaxed);
             bytes_in.fetch_add(totals.bytes_in, Relaxed);
             bytes_out.fetch_add(totals.bytes_out, Relaxed);
+            if let Some((limit, _)) = totals.slowed {
+                *slowed.lock().entry(limit).or_default() += 1;
+            }
         };
         let is_counted = self.0.read().get(name).map(add).is_some();
         if !is_counted {
@@ -65,6 +72,15 @@ impl ByName {
                         .encode_family(&labels)?
                         .encode_counter::<NoLabelSet, _, u64>(&counter.load(Relaxed), None)?;
                 }
+            }
+        }
+        let (name, help) =
+            (format!("{kind}_slowed_requests"), format!("S3 requests that a rate limit held up, by {kind}"));
+        let mut metric = encoder.encode_descriptor(&name, &help, None, MetricType::Counter)?;
+        for (name, counters) in self.0.read().iter() {
+            for (limit, count) in counters.slowed.lock().iter() {
+                let labels = [(kind, &**name), ("limit", limit)];
+                metric.encode_family(&labels)?.encode_counter::<NoLabelSet, _, u64>(count, None)?;
             }
         }
         Ok(())

@@ -16,7 +16,7 @@ use crate::s3::names::S3Path;
 use crate::text::xml::{Element, S3_NAMESPACE};
 
 /// A request's head before it is signed. Its path and query are already encoded.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct StoreRequest {
     pub method: Method,
     pub path: String,

@@ -12,6 +12,7 @@ use crate::access::Caller;
 use crate::credentials;
 use crate::signature::v4::Secret;
 use crate::text::time::Saturating;
+use crate::throttle::Held;
 
 /// A cache of this size holds some 25,000 ordinary callers.
 const MAX_BYTES: u64 = 64 << 20;
@@ -26,6 +27,7 @@ type Generation = (u64, u64);
 pub struct Signer {
     pub caller: Arc<Caller>,
     pub secret: Secret,
+    pub allowances: Option<Held>,
     pub(super) token: Option<SecretString>,
 }
 
@@ -98,7 +100,12 @@ mod tests {
         let insert = |id: i64, now| {
             let caller = Caller::new(&id.to_string(), Principal::Anonymous, Origin::Unsigned, Ok(Default::default()));
             cache.insert(
-                Arc::new(Signer { caller: caller.into(), secret: Secret::new("".into()), token: None }),
+                Arc::new(Signer {
+                    caller: caller.into(),
+                    secret: Secret::new("".into()),
+                    token: None,
+                    allowances: None,
+                }),
                 Timestamp::MAX,
                 (1, 1),
                 now,

@@ -135,6 +135,12 @@ impl Gates {
         }
     }
 
+    /// Whether the bucket's changes are held, and a switch waits for those under way.
+    pub fn is_holding(&self, bucket: &str) -> bool {
+        let is_held = |record: &MoveRecord| matches!(record.mode.way_of_changes(), Way::Held);
+        self.gates.load().get(bucket).and_then(|gate| gate.record.as_ref()).is_some_and(is_held)
+    }
+
     /// Works like [`Self::enter`], but waits while changes are held.
     pub async fn enter_when_open(
         self: &Arc<Self>,

@@ -43,7 +43,8 @@ impl Found {
     }
 
     fn into_signer(self, token: Option<&str>) -> Signer {
-        Signer { caller: Arc::new(self.caller), secret: Secret::new(self.secret), token: token.map(Into::into) }
+        let (caller, secret) = (Arc::new(self.caller), Secret::new(self.secret));
+        Signer { caller, secret, allowances: None, token: token.map(Into::into) }
     }
 }
 
@@ -85,7 +86,8 @@ impl Replica {
             }
             let until = found.until.unwrap_or(now.plus(REFUSAL_LIFETIME));
             found.caller.reduce_for_requests(&config.snapshot);
-            let signer = Arc::new(found.into_signer(token));
+            let allowances = self.allowances.hold(&found.caller.limited, &config.snapshot, config.serial);
+            let signer = Arc::new(Signer { allowances, ..found.into_signer(token) });
             self.callers.insert(signer.clone(), until, generation, now);
             return Ok((signer, config));
         }

@@ -41,6 +41,7 @@ use crate::resources::{DEFAULT_STORE, Kind, Reason};
 use crate::snapshot::{Inputs, Record, Snapshot, claim_role};
 use crate::text::quote;
 use crate::text::time::now;
+use crate::throttle::Allowances;
 
 /// A replica waits this long for a key that another replica may have seen first. A watch takes milliseconds.
 const CATCH_UP: Duration = Duration::from_secs(2);
@@ -104,6 +105,7 @@ pub struct Replica {
     updated: Notify,
     cluster: Option<kube::Client>,
     callers: CallerCache,
+    allowances: Allowances,
     storage: Box<dyn KeyStorage>,
     opener: StoreOpener,
     /// The lock is held while a snapshot is built, since the record and the resources may change at once.
@@ -129,6 +131,7 @@ impl Replica {
             generation: AtomicU64::new(0),
             updated: Notify::new(),
             callers: CallerCache::default(),
+            allowances: Allowances::default(),
             verdicts_changed: Arc::default(),
             opener: StoreOpener::default(),
             record: Mutex::default(),
@@ -242,6 +245,7 @@ impl Replica {
         let anonymous = || Caller::new("", Principal::Anonymous, Origin::Unsigned, anonymous_rights(&snapshot));
         let anonymous = snapshot.inputs.settings.allow_anonymous.then(anonymous).map(Arc::new);
         let stores = self.opener.open(&snapshot, &previous.stores, &self.verdicts_changed);
+        self.allowances.follow(&snapshot, previous.serial + 1);
         self.config.store(Some(Arc::new(Config {
             snapshot,
             serial: previous.serial + 1,

@@ -1,8 +1,8 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::DEFAULT_STORE;
 use super::role::{AccessKeys, TrustRule, at_most_a_week};
+use super::{DEFAULT_STORE, RateLimits};
 use crate::text::time::DurationText;
 
 /// Lets teams keep RolePolicies, Policies and Buckets in their own namespaces, within a limit. It needs `serve --delegation`.
@@ -37,6 +37,9 @@ pub struct DelegationSpec {
     /// Makes a denied request an Event on the team's role, at most once a minute for each role and replica.
     #[serde(default)]
     pub report_denials: bool,
+    /// Limits for each team in all, beside any that its roles have.
+    #[schemars(extend("nullable" = true))]
+    pub rate_limits: Option<RateLimits>,
     /// Lets the teams declare Buckets in their own namespaces. They cannot when it is absent.
     pub buckets: Option<TeamBuckets>,
 }

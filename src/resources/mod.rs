@@ -2,12 +2,14 @@
 
 mod bucket;
 pub mod bucket_settings;
+mod byte_count;
 pub mod crd;
 mod delegation;
 mod kind;
 mod moves;
 mod policy;
 mod provider;
+mod rate_limits;
 mod reason;
 mod role;
 mod schema;
@@ -22,6 +24,7 @@ pub use kind::{Kind, Place, Presence};
 pub use moves::{Loss, MoveSpec, MoveStatus, Phase};
 pub use policy::PolicySpec;
 pub use provider::{CaBundle, KeyRef, Kubernetes, Login, PolicyClaim, ProviderSpec, Revocation};
+pub use rate_limits::{ByRate, Rate, RateLimits};
 pub use reason::{NOT_WATCHED, Reason, State};
 pub use role::{AccessKeys, ClaimPatterns, Grant, RoleSpec, ServiceAccount, SessionSpec, TrustRule};
 pub use static_key::{PairRef, StaticKeySpec};

@@ -4,6 +4,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::RateLimits;
 use crate::text::time::DurationText;
 
 /// A role: who may assume it, and which Policies they then hold. Clients name it by `status.roleArn`.
@@ -37,6 +38,11 @@ pub struct RoleSpec {
     /// Lets holders list and read the audit trail's bucket, with no policy for that. A team's role cannot have it.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub auditor: bool,
+    /// Limits for each caller of this role, with all their sessions, keys and links. The service accounts of a
+    /// namespace are one caller.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(extend("nullable" = true))]
+    pub rate_limits: Option<RateLimits>,
     /// Other ARNs that name this role, such as MinIO's. A team's role can have none.
     #[serde(default)]
     pub aliases: Vec<String>,

@@ -2,7 +2,7 @@ use jiff::Timestamp;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::KeyRef;
+use super::{KeyRef, RateLimits};
 
 /// A fixed key pair, for a program that cannot exchange a token. The admin supplies the pair.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
@@ -33,6 +33,9 @@ pub struct StaticKeySpec {
     /// Lets its holder list and read the audit trail's bucket, with no policy for that.
     #[serde(default)]
     pub auditor: bool,
+    /// Limits for this key, with all its sessions and links.
+    #[schemars(extend("nullable" = true))]
+    pub rate_limits: Option<RateLimits>,
 }
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]

@@ -46,6 +46,7 @@ impl Compile for Delegation {
             access_keys: spec.access_keys,
             assume_role: spec.assume_role,
             workload_keys: spec.workload_keys,
+            rate_limits: spec.rate_limits,
             auditor: false,
             grants: Vec::new(),
             aliases: Vec::new(),

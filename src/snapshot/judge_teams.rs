@@ -191,5 +191,11 @@ fn beyond_ceilings(role: &Role, delegations: &TeamDelegations<'_>) -> Vec<Findin
         }
         _ => {}
     }
+    for (rate, asked) in role.spec.rate_limits.unwrap_or_default().all() {
+        let of_team = delegations.by_name.iter().filter_map(|(_, each)| each.spec.rate_limits?.of(rate)).min();
+        if let Some(most) = of_team.filter(|most| *most < asked) {
+            found.push(Finding::new(rate.path(), format!("a Delegation holds the team to {}", rate.in_words(most))));
+        }
+    }
     found
 }

@@ -7,7 +7,7 @@ use super::entry::{Compile, Meta};
 use super::matching::{Match, Miss, hash};
 use super::trust::{Rule, localized, localized_patterns};
 use crate::claims::Claims;
-use crate::resources::{AccessKeys, Kind, RoleSpec, SessionSpec};
+use crate::resources::{AccessKeys, Kind, RateLimits, RoleSpec, SessionSpec};
 use crate::text::time::{DurationText, days};
 use crate::text::{Finding, quote};
 
@@ -148,6 +148,7 @@ impl Role {
             return Err(Finding::new(format!("grants[{index}].policies"), "must name at least one Policy"));
         }
         check_aliases(&spec.aliases)?;
+        spec.rate_limits.iter().try_for_each(RateLimits::check)?;
         let trust = spec.trust.iter().enumerate().map(|(index, rule)| Rule::compile(rule, &format!("trust[{index}]")));
         let trust = trust.collect::<Result<Vec<_>, _>>()?;
         let grants = spec

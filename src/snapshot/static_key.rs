@@ -9,7 +9,7 @@ use secrecy::{ExposeSecret, SecretString};
 use super::entry::{Compile, Meta};
 use super::{ObjectKind, Problem};
 use crate::credentials::{is_own_id, sha256_text};
-use crate::resources::{KeyRef, Kind, Reason, StaticKeySpec};
+use crate::resources::{KeyRef, Kind, RateLimits, Reason, StaticKeySpec};
 use crate::text::time::whole_seconds;
 use crate::text::{Finding, quote};
 
@@ -38,6 +38,7 @@ impl Compile for StaticKey {
         if spec.username.as_ref().is_some_and(|name| !(1..=256).contains(&name.chars().count())) {
             return Err(Finding::new("username", "needs 1 to 256 characters"));
         }
+        spec.rate_limits.iter().try_for_each(RateLimits::check)?;
         let [id_reference, secret_reference] = spec.secret_ref.halves();
         Ok(Self { spec, id_reference, secret_reference })
     }

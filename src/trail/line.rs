@@ -61,6 +61,8 @@ pub struct Line<'a> {
     pub reason: Option<Text<'a>>,
     pub bytes_in: Option<u64>,
     pub bytes_out: Option<u64>,
+    pub slowed_by: Option<Text<'a>>,
+    pub slowed_ms: Option<u64>,
     pub context: Option<Context<'a>>,
     pub replica: Option<Text<'a>>,
     pub seq: Option<u64>,

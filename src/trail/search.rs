@@ -12,6 +12,7 @@ pub struct Search {
     /// This pattern is for `bucket/key`.
     pub resource: Option<Pattern>,
     pub only_denied: bool,
+    pub only_slowed: bool,
 }
 
 fn matches_any<'a>(pattern: Option<&Pattern>, texts: impl IntoIterator<Item = Option<&'a str>>) -> bool {
@@ -27,6 +28,7 @@ impl Search {
             names.map(str::to_ascii_lowercase).any(|name| pattern.matches_text(&name))
         };
         (!self.only_denied || line.is_denial() || &*line.decision == "refused")
+            && (!self.only_slowed || line.slowed_by.is_some())
             && matches_any(self.who.as_ref(), names.map(|name| name.as_deref()))
             && self.role.as_ref().is_none_or(|role| line.holder().is_some_and(|holder| role.matches_text(&holder)))
             && matches_any(self.resource.as_ref(), [path])

@@ -555,6 +555,34 @@ spec:
                 description: >-
                   Lets holders list and read the audit trail's bucket, with no policy for that. A
                   team's role cannot have it.
+              rateLimits:
+                type: object
+                properties:
+                  requests:
+                    type: integer
+                    format: int64
+                    description: >-
+                      S3 requests, from 1 to 1,000,000. One more waits its turn for up to 5 s, and
+                      then gets `SlowDown`.
+                    minimum: 1
+                    maximum: 1000000
+                    nullable: true
+                  readBytes:
+                    x-kubernetes-int-or-string: true
+                    minimum: 1
+                    pattern: ^0*[1-9][0-9]*([KMG]i|[kMG])?$
+                    description: Bytes of objects that are read, such as `50Mi`.
+                    nullable: true
+                  writeBytes:
+                    x-kubernetes-int-or-string: true
+                    minimum: 1
+                    pattern: ^0*[1-9][0-9]*([KMG]i|[kMG])?$
+                    description: Bytes of objects that are written, such as `20Mi`.
+                    nullable: true
+                description: >-
+                  Limits for each caller of this role, with all their sessions, keys and links.
+                  The service accounts of a namespace are one caller.
+                nullable: true
               aliases:
                 type: array
                 items:
@@ -929,6 +957,32 @@ spec:
                 description: >-
                   Makes a denied request an Event on the team's role, at most once a minute for
                   each role and replica.
+              rateLimits:
+                type: object
+                properties:
+                  requests:
+                    type: integer
+                    format: int64
+                    description: >-
+                      S3 requests, from 1 to 1,000,000. One more waits its turn for up to 5 s, and
+                      then gets `SlowDown`.
+                    minimum: 1
+                    maximum: 1000000
+                    nullable: true
+                  readBytes:
+                    x-kubernetes-int-or-string: true
+                    minimum: 1
+                    pattern: ^0*[1-9][0-9]*([KMG]i|[kMG])?$
+                    description: Bytes of objects that are read, such as `50Mi`.
+                    nullable: true
+                  writeBytes:
+                    x-kubernetes-int-or-string: true
+                    minimum: 1
+                    pattern: ^0*[1-9][0-9]*([KMG]i|[kMG])?$
+                    description: Bytes of objects that are written, such as `20Mi`.
+                    nullable: true
+                description: Limits for each team in all, beside any that its roles have.
+                nullable: true
               buckets:
                 type: object
                 properties:
@@ -1135,6 +1189,32 @@ spec:
               auditor:
                 type: boolean
                 description: Lets its holder list and read the audit trail's bucket, with no policy for that.
+              rateLimits:
+                type: object
+                properties:
+                  requests:
+                    type: integer
+                    format: int64
+                    description: >-
+                      S3 requests, from 1 to 1,000,000. One more waits its turn for up to 5 s, and
+                      then gets `SlowDown`.
+                    minimum: 1
+                    maximum: 1000000
+                    nullable: true
+                  readBytes:
+                    x-kubernetes-int-or-string: true
+                    minimum: 1
+                    pattern: ^0*[1-9][0-9]*([KMG]i|[kMG])?$
+                    description: Bytes of objects that are read, such as `50Mi`.
+                    nullable: true
+                  writeBytes:
+                    x-kubernetes-int-or-string: true
+                    minimum: 1
+                    pattern: ^0*[1-9][0-9]*([KMG]i|[kMG])?$
+                    description: Bytes of objects that are written, such as `20Mi`.
+                    nullable: true
+                description: Limits for this key, with all its sessions and links.
+                nullable: true
             required:
             - secretRef
             description: >-
@@ -1568,6 +1648,8 @@ spec:
                     description: The longest that writes may be held, up to 5m. Default 10s.
                   bytesPerSecond:
                     x-kubernetes-int-or-string: true
+                    minimum: 1
+                    pattern: ^0*[1-9][0-9]*([KMG]i|[kMG])?$
                     description: The most to copy in a second, such as `100Mi`. At least `64Ki`.
                   reuseTarget:
                     type: boolean

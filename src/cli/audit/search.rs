@@ -34,6 +34,9 @@ pub struct Args {
     /// Only what was denied or refused
     #[arg(long)]
     denied: bool,
+    /// Only what a rate limit held up
+    #[arg(long)]
+    slowed: bool,
 }
 
 fn resource_pattern(text: &str) -> Pattern {
@@ -47,7 +50,8 @@ fn row(line: &Line<'_>) -> String {
     let prefix = line.prefix.as_deref().filter(|prefix| !prefix.is_empty()).map(|prefix| format!("/{prefix}*"));
     let bytes = line.bytes_in.max(line.bytes_out).filter(|bytes| *bytes > 0).map(size);
     let cause = line.reason.as_deref().map(String::from);
-    let notes: String = bytes.into_iter().chain(cause).map(|note| format!("  ({note})")).collect();
+    let slowed = line.slowed_by.as_deref().zip(line.slowed_ms).map(|(limit, time)| format!("{time} ms for {limit}"));
+    let notes: String = bytes.into_iter().chain(slowed).chain(cause).map(|note| format!("  ({note})")).collect();
     let (who, holder) =
         (line.who().or(line.access_key_id.as_deref()).unwrap_or("-"), line.holder().unwrap_or("-".into()));
     let (time, operation) = (whole_seconds(line.time), &*line.operation);
@@ -64,6 +68,7 @@ pub fn run(args: &Args) -> anyhow::Result<bool> {
         action: args.action.as_deref().map(|action| Pattern::glob(&action.to_ascii_lowercase())),
         resource: args.resource.as_deref().map(resource_pattern),
         only_denied: args.denied,
+        only_slowed: args.slowed,
     };
     let is_terminal = std::io::stdout().is_terminal();
     let (mut out, mut has_found) =

@@ -138,3 +138,10 @@ def test_an_installation_that_cannot_list_them_works_without(own_cluster, store,
         own_cluster.apply_crds()
         site.ready(*static_key("late", "files"))
     site.close()
+
+
+def test_the_api_server_refuses_a_bad_rate_limit_by_name(site):
+    for field, value in [("requests", 0), ("requests", "5"), ("readBytes", "50MB"), ("writeBytes", 0), ("read", 1)]:
+        done = site.apply(*static_key("job", "all", rateLimits={field: value}), check=False)
+        assert done.returncode == 1 and f"spec.rateLimits.{field}" in done.stderr, done.stderr
+    site.apply(*static_key("job", "all", rateLimits={"requests": 200, "readBytes": "50Mi", "writeBytes": 1000}))

@@ -1,6 +1,7 @@
 """A bucket moves between real stores on a real API server, while its clients go on."""
 
 import base64
+import concurrent.futures
 import gzip
 import re
 import time
@@ -215,3 +216,16 @@ def test_what_is_uploaded_and_deleted_in_the_console_moves_too(mover, site, scri
     move.apply(cutover=True)
     move.reach("Done")
     assert move.new.keys(move.name) == ["made/", "uploaded"]
+
+
+def test_a_write_under_a_rate_limit_does_not_hold_up_the_switch(mover):
+    move, data = mover(), bytes(MIB)
+    move.site.ready(role("user", "all", rateLimits={"writeBytes": "16Ki"}))
+    move.apply(maxPause="5s")
+    move.reach("Following")
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        write = pool.submit(move.send, "PUT", f"/{move.name}/slow", data)
+        eventually(lambda: any(line["operation"] == "PutObject" for line in move.replicas[0].audit()))
+        move.apply(cutover=True, maxPause="5s")
+        move.reach("Done", timeout=30)
+    assert write.result().status == 200 and move.new.read(move.name, "slow") == data and len(move.pauses()) == 1
