@@ -3,7 +3,7 @@
 use http::Method;
 
 use super::Output;
-use super::client::{Profile, call};
+use super::client::Profile;
 use crate::console::api::LoginInfo;
 
 #[derive(clap::Args)]
@@ -16,7 +16,7 @@ pub struct Args {
 
 /// Asks the server, since a revocation or an edit may have ended what the cache still holds.
 pub async fn whoami(args: &Args) -> anyhow::Result<()> {
-    let login: LoginInfo = call(args.profile.load()?.request(Method::GET, "/api/login")?).await?;
+    let login: LoginInfo = args.profile.call(args.profile.load()?.request(Method::GET, "/api/login")?).await?;
     args.output.print(&login, || {
         let rows = [
             ("user", &login.user),

@@ -116,7 +116,11 @@ impl Profile {
             .ok()
             .filter(|cached| cached.version == CACHE_VERSION);
         let cached = cached.ok_or_else(|| {
-            No(format!("{} is damaged or from a newer bucketpass; run `bucketpass login`", path.display()))
+            No(format!(
+                "{} is damaged or from a newer bucketpass; run `bucketpass login{}`",
+                path.display(),
+                self.flags()
+            ))
         })?;
         Ok(Cached { ca: self.ca.clone().or(cached.ca), ..cached })
     }
@@ -143,13 +147,18 @@ pub async fn send(request: RequestBuilder) -> anyhow::Result<(StatusCode, bytes:
     Ok((response.status(), response.bytes().await.map_err(failed)?))
 }
 
-pub async fn call<T: DeserializeOwned>(request: RequestBuilder) -> anyhow::Result<T> {
-    let (status, body) = send(request).await?;
-    let message = match (serde_json::from_slice::<ErrorBody>(&body), serde_json::from_slice(&body)) {
-        (Ok(body), _) if status == StatusCode::UNAUTHORIZED => format!("{}; run `bucketpass login`", body.error),
-        (Ok(body), _) => body.error,
-        (_, Ok(answer)) if status.is_success() => return Ok(answer),
-        _ => format!("the answer ({status}) is not that of a bucketpass console"),
-    };
-    Err(No(message).into())
+impl Profile {
+    /// Calls the console. If the login has ended, the error says how to log this profile in again.
+    pub async fn call<T: DeserializeOwned>(&self, request: RequestBuilder) -> anyhow::Result<T> {
+        let (status, body) = send(request).await?;
+        let message = match (serde_json::from_slice::<ErrorBody>(&body), serde_json::from_slice(&body)) {
+            (Ok(body), _) if status == StatusCode::UNAUTHORIZED => {
+                format!("{}; run `bucketpass login{}`", body.error, self.flags())
+            }
+            (Ok(body), _) => body.error,
+            (_, Ok(answer)) if status.is_success() => return Ok(answer),
+            _ => format!("the answer ({status}) is not that of a bucketpass console"),
+        };
+        Err(No(message).into())
+    }
 }

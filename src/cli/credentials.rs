@@ -10,7 +10,7 @@ use jiff::SignedDuration;
 use secrecy::ExposeSecret;
 use url::Url;
 
-use super::client::{Profile, call, request, send};
+use super::client::{Profile, request, send};
 use super::{No, Output, say};
 use crate::credentials::Credentials;
 use crate::files;
@@ -111,7 +111,8 @@ impl Source {
         }
         let mut cached = self.profile.load()?;
         if let Some(role) = self.role.as_ref().filter(|role| as_role_arn(role) != as_role_arn(&cached.login.role)) {
-            anyhow::bail!("this login is for role {}; run `bucketpass login --role {role}`", cached.login.role);
+            let (held, flags) = (&cached.login.role, self.profile.flags());
+            anyhow::bail!("this login is for role {held}; run `bucketpass login{flags} --role {role}`");
         }
         let credentials = match cached
             .credentials
@@ -120,7 +121,7 @@ impl Source {
         {
             Some(kept) => kept,
             None => {
-                let renewed: Credentials = call(cached.request(Method::POST, "/api/credentials")?).await?;
+                let renewed: Credentials = self.profile.call(cached.request(Method::POST, "/api/credentials")?).await?;
                 cached.credentials = Some(renewed.clone());
                 self.profile.save(&cached)?;
                 renewed

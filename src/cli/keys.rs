@@ -6,7 +6,7 @@ use clap::Subcommand;
 use http::Method;
 use secrecy::ExposeSecret;
 
-use super::client::{Profile, call};
+use super::client::Profile;
 use super::diagnostic::{self, Severity};
 use super::sources::read_documents;
 use super::{No, Output, check, tell};
@@ -82,7 +82,8 @@ pub async fn run(command: Command) -> anyhow::Result<()> {
         Command::Create { name, expires, policy, common } => {
             let policy = policy.map(read_policy).transpose()?;
             let request = common.profile.load()?.request(Method::POST, "/api/keys")?;
-            let key: NewKey = call(request.json(&KeyRequest { name, lifetime: expires, policy })).await?;
+            let key: NewKey =
+                common.profile.call(request.json(&KeyRequest { name, lifetime: expires, policy })).await?;
             tell(&format!("It expires at {}. Its secret is not shown again.", key.info.expires));
             common.output.print(&key, || {
                 format!(
@@ -93,17 +94,20 @@ pub async fn run(command: Command) -> anyhow::Result<()> {
             })
         }
         Command::List(common) => {
-            let keys: Vec<KeyInfo> = call(common.profile.load()?.request(Method::GET, "/api/keys")?).await?;
+            let keys: Vec<KeyInfo> =
+                common.profile.call(common.profile.load()?.request(Method::GET, "/api/keys")?).await?;
             common.output.print(&keys, || table(&keys))
         }
         Command::Revoke { id, common } => {
-            call::<()>(
-                common
-                    .profile
-                    .load()?
-                    .request(Method::DELETE, &format!("/api/keys/{}", crate::message::query::encode(&id)))?,
-            )
-            .await?;
+            common
+                .profile
+                .call::<()>(
+                    common
+                        .profile
+                        .load()?
+                        .request(Method::DELETE, &format!("/api/keys/{}", crate::message::query::encode(&id)))?,
+                )
+                .await?;
             common.output.print(&serde_json::json!({"revoked": id}), || format!("Revoked {id}."))
         }
     }

@@ -15,7 +15,7 @@ use tokio::net::TcpListener;
 use tokio::sync::mpsc;
 use url::Url;
 
-use super::client::{Cached, Profile, call, request, send};
+use super::client::{Cached, Profile, request, send};
 use super::{No, Output, tell};
 use crate::console::api::{ErrorBody, LoggedIn, Redeem};
 use crate::credentials::{random_text, same, sha256_text};
@@ -59,7 +59,8 @@ pub async fn run(args: &Args) -> anyhow::Result<()> {
         .filter_map(|(name, value)| Some((name, value.as_ref()?)));
     link.query_pairs_mut().append_pair("code_challenge", &sha256_text(verifier.as_bytes())).extend_pairs(chosen);
     let code = if args.no_browser { pasted(&link)? } else { received(link, state).await? };
-    let login: LoggedIn = call(redeem.json(&Redeem { code: code.into(), verifier: verifier.into() })).await?;
+    let login: LoggedIn =
+        args.profile.call(redeem.json(&Redeem { code: code.into(), verifier: verifier.into() })).await?;
     let cached = Cached::new(&console, ca, login);
     args.profile.save(&cached)?;
 
