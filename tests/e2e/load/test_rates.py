@@ -146,7 +146,7 @@ def test_requests_that_wait_count_among_their_callers_connections(serve, store, 
     keys = [*static_key("job", "all", rateLimits={"requests": 1}), *static_key("modest", "all")]
     name, server = store.bucket(), serve([policy("all", allow()), *keys], "--max-connections=64")
     server.credentials = pair("job")
-    for _ in range(60):
+    for _ in range(61):
         crowds["waiting"].join(server.url, head(server, "GET", f"/{name}", 0))
-    eventually(lambda: b"this identity holds the most" in server.send("GET", f"/{name}").body, timeout=4)
+    eventually(lambda: any("this identity holds the most" in line.get("reason", "") for line in server.audit()))
     assert raw.send(server.url, pair("modest"), "GET", f"/{name}").status == 200

@@ -4,6 +4,7 @@ import base64
 import concurrent.futures
 import gzip
 import re
+import threading
 import time
 from urllib.parse import urlencode
 from urllib.request import Request
@@ -218,14 +219,24 @@ def test_what_is_uploaded_and_deleted_in_the_console_moves_too(mover, site, scri
     assert move.new.keys(move.name) == ["made/", "uploaded"]
 
 
-def test_a_write_under_a_rate_limit_does_not_hold_up_the_switch(mover):
-    move, data = mover(), bytes(MIB)
-    move.site.ready(role("user", "all", rateLimits={"writeBytes": "16Ki"}))
-    move.apply(maxPause="5s")
-    move.reach("Following")
+@pytest.mark.slow
+def test_writes_under_a_rate_limit_do_not_prolong_the_pause(mover):
+    move, data, written, is_done = mover(), bytes(128 << 10), [], threading.Event()
+    move.site.ready(role("user", "all", rateLimits={"writeBytes": "32Ki"}))
+
+    def write(name):
+        # Each write takes 8 s, and one of the two is always far from its end.
+        time.sleep(4 * (name == "b"))
+        while not is_done.is_set():
+            written.append(f"{name}{len(written)}")
+            assert move.send("PUT", f"/{move.name}/{written[-1]}", data).status == 200
+
     with concurrent.futures.ThreadPoolExecutor() as pool:
-        write = pool.submit(move.send, "PUT", f"/{move.name}/slow", data)
-        eventually(lambda: any(line["operation"] == "PutObject" for line in move.replicas[0].audit()))
-        move.apply(cutover=True, maxPause="5s")
-        move.reach("Done", timeout=30)
-    assert write.result().status == 200 and move.new.read(move.name, "slow") == data and len(move.pauses()) == 1
+        writers = [pool.submit(write, name) for name in "ab"]
+        try:
+            move.apply(cutover=True, maxPause="3s")
+            move.reach("Done", timeout=120)
+        finally:
+            is_done.set()
+    assert [each.result() for each in writers] == [None, None] and len(move.pauses()) == 1
+    assert all(move.new.read(move.name, key) == data for key in written)
