@@ -11,6 +11,8 @@ use prometheus_client::metrics::counter::Counter;
 
 pub const DAY_PREFIX: &str = "date=";
 pub const FILE_PREFIX: &str = "v1-";
+/// The overview keeps its figures beside the days, in files whose names end so.
+pub const SUMMARY_SUFFIX: &str = ".summary";
 /// A file is closed once it has this much text.
 const FILE_BYTES: usize = 16 << 20;
 /// This holds some 600,000 lines. Past it, files are dropped, since requests must go on while the store is down.

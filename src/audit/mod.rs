@@ -14,8 +14,8 @@ use prometheus_client::metrics::counter::Counter;
 use serde::Serialize;
 
 use self::archive::Archive;
-pub use self::archive::{DAY_PREFIX, FILE_PREFIX};
-pub use self::record::{AuthType, Context, Event, MAX_USER_AGENT_BYTES, Record, is_denial, user_agent};
+pub use self::archive::{DAY_PREFIX, FILE_PREFIX, SUMMARY_SUFFIX};
+pub use self::record::{AuthType, Context, Event, MAX_USER_AGENT_BYTES, Record, VIEW_OVERVIEW, is_denial, user_agent};
 use crate::credentials;
 use crate::net::host_name;
 use crate::text::time::timestamp;

@@ -11,6 +11,8 @@ use crate::credentials::Identity;
 use crate::plan::KeyValues;
 use crate::policy::Layer;
 
+/// The line of a visit to the console's overview has this operation.
+pub const VIEW_OVERVIEW: &str = "ViewOverview";
 /// A longer User-Agent is cut to this length.
 pub const MAX_USER_AGENT_BYTES: usize = 512;
 

@@ -11,7 +11,7 @@ use http::{HeaderMap, StatusCode, header};
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use super::cookies::attempt_cookie;
+use super::cookies::{attempt_cookie, copy_cookies};
 use super::page::{Frame, PageError, render};
 use super::{Console, Shared};
 use crate::credentials::Purpose;
@@ -112,8 +112,6 @@ pub(super) fn within_limit(response: Response, more: usize) -> Response {
     let is_too_long = response.status() == StatusCode::SEE_OTHER && own + more > MAX_HEADER_BYTES;
     let Some(address) = location(&response).filter(|_| is_too_long) else { return response };
     let mut page = render(StatusCode::OK, &OnwardPage { frame: Frame::default(), address });
-    for cookie in response.headers().get_all(header::SET_COOKIE) {
-        page.headers_mut().append(header::SET_COOKIE, cookie.clone());
-    }
+    copy_cookies(&response, &mut page);
     page
 }

@@ -10,6 +10,8 @@ use serde::Deserialize;
 use super::page::{Frame, PageError, render, role_title, sentence, status_of};
 use super::person::Person;
 use crate::access::{AccessError, Code};
+use crate::credentials::sha256_text;
+use crate::policy::{Policy, SESSION_POLICY};
 use crate::replica::{KeyInfo, KeyRequest, NewKey};
 use crate::text::time::DurationText;
 
@@ -22,6 +24,8 @@ pub struct KeyForm {
     lifetime: String,
     policy: String,
     id: String,
+    /// The person has seen the warnings about the policy that has this digest.
+    despite: String,
 }
 
 #[derive(Template)]
@@ -37,6 +41,20 @@ struct KeysPage<'a> {
     region: &'a str,
     form: KeyForm,
     error: Option<String>,
+    warnings: Vec<String>,
+}
+
+impl KeyForm {
+    fn policy_digest(&self) -> String {
+        sha256_text(self.policy.trim().as_bytes())
+    }
+
+    /// A policy with a misspelt action is valid, and narrows less than it seems to.
+    fn unseen_warnings(&self) -> Vec<String> {
+        let compiled = Policy::compile(SESSION_POLICY, &self.policy.trim().into()).ok();
+        let unseen = compiled.filter(|_| self.despite != self.policy_digest());
+        unseen.iter().flat_map(|compiled| &compiled.warnings).map(|warning| warning.to_string()).collect()
+    }
 }
 
 async fn page(
@@ -57,7 +75,7 @@ async fn page(
         Some((role.clone(), role_title(role), person.admit(role).ok()?.limits.access_keys?.max_lifetime))
     });
     let page = KeysPage {
-        frame: person.frame("keys"),
+        frame: person.frame("keys").answering("/keys"),
         roles: roles.collect(),
         created: created.map(|key| {
             (key.info.name.as_str(), key.info.access_key_id.as_str(), key.secret_access_key.expose_secret())
@@ -65,6 +83,7 @@ async fn page(
         endpoint: person.console.site.endpoint(),
         region: &person.console.site.region,
         error: refusal.map(|refusal| sentence(&refusal.message)),
+        warnings: if outcome.is_none() { form.unseen_warnings() } else { Vec::new() },
         form: if created.is_some() { KeyForm::default() } else { form },
         keys,
     };
@@ -77,6 +96,9 @@ pub(super) async fn show(person: Person) -> Result<Response, PageError> {
 
 pub(super) async fn create(person: Person, Form(form): Form<KeyForm>) -> Result<Response, PageError> {
     person.check_csrf(&form.csrf)?;
+    if !form.unseen_warnings().is_empty() {
+        return page(&person, None, form).await;
+    }
     let given = |text: &str| Some(text.trim().to_owned()).filter(|text| !text.is_empty());
     let outcome = match given(&form.lifetime).map(|text| text.parse::<DurationText>()).transpose() {
         Ok(lifetime) => {

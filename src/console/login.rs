@@ -7,18 +7,19 @@ use std::sync::Arc;
 use axum::Form;
 use axum::extract::{Path, Query, State};
 use axum::response::{IntoResponse, Redirect, Response};
-use http::StatusCode;
 use http::request::Parts;
-use jiff::{SignedDuration, Timestamp};
+use http::{HeaderMap, StatusCode, header};
+use jiff::Timestamp;
 use secrecy::SecretString;
 use serde::{Deserialize, Serialize};
 
-use super::cookies::{LOGIN_BYTES, attempt_cookie};
+use super::cookies::{ATTEMPT_LIFETIME, LOGIN_BYTES, attempt_cookie};
 use super::handover::{self, AT_ONCE_BYTES};
 use super::page::PageError;
 use super::person::{Person, source};
 use super::providers::offered;
 use super::terminal::{self, Terminal};
+use super::way_back::WayBack;
 use super::{Console, Shared, role};
 use crate::access::{admit, fit_login};
 use crate::audit::{Event, Record};
@@ -30,9 +31,6 @@ use crate::snapshot::claim_role;
 use crate::text::quote;
 use crate::text::time::{Saturating, epoch_seconds, now};
 
-/// A login may take this long, which is enough for a password, a second factor and a consent screen.
-const ATTEMPT_LIFETIME: SignedDuration = SignedDuration::from_mins(10);
-
 /// A login in progress, sealed into a cookie of the browser that began it.
 #[derive(Serialize, Deserialize)]
 struct Attempt {
@@ -42,7 +40,32 @@ struct Attempt {
     verifier: SecretString,
     #[serde(with = "epoch_seconds")]
     expires: Timestamp,
+    #[serde(flatten)]
+    destination: Destination,
+}
+
+/// Where a login leads, whether or not it works.
+#[derive(Default, Serialize, Deserialize)]
+struct Destination {
     terminal: Option<Terminal>,
+    #[serde(default)]
+    next: WayBack,
+}
+
+/// What has become known of a login, even if it then fails.
+#[derive(Default)]
+struct Known {
+    identity: Option<Identity>,
+    destination: Destination,
+}
+
+impl Destination {
+    /// A terminal that waits is told of the failure, so that it does not wait on.
+    fn explain(&self, problem: PageError) -> Response {
+        let told = self.terminal.as_ref().and_then(|terminal| terminal.answer("error", &problem.message).ok()?);
+        let back = Some(self.next.address().to_owned()).filter(|address| address != "/");
+        told.unwrap_or_else(|| PageError { back, ..problem }.into_response())
+    }
 }
 
 fn client<'a>(
@@ -76,12 +99,13 @@ pub(super) async fn begin(
     let terminal = query.contains_key("code_challenge").then(|| Terminal::parse(&query)).transpose()?;
     let replica = &console.services.replica;
     let site = &console.site;
+    let next = WayBack::parse(query.get("next").map_or("", |next| next), site);
     let config = replica.config()?;
     let (login, _) = client(&config, &provider)?;
     // The cookie must be set on the host that the provider will send the browser back to. Ports do not matter to it.
     let host = request.headers.get("host").and_then(|host| http::uri::Authority::try_from(host.as_bytes()).ok());
     if host.as_ref().map(|host| host.host()) != site.url.host_str() && !query.contains_key("moved") {
-        let query = terminal.map(|terminal| terminal.query()).unwrap_or_default();
+        let query = terminal.map_or_else(|| next.query(), |terminal| terminal.query());
         return Ok(Redirect::to(&format!("{}/login/{provider}?moved&{query}", site.origin())).into_response());
     }
     let issuer = config.issuer(&provider)?;
@@ -100,15 +124,11 @@ pub(super) async fn begin(
         ("code_challenge", &credentials::sha256_text(verifier.as_bytes())),
         ("code_challenge_method", "S256"),
     ]);
-    let attempt =
-        Attempt { provider, nonce, verifier: verifier.into(), expires: now().plus(ATTEMPT_LIFETIME), terminal };
+    let (expires, destination) = (now().plus(ATTEMPT_LIFETIME), Destination { terminal, next });
+    let attempt = Attempt { provider, nonce, verifier: verifier.into(), expires, destination };
     let mut response = Redirect::to(url.as_str()).into_response();
-    site.set_cookie(
-        &mut response,
-        &attempt_cookie(&state),
-        &replica.ring()?.seal(Purpose::LoginState, &state, &attempt)?.text,
-        Some(ATTEMPT_LIFETIME),
-    );
+    let sealed = replica.ring()?.seal(Purpose::LoginState, &state, &attempt)?.text;
+    site.set_attempt_cookie(&request.headers, &mut response, &state, &sealed);
     Ok(response)
 }
 
@@ -117,8 +137,9 @@ pub(super) async fn finish(
     Query(query): Query<HashMap<String, String>>,
     request: Parts,
 ) -> Response {
-    let mut identity = None;
-    let outcome = complete(&console, &query, &request, &mut identity).await;
+    let mut known = Known::default();
+    let outcome = complete(&console, &query, &request, &mut known).await;
+    let Known { identity, destination } = known;
     let audit = &console.services.audit;
     let problem = outcome.as_ref().err();
     let record = Record {
@@ -133,7 +154,7 @@ pub(super) async fn finish(
     };
     audit.write([record.by(identity.as_ref())]);
     let is_spent = identity.is_some() && outcome.is_err();
-    let mut response = outcome.into_response();
+    let mut response = outcome.unwrap_or_else(|problem| destination.explain(problem));
     if is_spent {
         console.site.set_cookie(&mut response, &attempt_cookie(query.get("state").map_or("", |state| state)), "", None);
     }
@@ -144,7 +165,7 @@ async fn complete(
     console: &Arc<Console>,
     query: &HashMap<String, String>,
     request: &Parts,
-    verified: &mut Option<Identity>,
+    known: &mut Known,
 ) -> Result<Response, PageError> {
     let replica = &console.services.replica;
     let site = &console.site;
@@ -162,6 +183,7 @@ async fn complete(
     let attempt = attempt.ok_or_else(|| {
         PageError::bad_login("its state is wrong, used or expired, or the login began in another browser")
     })?;
+    known.destination = attempt.destination;
     if let Some(error) = param("error") {
         return Err(PageError::bad_login(&format!(
             "the provider said {}",
@@ -190,7 +212,7 @@ async fn complete(
         nonce: Some(&attempt.nonce),
         caller: source(request).unwrap_or(Ipv4Addr::UNSPECIFIED.into()),
     };
-    let identity = verified.insert(config.verify(&attempt.provider, &proof, now).await?);
+    let identity = known.identity.insert(config.verify(&attempt.provider, &proof, now).await?);
     // The login is recorded before any further check, since one that now fails them is just what must reach the keys.
     replica.record_login(snapshot, identity, now).await?;
 
@@ -204,7 +226,7 @@ async fn complete(
             Login { identity: identity.clone(), started: now, selected },
             source(request),
         ),
-        attempt.terminal,
+        &known.destination,
         state,
     )
 }
@@ -222,7 +244,7 @@ async fn check_sender(issuer: &Issuer, named: Option<&str>) -> Result<(), PageEr
     }
 }
 
-fn welcome(person: Person, terminal: Option<Terminal>, state: &str) -> Result<Response, PageError> {
+fn welcome(person: Person, destination: &Destination, state: &str) -> Result<Response, PageError> {
     let snapshot = &person.config.snapshot;
     let names = person.role_names();
     let ring = person.console.services.replica.ring()?;
@@ -239,9 +261,9 @@ fn welcome(person: Person, terminal: Option<Terminal>, state: &str) -> Result<Re
         String::new()
     };
     let person = person.with_cookie(&sealed);
-    let response = match terminal {
-        Some(terminal) => terminal::after_login(&person, &terminal)?,
-        None if has_role => Redirect::to("/").into_response(),
+    let response = match &destination.terminal {
+        Some(terminal) => terminal::after_login(&person, terminal)?,
+        None if has_role => Redirect::to(destination.next.address()).into_response(),
         // The page is shown at once, while every claim is still at hand.
         None => role::no_role(&person, usable),
     };
@@ -257,9 +279,13 @@ pub struct Logout {
 pub(super) async fn logout(
     State(console): Shared,
     person: Result<Person, PageError>,
+    headers: HeaderMap,
     Form(form): Form<Logout>,
 ) -> Result<Response, PageError> {
-    person.map_or(Ok(()), |person| person.check_csrf(&form.csrf))?;
+    // A page from before a later login has an old token. `guard` has refused any origin but ours.
+    if !headers.contains_key(header::ORIGIN) {
+        person.map_or(Ok(()), |person| person.check_csrf(&form.csrf))?;
+    }
     let mut response = Redirect::to("/").into_response();
     console.site.set_login_cookie(&mut response, "");
     Ok(response)

@@ -5,10 +5,13 @@
 
 pub mod api;
 mod cookies;
+mod explain;
 mod files;
 mod handover;
 mod keys;
 mod login;
+mod outline;
+mod overview;
 mod page;
 mod person;
 mod providers;
@@ -16,6 +19,7 @@ mod rights;
 mod role;
 mod snippets;
 mod terminal;
+mod way_back;
 
 use std::sync::Arc;
 
@@ -28,9 +32,11 @@ use http::{HeaderValue, StatusCode, header};
 use hyper::body::Body;
 use url::Url;
 
-use self::page::PageError;
+use self::overview::Tally;
+use self::page::{PageError, render};
 use self::person::Person;
-use crate::gateway::Gateway;
+use self::providers::LoginPage;
+use crate::gateway::{Gateway, TrailBucket};
 use crate::net::Reservation;
 use crate::services::Services;
 
@@ -76,6 +82,8 @@ struct Console {
     site: Site,
     /// Without a gateway, the pages for files are off.
     gateway: Option<Arc<Gateway>>,
+    /// There is none without an audit bucket.
+    tally: Option<Arc<Tally>>,
 }
 
 type Shared = State<Arc<Console>>;
@@ -84,9 +92,14 @@ fn asset(kind: &'static str, text: &'static str) -> MethodRouter<Arc<Console>> {
     get(move || std::future::ready(([(header::CONTENT_TYPE, kind)], text)))
 }
 
-pub fn router(services: Arc<Services>, site: Site, gateway: Option<Arc<Gateway>>) -> Router {
+pub fn router(
+    services: Arc<Services>,
+    site: Site,
+    gateway: Option<Arc<Gateway>>,
+    trail: Option<TrailBucket>,
+) -> Router {
     let files = if gateway.is_some() { files::router() } else { Router::new() };
-    let console = Arc::new(Console { services, site, gateway });
+    let console = Arc::new(Console { services, site, gateway, tally: trail.map(Tally::start) });
     files
         .route("/", get(home))
         .route("/login/{provider}", get(login::begin))
@@ -97,6 +110,8 @@ pub fn router(services: Arc<Services>, site: Site, gateway: Option<Arc<Gateway>>
         .route("/roles/{*role}", get(role::show))
         .route("/keys", get(keys::show).post(keys::create))
         .route("/keys/revoke", post(keys::revoke))
+        .route("/overview", get(overview::show))
+        .route("/overview.css", asset("text/css; charset=utf-8", include_str!("templates/overview.css")))
         .route("/terminal", get(terminal::begin))
         .route("/terminal/confirm", get(terminal::ask).post(terminal::confirm))
         .route("/api/login", post(api::login).get(api::login_info))
@@ -105,10 +120,13 @@ pub fn router(services: Arc<Services>, site: Site, gateway: Option<Arc<Gateway>>
         .route("/api/keys/{id}", delete(api::revoke_key))
         .route("/console.css", asset("text/css; charset=utf-8", STYLE))
         .route("/console.js", asset(SCRIPT, include_str!("templates/console.js")))
+        .route("/forms.js", asset(SCRIPT, include_str!("templates/forms.js")))
         .route("/icon.svg", asset("image/svg+xml", include_str!("templates/icon.svg")))
         .fallback(async || PageError::new(StatusCode::NOT_FOUND, "No such page", "There is nothing at this address."))
         .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
         .layer(middleware::from_fn_with_state(console.clone(), guard))
+        .layer(middleware::from_fn_with_state(console.clone(), explain::explain))
+        .layer(middleware::map_response(async |response| protect(response)))
         .with_state(console)
 }
 
@@ -118,7 +136,7 @@ async fn home(State(console): Shared, person: Result<Person, PageError>) -> Resu
         Ok(person) => Ok(role::choose(person).await),
         Err(problem) => {
             let notice = (problem.status == StatusCode::FORBIDDEN).then_some(problem.message);
-            Ok(providers::page(&console.services.replica.config()?.snapshot, "", notice))
+            Ok(render(StatusCode::OK, &LoginPage::new(&console.services.replica.config()?.snapshot, "", notice)))
         }
     }
 }
@@ -134,7 +152,7 @@ async fn guard(State(console): Shared, request: Request, next: Next) -> Response
     let mut reservation = Reservation::default();
     let most_held = if files::is_streamed(request.uri().path()) { 0 } else { MAX_BODY_BYTES };
     let body_bytes = request.body().size_hint().upper().map_or(most_held, |bytes| most_held.min(bytes as usize));
-    let response = if is_foreign && !request.method().is_safe() {
+    if is_foreign && !request.method().is_safe() {
         PageError::cross_site().into_response()
     } else if console.services.audit.is_stuck() {
         PageError::new(StatusCode::SERVICE_UNAVAILABLE, "Please try again", "The audit log cannot be written.")
@@ -144,8 +162,7 @@ async fn guard(State(console): Shared, request: Request, next: Next) -> Response
             .into_response()
     } else {
         next.run(request).await
-    };
-    protect(response)
+    }
 }
 
 fn protect(response: Response) -> Response {

@@ -14,9 +14,26 @@ use crate::text::time::timestamp;
 #[derive(Default)]
 pub struct Frame {
     pub user: Option<String>,
+    /// This tells the person from any other who may log in with the same browser.
+    pub owner: String,
     pub csrf: String,
     pub section: &'static str,
     pub has_files: bool,
+    pub is_auditor: bool,
+    /// A page that answers a form stands in the browser's history under this address, since it cannot be loaded again.
+    pub in_history: Option<String>,
+    /// The page comes between a form and its outcome, so what was typed is kept for the way back.
+    pub interrupts: bool,
+}
+
+impl Frame {
+    pub fn answering(self, address: impl Into<String>) -> Self {
+        Self { in_history: Some(address.into()), ..self }
+    }
+
+    pub fn interrupting(self) -> Self {
+        Self { interrupts: true, ..self }
+    }
 }
 
 pub fn render(status: StatusCode, page: &impl Template) -> Response {
@@ -72,15 +89,22 @@ struct ErrorPage<'a> {
     problem: &'a PageError,
 }
 
+#[derive(Clone)]
 pub struct PageError {
     pub status: StatusCode,
-    title: &'static str,
+    pub title: &'static str,
     pub message: String,
+    /// The page leads back to this address, or else to the start.
+    pub back: Option<String>,
 }
 
 impl PageError {
     pub fn new(status: StatusCode, title: &'static str, message: &str) -> Self {
-        Self { status, title, message: sentence(message) }
+        Self { status, title, message: sentence(message), back: None }
+    }
+
+    pub fn page(&self, frame: Frame) -> Response {
+        render(self.status, &ErrorPage { frame, problem: self })
     }
 
     pub fn bad_login(message: &str) -> Self {
@@ -112,6 +136,9 @@ impl<E: Into<AccessError>> From<E> for PageError {
 
 impl IntoResponse for PageError {
     fn into_response(self) -> Response {
-        render(self.status, &ErrorPage { frame: Frame::default(), problem: &self })
+        // `explain` has the request, from which it can make a better page.
+        let mut response = self.page(Frame::default());
+        response.extensions_mut().insert(self);
+        response
     }
 }

@@ -91,7 +91,15 @@ impl Person {
             csrf: self.csrf.clone(),
             section,
             has_files: self.console.gateway.is_some(),
+            owner: self.login.identity.owner(),
+            is_auditor: self.auditor_role().is_some(),
+            ..Frame::default()
         }
+    }
+
+    /// Gives one of the person's roles that has `auditor`, if any does.
+    pub fn auditor_role(&self) -> Option<&str> {
+        self.config.snapshot.auditor_roles().find(|role| self.admit(role).is_ok())
     }
 
     /// Names the roles of this person's provider, whether or not they admit. It leaves out those of a team that may not
@@ -147,14 +155,14 @@ impl Person {
         revoked
     }
 
-    /// Writes an audit line. `outcome` holds the access key id.
+    /// Writes an audit line. `outcome` holds the access key id, if there is one.
     pub fn record(&self, Action { event, operation, role, resource }: Action<'_>, outcome: Result<&str, &AccessError>) {
         let audit = &self.console.services.audit;
         let reason = outcome.err().map(AccessError::in_full);
         let record = Record {
             request_id: &audit.request_id(),
             source: self.source,
-            access_key_id: outcome.ok(),
+            access_key_id: outcome.ok().filter(|id| !id.is_empty()),
             decision: if outcome.is_ok() { "allow" } else { "refused" },
             status: Some(outcome.map_or_else(|refusal| status_of(refusal).as_u16(), |_| 200)),
             reason: reason.as_deref(),

@@ -14,6 +14,7 @@ use crate::plan::refuse_read_only_action;
 use crate::policy::{ANY_NAME, GivenContext, Holds, Key, NamedPath, PolicySet, Request, RequestContext};
 use crate::replica::Config;
 use crate::s3::names::{S3Path, arn};
+use crate::snapshot::Route;
 use crate::text::time::Saturating;
 
 /// One page of a folder has this many entries.
@@ -55,14 +56,6 @@ impl Abilities {
             _ => verbs.concat(),
         }
     }
-}
-
-/// One line of a role's rights in words.
-pub struct Right<'a> {
-    pub path: &'a NamedPath,
-    pub abilities: Abilities,
-    /// It is true if the path allows less than the one around it.
-    pub is_exception: bool,
 }
 
 /// The time that one page may spend on going through roles and paths, of which a team can write very many.
@@ -169,9 +162,13 @@ impl Rights {
         self.allows("s3:ListBucket", &arn(&target.bucket, ""), &asked)
     }
 
+    pub fn route_of(&self, file: &S3Path) -> Route<'_> {
+        self.config.snapshot.routes.of(&file.bucket)
+    }
+
     pub fn on_file(&self, file: &S3Path) -> Abilities {
         let resource = file.arn();
-        let route = self.config.snapshot.routes.of(&file.bucket);
+        let route = self.route_of(file);
         let may = |action| refuse_read_only_action(route, action).is_none() && self.allows(action, &resource, &[]);
         Abilities { list: false, read: may("s3:GetObject"), write: may("s3:PutObject"), delete: may("s3:DeleteObject") }
     }
@@ -217,24 +214,5 @@ impl Rights {
     pub fn at(&self, path: &NamedPath) -> Abilities {
         let target = S3Path::from_path(&path.example());
         if path.is_folder() { self.throughout(&target) } else { self.on_file(&target) }
-    }
-
-    /// Lists each path that the policies name, unless it says no more than the one around it.
-    pub fn outline(&self, time_limit: &TimeLimit) -> Vec<Right<'_>> {
-        let mut lines: Vec<Right<'_>> = Vec::new();
-        for path in time_limit.over(&self.paths) {
-            let example = path.example();
-            let around = lines
-                .iter()
-                .rfind(|wider| wider.path.covers(&example))
-                .map(|wider| wider.abilities)
-                .unwrap_or_default();
-            let abilities = self.at(path);
-            let around = Abilities { list: around.list && path.is_folder(), ..around };
-            if abilities != around {
-                lines.push(Right { path, abilities, is_exception: abilities.is_within(around) });
-            }
-        }
-        lines
     }
 }

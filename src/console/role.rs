@@ -10,9 +10,10 @@ use jiff::{SignedDuration, Timestamp};
 use serde::Deserialize;
 use serde_json::Value;
 
+use super::outline::Right;
 use super::page::{Frame, PageError, claim_rows, render, role_title, sentence};
 use super::person::Person;
-use super::rights::{Right, Rights, TimeLimit};
+use super::rights::{Rights, TimeLimit};
 use super::snippets;
 use super::snippets::Snippet;
 use crate::access::Admission;
@@ -114,7 +115,7 @@ struct RolePage<'a> {
     can_switch: bool,
     expires: Timestamp,
     lasts: DurationText,
-    outline: Vec<Right<'a>>,
+    outline: Vec<Right>,
     is_outline_cut: bool,
     fields: [Snippet; 5],
     forms: [Snippet; 6],

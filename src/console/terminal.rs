@@ -15,6 +15,7 @@ use url::Url;
 
 use super::page::{Frame, PageError, render};
 use super::person::Person;
+use super::providers::LoginPage;
 use super::role::{self, Choice};
 use super::{Shared, providers};
 use crate::access::{AccessError, fit, role_for};
@@ -92,7 +93,7 @@ impl Terminal {
     }
 
     /// Sends the browser to the terminal's listener, if there is one.
-    fn answer(&self, name: &str, value: &str) -> Result<Option<Response>, PageError> {
+    pub fn answer(&self, name: &str, value: &str) -> Result<Option<Response>, PageError> {
         Ok(self.redirect()?.map(|mut url| {
             url.query_pairs_mut().extend_pairs([("state", &*self.state), (name, value)]);
             Redirect::to(url.as_str()).into_response()
@@ -152,7 +153,7 @@ pub(super) async fn begin(State(console): Shared, Query(query): Query<Params>) -
     let named = |name: &&str| query.get("provider").is_none_or(|wanted| wanted == name);
     Ok(match providers::offered(&config.snapshot).map(|(name, _)| name).filter(named).collect::<Vec<_>>().as_slice() {
         [only] => Redirect::to(&format!("/login/{only}?{}", terminal.query())).into_response(),
-        _ => providers::page(&config.snapshot, &terminal.query(), None),
+        _ => render(StatusCode::OK, &LoginPage::new(&config.snapshot, &terminal.query(), None)),
     })
 }
 

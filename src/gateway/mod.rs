@@ -11,6 +11,7 @@ mod copy;
 mod document;
 mod download;
 mod form;
+mod link_page;
 mod location;
 mod paced;
 mod pages;
@@ -18,6 +19,7 @@ mod record;
 mod resume;
 mod route;
 mod store_errors;
+mod trail_bucket;
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -35,6 +37,7 @@ use self::paced::Paced;
 use self::pages::{edit_page, portable_page};
 use self::record::Entry;
 use self::route::{Stores, hide_absence, is_not_found};
+pub use self::trail_bucket::TrailBucket;
 use crate::audit::AuthType;
 use crate::message::{Peer, allow_any_origin, set_header};
 use crate::net::{ConnectionPermit, Inbound, Reply, ReplyBody, RequestBody, whole};
@@ -107,6 +110,9 @@ impl Gateway {
             Ok(reply) => reply,
             Err(error) => entry.refuse(error),
         };
+        if is_error(reply.status()) && link_page::is_opened_link(&head) {
+            reply = Box::pin(link_page::explain(reply, &entry.request_id)).await;
+        }
         // What the store serves is for its buckets' CORS rules to share. It has no say in the gateway's own answers.
         if matches!(reply.body(), ReplyBody::Whole(_)) && head.method != Method::OPTIONS {
             allow_any_origin(reply.headers_mut());

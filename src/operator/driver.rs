@@ -55,6 +55,7 @@ pub(super) async fn run(operator: Arc<Operator>, settings: Settings, duties: Dut
         driver.perform(state.apply(event));
         has_news = !is_tick;
         if is_tick {
+            driver.operator.services.replica.written_statuses.store(Some(state.notable_statuses()));
             // However large a snapshot is, building it takes at most half of the time.
             next_tick = Instant::now() + TICK.max(began.elapsed());
         }

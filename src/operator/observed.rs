@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use crate::replica::Statuses;
 use crate::resources::{Kind, Status, split_name};
 
 /// A resource's kind and full name.
@@ -23,7 +24,10 @@ pub(super) type InNamespace = Arc<BTreeMap<Id, Arc<Observed>>>;
 /// The namespaces by name. The admin's is under the empty name, which no team can have. So are the kinds that
 /// count anywhere.
 #[derive(Default)]
-pub(super) struct Observations(BTreeMap<Box<str>, InNamespace>);
+pub(super) struct Observations {
+    by_team: BTreeMap<Box<str>, InNamespace>,
+    pub notable: Statuses,
+}
 
 fn team_of((kind, name): &Id) -> &str {
     split_name(name).0.filter(|_| kind.is_for_teams()).unwrap_or_default()
@@ -31,22 +35,32 @@ fn team_of((kind, name): &Id) -> &str {
 
 impl Observations {
     pub fn get(&self, id: &Id) -> Option<&Arc<Observed>> {
-        self.0.get(team_of(id))?.get(id)
+        self.by_team.get(team_of(id))?.get(id)
     }
 
     pub fn in_namespace(&self, team: Option<&str>) -> InNamespace {
-        self.0.get(team.unwrap_or_default()).cloned().unwrap_or_default()
+        self.by_team.get(team.unwrap_or_default()).cloned().unwrap_or_default()
     }
 
     pub fn insert(&mut self, id: Id, observed: Observed) {
-        Arc::make_mut(self.0.entry(team_of(&id).into()).or_default()).insert(id, Arc::new(observed));
+        self.note(&id, Some(&observed.status).filter(|status| status.is_notable()));
+        Arc::make_mut(self.by_team.entry(team_of(&id).into()).or_default()).insert(id, Arc::new(observed));
+    }
+
+    fn note(&mut self, id: &Id, status: Option<&Status>) {
+        match status {
+            _ if self.notable.get(id).map(|known| &**known) == status => {}
+            Some(status) => drop(Arc::make_mut(&mut self.notable).insert(id.clone(), Arc::new(status.clone()))),
+            None => drop(Arc::make_mut(&mut self.notable).remove(id)),
+        }
     }
 
     pub fn remove(&mut self, id: &Id) {
-        let Some(resources) = self.0.get_mut(team_of(id)) else { return };
+        self.note(id, None);
+        let Some(resources) = self.by_team.get_mut(team_of(id)) else { return };
         Arc::make_mut(resources).remove(id);
         if resources.is_empty() {
-            self.0.remove(team_of(id));
+            self.by_team.remove(team_of(id));
         }
     }
 }

@@ -17,7 +17,7 @@ use super::record::record_in;
 use super::secrets;
 use super::webhook::{CERTIFICATE_FIELD, CERTIFICATE_SECRET};
 use crate::credentials::KEY_RING_SECRET;
-use crate::replica::Update;
+use crate::replica::{Statuses, Update};
 use crate::resources::{Kind, Presence};
 use crate::snapshot::{ObjectKind, Record, SEEN_BUCKETS_SECRET, Settings};
 use crate::text::Finding;
@@ -121,6 +121,10 @@ impl State {
             leader: None,
         };
         (state, watches)
+    }
+
+    pub fn notable_statuses(&self) -> Statuses {
+        self.index.observed.notable.clone()
     }
 
     pub fn apply(&mut self, event: Event) -> Vec<Effect> {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::fmt;
 
-use super::{Holds, Part, Pattern, PolicySet, RequestContext, Statement};
+use super::{Effect, Holds, Part, Pattern, PolicySet, RequestContext, Statement};
 
 /// The limit leaves room for a folder for each of several hundred groups.
 const MAX_PATHS: usize = 1000;
@@ -96,6 +96,21 @@ impl PolicySet {
         // Policies name a folder without its slash too, for tools that look at that first.
         let is_folder_name = |path: &NamedPath| paths.contains(&NamedPath(format!("{}/", path.0)));
         paths.iter().filter(|path| !is_folder_name(path)).cloned().collect()
+    }
+
+    /// Adds the paths that a restriction from further out, such as a Deny of `*.exe`, has within each named folder.
+    pub fn with_exceptions(&self, named: &[NamedPath], context: &dyn RequestContext) -> BTreeSet<NamedPath> {
+        let statements = self.all().flat_map(|policy| &policy.statements);
+        let restricting = statements.filter(|each| each.effect == Effect::Deny || each.resources.negated);
+        let patterns: Vec<String> =
+            restricting.flat_map(|statement| statement.paths(context)).take(MAX_PATHS).collect();
+        let within = |folder: &NamedPath, pattern: &str| {
+            let (start, rest) = pattern.split_once(WILDCARD)?;
+            folder.0.starts_with(start).then(|| NamedPath::new(&format!("{}{WILDCARD}{rest}", folder.0)))
+        };
+        let folders = named.iter().filter(|path| path.is_folder());
+        let exceptions = folders.flat_map(|folder| patterns.iter().filter_map(move |pattern| within(folder, pattern)));
+        exceptions.take(10 * MAX_PATHS).chain(named.iter().cloned()).collect()
     }
 }
 

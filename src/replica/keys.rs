@@ -48,7 +48,7 @@ pub struct NewKey {
     pub secret_access_key: SecretString,
 }
 
-fn info(snapshot: &Snapshot, id: &str, key: &AccessKey, now: Timestamp) -> KeyInfo {
+pub(super) fn info(snapshot: &Snapshot, id: &str, key: &AccessKey, now: Timestamp) -> KeyInfo {
     let limits = admit(snapshot, &key.grant.identity, &key.grant.role).ok().and_then(|role| role.limits.access_keys);
     let expires = limits.map_or(key.expires, |limits| key.expires_under(limits.max_lifetime.0));
     KeyInfo {

@@ -10,6 +10,7 @@ mod keys;
 mod locate;
 mod look_up;
 mod moving;
+mod notable;
 mod reports;
 mod stores;
 mod workload;
@@ -19,7 +20,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
-use arc_swap::ArcSwapOption;
+use arc_swap::{ArcSwapAny, ArcSwapOption};
 use jiff::Timestamp;
 use parking_lot::{Mutex, RwLock};
 use serde::de::DeserializeOwned;
@@ -30,6 +31,7 @@ pub use self::gates::{Gate, Gates, GatesByBucket, Ticket};
 pub use self::issue::{Issued, Proof};
 pub use self::keys::{KeyInfo, KeyRequest, NewKey};
 pub use self::locate::{Location, NoStore};
+pub use self::notable::{ExpiringKey, Statuses};
 pub use self::reports::{BucketReport, BucketReports, MoveReport};
 pub use self::stores::{DefaultStoreState, StoreOpener, Stores};
 use crate::access::{AccessError, Caller, Code, Origin, Principal, anonymous_rights};
@@ -111,6 +113,8 @@ pub struct Replica {
     /// The lock is held while a snapshot is built, since the record and the resources may change at once.
     record: Mutex<Arc<Record>>,
     pub bucket_reports: BucketReports,
+    /// Only a cluster has statuses. Those that need no attention are left out.
+    pub written_statuses: ArcSwapAny<Option<Statuses>>,
     pub gates: Arc<Gates>,
     /// In a cluster, a replica serves nothing until it has registered and then read the moves.
     knows_moves: AtomicBool,
@@ -136,6 +140,7 @@ impl Replica {
             opener: StoreOpener::default(),
             record: Mutex::default(),
             bucket_reports: BucketReports::default(),
+            written_statuses: ArcSwapOption::empty(),
             gates: Arc::default(),
             knows_moves: true.into(),
             cluster,

@@ -35,6 +35,18 @@ pub struct Status {
     pub delivery: Option<Delivery>,
 }
 
+impl Status {
+    /// Gives the `Ready` condition, if it says that the resource does not work.
+    pub fn problem(&self) -> Option<&Condition> {
+        self.conditions.iter().find(|each| each.r#type == "Ready" && each.status == "False")
+    }
+
+    /// Whether an admin should have an eye on the resource.
+    pub fn is_notable(&self) -> bool {
+        self.problem().is_some() || self.moving.is_some()
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Condition {

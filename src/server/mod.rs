@@ -31,7 +31,7 @@ use self::readiness::Readiness;
 pub use self::readiness::SHUTTING_DOWN;
 use self::routes::{Front, Pages};
 use crate::audit::Audit;
-use crate::gateway::{Archiver, Gateway};
+use crate::gateway::{Archiver, Gateway, TrailBucket};
 use crate::metrics::Metrics;
 use crate::operator::webhook::{self, Webhook};
 use crate::operator::{Cluster, Duties, SecretStorage, Shutdown, Site};
@@ -211,7 +211,7 @@ impl Server {
         let (services, operator) =
             open_resources(&options, key.as_ref(), with, (webhook, site.clone()), shutdown).await?;
         let archiver = options.audit_bucket.clone().map(|bucket| {
-            let archiver = Archiver { services: services.clone(), bucket };
+            let archiver = Archiver(TrailBucket { services: services.clone(), bucket });
             let task = tokio::spawn(archiver.clone().store_for_ever(options.audit_interval.0.unsigned_abs()));
             (archiver, AbortOnDropHandle::new(task))
         });
@@ -293,7 +293,8 @@ impl Server {
             endpoint: self.public_url.clone(),
             region: options.store.region,
         };
-        let router = console::router(services.clone(), site, (!options.no_console_files).then_some(gateway));
+        let trail = self.archiver.as_ref().map(|(archiver, _)| archiver.0.clone());
+        let router = console::router(services.clone(), site, (!options.no_console_files).then_some(gateway), trail);
         // The console has a thread of its own, so that a page that takes long holds up no probe and no new connection.
         let pages = Listener { workers: vec![Worker::spawn(self.end.clone())?], ..pages };
         pages.spawn(console, Pages { router, trusted_proxies: options.trusted_proxy });

@@ -184,6 +184,12 @@ impl Snapshot {
         self.role_entry(name)?.parsed.as_ref().ok()
     }
 
+    /// Only an admin's role can be among them.
+    pub fn auditor_roles(&self) -> impl Iterator<Item = &str> {
+        let roles = self.inputs.roles.values();
+        roles.filter(|entry| entry.parsed.as_ref().is_ok_and(|role| role.spec.auditor)).map(|entry| &*entry.name)
+    }
+
     pub fn static_key(&self, name: &str) -> Option<&StaticKey> {
         self.inputs.static_keys.get(name)?.parsed.as_ref().ok()
     }

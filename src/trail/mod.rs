@@ -11,6 +11,7 @@ mod search;
 mod sequence;
 mod standing;
 mod suggest;
+mod summary;
 #[cfg(test)]
 mod tests;
 mod traffic;
@@ -22,6 +23,7 @@ pub use self::line::Line;
 pub use self::reader::{Coverage, Period, Reader};
 pub use self::search::Search;
 pub use self::suggest::{Depth, Suggester};
+pub use self::summary::{Denial, Names, SECONDS_IN_HOUR, Summary, hour_of};
 pub use self::traffic::{Findings, Harm, Harmed, LIST_OF_BUCKETS, Traffic};
 pub use self::unused::{Item, Uses};
-pub use self::usage::{By, Usage};
+pub use self::usage::{By, Sums, Usage, busiest_first};

@@ -15,7 +15,7 @@ use parking_lot::Mutex;
 use super::facts::{Facts, Hit, Notes};
 use super::line::Line;
 use super::standing::Standing;
-use crate::audit::Event;
+use crate::audit::{Event, VIEW_OVERVIEW};
 use crate::message::{Peer, empty_response};
 use crate::operations::{Decided, OPERATIONS, Scope};
 use crate::plan::{Replay, Replayed};
@@ -120,10 +120,11 @@ impl<'a> Replayer<'a> {
             Err(cause) => return plain(Verdict::Refused(cause.clone())),
         };
         let if_admitted = || standing.doubt.map_or(Verdict::Allowed, |doubt| Verdict::Unknown(doubt.into()));
-        if line.policy.as_deref() == Some(TRAIL_POLICY) && !standing.is_auditor {
+        let reads_trail = line.policy.as_deref() == Some(TRAIL_POLICY) || &*line.operation == VIEW_OVERVIEW;
+        if reads_trail && !standing.is_auditor {
             return plain(Verdict::Refused("only an auditor reads the audit trail".into()));
         }
-        if !line.is_s3() || line.policy.as_deref() == Some(TRAIL_POLICY) {
+        if !line.is_s3() || reads_trail {
             return plain(if_admitted());
         }
         let Some(((call, action), policies)) = line.to_call().zip(standing.caller.rights.as_ref().ok()) else {

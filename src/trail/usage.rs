@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::cmp::Reverse;
 use std::collections::HashMap;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::line::{Line, RecentRequests};
 use crate::audit::Event;
@@ -12,8 +12,8 @@ use crate::s3::names::bucket_of;
 
 /// A caller can make up any number of bucket names. Those past the limit are added up under one name.
 const MAX_NAMES: usize = 200_000;
-const MAX_NAME_BYTES: usize = 512;
-const OTHERS: &str = "(others)";
+pub(super) const MAX_NAME_BYTES: usize = 512;
+pub(super) const OTHERS: &str = "(others)";
 const NO_NAME: &str = "(none)";
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -24,7 +24,7 @@ pub enum By {
     Bucket,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Sums {
     pub requests: u64,
@@ -33,7 +33,24 @@ pub struct Sums {
     pub bytes_out: u64,
 }
 
+impl std::iter::Sum for Sums {
+    fn sum<I: Iterator<Item = Self>>(each: I) -> Self {
+        let mut total = Self::default();
+        each.for_each(|sums| total.add(sums));
+        total
+    }
+}
+
 impl Sums {
+    pub fn bytes(&self) -> u64 {
+        self.bytes_in.saturating_add(self.bytes_out)
+    }
+
+    /// The busiest are those that move the most bytes.
+    pub fn weight(&self) -> (u64, u64) {
+        (self.bytes(), self.requests)
+    }
+
     pub fn add(&mut self, other: Self) {
         self.requests = self.requests.saturating_add(other.requests);
         self.denied = self.denied.saturating_add(other.denied);
@@ -86,12 +103,13 @@ impl Usage {
         }
     }
 
-    /// Lists the names, with the most bytes first.
     pub fn rows(self) -> Vec<(Box<str>, Sums)> {
-        let mut rows = Vec::from_iter(self.sums);
-        rows.sort_by_cached_key(|(name, sums)| {
-            (Reverse((sums.bytes_in.saturating_add(sums.bytes_out), sums.requests)), name.clone())
-        });
-        rows
+        busiest_first(self.sums)
     }
+}
+
+pub fn busiest_first(sums: HashMap<Box<str>, Sums>) -> Vec<(Box<str>, Sums)> {
+    let mut rows = Vec::from_iter(sums);
+    rows.sort_by_cached_key(|(name, sums)| (Reverse(sums.weight()), name.clone()));
+    rows
 }

@@ -14,7 +14,7 @@ use jiff::tz::TimeZone;
 use tokio::runtime::Handle;
 
 use super::bucket::Bucket;
-use crate::audit::{DAY_PREFIX, FILE_PREFIX};
+use crate::audit::{DAY_PREFIX, FILE_PREFIX, SUMMARY_SUFFIX};
 use crate::cli::analysed::one_line;
 use crate::cli::tell;
 use crate::files;
@@ -157,7 +157,7 @@ impl<'a> Trail<'a> {
         let paths =
             if location.metadata()?.is_dir() { files::walk(location, |_| true)? } else { vec![location.into()] };
         for (path, name) in paths.iter().map(|path| (path, path.to_string_lossy())) {
-            if self.has_day_of(&name) {
+            if self.has_day_of(&name) && !name.ends_with(SUMMARY_SUFFIX) {
                 match File::open(path) {
                     Ok(mut file) => read(&name, Ok(&mut file)),
                     Err(error) => read(&name, Err(error.into())),

@@ -28,7 +28,7 @@ pub struct User {
 
 pub static USERS: [User; 3] = [
     User { name: "alice", groups: &["staff"], about: "Staff, with a home folder" },
-    User { name: "bob", groups: &["staff", "audit"], about: "Staff and auditor, so with two roles" },
+    User { name: "bob", groups: &["staff", "audit"], about: "Staff, and an auditor who sees the overview" },
     User { name: "carol", groups: &["guests"], about: "A guest, whom no role admits" },
 ];
 

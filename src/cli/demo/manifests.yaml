@@ -28,6 +28,25 @@ spec:
   trust:
     - claims: {groups: audit}
   policies: [read-everything]
+  auditor: true
+---
+apiVersion: bucketpass.dev/v1alpha1
+kind: StaticKey
+metadata:
+  name: backup
+spec:
+  secretRef: {name: backup}
+  policies: [read-everything]
+  expires: SOON
+  rateLimits: {readBytes: 50Mi}
+---
+apiVersion: v1
+kind: Secret
+metadata:
+  name: backup
+stringData:
+  AWS_ACCESS_KEY_ID: backup
+  AWS_SECRET_ACCESS_KEY: "RANDOM"
 ---
 apiVersion: bucketpass.dev/v1alpha1
 kind: Policy

@@ -1,5 +1,6 @@
 //! `bucketpass demo`: the real server, with a built-in issuer and a folder for a store, all on loopback.
 
+mod history;
 mod issuer;
 mod samples;
 mod store;
@@ -20,10 +21,11 @@ use crate::credentials::{Credentials, random_text};
 use crate::server::{self, Server, Setting, StoreKey};
 use crate::signature::v4::{Secret, Signer, sha256_hex};
 use crate::snapshot::role_arn;
-use crate::text::time::now;
+use crate::text::time::{Saturating, days, now};
 use crate::text::xml::Element;
 
 const BUCKET: &str = "demo";
+const TRAIL_BUCKET: &str = "demo-audit";
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -59,11 +61,17 @@ pub async fn run(options: &Options) -> anyhow::Result<()> {
     let issuer = serve(|url| Ok(issuer::router(url, keys.clone()))).await?;
     let store = serve(|_| store::router(path("store").into(), store_secret.as_str().into())).await?;
     std::fs::create_dir(path("manifests"))?;
-    std::fs::write(path("manifests/demo.yaml"), include_str!("manifests.yaml").replace("ISSUER", &issuer))?;
+    let values = [("ISSUER", issuer.clone()), ("RANDOM", random_text()?), ("SOON", now().plus(days(9)).to_string())];
+    let manifests = include_str!("manifests.yaml").to_owned();
+    std::fs::write(
+        path("manifests/demo.yaml"),
+        values.iter().fold(manifests, |text, (name, value)| text.replace(name, value)),
+    )?;
     let token = keys.token(&issuer, &issuer::USERS[0], None)?;
     crate::files::write_private(path("alice.jwt").as_ref(), token.as_bytes())?;
 
     let mut flags = vec!["demo".into(), "--store-no-trailers".into(), format!("--store-url={store}")];
+    flags.extend([format!("--audit-bucket={TRAIL_BUCKET}"), "--audit-interval=2s".into()]);
     flags.extend(
         [("manifests", "manifests"), ("state-dir", "state"), ("audit-log", "audit.jsonl")]
             .map(|(flag, name)| format!("--{flag}={}", path(name))),
@@ -96,7 +104,7 @@ pub async fn run(options: &Options) -> anyhow::Result<()> {
         let manifests = path("manifests/demo.yaml");
         let audit = path("audit.jsonl");
         say(&format!(
-            "\nConsole    {console}\nResources  {manifests} (edits apply at once)\nAudit log  {audit}\nToken      {}",
+            "\nConsole    {console}\nOverview   {console}/overview (log in as bob)\nResources  {manifests} (edits apply at once)\nAudit log  {audit}\nToken      {}",
             path("alice.jwt")
         ));
         say("\nCtrl-C stops the demo and removes its files.");

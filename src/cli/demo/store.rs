@@ -1,4 +1,4 @@
-//! The demo's store: one bucket in a folder, with the everyday operations. It is no store for real data:
+//! The demo's store: a bucket for files and one for the audit trail, in a folder, with the everyday operations. It is no store for real data:
 //! it holds an object in memory while it works on it.
 
 use std::collections::BTreeMap;
@@ -19,8 +19,8 @@ use md5::{Digest, Md5};
 use parking_lot::Mutex;
 use secrecy::SecretString;
 
-use super::BUCKET;
 use super::samples::SAMPLES;
+use super::{BUCKET, TRAIL_BUCKET, history};
 use crate::message::query::param;
 use crate::message::{set_header, xml_response};
 use crate::s3::classify::{self, Call};
@@ -41,6 +41,7 @@ struct Object {
 
 #[derive(Default)]
 struct Bucket {
+    name: &'static str,
     folder: PathBuf,
     objects: BTreeMap<String, Object>,
     /// Each upload's key, headers and parts are under its id.
@@ -48,21 +49,29 @@ struct Bucket {
 }
 
 pub fn router(folder: PathBuf, secret: SecretString) -> anyhow::Result<Router> {
-    fs::create_dir(&folder)?;
-    let mut bucket = Bucket { folder, ..Bucket::default() };
+    let open = |name| {
+        let folder = folder.join(name);
+        fs::create_dir_all(&folder).map(|()| Bucket { name, folder, ..Bucket::default() })
+    };
+    let (mut bucket, mut trail) = (open(BUCKET)?, open(TRAIL_BUCKET)?);
+    for (key, content) in history::files(now())? {
+        trail.put(&key, &content, &HeaderMap::new())?;
+    }
     for (key, kind, text) in SAMPLES {
         bucket.put(key, text.as_bytes(), &HeaderMap::from_iter([(CONTENT_TYPE, HeaderValue::from_static(kind))]))?;
     }
-    let state = Arc::new((Secret::new(secret), Mutex::new(bucket)));
+    let state = Arc::new((Secret::new(secret), [bucket, trail].map(Mutex::new)));
     Ok(Router::new().fallback(handle).layer(DefaultBodyLimit::max(MAX_OBJECT_BYTES)).with_state(state))
 }
 
-async fn handle(State(state): State<Arc<(Secret, Mutex<Bucket>)>>, request: Parts, body: Bytes) -> Response {
+async fn handle(State(state): State<Arc<(Secret, [Mutex<Bucket>; 2])>>, request: Parts, body: Bytes) -> Response {
     let serve = || {
         let query = classify::query(&request)?;
         let hash = request.headers.get("x-amz-content-sha256").and_then(|hash| hash.to_str().ok()).unwrap_or_default();
         Claimed::parse(&request, &query)?.verify(&request, &query, hash, &state.0)?;
-        state.1.lock().serve(&classify::classify(&request, classify::target(&request, None)?, &query)?, body)
+        let call = classify::classify(&request, classify::target(&request, None)?, &query)?;
+        let [files, trail] = &state.1;
+        if call.target.bucket == TRAIL_BUCKET { trail } else { files }.lock().serve(&call, body)
     };
     serve().unwrap_or_else(|error| error.response("").map(Into::into))
 }
@@ -122,7 +131,7 @@ impl Bucket {
         if [&call.target]
             .into_iter()
             .chain(&call.source)
-            .any(|target| !target.bucket.is_empty() && target.bucket != BUCKET)
+            .any(|target| !target.bucket.is_empty() && target.bucket != self.name)
         {
             return Err(ErrorCode::NoSuchBucket.because("the demo has only the bucket demo"));
         }
@@ -213,7 +222,7 @@ impl Bucket {
         let next = if given("list-type").is_some() { "NextContinuationToken" } else { "NextMarker" };
         let count = all.len().min(most).to_string();
         let is_truncated = last.is_some().to_string();
-        let head = [("Name", BUCKET), ("Prefix", prefix), ("KeyCount", &count), ("IsTruncated", &is_truncated)];
+        let head = [("Name", self.name), ("Prefix", prefix), ("KeyCount", &count), ("IsTruncated", &is_truncated)];
         let head = head.map(|(name, text)| Element::leaf(name, text)).into_iter();
         xml(
             "ListBucketResult",

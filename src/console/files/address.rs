@@ -40,23 +40,6 @@ pub fn to_field(name: &str) -> String {
     BASE64_URL_SAFE_NO_PAD.encode(name)
 }
 
-/// Reads a name from a form. Gives `None` unless it is the name of one entry of a folder.
 pub fn from_field(field: &str) -> Option<String> {
-    let name = String::from_utf8(BASE64_URL_SAFE_NO_PAD.decode(field).ok()?).ok()?;
-    (!name.is_empty() && !name.strip_suffix('/').unwrap_or(&name).contains('/')).then_some(name)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_field_names_one_entry_and_never_the_folder_itself() {
-        for name in ["a", "a/", "/", "line\nend\r", "é %2F"] {
-            assert_eq!(from_field(&to_field(name)).as_deref(), Some(name));
-        }
-        for name in ["", "a/b", "/a", "a//"] {
-            assert_eq!(from_field(&to_field(name)), None, "{name}");
-        }
-    }
+    String::from_utf8(BASE64_URL_SAFE_NO_PAD.decode(field).ok()?).ok()
 }

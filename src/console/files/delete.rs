@@ -40,7 +40,8 @@ fn chosen_names(form: &Params) -> Result<Vec<String>, S3Error> {
     let names: Option<Vec<String>> =
         form.iter().filter(|(field, _)| field == wanted).map(|(_, name)| from_field(name)).collect();
     match names {
-        Some(names) if (1..=MAX_NAMES).contains(&names.len()) => Ok(names),
+        // An empty name would stand for the folder itself.
+        Some(names) if (1..=MAX_NAMES).contains(&names.len()) && !names.iter().any(String::is_empty) => Ok(names),
         _ => Err(S3Error::invalid("select at least one file or folder to delete, and at most 1,000")),
     }
 }
@@ -54,16 +55,18 @@ async fn ask_or_delete(visit: &Visit, form: &Params) -> Result<Response, FilesEr
     if param(form, "confirmed").is_some() {
         let made = deletion::delete(&visit.calls, target, &names).await;
         if let Progress { deleted, failed: 0, is_unfinished: false, error: None, .. } = made {
-            let address = addresses.with("files", target, &[("deleted", &deleted.to_string())]);
+            let deleted = deleted.to_string();
+            let address =
+                addresses.with("files", target, &[&visit.view.params()[..], &[("deleted", &deleted)]].concat());
             return Ok(Redirect::to(&address).into_response());
         }
         progress = Some(made);
     }
     let status =
         progress.as_ref().and_then(|progress| progress.error.as_ref()).map_or(StatusCode::OK, |error| error.status);
-    let frame = visit.frame();
+    let frame = visit.frame().interrupting();
     let heading = visit.heading(target);
-    let action = addresses.of("delete", target);
-    let back = addresses.of("files", target);
+    let action = visit.address("delete", target);
+    let back = visit.address("files", target);
     Ok(render(status, &DeletePage { frame, heading, names, progress, action, back }))
 }

@@ -6,7 +6,7 @@ use http::{HeaderMap, Method, header};
 
 use super::calls::{Calls, Content};
 use super::error::FilesError;
-use super::listing::{Depth, Page};
+use super::listing::{Depth, Page, is_listed};
 use crate::console::page::sentence;
 use crate::s3::S3Error;
 use crate::s3::names::S3Path;
@@ -29,7 +29,7 @@ pub struct Progress {
     pub error: Option<FilesError>,
 }
 
-/// `names` are entries of `folder`.
+/// `names` are below `folder`.
 pub async fn delete(calls: &Calls, folder: &S3Path, names: &[String]) -> Progress {
     let mut deletion = Deletion { calls, folder, deadline: Instant::now() + TIME_LIMIT, progress: Progress::default() };
     let error = deletion.run(names).await.err();
@@ -51,7 +51,10 @@ impl Deletion<'_> {
         for folder in &folders {
             let failed = self.progress.failed;
             self.empty(folder).await?;
-            if self.progress.failed == failed && !self.progress.is_unfinished && self.is_still_listed(folder).await {
+            if self.progress.failed == failed
+                && !self.progress.is_unfinished
+                && is_listed(self.calls, folder).await == Some(true)
+            {
                 self.remove_empty_folders(folder).await?;
             }
         }
@@ -75,12 +78,6 @@ impl Deletion<'_> {
             token = page.next;
         }
         self.delete_markers(markers).await
-    }
-
-    async fn is_still_listed(&self, folder: &S3Path) -> bool {
-        let start = S3Path::bucket(&folder.bucket).join(folder.key.strip_suffix('/').unwrap_or_default());
-        let page = Page::fetch(self.calls, &start, Depth::OneLevel, "").await;
-        page.is_ok_and(|page| page.folders.contains(&folder.key))
     }
 
     /// SeaweedFS goes on listing a folder that has lost its last object, though it has no marker.

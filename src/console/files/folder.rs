@@ -10,24 +10,24 @@ use serde::Deserialize;
 use super::address::to_field;
 use super::calls::Content;
 use super::error::FilesError;
-use super::listing::{Depth, Object, Page};
+use super::listing::{Depth, Object, Page, is_listed};
+use super::view::View;
 use super::visit::{Heading, Visit};
 use crate::console::page::{Frame, render};
 use crate::console::rights::Abilities;
 use crate::policy::ANY_NAME;
 use crate::s3::S3Error;
-use crate::s3::names::check_key;
+use crate::s3::names::{S3Path, check_key};
 use crate::text::printable;
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
-pub struct View {
-    /// Only names that start with this are shown.
-    start: String,
-    /// The store gave this continuation token for the page.
-    page: String,
+pub struct News {
     /// The last action deleted this many files.
     deleted: Option<u64>,
+    /// A new folder of this name was refused, for this reason.
+    #[serde(skip)]
+    refused: Option<(String, FilesError)>,
 }
 
 struct Row {
@@ -47,12 +47,16 @@ struct FolderPage<'a> {
     frame: Frame,
     heading: Heading,
     visit: &'a Visit,
-    view: View,
+    view: &'a View,
+    news: News,
+    /// The store has no such folder, and no policy names it.
+    is_missing: bool,
     can: Abilities,
     can_filter: bool,
     can_add_folder: bool,
     rows: Vec<Row>,
     first_page: Option<String>,
+    previous_page: Option<String>,
     next_page: Option<String>,
 }
 
@@ -63,6 +67,10 @@ impl FolderPage<'_> {
 
     fn address(&self, route: &str) -> String {
         self.visit.addresses.of(route, &self.visit.target)
+    }
+
+    fn action(&self, route: &str) -> String {
+        self.visit.address(route, &self.visit.target)
     }
 
     fn can_delete_some(&self) -> bool {
@@ -98,13 +106,22 @@ fn file_row(visit: &Visit, name: &str, object: &Object) -> Row {
         size: Some(object.size),
         modified: object.modified,
         open: can_link.then(|| visit.addresses.of("files", &file)),
-        share: can_link.then(|| visit.addresses.of("share", &file)),
+        share: can_link.then(|| visit.address("share", &file)),
         field: (is_valid && visit.rights.on_file(&file).delete).then(|| to_field(name)),
     }
 }
 
-pub(super) async fn show(visit: &Visit, view: View) -> Result<Response, FilesError> {
-    let Visit { target, rights, addresses, .. } = visit;
+/// A folder that a policy names, such as a new home folder, is there for its holder before it has any file.
+async fn is_missing(Visit { target, rights, calls, .. }: &Visit) -> bool {
+    let path = format!("{}/{}", target.bucket, target.key);
+    !target.key.is_empty()
+        && !rights.paths.iter().any(|named| named.example().starts_with(&path))
+        && rights.may_list(&S3Path::bucket(&target.bucket).join(target.key.trim_end_matches('/')))
+        && is_listed(calls, target).await == Some(false)
+}
+
+pub(super) async fn show(visit: &Visit, news: News) -> Result<Response, FilesError> {
+    let Visit { target, rights, addresses, view, .. } = visit;
     let can = rights.in_folder(target);
     // Any other listing that looks hopeless is still sent, so that the gateway refuses and records it.
     let is_drop_box = can.write && !can.list;
@@ -116,21 +133,30 @@ pub(super) async fn show(visit: &Visit, view: View) -> Result<Response, FilesErr
     // A folder's own marker has no name in it.
     let name_of = |key: &str| key.strip_prefix(&target.key).filter(|name| !name.is_empty()).map(String::from);
     let folders = page.folders.iter().filter_map(|key| Some(folder_row(visit, &name_of(key)?)));
-    let files = page.objects.iter().filter_map(|object| Some(file_row(visit, &name_of(&object.key)?, object)));
-    let page_at = |token: &str| addresses.with("files", target, &[("start", &view.start), ("page", token)]);
+    let files = page.objects.iter().filter_map(|object| {
+        let name = name_of(&object.key)?;
+        // A filter such as `reports/` finds that folder's marker.
+        Some(if name.ends_with('/') { folder_row(visit, &name) } else { file_row(visit, &name, object) })
+    });
+    let address_of = |view: View| addresses.with("files", target, &view.params());
+    let is_whole_folder = !is_drop_box && view.start.is_empty() && view.page.is_empty() && page.next.is_none();
+    let status = news.refused.as_ref().map_or(StatusCode::OK, |(_, error)| error.status);
     let folder = FolderPage {
+        is_missing: is_whole_folder && page.is_empty() && news.deleted.is_none() && is_missing(visit).await,
         can_filter: can.list && rights.may_list(&target.join(ANY_NAME)),
         can_add_folder: rights.on_file(&target.join(&format!("{ANY_NAME}/"))).write,
         rows: folders.chain(files).collect(),
-        first_page: (!view.page.is_empty()).then(|| page_at("")),
-        next_page: page.next.as_deref().map(page_at),
+        first_page: view.first().map(address_of),
+        previous_page: view.previous().map(address_of),
+        next_page: page.next.as_deref().map(|token| address_of(view.next(token))),
         frame: visit.frame(),
         heading: visit.heading(target),
         visit,
         view,
+        news,
         can,
     };
-    Ok(render(StatusCode::OK, &folder))
+    Ok(render(status, &folder))
 }
 
 #[derive(Default, Deserialize)]
@@ -140,17 +166,24 @@ pub struct NewFolder {
     name: String,
 }
 
+async fn make(visit: &Visit, name: &str) -> Result<S3Path, FilesError> {
+    let name = name.trim().trim_matches('/');
+    if name.contains('\\') || name.split('/').any(|part| matches!(part, "" | "." | "..")) {
+        return Err(S3Error::invalid("a folder needs a name other than . and .., with no backslash in it").into());
+    }
+    let folder = visit.target.join(&format!("{name}/"));
+    visit.calls.send(Method::PUT, &folder, &[], Content::default()).await?;
+    Ok(folder)
+}
+
 pub(super) async fn create(visit: Visit, Form(form): Form<NewFolder>) -> Response {
     let create = async {
         visit.person.check_csrf(&form.csrf)?;
         visit.require_folder()?;
-        let name = form.name.trim().trim_matches('/');
-        if name.is_empty() || name.contains('\\') {
-            return Err(S3Error::invalid("a folder needs a name, with no backslash in it").into());
+        match make(&visit, &form.name).await {
+            Ok(folder) => Ok(Redirect::to(&visit.addresses.of("files", &folder)).into_response()),
+            Err(error) => show(&visit, News { refused: Some((form.name, error)), deleted: None }).await,
         }
-        let folder = visit.target.join(&format!("{name}/"));
-        visit.calls.send(Method::PUT, &folder, &[], Content::default()).await?;
-        Ok(Redirect::to(&visit.addresses.of("files", &folder)).into_response())
     };
     visit.or_explain(create.await)
 }

@@ -80,7 +80,7 @@ pub(super) async fn share(visit: Visit, Form(form): Form<ShareForm>) -> Response
 }
 
 async fn share_page(visit: &Visit, form: ShareForm) -> Result<Response, FilesError> {
-    let Visit { target, calls, person, rights, addresses, .. } = visit;
+    let Visit { target, calls, person, rights, .. } = visit;
     person.check_csrf(&form.csrf)?;
     if target.is_folder() {
         return Err(S3Error::invalid("only a file can be shared, not a folder").into());
@@ -110,9 +110,9 @@ async fn share_page(visit: &Visit, form: ShareForm) -> Result<Response, FilesErr
         cap: (asked.0 > longest).then_some(if longest < by_login { Cap::Policy } else { Cap::Login }),
         asked: if asked.0 > longest { DurationText(MAX_LIFETIME) } else { asked },
         lifetimes: offered.map(|(lifetime, label)| (DurationText(lifetime), label)).collect(),
-        action: addresses.of("share", target),
-        back: visit.way_into(&folder).unwrap_or_else(|| "/files".into()),
-        frame: visit.frame(),
+        action: visit.address("share", target),
+        back: visit.back().unwrap_or_else(|| "/files".into()),
+        frame: visit.frame().interrupting(),
         heading: visit.heading(&folder),
     };
     Ok(render(StatusCode::OK, &page))

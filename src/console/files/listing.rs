@@ -1,19 +1,33 @@
 //! One page of a bucket's keys.
 
-use http::Method;
+use http::{HeaderMap, Method};
 use jiff::Timestamp;
 
 use super::calls::{Calls, Content};
 use super::error::FilesError;
 use crate::console::rights::PAGE_SIZE;
 use crate::message::query::decode;
+use crate::message::{header_text, length_in};
 use crate::s3::names::S3Path;
 use crate::text::xml::Element;
 
 pub struct Object {
     pub key: String,
     pub size: u64,
+    pub etag: String,
     pub modified: Option<Timestamp>,
+}
+
+impl Object {
+    pub fn of_head(key: &str, headers: &HeaderMap) -> Self {
+        let parse = |text| jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(text).ok();
+        Self {
+            key: key.into(),
+            size: length_in(headers).unwrap_or_default(),
+            etag: header_text(headers, "etag").unwrap_or_default().into(),
+            modified: header_text(headers, "last-modified").and_then(parse),
+        }
+    }
 }
 
 #[derive(Default)]
@@ -57,6 +71,7 @@ impl Page {
             Some(Object {
                 key: key(entry, "Key")?,
                 size: entry.text_of("Size").and_then(|size| size.parse().ok()).unwrap_or_default(),
+                etag: entry.text_of("ETag").unwrap_or_default().into(),
                 modified: entry.text_of("LastModified").and_then(|time| time.parse().ok()),
             })
         };
@@ -74,4 +89,12 @@ impl Page {
     pub fn is_empty(&self) -> bool {
         self.folders.is_empty() && self.objects.is_empty()
     }
+}
+
+/// Whether the folder above has this one. It gives `None` for a person who may not know.
+pub async fn is_listed(calls: &Calls, folder: &S3Path) -> Option<bool> {
+    let start = S3Path::bucket(&folder.bucket).join(folder.key.strip_suffix('/')?);
+    let page = Page::fetch(calls, &start, Depth::OneLevel, "").await.ok()?;
+    let is_there = page.folders.contains(&folder.key);
+    (is_there || page.next.is_none()).then_some(is_there)
 }

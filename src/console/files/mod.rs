@@ -12,6 +12,7 @@ mod links;
 mod listing;
 mod places;
 mod upload;
+mod view;
 mod visit;
 
 use std::sync::Arc;
@@ -36,6 +37,7 @@ pub(super) fn router() -> Router<Arc<Console>> {
         .route("/upload/{*path}", get(upload::check).put(upload::step).post(upload::step).delete(upload::step))
         .route("/files.css", asset("text/css; charset=utf-8", include_str!("../templates/files.css")))
         .route("/files.js", asset(SCRIPT, include_str!("../templates/files.js")))
+        .route("/queue.js", asset(SCRIPT, include_str!("../templates/queue.js")))
         .route("/upload.js", asset(SCRIPT, include_str!("../templates/upload.js")))
 }
 
@@ -44,8 +46,8 @@ pub(super) fn is_streamed(path: &str) -> bool {
     path.starts_with("/upload/")
 }
 
-async fn open(visit: Visit, Query(view): Query<folder::View>) -> Response {
+async fn open(visit: Visit, Query(news): Query<folder::News>) -> Response {
     let opened =
-        if visit.target.is_folder() { folder::show(&visit, view).await } else { links::download(&visit).await };
+        if visit.target.is_folder() { folder::show(&visit, news).await } else { links::download(&visit).await };
     visit.or_explain(opened)
 }

@@ -55,8 +55,11 @@ fn starts(rights: &Rights, buckets: &[String], addresses: &Addresses, time_limit
         folders.extend(named.map(|bucket| format!("{bucket}/{}", path.folder())).take(room));
     }
     let outline = rights.outline(time_limit);
-    let exceptions: Vec<_> =
-        outline.iter().filter(|line| line.is_exception).map(|line| (line.path.example(), line.abilities)).collect();
+    let exceptions: Vec<_> = outline
+        .iter()
+        .filter(|line| line.is_exception)
+        .map(|line| (line.path.example(), line.allowed.abilities))
+        .collect();
     let mut starts: Vec<Start> = Vec::new();
     for name in time_limit.over(folders) {
         let folder = S3Path::from_path(&name);

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::calls::Content;
 use super::error::FilesError;
-use super::listing::{Depth, Page};
+use super::listing::{Depth, Object, Page};
 use super::visit::Visit;
 use crate::console::page::PageError;
 use crate::s3::S3Error;
@@ -29,25 +29,39 @@ fn answer(outcome: Result<Value, FilesError>) -> Response {
     }
 }
 
-/// Tells whether a name is taken. `exists` is null for a person who may not know.
-pub(super) async fn check(visit: Result<Visit, PageError>) -> Response {
-    answer(async { Ok(json!({"exists": exists(&visit?).await?})) }.await)
+/// What is under a name. From this the script also learns whether an upload whose answer was lost has arrived.
+enum Found {
+    /// The person may not know.
+    Unknown,
+    Nothing,
+    File(Object),
 }
 
-async fn exists(Visit { target, rights, calls, .. }: &Visit) -> Result<Option<bool>, FilesError> {
+pub(super) async fn check(visit: Result<Visit, PageError>) -> Response {
+    let describe = |found| match found {
+        Found::Unknown => json!({"exists": null}),
+        Found::Nothing => json!({"exists": false}),
+        Found::File(Object { size, etag, modified, .. }) => {
+            json!({"exists": true, "size": size, "version": format!("{etag} {}", modified.unwrap_or_default())})
+        }
+    };
+    answer(async { find(&visit?).await.map(describe) }.await)
+}
+
+async fn find(Visit { target, rights, calls, .. }: &Visit) -> Result<Found, FilesError> {
     if rights.on_file(target).read {
         match calls.head(target).await {
-            Ok(_) => return Ok(Some(true)),
-            Err(error) if error.status == StatusCode::NOT_FOUND => return Ok(Some(false)),
+            Ok(head) => return Ok(Found::File(Object::of_head(&target.key, head.headers()))),
+            Err(error) if error.status == StatusCode::NOT_FOUND => return Ok(Found::Nothing),
             Err(error) if error.is_passing() => return Err(error),
             Err(_) => {}
         }
     }
     if !rights.may_list(target) {
-        return Ok(None);
+        return Ok(Found::Unknown);
     }
     let page = Page::fetch(calls, target, Depth::OneLevel, "").await?;
-    Ok(Some(page.objects.iter().any(|object| object.key == target.key)))
+    Ok(page.objects.into_iter().find(|object| object.key == target.key).map_or(Found::Nothing, Found::File))
 }
 
 pub(super) async fn step(

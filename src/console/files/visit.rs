@@ -13,6 +13,7 @@ use serde::Deserialize;
 use super::address::{Addresses, split};
 use super::calls::{Browser, Calls};
 use super::error::FilesError;
+use super::view::View;
 use crate::access::AccessError;
 use crate::console::Console;
 use crate::console::page::{Frame, PageError, render, role_title};
@@ -28,6 +29,8 @@ pub(in crate::console) struct Visit {
     pub rights: Rights,
     pub calls: Calls,
     pub addresses: Addresses,
+    pub view: View,
+    is_form: bool,
 }
 
 /// One step of the way to a folder.
@@ -57,6 +60,8 @@ struct FilesErrorPage<'a> {
 #[derive(Deserialize)]
 struct Chosen {
     role: Option<String>,
+    #[serde(flatten)]
+    view: View,
 }
 
 fn bad_address(cause: &str) -> PageError {
@@ -83,11 +88,13 @@ impl FromRequestParts<Arc<Console>> for Visit {
         let path = Path::<String>::from_request_parts(request, console).await;
         let target = S3Path::from_path(&path.map_err(|_| bad_address("it is not URL-encoded UTF-8"))?);
         target.check().map_err(|error| bad_address(&error.message))?;
-        let chosen = Query::<Chosen>::try_from_uri(&request.uri).map_err(|_| bad_address("it names the role twice"))?;
+        let chosen =
+            Query::<Chosen>::try_from_uri(&request.uri).map_err(|_| bad_address("it has a parameter twice"))?;
+        let Chosen { role, view } = chosen.0;
 
         let names = person.role_names();
         let admitted = person.admitted(&names);
-        let (role, rights) = match chosen.0.role {
+        let (role, rights) = match role {
             Some(role) => (role.clone(), Rights::of(&person, &person.admit(&role)?)),
             None => {
                 let time_limit = TimeLimit::default();
@@ -100,7 +107,8 @@ impl FromRequestParts<Arc<Console>> for Visit {
         };
         let addresses = Addresses::new(&role, &admitted);
         drop(admitted);
-        Ok(Self { calls: Calls::new(&person, &role, browser)?, person, role, target, rights, addresses })
+        let (calls, is_form) = (Calls::new(&person, &role, browser)?, !request.method.is_safe());
+        Ok(Self { calls, person, role, target, rights, addresses, view, is_form })
     }
 }
 
@@ -120,8 +128,29 @@ impl Visit {
         (folder.check().is_ok() && self.rights.in_folder(folder).opens()).then(|| self.addresses.of("files", folder))
     }
 
+    /// Gives an address that keeps to the view.
+    pub fn address(&self, route: &str, target: &S3Path) -> String {
+        self.addresses.with(route, target, &self.view.params())
+    }
+
+    /// Gives the folder whose page led here. A filter may have shown a file from further down.
+    pub fn folder(&self) -> S3Path {
+        let mut folder = self.target.clone();
+        if !folder.is_folder() {
+            (0..=self.view.start.matches('/').count()).for_each(|_| folder = split(&folder).0);
+        }
+        folder
+    }
+
+    /// Gives the way back to that page, as it was.
+    pub fn back(&self) -> Option<String> {
+        let folder = self.folder();
+        self.way_into(&folder).map(|_| self.address("files", &folder))
+    }
+
     pub fn frame(&self) -> Frame {
-        self.person.frame("files")
+        let frame = self.person.frame("files");
+        if self.is_form { frame.answering(self.back().unwrap_or("/files".into())) } else { frame }
     }
 
     /// Makes the heading, with the way from the bucket to `folder`.
@@ -141,10 +170,11 @@ impl Visit {
     /// Gives the page, or one that says what went wrong.
     pub fn or_explain(&self, page: Result<Response, FilesError>) -> Response {
         page.unwrap_or_else(|error| {
-            let folder = if self.target.is_folder() { self.target.clone() } else { split(&self.target).0 };
-            let heading = self.heading(&folder);
-            let back = heading.crumbs.iter().rev().find_map(|crumb| crumb.address.clone());
-            render(error.status, &FilesErrorPage { frame: self.frame(), heading, error: &error, back })
+            let heading = self.heading(&self.folder());
+            let nearest = heading.crumbs.iter().rev().find_map(|crumb| crumb.address.clone());
+            // The view itself may be what the store has refused.
+            let back = self.back().filter(|_| self.is_form || error.is_passing()).or(nearest);
+            render(error.status, &FilesErrorPage { frame: self.frame().interrupting(), heading, error: &error, back })
         })
     }
 }

@@ -21,20 +21,14 @@ function showLocalTimes() {
   for (const time of document.querySelectorAll("time")) {
     const date = new Date(time.dateTime);
     // A phone's list has room for the day alone.
-    const isCramped = time.closest("td") && matchMedia("(max-width: 36rem)").matches;
+    const isCramped = time.closest("#entries") && matchMedia("(max-width: 36rem)").matches;
     time.textContent = date.toLocaleString([], { dateStyle: "medium", timeStyle: isCramped ? undefined : "short" });
   }
 }
 showLocalTimes();
 document.addEventListener("refreshed", showLocalTimes);
 
-for (const form of document.querySelectorAll("[data-confirm]")) {
-  form.addEventListener("submit", (event) => confirm(form.dataset.confirm) || event.preventDefault());
-}
-
-// Reloading must not post the form again, which would make a second key.
-if (document.getElementById("created")) history.replaceState(null, "", "/keys");
-// Nor repeat the provider's answer, which works only once.
+// A reload must not repeat the provider's answer, which works only once.
 if (document.getElementById("reasons")) history.replaceState(null, "", "/");
 
 document.getElementById("handover")?.submit();

@@ -1,9 +1,8 @@
-// A folder's page: ticking entries, and the queue of uploads. Everything but uploading works without it.
+// The pages for files: ticking entries, sharing, and picking files to upload. All but uploading works without it.
 
-import { Upload } from "/upload.js";
+import { csrfToken } from "/forms.js";
+import { MAX_FILES, Queue } from "/queue.js";
 
-const FILES_AT_ONCE = 3;
-const MAX_FILES = 10000;
 const byId = (id) => document.getElementById(id);
 
 function showTicks() {
@@ -28,155 +27,50 @@ if (byId("done")) {
   history.replaceState(null, "", address);
 }
 
+async function fetchPage(address, options) {
+  return new DOMParser().parseFromString(await (await fetch(address, options)).text(), "text/html");
+}
+
+/** Tells a control from the others, in an old listing and in a new one. */
+function identity(control) {
+  const own = ["id", "name", "href", "formaction"].map((name) => control.getAttribute(name));
+  return JSON.stringify([control.tagName, ...own, control.type === "search" ? "" : control.value]);
+}
+
+/** Shows the folder as it is now, and leaves the person's ticks, text and focus as they are. */
 async function refreshListing() {
-  const page = new DOMParser().parseFromString(await (await fetch(location)).text(), "text/html");
-  const listing = page.getElementById("listing");
+  const listing = (await fetchPage(location, { signal: AbortSignal.timeout(5000) })).getElementById("listing");
   if (!listing) return;
+  const controls = (within) => [...within.querySelectorAll("a, button, input:not([type=hidden])")];
+  const before = new Map(controls(byId("listing")).map((control) => [identity(control), control]));
+  const focused = document.activeElement;
   byId("listing").replaceWith(listing);
+  const pairs = controls(listing).map((control) => [control, before.get(identity(control))]);
+  for (const [control, old] of pairs.filter(([control, old]) => old && control.tagName === "INPUT")) {
+    Object.assign(control, { checked: old.checked, value: old.value });
+    if (control.type === "search") control.setSelectionRange(old.selectionStart, old.selectionEnd);
+  }
   document.dispatchEvent(new Event("refreshed"));
   showTicks();
+  pairs.find(([, old]) => old === focused)?.[0].focus({ preventScroll: true });
 }
 
-/** The question before replacing. One is asked at a time, and an answer may stand for the rest of its batch. */
-class Questions {
-  static #last = Promise.resolve();
-  #answerForAll = null;
-
-  mayReplace(upload, path, exists) {
-    const ask = () => !upload.isCancelled && (this.#answerForAll ?? this.#ask(path, exists));
-    return (Questions.#last = Questions.#last.then(ask));
-  }
-
-  async #ask(path, exists) {
-    const dialog = byId("replace");
-    const form = dialog.querySelector("form");
-    dialog.querySelector("bdi").textContent = path;
-    for (const line of dialog.querySelectorAll("[data-exists]")) line.hidden = line.dataset.exists !== String(exists);
-    form.reset();
-    dialog.returnValue = "skip";
-    dialog.showModal();
-    await new Promise((closed) => dialog.addEventListener("close", closed, { once: true }));
-    const answer = dialog.returnValue === "replace";
-    if (form.elements.all.checked) this.#answerForAll = answer;
-    return answer;
-  }
-}
-
-/** One file in the queue, and its line on the page. A path that ends in a slash is an empty folder. */
-class Transfer {
-  outcome = null;
-  hasBegun = false;
-  isRepeat = false;
-
-  constructor(panel, questions, [path, file]) {
-    Object.assign(this, { questions, path, file });
-    this.upload = new Upload(panel.dataset.address, panel.dataset.csrf, path);
-    this.line = panel.querySelector("template").content.firstElementChild.cloneNode(true);
-    [this.status, this.bar, this.button] = [".status", "progress", "button"].map((part) => this.line.querySelector(part));
-    this.line.querySelector("bdi").textContent = this.bar.ariaLabel = path;
-    this.button.ariaLabel = `Cancel ${path}`;
-    this.button.onclick = () => this.cancel();
-  }
-
-  cancel() {
-    this.upload.cancel();
-    if (!this.hasBegun) this.#end("cancelled", "Cancelled");
-  }
-
-  async run() {
-    const { upload, path, file } = this;
-    if (this.outcome) return;
-    this.hasBegun = true;
-    try {
-      if (!upload.isValid) throw new Error("A name cannot be . or .., or hold a backslash.");
-      const exists = !path.endsWith("/") && (this.isRepeat || (await upload.exists()));
-      if (exists !== false && !(await this.questions.mayReplace(upload, path, exists))) return this.#end("skipped", "Skipped");
-      await upload.send(file, (bytes) => this.#report(bytes));
-      this.#end("uploaded", "Uploaded");
-    } catch (error) {
-      const parts = upload.leftParts ? " Its parts could not be removed from the store." : "";
-      if (upload.isCancelled) this.#end("cancelled", `Cancelled${parts && "."}${parts}`);
-      else this.#end("failed", error.message + parts);
-    }
-  }
-
-  #report(bytes) {
-    this.bar.value = bytes / this.file.size;
-    this.button.disabled = !this.upload.canCancel;
-    this.status.textContent = this.upload.canCancel ? `${Math.floor(100 * this.bar.value)}%` : "Finishing";
-  }
-
-  #end(outcome, text) {
-    this.outcome = this.line.className = outcome;
-    this.status.textContent = text;
-    if (this.button === document.activeElement) this.line.parentElement.focus();
-    this.bar.hidden = this.button.hidden = true;
-  }
-}
-
-class Queue {
-  #transfers = [];
-  #next = 0;
-  #running = 0;
-
-  constructor(panel) {
-    this.panel = panel;
-    this.list = panel.querySelector("ul");
-    this.list.tabIndex = 0;
-    byId("cancel-all").onclick = () => this.#transfers.forEach((transfer) => transfer.outcome || transfer.cancel());
-    byId("close-uploads").onclick = () => (panel.hidden = true);
-    addEventListener("beforeunload", (event) => this.#running && event.preventDefault());
-    // Leaving this page would end its uploads.
-    document.addEventListener("click", ({ target }) => {
-      const link = target.closest("#listing a, .crumbs a");
-      if (link) link.target = this.#running ? "_blank" : "";
-    });
-    addEventListener("pagehide", () => this.#transfers.forEach((transfer) => transfer.upload.abandon()));
-  }
-
-  say(text) {
-    this.panel.hidden = false;
-    byId("upload-summary").textContent = text;
-    byId("cancel-all").hidden = !this.#running;
-    byId("close-uploads").hidden = this.#running > 0;
-  }
-
-  /** `files` are pairs of a path and a file. */
-  add(files) {
-    if (!files.length) return;
-    if (files.length > MAX_FILES) return this.say("At most 10,000 files can be uploaded at once");
-    if (!this.#running) {
-      [this.#transfers, this.#next] = [[], 0];
-      this.list.replaceChildren();
-    }
-    const questions = new Questions();
-    const added = files.map((file) => new Transfer(this.panel, questions, file));
-    // The earlier of two files with one name may not be in the store yet when the later looks.
-    const paths = new Set(this.#transfers.filter((transfer) => !transfer.outcome).map((transfer) => transfer.path));
-    for (const transfer of added) {
-      transfer.isRepeat = paths.has(transfer.path);
-      paths.add(transfer.path);
-    }
-    this.#transfers.push(...added);
-    this.list.append(...added.map((transfer) => transfer.line));
-    while (this.#running < FILES_AT_ONCE && this.#next < this.#transfers.length) this.#work();
-  }
-
-  async #work() {
-    this.#running++;
-    while (this.#next < this.#transfers.length) {
-      const transfer = this.#transfers[this.#next++];
-      this.say(`Uploading: ${this.#next - this.#running} of ${this.#transfers.length} done`);
-      await transfer.run();
-      // The last one stays until the listing shows what it brought.
-      if (this.#running === 1 && this.#next === this.#transfers.length) await refreshListing().catch(() => {});
-    }
-    if (--this.#running) return;
-    const count = (outcome) => [this.#transfers.filter((transfer) => transfer.outcome === outcome).length, outcome];
-    const counts = ["uploaded", "skipped", "cancelled", "failed"].map(count).filter(([number]) => number);
-    this.say(counts.map((pair) => pair.join(" ")).join(", "));
-    this.list.prepend(...this.list.querySelectorAll(".failed"));
-  }
+/** The link that is shown, and so copied, is always the one for the time that is chosen. */
+function followLifetime(form) {
+  const copy = document.querySelector("[data-copy=link]");
+  let latest = 0;
+  form.addEventListener("change", async () => {
+    const own = ++latest;
+    [copy.disabled, byId("link").textContent, byId("terms").textContent] = [true, "", "Making the link…"];
+    const body = new URLSearchParams({ csrf: csrfToken(), lifetime: form.elements.lifetime.value });
+    const page = await fetchPage(form.action, { method: "POST", body }).catch(() => null);
+    if (own !== latest) return;
+    // The page that says what went wrong is shown as a page.
+    if (!page?.getElementById("link")) return form.requestSubmit();
+    for (const id of ["link", "terms"]) byId(id).replaceChildren(...page.getElementById(id).childNodes);
+    document.dispatchEvent(new Event("refreshed"));
+    copy.disabled = false;
+  });
 }
 
 /** Adds what a dropped file or folder holds to `found`. */
@@ -219,8 +113,10 @@ function acceptDrops(queue) {
   });
 }
 
+if (byId("share")) followLifetime(byId("share"));
+
 if (byId("uploads")) {
-  const queue = new Queue(byId("uploads"));
+  const queue = new Queue(byId("uploads"), refreshListing);
   acceptDrops(queue);
   for (const button of document.querySelectorAll("[data-pick]")) {
     const input = byId(button.dataset.pick);

@@ -21,8 +21,8 @@ class Scripted(Issuer):
             [],
         )
 
-    def log_in(self, server, page, query=None, **claims):
-        page.goto(f"{server.console}/login/keycloak")
+    def log_in(self, server, page, query=None, start="", **claims):
+        page.goto(f"{server.console}/login/keycloak?{start}")
         asked = dict(urllib.parse.parse_qsl(urllib.parse.urlsplit(page.url).query))
         assert (asked["response_type"], asked["code_challenge_method"]) == ("code", "S256")
         token = self.token(**{"nonce": asked["nonce"], "preferred_username": "alice"} | claims)
