@@ -24,6 +24,6 @@ pub use self::reader::{Coverage, Period, Reader};
 pub use self::search::Search;
 pub use self::suggest::{Depth, Suggester};
 pub use self::summary::{Denial, Names, SECONDS_IN_HOUR, Summary, hour_of};
-pub use self::traffic::{Findings, Harm, Harmed, LIST_OF_BUCKETS, Traffic};
+pub use self::traffic::{Findings, Harm, Harmed, Traffic};
 pub use self::unused::{Item, Uses};
 pub use self::usage::{By, Sums, Usage, busiest_first};

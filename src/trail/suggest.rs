@@ -88,7 +88,14 @@ impl<'a> Suggester<'a> {
             return false;
         }
         let (outcome, mut kind) = (self.replayer.decide(line, &judged, line.time), self.hashing.build_hasher());
-        (line.holder(), &*line.operation, discriminant(&outcome.verdict), outcome.questions.len()).hash(&mut kind);
+        (
+            line.holder(),
+            line.store.as_deref(),
+            &*line.operation,
+            discriminant(&outcome.verdict),
+            outcome.questions.len(),
+        )
+            .hash(&mut kind);
         outcome.hits.into_iter().for_each(|hit| self.learn(hit, &mut kind));
         if self.kinds.len() >= MAX_KINDS {
             self.kinds.clear();

@@ -19,6 +19,8 @@ use crate::text::quote;
 
 const MAX_SUBJECTS: usize = 20;
 const MAX_REQUEST_IDS: usize = 1000;
+const LIST_OF_BUCKETS: &str =
+    "the list of buckets has only those that the caller can use, and may be shorter or refused";
 
 /// The variants are in the order in which they are shown.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -74,6 +76,8 @@ pub struct Traffic<'a> {
     harmed: BTreeMap<(Harm, String), Harmed>,
     /// The old side refuses these lines too, so it was not in force when they were written.
     refused_before: u64,
+    /// A list of buckets that may only get shorter then counts as no harm.
+    pub allows_shorter_lists: bool,
 }
 
 pub struct Findings {
@@ -145,6 +149,7 @@ impl<'a> Traffic<'a> {
             recent: RecentRequests::default(),
             harmed: BTreeMap::new(),
             refused_before: 0,
+            allows_shorter_lists: false,
             now,
         }
     }
@@ -197,6 +202,7 @@ impl<'a> Traffic<'a> {
             Verdict::Refused(cause) => Some((Harm::Breaks, cause.clone())),
             Verdict::Allowed if asks_no_more => None,
             Verdict::Allowed => Some((Harm::Unknown, "it depends on what the store holds".into())),
+            Verdict::SomeBuckets if self.allows_shorter_lists => None,
             Verdict::SomeBuckets => Some((Harm::Unknown, LIST_OF_BUCKETS.into())),
             Verdict::Unknown(_) if is_alike() => None,
             Verdict::Unknown(cause) => Some((Harm::Unknown, cause.clone())),
@@ -251,6 +257,3 @@ impl<'a> Traffic<'a> {
         Findings { harmed: self.harmed, refused_before: self.refused_before }
     }
 }
-
-pub const LIST_OF_BUCKETS: &str =
-    "the list of buckets has only those that the caller can use, and may be shorter or refused";

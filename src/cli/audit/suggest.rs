@@ -18,7 +18,7 @@ use crate::resources::{Kind, split_name};
 use crate::snapshot::{Item, Meta, Snapshot};
 use crate::text::time::now;
 use crate::text::{quote, yaml};
-use crate::trail::{Coverage, Depth, Harm, LIST_OF_BUCKETS, Reader, Suggester, Traffic};
+use crate::trail::{Coverage, Depth, Harm, Reader, Suggester, Traffic};
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("holder").required(true))]
@@ -87,6 +87,8 @@ fn fault(files: &Analysed, suggested: &[(&Policy, Value)], mut to_check: &File) 
         return Ok(Some(format!("{} might gain access", title(&gain.subject))));
     }
     let mut traffic = Traffic::new(&files.snapshot, &narrowed, &differences, now);
+    // The buckets that were used stay in the list.
+    traffic.allows_shorter_lists = true;
     let mut reader = Reader::default();
     to_check.rewind()?;
     reader
@@ -94,9 +96,7 @@ fn fault(files: &Analysed, suggested: &[(&Policy, Value)], mut to_check: &File) 
     if let Some(damage) = reader.finish().damage.first() {
         anyhow::bail!("cannot read {damage}");
     }
-    // The buckets that were used stay in the list.
-    let mut harmed = traffic.finish().harmed.into_iter().filter(|(_, harmed)| harmed.reason != LIST_OF_BUCKETS);
-    Ok(harmed.next().map(|((harm, holder), harmed)| {
+    Ok(traffic.finish().harmed.into_iter().next().map(|((harm, holder), harmed)| {
         format!("{holder} {} lose a request: {}", if harm == Harm::Breaks { "would" } else { "might" }, harmed.reason)
     }))
 }

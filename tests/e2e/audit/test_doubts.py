@@ -4,9 +4,11 @@ import copy
 import json
 
 import pytest
+import yaml
 
+from bed import raw
 from bed.process import BINARY, run
-from bed.server import allow, policy, provider, role, write_atomically
+from bed.server import allow, pair, policy, provider, role, static_key, write_atomically
 from bed.store import outcome
 from bed.trail import audit, written_log
 
@@ -86,3 +88,17 @@ def test_every_file_of_a_folder_is_read(day, tmp_path):
     (tmp_path / "logs/date=2020-01-01/empty").touch()
     day.trail.rename(tmp_path / "logs/pod.log")
     assert [row["requests"] for row in audit("usage", tmp_path / "logs")] == [2]
+
+
+def test_a_list_of_buckets_hides_no_request_that_a_suggestion_would_lose(serve, stores):
+    """MinIO lets a file hide the folder of its name, so only a caller who may write in that folder can store it."""
+    store = stores("minio")
+    name = store.bucket()
+    store.s3.put_object(Bucket=name, Key="logs/a", Body=b"")
+    resources = [*static_key("job", "main"), policy("main", allow(["s3:GetObject", "s3:PutObject"], f"{name}/*"))]
+    server = serve(resources, store_url=store.url)
+    for method, path in [("GET", f"/{name}/logs/a"), ("PUT", f"/{name}/logs"), ("GET", "/")]:
+        assert raw.send(server.url, pair("job"), method, path).status == 200
+    suggested = run(BINARY, "audit", "suggest", written_log(server), "-f", server.manifests, "--static-key=job").stdout
+    server = serve([*resources[:-1], *yaml.safe_load_all(suggested)], store_url=store.url)
+    assert raw.send(server.url, pair("job"), "PUT", f"/{name}/logs").status == 200
