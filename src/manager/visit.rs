@@ -47,8 +47,8 @@ pub struct Sighting {
 }
 
 impl Visit {
-    /// An invalid Bucket gets no visit, and a work bucket gets no expiry. Nor does one whose store is not open, or has yet to be checked. A
-    /// bucket that a move has to do with is never created.
+    /// A Bucket gets no visit if it is invalid or names a work bucket, or if its store is not open or has yet to be
+    /// checked. A bucket that a move has to do with is never created.
     pub fn of(entry: &Arc<Entry<Bucket>>, config: &Config) -> Option<Self> {
         let (bucket, name) = (entry.parsed.as_ref().ok()?, split_name(&entry.name).1);
         if config.stores.is_work_bucket(name) {
@@ -60,6 +60,10 @@ impl Visit {
             Err(NoStore::Unread(store)) if config.stores.state(&store.name)?.is_err() => (&*store.name, false),
             Err(_) => return None,
         };
+        // A team's Delegation was checked against the store that its Bucket names, and no other.
+        if entry.team().is_some() && store != bucket.spec.store() {
+            return None;
+        }
         let seen = config.snapshot.inputs.record.seen();
         let state = State {
             store: config.stores.state(store)?,

@@ -54,7 +54,8 @@ pub struct Attempt<'a> {
     roll: &'a mut Roll,
     pub protocol: Protocol,
     readiness: Readiness,
-    published: Instant,
+    /// The latest barrier ended at this time.
+    round_began: Instant,
     /// Writes have been held since this time.
     held: Option<Instant>,
     /// These were read while writes were held.
@@ -69,7 +70,7 @@ impl<'a> Attempt<'a> {
         Self {
             protocol: Protocol::resume(stored.mode, stored.has_copied_all),
             readiness: Readiness::new(&job.bucket, stored.serial),
-            published: Instant::now(),
+            round_began: Instant::now(),
             held: None,
             settings: None,
             stalled_at,
@@ -119,7 +120,9 @@ impl<'a> Attempt<'a> {
             Step::Publish(mode) => self.publish(mode).await?,
             Step::Barrier => {
                 let members = self.record.stored.record.members.clone();
-                return self.roll.barrier(&self.job, writer.epoch, members, deadline).await.map(outcome);
+                let has_passed = self.roll.barrier(&self.job, writer.epoch, members, deadline).await;
+                self.round_began = Instant::now();
+                return has_passed.map(outcome);
             }
             Step::CopyAll => self.copy_all(&writer).await?,
             Step::Drain => {
@@ -130,7 +133,7 @@ impl<'a> Attempt<'a> {
             Step::Prepare => {
                 self.readiness.check(&writer).await?;
                 self.note_success();
-                return self.readiness.decide(&writer, self.published.elapsed()).await;
+                return self.readiness.decide(&writer, self.round_began.elapsed()).await;
             }
             Step::Confirm => {
                 self.settings = in_time(&mut self.record, deadline, self.readiness.confirm(&writer)).await?.flatten();
@@ -144,7 +147,7 @@ impl<'a> Attempt<'a> {
 
     async fn publish(&mut self, mode: Mode) -> Tried {
         let (job, roll, has_copied_all) = (&self.job, &*self.roll, self.protocol.has_copied_all);
-        self.published = Instant::now();
+        let began = Instant::now();
         let change = |record: &mut MoveRecord| {
             (record.mode, record.epoch, record.has_copied_all) = (mode, number_after(record.epoch), has_copied_all);
             record.copied = if has_copied_all { job.progress.copied() } else { record.copied };
@@ -152,7 +155,7 @@ impl<'a> Attempt<'a> {
         };
         self.record.change(change).await?;
         match mode {
-            Mode::Holding => self.held = Some(self.published),
+            Mode::Holding => self.held = Some(began),
             Mode::Switched => {}
             Mode::Journaling | Mode::Done => {
                 if let Some(pause) = self.held.take().map(|since| since.elapsed().as_secs_f64()) {

@@ -75,7 +75,7 @@ impl Job {
         let has =
             |store: &Arc<Store>| config.stores.get(&store.name).is_some_and(|open| Arc::ptr_eq(&open.store, store));
         let has_entry =
-            config.snapshot.routes.holder(&self.bucket).map(Arc::as_ptr) == self.entry.as_ref().map(Arc::as_ptr);
+            config.snapshot.routes.admins_holder(&self.bucket).map(Arc::as_ptr) == self.entry.as_ref().map(Arc::as_ptr);
         if has_entry && has(&self.source) && has(&self.target) { Ok(()) } else { Err(Halt::Superseded) }
     }
 }

@@ -85,7 +85,8 @@ impl Readiness {
         Ok(())
     }
 
-    /// `round` is the time since the epoch began. The writes of that time are what a pause would have to copy.
+    /// `round` is the time that the last epoch's changes took to copy, which a pause would need too. It leaves out the
+    /// wait for slow writes, since those that a rate limit slows are let go in a pause.
     pub async fn decide(&mut self, writer: &Writer, round: Duration) -> Tried<Outcome> {
         let job = &writer.job;
         let is_shrinking = round < std::mem::replace(&mut self.last_round, round) / 4 * 3;

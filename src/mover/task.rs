@@ -131,7 +131,7 @@ impl Task {
     }
 
     fn entry(&self, config: &Config) -> Option<Arc<Entry<Bucket>>> {
-        config.snapshot.routes.holder(&self.bucket).cloned()
+        config.snapshot.routes.admins_holder(&self.bucket).cloned()
     }
 
     fn job(&self, config: &Config, from: &str, to: &str) -> Tried<Arc<Job>> {

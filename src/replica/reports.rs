@@ -76,6 +76,18 @@ impl Config {
             verdict.problems.push(Problem::new(Reason::StaleCopy, finding.help("name the Store that has it")));
             return true;
         }
+        if let Ok(location) = self.locate(name, Route::Declared(bucket))
+            && entry.team().is_some()
+            && *location.open.store.name != *bucket.spec.store()
+        {
+            let message = format!(
+                "the bucket has moved to Store {}, and this Bucket sets nothing there",
+                quote(&location.open.store.name)
+            );
+            let finding = Finding::new("spec.store", message).help("name that one, if your Delegation allows it");
+            verdict.problems.push(Problem::new(Reason::StaleCopy, finding));
+            return true;
+        }
         if bucket.spec.moving.is_some() {
             let Some(report) = reports.moves.read().get(&verdict.name).cloned() else { return has_problems };
             verdict.problems.extend(

@@ -57,7 +57,8 @@ pub struct Routes {
     is_blind: bool,
 }
 
-const INVALID: State = State::InDoubt("its Bucket is invalid");
+const IS_INVALID: &str = "its Bucket is invalid";
+const INVALID: State = State::InDoubt(IS_INVALID);
 const MISSING: State = State::InDoubt("it has vanished from its store");
 const NOT_ALLOWED: State = State::InDoubt("its team's Bucket has served, and is not allowed as it is now");
 const UNREAD: State = State::InDoubt("its Bucket has served, and cannot be read now");
@@ -160,8 +161,13 @@ impl Routes {
             (State::Serving, Some(bucket)) => Route::Declared(bucket),
             (State::Requested, _) => Route::Requested,
             (State::InDoubt(why), _) => Route::InDoubt(why),
-            (State::Serving, None) => Route::InDoubt("its Bucket is invalid"),
+            (State::Serving, None) => Route::InDoubt(IS_INVALID),
         }
+    }
+
+    /// Only the admin's Bucket has a say in a move, even if a team's gets the name in the middle of one.
+    pub fn admins_holder(&self, bucket: &str) -> Option<&Arc<Entry<Bucket>>> {
+        self.holder(bucket).filter(|entry| entry.team().is_none())
     }
 
     pub fn is_blind(&self) -> bool {

@@ -1,13 +1,16 @@
 """After the switch, nothing sends a request to the stale copy or starts copying again."""
 
 import json
+import time
 
 import pytest
 
-from bed.buckets import bucket, key_secret, store_at
-from bed.cluster import Installation
+from bed.buckets import EXPIRY, bucket, key_secret, store_at
+from bed.cluster import Installation, Namespace, condition
 from bed.moves import QUICKLY, Mover, keys_at
 from bed.process import eventually, free_port
+from bed.server import resource
+from bed.store import outcome
 
 pytest_plugins = ["bed.cluster", "bed.moves"]
 
@@ -133,3 +136,29 @@ def test_a_second_store_of_the_same_address_hears_of_a_later_move(moved, site, s
     site.apply(bucket(moved.name, store="alias"))
     moved.until(lambda status: "move" not in status)
     assert answers(moved) == {200} and "new" in third.keys(moved.name) and "new" not in moved.new.keys(moved.name)
+
+
+@pytest.mark.slow
+def test_a_teams_bucket_does_not_follow_a_move_to_a_store_that_it_was_not_given(own_cluster, stores, issuer, tmp_path):
+    site, team = (
+        Installation(own_cluster, tmp_path, stores("minio").url, "--set=delegation.enabled=true"),
+        Namespace(own_cluster, "team"),
+    )
+    try:
+        move = Mover(site, issuer, stores("minio"), stores("garage"))
+        rule = {"names": [move.name], "stores": ["old"]}
+        site.ready(
+            resource("Delegation", "teams", namespaces=[team.name], provider="idp", boundary=["all"], buckets=rule)
+        )
+        move.s3.put_object(Bucket=move.name, Key="k", Body=b"live")
+        move.apply(cutover=True)
+        move.reach("Done")
+        team.apply(bucket(move.name, store="old", lifecycle=EXPIRY))
+        team.settled("Bucket", move.name, "NameTaken")
+        site.kubectl("delete", "s3bucket", move.name)
+        assert 'moved to Store "new"' in condition(team.settled("Bucket", move.name, "StaleCopy"))["message"]
+        time.sleep(5)
+        assert answers(move) == {200}
+        assert outcome(move.new.s3.get_bucket_lifecycle_configuration, Bucket=move.name) != "ok"
+    finally:
+        site.close()
