@@ -98,6 +98,12 @@ impl Meter {
         Some((self.limit()? / ROUNDS / self.waiting.load(Relaxed).max(FEWEST_SHARES)).max(1))
     }
 
+    /// Estimates how long one more request would wait.
+    pub fn queue_time(&self) -> Duration {
+        let seconds = |limit: u64| self.waiting.load(Relaxed) as f64 / limit.max(1) as f64;
+        Duration::try_from_secs_f64(self.limit().map_or(0.0, seconds)).unwrap_or_default()
+    }
+
     fn take(&self, units: u64) -> Result<(), Duration> {
         self.limiter.load().as_ref().map_or(Ok(()), |limiter| limiter.take(units))
     }

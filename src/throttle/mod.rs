@@ -61,12 +61,16 @@ impl Throttle {
 
     /// Waits for the request's turn. A caller who is over their own limit takes no place in their team's queue.
     pub async fn admit(&self) -> Result<(), S3Error> {
-        let (rate, deadline) = (Rate::Requests, Instant::now() + LONGEST_WAIT);
-        for allowance in self.allowances.iter() {
+        let (rate, arrival) = (Rate::Requests, Instant::now());
+        for (index, allowance) in self.allowances.iter().enumerate() {
+            // A turn that comes too late for the queues after this one would be wasted. They may grow meanwhile.
+            let later: Duration = self.meters(rate).skip(index + 1).map(Meter::queue_time).sum();
+            let deadline = arrival + LONGEST_WAIT.saturating_sub(2 * later);
             let meter = allowance.meters.of(rate);
             if timeout_at(deadline, self.take(meter, rate, 1)).await.is_err() {
                 let (whose, limit) = (allowance.noun, rate.in_words(meter.limit().unwrap_or_default()));
-                let for_audit = Some(format!("the request waited 5 s under the {whose}'s rate limit of {limit}"));
+                let for_audit =
+                    Some(format!("the request had no turn within 5 s under the {whose}'s rate limit of {limit}"));
                 let refusal = S3Error::busy(format!("the {whose}'s rate limit on requests is used up; try again"));
                 return Err(S3Error { for_audit, ..refusal });
             }

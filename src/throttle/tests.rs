@@ -107,3 +107,21 @@ async fn a_transfer_under_way_follows_an_edit() {
     });
     assert!((3.9..4.2).contains(&started.elapsed().as_secs_f64()), "{:?}", started.elapsed());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_caller_who_is_over_their_own_limit_and_their_teams_still_gets_their_own() {
+    let allowance = |requests| throttle(&Allowances::default(), 0, &snapshot(json!({"requests": requests})), 1);
+    let (own, team) = (allowance(10), allowance(100));
+    let both = Throttle::new(own.allowances.iter().chain(&*team.allowances).cloned().collect());
+    let end = Instant::now() + 60 * SECOND;
+    let send = async |throttle: &Throttle| {
+        let mut served = 0;
+        while Instant::now() < end {
+            served += usize::from(throttle.admit().await.is_ok());
+            sleep(SECOND / 100).await;
+        }
+        served
+    };
+    let (served, _) = tokio::join!(join_all((0..200).map(|_| send(&both))), join_all((0..50).map(|_| send(&team))));
+    assert!((560..680).contains(&served.iter().sum::<usize>()), "{}", served.iter().sum::<usize>());
+}
