@@ -76,7 +76,9 @@ def main(bench: Bench) -> None:
             prepare()
             visits.append(visit())
         times, wholes = zip(*visits, strict=True)
-        print(f"{title}: {statistics.median(times):.2f} s, {max(times):.2f} s at most; whole: {sum(wholes)} of {VISITS}")
+        print(
+            f"{title}: {statistics.median(times):.2f} s, {max(times):.2f} s at most; whole: {sum(wholes)} of {VISITS}"
+        )
     print(f"peak memory {server.memory():.0f} MiB")
 
 

@@ -1,6 +1,7 @@
 //! The lines on their way to the trail's bucket, as gzipped files. `docs/formats.md` describes the layout.
 
 use std::collections::VecDeque;
+use std::fmt::Display;
 use std::io::Write;
 
 use bytes::Bytes;
@@ -15,6 +16,8 @@ pub const FILE_PREFIX: &str = "v1-";
 pub const SUMMARY_SUFFIX: &str = ".summary";
 /// A file is closed once it has this much text.
 const FILE_BYTES: usize = 16 << 20;
+/// No such file is larger once it is gzipped, whatever its last line holds.
+pub const MAX_STORED_BYTES: usize = 2 * FILE_BYTES;
 /// This holds some 600,000 lines. Past it, files are dropped, since requests must go on while the store is down.
 const MAX_WAITING_BYTES: usize = 32 << 20;
 
@@ -44,6 +47,8 @@ pub struct Archive {
     replica: String,
     files: Mutex<Files>,
     dropped: Counter,
+    /// The oldest file could not be stored, for this reason.
+    pub failure: Mutex<Option<String>>,
 }
 
 /// Reads the day and the time of day from the start of a line, which is `{"time":"2026-01-31T23:59:59`.
@@ -52,9 +57,18 @@ fn time_of(line: &[u8]) -> (&str, &str) {
     (part(9..19), part(20..28))
 }
 
+pub fn day_folder(day: impl Display) -> String {
+    format!("{DAY_PREFIX}{day}/")
+}
+
+/// `time` is that of the file's first line, as `23:59:59`.
+pub fn file_key(day: impl Display, time: &str, replica: &str, count: u64) -> String {
+    format!("{}{FILE_PREFIX}{}-{replica}-{count:06}.jsonl.gz", day_folder(day), time.replace(':', ""))
+}
+
 impl Archive {
     pub(super) fn new(replica: String, dropped: Counter) -> Self {
-        Self { replica, files: Mutex::default(), dropped }
+        Self { replica, files: Mutex::default(), dropped, failure: Mutex::default() }
     }
 
     pub(super) fn append(&self, mut lines: &[u8]) {
@@ -66,10 +80,9 @@ impl Archive {
             }
             let open = files.open.get_or_insert_with(|| {
                 files.count += 1;
-                let name = format!("{FILE_PREFIX}{}-{}-{:06}", time.replace(':', ""), self.replica, files.count);
                 let encoder = GzEncoder::new(Vec::new(), Compression::fast());
                 Open {
-                    key: format!("{DAY_PREFIX}{day}/{name}.jsonl.gz"),
+                    key: file_key(day, time, &self.replica, files.count),
                     day: day.into(),
                     encoder,
                     text_bytes: 0,

@@ -14,7 +14,7 @@ use prometheus_client::metrics::counter::Counter;
 use serde::Serialize;
 
 use self::archive::Archive;
-pub use self::archive::{DAY_PREFIX, FILE_PREFIX, SUMMARY_SUFFIX};
+pub use self::archive::{DAY_PREFIX, FILE_PREFIX, MAX_STORED_BYTES, SUMMARY_SUFFIX, day_folder, file_key};
 pub use self::record::{AuthType, Context, Event, MAX_USER_AGENT_BYTES, Record, VIEW_OVERVIEW, is_denial, user_agent};
 use crate::credentials;
 use crate::net::host_name;

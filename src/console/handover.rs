@@ -100,7 +100,12 @@ pub(super) async fn step(
         pending.ok_or_else(|| PageError::bad_login("it has been used or has expired, or began in another browser"))?;
     let mut response = Redirect::temporary(&format!("/callback/{}", part.saturating_add(1))).into_response();
     if !site.set_login_part(&mut response, &pending.cookie, part) {
-        response = Redirect::to(&pending.next).into_response();
+        // A file's address leads on to the gateway, where a browser lets no form's redirects go.
+        response = if pending.next.starts_with("/files/") {
+            render(StatusCode::OK, &OnwardPage { frame: Frame::default(), address: &pending.next })
+        } else {
+            Redirect::to(&pending.next).into_response()
+        };
         site.set_cookie(&mut response, &attempt_cookie(state), "", None);
     }
     Ok(response)

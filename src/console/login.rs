@@ -45,7 +45,7 @@ struct Attempt {
 }
 
 /// Where a login leads, whether or not it works.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 struct Destination {
     terminal: Option<Terminal>,
     #[serde(default)]
@@ -97,15 +97,27 @@ pub(super) async fn begin(
     request: Parts,
 ) -> Result<Response, PageError> {
     let terminal = query.contains_key("code_challenge").then(|| Terminal::parse(&query)).transpose()?;
+    let next = WayBack::parse(query.get("next").map_or("", |next| next), &console.site);
+    let destination = Destination { terminal, next };
+    let sent = send_to_provider(&console, provider, destination.clone(), &request, query.contains_key("moved")).await;
+    Ok(sent.unwrap_or_else(|problem| destination.explain(problem)))
+}
+
+async fn send_to_provider(
+    console: &Console,
+    provider: String,
+    destination: Destination,
+    request: &Parts,
+    has_moved: bool,
+) -> Result<Response, PageError> {
     let replica = &console.services.replica;
     let site = &console.site;
-    let next = WayBack::parse(query.get("next").map_or("", |next| next), site);
     let config = replica.config()?;
     let (login, _) = client(&config, &provider)?;
     // The cookie must be set on the host that the provider will send the browser back to. Ports do not matter to it.
     let host = request.headers.get("host").and_then(|host| http::uri::Authority::try_from(host.as_bytes()).ok());
-    if host.as_ref().map(|host| host.host()) != site.url.host_str() && !query.contains_key("moved") {
-        let query = terminal.map_or_else(|| next.query(), |terminal| terminal.query());
+    if host.as_ref().map(|host| host.host()) != site.url.host_str() && !has_moved {
+        let query = destination.terminal.as_ref().map_or_else(|| destination.next.query(), Terminal::query);
         return Ok(Redirect::to(&format!("{}/login/{provider}?moved&{query}", site.origin())).into_response());
     }
     let issuer = config.issuer(&provider)?;
@@ -124,7 +136,7 @@ pub(super) async fn begin(
         ("code_challenge", &credentials::sha256_text(verifier.as_bytes())),
         ("code_challenge_method", "S256"),
     ]);
-    let (expires, destination) = (now().plus(ATTEMPT_LIFETIME), Destination { terminal, next });
+    let expires = now().plus(ATTEMPT_LIFETIME);
     let attempt = Attempt { provider, nonce, verifier: verifier.into(), expires, destination };
     let mut response = Redirect::to(url.as_str()).into_response();
     let sealed = replica.ring()?.seal(Purpose::LoginState, &state, &attempt)?.text;

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use super::rights::{Abilities, Rights, TimeLimit};
+use super::rights::{Abilities, Rights, TimeLimit, listing_of};
 use crate::plan::refuse_read_only_action;
 use crate::policy::{ANY_NAME, Applies, Holds, Key, NamedPath, Request};
-use crate::s3::names::S3Path;
+use crate::s3::names::{S3Path, arn};
 
 /// One line of a role's rights.
 pub struct Right {
@@ -15,7 +15,7 @@ pub struct Right {
     pub is_exception: bool,
 }
 
-#[derive(Clone, Default, PartialEq)]
+#[derive(Clone, Default)]
 pub struct Allowed {
     /// Some request can do these.
     pub abilities: Abilities,
@@ -24,40 +24,47 @@ pub struct Allowed {
     pub keys: BTreeSet<String>,
 }
 
-/// Whether each request or object has its own value, which a page about a role cannot know.
+/// Whether it may differ from one request to the next, and credentials are copied for use elsewhere and later.
 fn varies(key: &Key) -> bool {
     use Holds::*;
     key.holds().is_some_and(|holds| {
-        let is_callers = matches!(holds, Principal(_) | CurrentTime | EpochTime | SourceIp | SecureTransport | Region);
-        !is_callers && !matches!(holds, AuthType | SignatureVersion | Prefix | ListingParameter(_))
+        !matches!(
+            holds,
+            Principal(_) | SecureTransport | Region | AuthType | SignatureVersion | Prefix | ListingParameter(_)
+        )
     })
 }
 
 impl Rights {
     /// Gives the varying keys on which the action depends, or `None` if no values of theirs allow it.
-    fn conditions(&self, action: &str, file: &S3Path) -> Option<Vec<String>> {
-        let (resource, context) = (file.arn(), self.context(&[]));
-        let request = Request::new(action, &resource, &context);
+    fn conditions(&self, action: &str, resource: &str, further: &[(Holds, &str)]) -> Option<Vec<String>> {
+        let context = self.context(further);
+        let request = Request::new(action, resource, &context);
         let is_possible =
             self.policies.decide(&request).allows() || self.policies.allow_for_some(&request, varies).is_some();
         let statements = self.policies.all().flat_map(|policy| &policy.statements);
         let in_doubt = statements.filter(|each| each.applies_given(&request, |key| !varies(key)) == Applies::Maybe);
         let keys = in_doubt.flat_map(|statement| statement.keys()).filter(|key| varies(key));
-        let is_open = refuse_read_only_action(self.route_of(file), action).is_none();
-        (is_possible && is_open).then(|| keys.map(|key| key.written.to_string()).collect())
+        is_possible.then(|| keys.map(|key| key.written.to_string()).collect())
     }
 
     fn allowed_at(&self, path: &NamedPath) -> Allowed {
         let target = S3Path::from_path(&path.example());
         let file = if path.is_folder() { target.join(ANY_NAME) } else { target.clone() };
-        let found = ["s3:GetObject", "s3:PutObject", "s3:DeleteObject"].map(|action| self.conditions(action, &file));
-        let those = |list, holds: fn(&Vec<String>) -> bool| {
-            let [read, write, delete] = found.each_ref().map(|keys| keys.as_ref().is_some_and(holds));
+        let on_file = |action| {
+            let is_open = refuse_read_only_action(self.route_of(&file), action).is_none();
+            self.conditions(action, &file.arn(), &[]).filter(|_| is_open)
+        };
+        let listing = self.conditions("s3:ListBucket", &arn(&target.bucket, ""), &listing_of(&target));
+        let [read, write, delete] = ["s3:GetObject", "s3:PutObject", "s3:DeleteObject"].map(on_file);
+        let found = [listing.filter(|_| path.is_folder()), read, write, delete];
+        let those = |holds: fn(&Vec<String>) -> bool| {
+            let [list, read, write, delete] = found.each_ref().map(|keys| keys.as_ref().is_some_and(holds));
             Abilities { list, read, write, delete }
         };
         Allowed {
-            abilities: those(path.is_folder() && self.may_list(&target), |_| true),
-            conditional: those(false, |keys| !keys.is_empty()),
+            abilities: those(|_| true),
+            conditional: those(|keys| !keys.is_empty()),
             keys: found.iter().flatten().flatten().cloned().collect(),
         }
     }
@@ -69,9 +76,13 @@ impl Rights {
             let example = path.example();
             let wider = lines.iter().rfind(|wider| wider.path.covers(&example));
             let mut around = wider.map(|wider| wider.allowed.clone()).unwrap_or_default();
-            around.abilities.list &= path.is_folder();
+            if !path.is_folder() {
+                (around.abilities.list, around.conditional.list) = (false, false);
+            }
             let allowed = self.allowed_at(&path);
-            if allowed != around {
+            // A file has no listing, and so lacks the keys of that.
+            let has_no_more_keys = allowed.keys.is_subset(&around.keys);
+            if (allowed.abilities, allowed.conditional) != (around.abilities, around.conditional) || !has_no_more_keys {
                 let is_exception =
                     allowed.abilities != around.abilities && allowed.abilities.is_within(around.abilities);
                 lines.push(Right { path, allowed, is_exception });

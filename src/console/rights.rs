@@ -117,6 +117,12 @@ impl RequestContext for PersonContext<'_> {
     }
 }
 
+/// Gives the condition keys of a folder's listing.
+pub fn listing_of(folder: &S3Path) -> [(Holds, &str); 3] {
+    let parameter = Holds::ListingParameter;
+    [(Holds::Prefix, &folder.key), (parameter("delimiter"), "/"), (parameter("max-keys"), PAGE_SIZE)]
+}
+
 impl Rights {
     pub(super) fn of(person: &Person, admission: &Admission<'_>) -> Self {
         let site = &person.console.site;
@@ -154,12 +160,7 @@ impl Rights {
 
     /// Whether the person may list with `target.key` as the prefix.
     pub fn may_list(&self, target: &S3Path) -> bool {
-        let asked = [
-            (Holds::Prefix, target.key.as_str()),
-            (Holds::ListingParameter("delimiter"), "/"),
-            (Holds::ListingParameter("max-keys"), PAGE_SIZE),
-        ];
-        self.allows("s3:ListBucket", &arn(&target.bucket, ""), &asked)
+        self.allows("s3:ListBucket", &arn(&target.bucket, ""), &listing_of(target))
     }
 
     pub fn route_of(&self, file: &S3Path) -> Route<'_> {

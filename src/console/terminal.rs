@@ -29,7 +29,7 @@ const MAX_CODE_BYTES: usize = 7 << 10;
 const LINE_BYTES: usize = 76;
 
 /// The terminal's request.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Terminal {
     /// The terminal listens at this address. Without one, the person pastes the code.
     redirect_uri: Option<String>,

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::trail_bucket::TrailBucket;
-use crate::s3::{ErrorCode, S3Error};
+use crate::s3::ErrorCode;
 
 const RETRY: Duration = Duration::from_secs(1);
 const TIMEOUT: Duration = Duration::from_secs(30);
@@ -23,23 +23,24 @@ impl Archiver {
     pub async fn store_all(&self) {
         let Some(archive) = &self.0.services.audit.archive else { return };
         archive.close();
-        let mut last_error = None;
+        let mut has_failed = false;
         while let Some(file) = archive.oldest() {
             let late = |_| Err(ErrorCode::StoreUnavailable.because("the store did not answer within 30 s"));
-            match tokio::time::timeout(TIMEOUT, self.0.put(&file.key, file.bytes.clone())).await.unwrap_or_else(late) {
-                Ok(()) => archive.note_stored(&file),
-                Err(S3Error { message, .. }) => {
-                    if last_error.as_ref() != Some(&message) {
-                        tracing::warn!(bucket = self.0.bucket, "the audit trail's lines wait in memory: {message}");
-                    }
-                    last_error = Some(message);
-                    tokio::time::sleep(RETRY).await;
+            let outcome = tokio::time::timeout(TIMEOUT, self.0.put(&file.key, file.bytes.clone())).await;
+            let failure = outcome.unwrap_or_else(late).err().map(|error| error.message);
+            let earlier = std::mem::replace(&mut *archive.failure.lock(), failure.clone());
+            if let Some(message) = &failure {
+                if failure != earlier {
+                    tracing::warn!(bucket = self.0.bucket, "the audit trail's lines wait in memory: {message}");
                 }
+                has_failed = true;
+                tokio::time::sleep(RETRY).await;
+                continue;
             }
+            archive.note_stored(&file);
             // What came during an outage is overdue too.
-            if last_error.is_some() && archive.oldest().is_none() {
+            if archive.oldest().is_none() && std::mem::take(&mut has_failed) {
                 archive.close();
-                last_error = None;
             }
         }
     }

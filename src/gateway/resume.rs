@@ -18,7 +18,7 @@ use crate::store::{Content, Store};
 struct Read {
     store: Arc<Store>,
     request: StoreRequest,
-    etag: HeaderValue,
+    validators: Validators,
     /// These bytes of the object are yet to come.
     left: Range<u64>,
     /// The sizes differ if a store gave a part as if it were the whole object.
@@ -26,6 +26,13 @@ struct Read {
     /// The latest answer began here. One that brought nothing is not asked for again.
     began: u64,
     body: ReplyBody,
+}
+
+/// These tell one content of an object from another.
+type Validators = [Option<HeaderValue>; 3];
+
+fn validators(reply: &Reply) -> Validators {
+    ["etag", "last-modified", "x-amz-version-id"].map(|name| reply.headers().get(name).cloned())
 }
 
 /// Gives the bytes of the object that a successful answer holds, and the object's size.
@@ -42,10 +49,11 @@ fn range_in(reply: &Reply) -> Option<(Range<u64>, u64)> {
 /// Makes the answer to `request` go on after a cut, for as long as the store has the same content.
 pub fn resumable(store: &Arc<Store>, request: StoreRequest, reply: Reply) -> Reply {
     let is_object = request.method == Method::GET && reply.status().is_success();
-    let found = reply.headers().get(header::ETAG).cloned().zip(range_in(&reply));
-    let Some((etag, (left, size))) = found.filter(|_| is_object) else { return reply };
+    let is_known = is_object && reply.headers().contains_key(header::ETAG);
+    let Some((left, size)) = range_in(&reply).filter(|_| is_known) else { return reply };
+    let validators = validators(&reply);
     reply.map(|body| {
-        let read = Read { store: store.clone(), request, etag, began: left.start, left, size, body };
+        let read = Read { store: store.clone(), request, validators, began: left.start, left, size, body };
         let frames = stream::try_unfold(read, async |mut read| {
             loop {
                 match read.body.frame().await {
@@ -73,7 +81,7 @@ impl Read {
         set_header(&mut request.headers, header::RANGE, &format!("bytes={}-{}", self.left.start, self.left.end - 1));
         let rest = self.store.send(request, Content::Whole(Bytes::new())).await.ok()?;
         let is_same = rest.status() == StatusCode::PARTIAL_CONTENT
-            && rest.headers().get(header::ETAG) == Some(&self.etag)
+            && validators(&rest) == self.validators
             && range_in(&rest) == Some((self.left.clone(), self.size));
         is_same.then(|| rest.into_body())
     }

@@ -59,7 +59,7 @@ impl<'a> Stores<'a> {
     /// Reads the markers, chooses the stores again, and waits until they have said what they are.
     pub async fn make_ready(&mut self, call: &Call) {
         let mut failure = None;
-        for path in std::iter::once(&call.target).chain(&call.source) {
+        for path in call.paths() {
             failure = failure.or(self.config.read_markers_for(&path.bucket).await.err());
         }
         *self = Self::of(self.config, call);
@@ -90,21 +90,19 @@ impl<'a> Stores<'a> {
 
     /// Whether no move has changed them since they were chosen.
     pub fn are_current(&self, call: &Call) -> bool {
-        let paths = std::iter::once(&call.target).chain(&call.source);
-        self.all().zip(paths).all(|(routed, path)| routed.has_same_store(&Routed::new(self.config, &path.bucket)))
+        self.all()
+            .zip(call.paths())
+            .all(|(routed, path)| routed.has_same_store(&Routed::new(self.config, &path.bucket)))
     }
 
     /// Refuses a call that no policy could allow at these stores.
     pub fn check(&self, call: &Call, signature: &Verified<'_>) -> Result<(), S3Error> {
-        if std::iter::once(&call.target).chain(&call.source).any(|path| self.config.stores.is_work_bucket(&path.bucket))
-        {
+        if call.paths().any(|path| self.config.stores.is_work_bucket(&path.bucket)) {
             return Err(S3Error::denied("bucketpass keeps this bucket for moves, and no caller can reach it"));
         }
         // Policies tell bucket names apart by case, and a store on some file systems does not.
         if let Some(trail) = &self.config.snapshot.inputs.settings.audit_bucket
-            && std::iter::once(&call.target)
-                .chain(&call.source)
-                .any(|path| path.bucket != *trail && path.bucket.eq_ignore_ascii_case(trail))
+            && call.paths().any(|path| path.bucket != *trail && path.bucket.eq_ignore_ascii_case(trail))
         {
             return Err(S3Error::denied("a store may take this name for that of the audit trail's bucket"));
         }

@@ -8,6 +8,7 @@ use http_body_util::{BodyExt, Limited};
 
 use super::change::Change;
 use super::route::{Routed, Stores};
+use crate::audit::MAX_STORED_BYTES;
 use crate::manager::Calls;
 use crate::net::whole;
 use crate::operations::{Step, upload_of};
@@ -18,9 +19,6 @@ use crate::s3::{ErrorCode, S3Error};
 use crate::services::Services;
 use crate::snapshot::Route;
 use crate::store::{Content, Lister, Store};
-
-/// No file of 16 MiB of text is larger once it is gzipped.
-const MAX_FILE_BYTES: usize = 32 << 20;
 
 #[derive(Clone)]
 pub struct TrailBucket {
@@ -50,7 +48,7 @@ impl TrailBucket {
         let (store, target) = (self.store().await?, S3Path::bucket(&self.bucket).join(key));
         let request = StoreRequest::new(Method::GET, &target, &[], HeaderMap::new());
         let (head, body) = store.send(request, Content::Whole(Bytes::new())).await?.into_parts();
-        let body = Limited::new(body, MAX_FILE_BYTES).collect().await;
+        let body = Limited::new(body, MAX_STORED_BYTES).collect().await;
         let body = body.map_err(|error| ErrorCode::BadGateway.because(format!("cannot read {key}: {error}")))?;
         let answer = http::Response::from_parts(head, body.to_bytes());
         if answer.status().is_success() { Ok(answer.into_body()) } else { Err(store.refuses(key, &answer)) }

@@ -11,11 +11,10 @@ use super::report::CREATE_SECRET;
 use super::resource::{self, resource, without_nulls};
 use super::settings::{Configuration, DEFAULT, DURATION_VARIABLE, Setting, Settings};
 use crate::resources::Kind;
-use crate::snapshot::Limits;
+use crate::snapshot::{Limits, WELL_KNOWN};
 use crate::text::quote;
 use crate::text::time::DurationText;
 
-const WELL_KNOWN: &str = "/.well-known/openid-configuration";
 const NO_COUNTERPART: [&str; 6] =
     ["redirect_uri", "vendor", "keycloak_realm", "keycloak_admin_url", "user_readable_claim", "user_id_claim"];
 

@@ -4,13 +4,12 @@ use serde_json::{Map, Value, json};
 
 use super::conditions;
 use super::report::Notes;
-use crate::policy::Pattern;
 use crate::policy::catalog::{self, ResourceType};
+use crate::policy::{MEMBERS, Pattern};
 use crate::text::json::{get_any_case, items};
 use crate::text::quote;
 
 pub const S3: &str = "arn:aws:s3:::";
-const MEMBERS: [&str; 7] = ["Sid", "Effect", "Action", "NotAction", "Resource", "NotResource", "Condition"];
 
 /// In MinIO the first action also governed what AWS calls the second, which did nothing by itself.
 const IMPLIED: [(&str, &str); 6] = [

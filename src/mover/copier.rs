@@ -9,7 +9,7 @@ use futures_util::{FutureExt, StreamExt, stream};
 use http::{HeaderMap, Method, StatusCode};
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::description::{Description, ENCRYPTION, etag_in};
+use super::description::{Description, etag_in};
 use super::halt::{Halt, Tried, at};
 use super::parts::InParts;
 use super::settings::{has_grants, tagging};
@@ -19,6 +19,7 @@ use crate::message::set_header;
 use crate::net::Reply;
 use crate::quirks::Quirk;
 use crate::resources::Loss;
+use crate::s3::ENCRYPTION;
 use crate::s3::inspect::Tags;
 use crate::store::Store;
 use crate::text::quote;

@@ -5,9 +5,8 @@ use jiff::fmt::rfc2822::DateTimeParser;
 
 use crate::message::{header_text, length_in};
 use crate::plan::copy::is_metadata;
+use crate::s3::ENCRYPTION;
 use crate::text::quote;
-
-pub const ENCRYPTION: &str = "x-amz-server-side-encryption";
 
 pub struct Description {
     pub size: u64,

@@ -11,8 +11,9 @@ use super::writer::Writer;
 use crate::moves::journal::{Entry, Journal, keys_in, prefix_of_bucket};
 use crate::moves::{Epoch, is_closed};
 use crate::s3::names::S3Path;
+use crate::s3::quiet_delete;
 use crate::store::{Listed, Lister};
-use crate::text::xml::{Element, S3_NAMESPACE};
+use crate::text::xml::Element;
 
 /// Entries are read until they have this many keys, since each may hold a thousand.
 const MAX_KEYS: usize = 2000;
@@ -78,8 +79,7 @@ impl Job {
         if names.is_empty() {
             return Ok(());
         }
-        let objects = names.into_iter().map(|name| Element::node("Object", [Element::leaf("Key", name)]));
-        let document = Element::node("Delete", objects.chain([Element::leaf("Quiet", "true")])).render(S3_NAMESPACE);
+        let document = quiet_delete(&names);
         let (source, bucket) = (&self.source, S3Path::bucket(&self.source.work_bucket));
         let answer = source
             .call(Method::POST, &bucket, &[("delete", "")], HeaderMap::new(), document.into())

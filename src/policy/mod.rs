@@ -27,6 +27,7 @@ pub use evaluate::{Decision, Layer, Outcome, PolicySet, Request};
 pub use explain::{Explanation, fill_in};
 pub use key::{GivenContext, Key, RequestContext};
 pub use named::{ANY_NAME, NamedPath};
+pub use parse::MEMBERS;
 pub use pattern::{Part, Pattern};
 pub use public::PUBLIC_ACTIONS;
 pub use resource::{Resource, S3_PREFIX, Shape};

@@ -13,7 +13,7 @@ use super::resource::Resource;
 use super::{Compiled, Effect, Either, Holds, Key, MAX_DOCUMENT_BYTES, Policy, Statement, compact, lint};
 use crate::text::{Finding, json, member, quote};
 
-const MEMBERS: [&str; 7] = ["Sid", "Effect", "Action", "NotAction", "Resource", "NotResource", "Condition"];
+pub const MEMBERS: [&str; 7] = ["Sid", "Effect", "Action", "NotAction", "Resource", "NotResource", "Condition"];
 
 impl Policy {
     /// Compiles a document given as an object or as JSON text.

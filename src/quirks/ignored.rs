@@ -1,10 +1,10 @@
 //! The headers that some stores accept and do not act on. Each function says whether a header is one of its kind.
 
 use crate::operations::{Operation, Step};
+use crate::s3::ENCRYPTION;
 
 pub const SIZE_CONDITION: &str = "x-amz-if-match-size";
 pub const TIME_CONDITION: &str = "x-amz-if-match-last-modified-time";
-const ENCRYPTION: &str = "x-amz-server-side-encryption";
 
 #[derive(Clone, Copy)]
 pub struct Header<'a> {

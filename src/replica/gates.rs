@@ -181,12 +181,11 @@ impl Gates {
         let moves = gates
             .iter()
             .filter(|(_, gate)| gate.is_member)
-            .filter_map(|(bucket, gate)| Some((bucket, gate.record.as_ref()?)));
+            .filter_map(|(bucket, gate)| Some((bucket, gate.under_way()?)));
         let acknowledged = moves.filter(|(bucket, record)| {
             let hash = xxh3_64(bucket.as_bytes());
             let lanes = writes.under_way.iter().map(|(lane, _)| lane).chain(writes.unanswered.keys());
-            record.mode != Mode::Done
-                && can_acknowledge(record.epoch, lanes.filter(|lane| lane.0 == hash).map(|lane| lane.1))
+            can_acknowledge(record.epoch, lanes.filter(|lane| lane.0 == hash).map(|lane| lane.1))
         });
         acknowledged.map(|(bucket, record)| (bucket.clone(), record.epoch)).collect()
     }

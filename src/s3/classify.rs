@@ -64,6 +64,11 @@ pub struct Call {
 }
 
 impl Call {
+    /// Gives the target, and then a copy's source.
+    pub fn paths(&self) -> impl Iterator<Item = &S3Path> {
+        std::iter::once(&self.target).chain(&self.source)
+    }
+
     /// Makes a GET with no headers, to ask what the policies would say to it.
     pub fn get(target: S3Path, params: Params) -> Result<Self, S3Error> {
         let operation = find(&Method::GET, &target, &params, false)?;

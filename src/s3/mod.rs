@@ -24,6 +24,7 @@ use crate::message::xml_response;
 use crate::text::xml::{Element, S3_NAMESPACE};
 
 pub const REQUEST_ID: http::HeaderName = http::HeaderName::from_static("x-amz-request-id");
+pub const ENCRYPTION: &str = "x-amz-server-side-encryption";
 
 /// Answers with `document`, keeping the CORS headers of the store's own answer.
 pub fn xml_answer(document: &Element, store_headers: &HeaderMap) -> Response<Bytes> {
@@ -31,4 +32,10 @@ pub fn xml_answer(document: &Element, store_headers: &HeaderMap) -> Response<Byt
     let kept = store_headers.iter().filter(|(name, _)| name.as_str().starts_with("access-control-") || *name == "vary");
     response.headers_mut().extend(kept.map(|(name, value)| (name.clone(), value.clone())));
     response
+}
+
+/// Writes the body of a DeleteObjects whose answer names only the keys that failed.
+pub fn quiet_delete(keys: &[String]) -> String {
+    let objects = keys.iter().map(|key| Element::node("Object", [Element::leaf("Key", key)]));
+    Element::node("Delete", objects.chain([Element::leaf("Quiet", "true")])).render(S3_NAMESPACE)
 }

@@ -64,7 +64,7 @@ pub use item::{ByKind, Data, Item};
 pub use matching::Miss;
 pub use object_kind::ObjectKind;
 pub use problem::Problem;
-pub use provider::{ClaimFlow, Provider};
+pub use provider::{ClaimFlow, Provider, WELL_KNOWN};
 pub use revocation::Revocation;
 pub use role::{Limits, Role};
 pub use routes::{Route, Routes};

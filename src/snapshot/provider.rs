@@ -11,7 +11,7 @@ use crate::policy::Pattern;
 use crate::resources::{CaBundle, KeyRef, ProviderSpec};
 use crate::text::{Finding, json, quote};
 
-const WELL_KNOWN: &str = "/.well-known/openid-configuration";
+pub const WELL_KNOWN: &str = "/.well-known/openid-configuration";
 
 #[derive(Debug)]
 pub struct ClaimFlow {

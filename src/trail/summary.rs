@@ -1,7 +1,7 @@
 //! One day of the trail in figures, for the console's overview. It follows from the day's files, and can be made again.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -101,6 +101,10 @@ impl Denial {
 }
 
 impl Summary {
+    pub fn is_within(&self, files: &HashSet<Box<str>>) -> bool {
+        self.files.iter().all(|name| files.contains(name))
+    }
+
     /// Counts a file, unless it has been counted already.
     pub fn add_file(&mut self, name: &str, content: &[u8]) {
         if !self.files.insert(name.into()) {

@@ -10,6 +10,7 @@ use http_body_util::{BodyExt, Limited};
 use secrecy::{ExposeSecret, SecretString};
 use url::Url;
 
+use crate::audit::MAX_STORED_BYTES;
 use crate::cli::credentials::exchange;
 use crate::files;
 use crate::message::query::{canonical_query, owned_params};
@@ -24,8 +25,6 @@ use crate::text::causes;
 use crate::text::time::now;
 use crate::text::xml::Element;
 
-/// A file of the trail has at most 16 MiB of text.
-const MAX_FILE_BYTES: usize = 24 << 20;
 const TIMEOUT: Duration = Duration::from_secs(120);
 const TRIES: u32 = 4;
 
@@ -86,7 +85,7 @@ impl Bucket {
         let answer = self.client.get(url).headers(headers).timeout(TIMEOUT).send().await;
         let (head, body) =
             http::Response::from(answer.map_err(|error| anyhow!(causes(&error.without_url())))?).into_parts();
-        let body = Limited::new(body, MAX_FILE_BYTES).collect().await.map_err(|error| anyhow!(causes(&*error)))?;
+        let body = Limited::new(body, MAX_STORED_BYTES).collect().await.map_err(|error| anyhow!(causes(&*error)))?;
         Ok(http::Response::from_parts(head, body.to_bytes()))
     }
 

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::audit::{DAY_PREFIX, FILE_PREFIX};
+use crate::audit::file_key;
 use crate::text::time::timestamp;
 use crate::trail::{SECONDS_IN_HOUR, hour_of};
 
@@ -50,8 +50,8 @@ pub fn files(now: Timestamp) -> std::io::Result<Vec<(String, Vec<u8>)>> {
         });
         let mut content = Vec::new();
         GzEncoder::new(lines.collect::<String>().as_bytes(), Compression::fast()).read_to_end(&mut content)?;
-        let (date, time) = (timestamp(start).strftime("%F"), timestamp(start).strftime("%H%M%S"));
-        Ok((format!("{DAY_PREFIX}{date}/{FILE_PREFIX}{time}-sample-000001.jsonl.gz"), content))
+        let (date, time) = (timestamp(start).strftime("%F"), timestamp(start).strftime("%T").to_string());
+        Ok((file_key(date, &time, "sample", 1), content))
     };
     (hour_of(now) - HOURS..hour_of(now)).map(file).collect()
 }

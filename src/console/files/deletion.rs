@@ -10,8 +10,8 @@ use super::listing::{Depth, Page, is_listed};
 use crate::console::page::sentence;
 use crate::s3::S3Error;
 use crate::s3::names::S3Path;
+use crate::s3::quiet_delete;
 use crate::text::printable;
-use crate::text::xml::{Element, S3_NAMESPACE};
 
 /// The limit is under the minute after which proxies give up. The page then offers to go on.
 const TIME_LIMIT: Duration = Duration::from_secs(20);
@@ -111,8 +111,7 @@ impl Deletion<'_> {
         if keys.is_empty() {
             return Ok(());
         }
-        let objects = keys.iter().map(|key| Element::node("Object", [Element::leaf("Key", key)]));
-        let document = Element::node("Delete", objects.chain([Element::leaf("Quiet", "true")])).render(S3_NAMESPACE);
+        let document = quiet_delete(&keys);
         let content = Content {
             headers: HeaderMap::from_iter([(header::CONTENT_LENGTH, document.len().into())]),
             body: document.into(),

@@ -25,7 +25,7 @@ pub struct Multipart {
 fn answer(outcome: Result<Value, FilesError>) -> Response {
     match outcome {
         Ok(value) => Json(value).into_response(),
-        Err(error) => (error.status, Json(json!({"message": error.message}))).into_response(),
+        Err(error) => (error.status, Json(json!({"code": error.code, "message": error.message}))).into_response(),
     }
 }
 

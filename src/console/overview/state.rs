@@ -71,7 +71,12 @@ impl Trouble {
         let of_folder = config.snapshot.inputs.unreadable.any.then(|| {
             Self::new("The folder of manifests", "a file cannot be read", "Run bucketpass check on the folder.")
         });
-        of_trail.into_iter().chain(of_folder)
+        let failure = services.audit.archive.as_ref().and_then(|archive| archive.failure.lock().clone());
+        let of_archive = failure.map(|cause| {
+            let advice = "Mend its store, or the rights of the store's key, before lines are dropped.";
+            Self::new("The audit trail", &format!("lines wait in memory, since {cause}"), advice)
+        });
+        of_archive.into_iter().chain(of_trail).chain(of_folder)
     }
 }
 

@@ -20,7 +20,7 @@ use parking_lot::Mutex;
 use tokio::task::spawn_blocking;
 use tokio::time::{Instant, timeout};
 
-use crate::audit::{DAY_PREFIX, FILE_PREFIX, SUMMARY_SUFFIX};
+use crate::audit::{FILE_PREFIX, SUMMARY_SUFFIX, day_folder};
 use crate::gateway::TrailBucket;
 use crate::s3::{ErrorCode, S3Error};
 use crate::text::time::{Saturating, days, now};
@@ -122,26 +122,28 @@ impl Tally {
         // After a restart the stored figures are shown while the listing is still on its way.
         let is_new = with_day(day, |day| day.uncounted.is_none()).await.unwrap_or_default();
         if is_new {
-            self.take_stored(date, day).await;
+            self.take_stored(date, day, None).await;
         }
-        let listed = Arc::new(HashSet::from_iter(in_time(self.trail.list(&format!("{DAY_PREFIX}{date}/"))).await?));
+        let listed = Arc::new(HashSet::from_iter(in_time(self.trail.list(&day_folder(date))).await?));
         let compare = || {
             let listed = listed.clone();
             with_day(day, move |day| day.compare(&listed))
         };
         if !is_new && compare().await.is_some_and(|files| !files.is_empty()) {
-            self.take_stored(date, day).await;
+            self.take_stored(date, day, Some(listed.clone())).await;
         }
         Ok(compare().await.unwrap_or_default())
     }
 
     /// Takes the stored summary if it has counted more. One that is missing or damaged is simply made again.
-    async fn take_stored(&self, date: Date, day: &SharedDay) {
+    async fn take_stored(&self, date: Date, day: &SharedDay, listed: Option<Arc<HashSet<Box<str>>>>) {
         let Ok(stored) = in_time(self.trail.get(&summary_key(date))).await else { return };
         with_day(day, move |day| {
             let text = BufReader::new(GzDecoder::new(&*stored).take(MAX_SUMMARY_BYTES));
             let theirs = serde_json::from_reader::<_, Summary>(text).ok();
-            if let Some(theirs) = theirs.filter(|theirs| theirs.files.len() > day.summary.files.len()) {
+            // A file that is newer than our listing would be taken for one that has gone.
+            let fits = |theirs: &Summary| listed.is_none_or(|listed| theirs.is_within(&listed));
+            if let Some(theirs) = theirs.filter(|theirs| theirs.files.len() > day.summary.files.len()).filter(fits) {
                 (day.summary, day.is_unstored) = (theirs, false);
             }
         })
@@ -151,7 +153,7 @@ impl Tally {
     /// A file that cannot be fetched holds up no other, and is tried again in the next round.
     async fn count(&self, date: Date, day: &SharedDay, files: Vec<Box<str>>) -> Result<(), S3Error> {
         let fetch = |name: Box<str>| async move {
-            let content = in_time(self.trail.get(&format!("{DAY_PREFIX}{date}/{name}"))).await?;
+            let content = in_time(self.trail.get(&(day_folder(date) + &name))).await?;
             Ok::<_, S3Error>((name, content))
         };
         let (mut fetched, mut outcome) = (stream::iter(files).map(fetch).buffer_unordered(CONCURRENT_FILES), Ok(()));
@@ -176,7 +178,7 @@ impl Tally {
 impl Day {
     /// Gives the files that are yet to be counted. If one has gone, as by a lifecycle rule, that is all of them.
     fn compare(&mut self, listed: &HashSet<Box<str>>) -> Vec<Box<str>> {
-        if !self.summary.files.iter().all(|name| listed.contains(name)) {
+        if !self.summary.is_within(listed) {
             (self.summary, self.is_unstored) = (Summary::default(), true);
         }
         let files: Vec<_> = listed.iter().filter(|name| !self.summary.files.contains(*name)).cloned().collect();

@@ -19,7 +19,9 @@ class Refused extends Error {
     };
     const lead = request.status === 403 ? "You may not upload this file here. " : "";
     super(lead + (own[request.status] ?? request.response?.message ?? `The server answered ${request.status}.`));
-    this.isPassing = [0, 500, 502, 503, 504].includes(request.status);
+    // A proxy that has given up on the answer has statuses of its own, such as 524.
+    this.isPassing = [0, 200, 408].includes(request.status) || (request.status >= 500 && request.status !== 501);
+    this.mayHaveWorked = this.isPassing && request.response?.code !== "SlowDown";
     this.pauses = request.status === 0 ? PAUSES.lost : PAUSES.refused;
   }
 }
@@ -218,7 +220,7 @@ export class Upload {
         signal?.removeEventListener("abort", abort);
         if (request.status === 200 && request.response) return resolve(request.response);
         const refusal = new Refused(request);
-        if (refusal.isPassing && sent.mayBeAll) onUnanswered?.();
+        if (refusal.mayHaveWorked && sent.mayBeAll) onUnanswered?.();
         reject(signal?.aborted ? signal.reason : refusal);
       };
       request.send(body);

@@ -4,13 +4,13 @@ use base64::prelude::*;
 use http::Method;
 
 use super::scratch::{Ask, Bucket, DATA, Scratch};
+use crate::s3::ENCRYPTION;
 use crate::s3::S3Error;
 use crate::s3::checksum::content_md5;
 use crate::text::xml::Element;
 
 /// Unlike a retention, a hold can be lifted at once, and depends on no clock.
 const HOLD: &str = "x-amz-object-lock-legal-hold";
-const ENCRYPTION: &str = "x-amz-server-side-encryption";
 
 #[derive(Clone, Copy)]
 pub enum Write {

@@ -236,9 +236,16 @@ def test_a_terminal_is_told_when_the_person_cancels_at_the_provider(scripted, se
     assert process.returncode == 1 and "cancelled" in said and "The terminal says why" in page.inner_text("body")
 
 
-@pytest.mark.parametrize("key", ["s3:x-amz-server-side-encryption", "s3:RequestObjectTag/team"])
-def test_a_roles_page_names_its_conditions_and_exceptions(key, visit, bucket):
-    under = allow("s3:PutObject", f"{bucket}/vault/*", Condition={"StringEquals": {key: "AES256"}})
+@pytest.mark.parametrize(
+    ("operator", "key", "value"),
+    [
+        ("StringEquals", "s3:x-amz-server-side-encryption", "AES256"),
+        ("StringEquals", "s3:RequestObjectTag/team", "a"),
+        ("IpAddress", "aws:SourceIp", "10.0.0.0/8"),
+    ],
+)
+def test_a_roles_page_names_its_conditions_and_exceptions(operator, key, value, visit, bucket):
+    under = allow("s3:PutObject", f"{bucket}/vault/*", Condition={operator: {key: value}})
     page = visit([under, *home_folder(bucket), deny("s3:PutObject", "*.exe"), deny(EVERYDAY, f"{bucket}/*/secret/*")])
     press(page, "Credentials", "link")
     home = f"{bucket}/{page.home}"
@@ -307,7 +314,9 @@ def test_an_error_keeps_the_navigation(visit):
 def test_a_new_key_on_a_phone(visit):
     def too_small():
         # A link within a sentence is exempt, and a box is ticked through its label.
-        targets = page.locator("button, nav a, a.button, a.entry, summary, select, input:not([type=checkbox]), .box label")
+        targets = page.locator(
+            "button, nav a, a.button, a.entry, summary, select, input:not([type=checkbox]), .box label"
+        )
         boxes = [(each.evaluate("it => it.outerHTML"), each.bounding_box()) for each in targets.all()]
         return [html for html, box in boxes if box and min(box["width"], box["height"]) < 43.9]
 
@@ -330,3 +339,10 @@ def test_an_ended_login_is_to_be_renewed_for_its_own_profile(keycloak, serve, ne
             return terminal.run(*command, "--profile=dana", check=False).stderr
 
         assert "bucketpass login --profile dana" in eventually(advice)
+
+
+def test_a_terminal_is_told_when_the_provider_is_down(scripted, serve, new_page, terminal):
+    del scripted.routes["/.well-known/openid-configuration"]
+    process, link = terminal.begin_login(serve(people(scripted)))
+    new_page().goto(link)
+    assert "provider" in process.communicate(timeout=20)[1] and process.returncode == 1

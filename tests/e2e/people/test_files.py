@@ -133,6 +133,7 @@ def test_odd_names_show_download_and_delete_rightly(visit, store, bucket):
     press(page, "Filter")
     assert names(page) == ["a+b c.txt"]
     delete(page, "a+b c.txt")
+    press(page, "Show all", "link")
     delete(page, *ODD_NAMES[:3])
     assert page.inner_text("#done") == "Deleted 3 files." and sorted(names(page)) == sorted(ODD_NAMES[4:])
     press(page, page.user.name, "link")

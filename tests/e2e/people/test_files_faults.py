@@ -24,14 +24,15 @@ def replace(page, body):
     page.get_by_role("button", name="Replace").click()
 
 
-def test_an_upload_whose_last_answer_is_lost_is_found_to_have_arrived(visit, store, bucket):
+@pytest.mark.parametrize("status_of_proxy", [None, 524])
+def test_an_upload_whose_last_answer_is_lost_is_found_to_have_arrived(status_of_proxy, visit, store, bucket):
     page, lost = visit(files=["film"]), []
 
     def lose_answer(route):
         if route.request.method != "POST" or lost:
             return route.continue_()
         lost.append(route.fetch().status)
-        return route.abort()
+        return route.fulfill(status=status_of_proxy) if status_of_proxy else route.abort()
 
     page.route(lambda url: "uploadId" in url, lose_answer)
     replace(page, LARGE)

@@ -137,7 +137,9 @@ def test_only_an_auditor_gets_anything_of_it(serve, scripted, overview, new_page
     (server.folder / "old.yaml").write_text((server.manifests / "all.yaml").read_text())
     server.apply([*access(scripted)[:-1], role("audit", "open", provider="keycloak")])
     assert auditor.reload().status == 403
-    said = run(BINARY, "diff", server.folder / "old.yaml", server.manifests, "--traffic", written_log(server), check=False)
+    said = run(
+        BINARY, "diff", server.folder / "old.yaml", server.manifests, "--traffic", written_log(server), check=False
+    )
     assert "only an auditor" in said.stdout
 
 
@@ -148,7 +150,10 @@ def test_trouble_comes_first_and_says_what_to_do(serve, scripted, overview, stor
         page = overview(server)
         assert "Nothing is wrong" in page.inner_text("main") and "--audit-bucket" in page.inner_text("main")
     soon, later = (datetime.datetime.now(datetime.UTC) + datetime.timedelta(days=days) for days in (3, 30))
-    keys = [*static_key("soon", "open", expires=soon.isoformat()), *static_key("later", "open", expires=later.isoformat())]
+    keys = [
+        *static_key("soon", "open", expires=soon.isoformat()),
+        *static_key("later", "open", expires=later.isoformat()),
+    ]
     broken = resource("Policy", "broken", document={"Statement": {"Effect": "Alow"}})
     server.apply([*resources[:-1], store_at("second", f"http://127.0.0.1:{free_port()}"), broken, *keys])
     create_key(page, MARKUP, lifetime="1d")
@@ -210,3 +215,12 @@ def test_the_demo_has_an_overview_to_look_at(new_page, tmp_path, request):
     press(page, "bob", "link")
     eventually(lambda: page.reload() and "demo/bob/hello.txt" in page.inner_text("#denials"))
     assert all(row[1] for row in shown(page, "time")) and "backup" in page.inner_text("#expiring")
+
+
+def test_a_trail_that_cannot_be_written_is_a_problem(serve, scripted, overview, store, tap):
+    pass_on, refusal = tap.answer, b"<Error><Code>QuotaExceeded</Code></Error>"
+    tap.answer = lambda *sent: (400, {"content-length": len(refusal)}, refusal) if sent[0] == "PUT" else pass_on(*sent)
+    page = overview(serve(access(scripted), *keeping(store.bucket()), store_url=tap.url))
+    eventually(lambda: page.reload() and "QuotaExceeded" in page.inner_text("#troubles", timeout=500), timeout=10)
+    tap.answer = pass_on
+    eventually(lambda: page.reload() and page.locator("#well").count())

@@ -252,7 +252,7 @@ def test_no_page_scrolls_sideways_at_360_px(scripted, serve, new_page):
     press(page, "staff", "link")
     can_i(page, "s3:PutObject", f"{long[:60]}/{long}")
     check("staff")
-    create_key(page, long, policy=document(allow("s3:GetObject", long)))
+    create_key(page, long, policy=document(allow("s3:ListBucket", long)))
     page.click("#keys summary")
     check("Access keys")
     submit_key(page, long, "999d")

@@ -130,7 +130,7 @@ def test_a_later_login_lifts_no_revocation(keycloak, serve, log_in):
 def test_a_policy_only_narrows_a_key(keycloak, serve, log_in):
     server, user = serve(people(keycloak)), keycloak.user()
     page = log_in(server, user)
-    key = create_key(page, policy=document(allow("s3:*", f"mybucket/{user.name}/backup/*", "lake/*")))
+    key = create_key(page, policy=document(allow("s3:*Object", f"mybucket/{user.name}/backup/*", "lake/*")))
     assert writes(server, key, f"{user.name}/backup") == "ok"
     assert writes(server, key, user.name) == reads_lake(server, key) == "AccessDenied"
     submit_key(page, "broken", policy={"Statement": [{"Effect": "Maybe"}]})
