@@ -4,11 +4,9 @@ import copy
 import json
 
 import pytest
-import yaml
 
-from bed import raw
 from bed.process import BINARY, run
-from bed.server import allow, pair, policy, provider, role, static_key, write_atomically
+from bed.server import allow, policy, provider, role, write_atomically
 from bed.store import outcome
 from bed.trail import audit, written_log
 
@@ -90,15 +88,15 @@ def test_every_file_of_a_folder_is_read(day, tmp_path):
     assert [row["requests"] for row in audit("usage", tmp_path / "logs")] == [2]
 
 
-def test_a_list_of_buckets_hides_no_request_that_a_suggestion_would_lose(serve, stores):
-    """MinIO lets a file hide the folder of its name, so only a caller who may write in that folder can store it."""
-    store = stores("minio")
+def test_a_list_of_buckets_hides_no_request_that_a_suggestion_might_lose(serve, store, issuer):
+    """The trail does not have the header, so it cannot show which statement the write needed."""
     name = store.bucket()
-    store.s3.put_object(Bucket=name, Key="logs/a", Body=b"")
-    resources = [*static_key("job", "main"), policy("main", allow(["s3:GetObject", "s3:PutObject"], f"{name}/*"))]
-    server = serve(resources, store_url=store.url)
-    for method, path in [("GET", f"/{name}/logs/a"), ("PUT", f"/{name}/logs"), ("GET", "/")]:
-        assert raw.send(server.url, pair("job"), method, path).status == 200
-    suggested = run(BINARY, "audit", "suggest", written_log(server), "-f", server.manifests, "--static-key=job").stdout
-    server = serve([*resources[:-1], *yaml.safe_load_all(suggested)], store_url=store.url)
-    assert raw.send(server.url, pair("job"), "PUT", f"/{name}/logs").status == 200
+    private = allow("s3:Put*", f"{name}/*") | {"Condition": {"StringEquals": {"s3:x-amz-acl": "private"}}}
+    server = serve([provider(issuer), role("user", "main"), policy("main", private, allow("s3:ListBucket", name))])
+    s3 = server.s3(server.exchange(issuer.token(), "user"))
+    s3.list_objects_v2(Bucket=name)
+    s3.put_object(Bucket=name, Key="logs/a", ACL="private")
+    s3.list_buckets()
+    done = run(BINARY, "audit", "suggest", written_log(server), "-f", server.manifests, "--role=user", check=False)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "might lose a request" in done.stderr
