@@ -1,6 +1,9 @@
 //! The files that are made from the code: the CRDs and the reference pages.
 
+mod chart;
+mod commands;
 mod kinds;
+mod metrics;
 
 use std::fmt::Write;
 
@@ -15,6 +18,16 @@ use crate::text::yaml;
 
 const NOTICE: &str = "<!-- Generated from the code by `BUCKETPASS_REGENERATE=1 cargo test`. -->";
 
+/// Makes plain text fit for a cell of a table.
+fn cell(text: &str) -> String {
+    let is_special = |c: char| "|*<_".contains(c);
+    let parts = text.split('`').enumerate().map(|(index, part)| {
+        let escape = |c: char| (is_special(c) && (index % 2 == 0 || c == '|')).then_some('\\').into_iter().chain([c]);
+        part.chars().flat_map(escape).collect::<String>()
+    });
+    parts.collect::<Vec<_>>().join("`").replace('\n', " ")
+}
+
 #[test]
 fn the_crds_match_the_types() {
     let text = Kind::ALL.map(|kind| yaml::write(&crd::definition(kind)).unwrap()).join("---\n");
@@ -27,7 +40,7 @@ fn the_crds_match_the_types() {
 fn the_resource_reference_matches_the_types() {
     let mut page = format!(
         "# Resources\n\n{NOTICE}\n\nAll kinds are `bucketpass.dev/v1alpha1` and namespaced; `kubectl get bucketpass` lists them. \
-         Durations read `15m`, `12h` or `90d`. [`examples/`](../examples) has whole manifests.\n"
+         Durations read `15m`, `12h` or `90d`. [`examples/`](../../examples) has whole manifests.\n"
     );
     let sections = Kind::ALL.map(|kind| (kind.name(), "spec", crd::spec_schema(kind)));
     for (title, root, schema) in sections.into_iter().chain([("Status", "status", crd::schema::<Status>())]) {
@@ -53,7 +66,7 @@ fn the_resource_reference_matches_the_types() {
             writeln!(page, "| `{path}` | {kind}{} | {meaning} |", if required { ", required" } else { "" }).unwrap();
         }
     }
-    assert_generated("docs/resources.md", &page);
+    assert_generated("docs/reference/resources.md", &page);
 }
 
 fn in_words(need: &Need) -> String {
@@ -69,7 +82,7 @@ fn in_words(need: &Need) -> String {
         When::Source => format!("{action} on the source"),
         When::CopiedTags => format!("for the source's tags, no Deny of {action}"),
         When::MissingBucket => format!("where the store would create the bucket, {action}"),
-        When::FolderMarker => format!("where it would [destroy a folder marker](stores.md#guards), {action}"),
+        When::FolderMarker => format!("where it would [destroy a folder marker](guards.md), {action}"),
         When::ToShow(header) => format!("to see `{header}…`, {action}"),
     }
 }
@@ -112,21 +125,21 @@ fn the_table_of_operations_matches_the_gateway() {
         )
         .unwrap();
     }
-    assert_generated("docs/s3-api.md", &page);
+    assert_generated("docs/reference/s3-api.md", &page);
 }
 
 #[test]
 fn the_table_of_condition_keys_matches_the_gateway() {
     let mut page = format!(
         "# Condition keys\n\n{NOTICE}\n\nA [policy](policies.md) can read these, and any claim as `jwt:NAME`. Any other key is \
-         always absent. A few keys differ for [callers with no token](no-token.md#what-policies-see).\n\n\
+         always absent. A few keys differ for [callers with no token](../tasks/no-token.md#what-policies-see).\n\n\
          | keys | value |\n| --- | --- |\n"
     );
     for group in CONDITION_KEYS.chunk_by(|one, next| one.meaning == next.meaning) {
         let names: Vec<_> = group.iter().map(|key| format!("`{}`", key.name.replace('/', "/KEY"))).collect();
         writeln!(page, "| {} | {} |", names.join(", "), group[0].meaning).unwrap();
     }
-    assert_generated("docs/condition-keys.md", &page);
+    assert_generated("docs/reference/condition-keys.md", &page);
 }
 
 #[test]
@@ -135,7 +148,7 @@ fn the_table_of_quirks_matches_the_guards() {
         .iter()
         .filter_map(|kind| Some(format!("`{}` {}", kind.name(), kind.releases_run()?)));
     let mut page = format!(
-        "# Store habits\n\n{NOTICE}\n\nWhat stores do otherwise than S3, and the kind of [guard](stores.md#guards) against each. \
+        "# Store habits\n\n{NOTICE}\n\nWhat stores do otherwise than S3, and the kind of [guard](guards.md) against each. \
          A guard is enabled for the kinds that have the habit, and under `--store-kind any` unless its row says \
          otherwise.\n\nThey were seen in {}. What is said of other kinds comes from their source or documents.\n\n\
          | the store | kinds | guard |\n| --- | --- | --- |\n",
@@ -155,5 +168,5 @@ fn the_table_of_quirks_matches_the_guards() {
         };
         writeln!(page, "| {} | {kinds} | {guard} |", row.does).unwrap();
     }
-    assert_generated("docs/store-habits.md", &page);
+    assert_generated("docs/reference/store-habits.md", &page);
 }

@@ -10,7 +10,7 @@
 //!  Store, Bucket  ┘
 //! ```
 //!
-//! The interface is the `bucketpass` command; `docs/architecture.md` is the guide to these modules.
+//! The interface is the `bucketpass` command; `ARCHITECTURE.md` is the guide to these modules.
 
 #![warn(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::indexing_slicing, clippy::string_slice)]
 

@@ -19,13 +19,16 @@ store:
   kind: any
   # A new pod is not ready until the store has once accepted its key, so a rollout with a wrong one stops.
   wait: true
+  # This and the next name the Secret's keys.
   accessKeyField: accessKey
   secretKeyField: secretKey
+  # The region to sign for.
   region: us-east-1
   # A ConfigMap with the certificates to trust for an https store, in place of the system's.
   caConfigMap: ""
+  # Its key.
   caField: ca.crt
-  # False for a store that accepts no checksums.
+  # False for a store that rejects checksums. The gateway still checks them, and the store keeps none.
   trailers: true
   # Lets policies allow bucket policies, websites and ACLs, which outlive any revocation.
   allowGrants: false
@@ -90,7 +93,7 @@ tls:
 injection:
   # By an admission policy, which needs Kubernetes 1.36.
   enabled: false
-  # By a webhook instead, on any version. While no replica answers, labelled pods are refused. See docs/security.md.
+  # By a webhook instead, on any version. While no replica answers, labelled pods are refused. See docs/reference/security.md.
   webhook: false
   # Its value names a RolePolicy. A further installation needs its own label and its own audience.
   label: bucketpass.dev/role
@@ -101,16 +104,16 @@ injection:
   endpoint: ""
   tokenSeconds: 3600
 
-# Lets teams keep roles and Policies in the namespaces that Delegations name: see docs/teams.md.
+# Lets teams keep roles and Policies in the namespaces that Delegations name: see docs/tasks/teams.md.
 # It needs the right to read those two kinds, and to write their status, in the whole cluster.
 delegation:
   enabled: false
 
-# Lets WorkloadKeys put key pairs into Secrets, in the namespaces that bind its key-writer role: see docs/workload-keys.md.
+# Lets WorkloadKeys put key pairs into Secrets, in the namespaces that bind its key-writer role: see docs/tasks/workload-keys.md.
 workloadKeys:
   enabled: false
 
-# The audit log always goes to standard output: see docs/audit.md.
+# The audit log always goes to standard output: see docs/tasks/audit.md.
 audit:
   # Also keeps it in this bucket, which no caller can change and only auditors can read.
   bucket: ""
@@ -123,11 +126,12 @@ dashboard:
   labels: {grafana_dashboard: "1"}
 
 # Refuses an invalid resource at apply, and returns warnings. While no replica answers, everything is admitted.
-# It needs the right to patch its own webhook configuration: see docs/security.md.
+# It needs the right to patch its own webhook configuration: see docs/reference/security.md.
 validation:
   enabled: false
   timeoutSeconds: 5
 
+# The CRDs are upgraded with the chart.
 crds:
   # False for every installation in a cluster but one.
   enabled: true
@@ -138,12 +142,14 @@ crds:
 cannedPolicies:
   enabled: false
 
-# null leaves the number to an autoscaler, or to kubectl scale.
+# All of them serve. null leaves the number to an autoscaler, or to kubectl scale.
 replicas: 2
 podDisruptionBudget:
   enabled: true
+  # So many pods may be evicted at a time.
   maxUnavailable: 1
 
+# Limits who reaches each port.
 networkPolicy:
   enabled: false
   # NetworkPolicy peers for each port. An empty list admits everyone.
@@ -151,9 +157,11 @@ networkPolicy:
   consoleFrom: []
   # The API servers, with validation on.
   webhookFrom: []
+  # By default only this namespace, so add Prometheus.
   metricsFrom:
     - podSelector: {}
 
+# Scraping by the Prometheus Operator.
 serviceMonitor:
   enabled: false
   interval: 30s
@@ -175,6 +183,7 @@ affinity: {}
 # Default: spread over nodes where that is possible.
 topologySpreadConstraints: []
 priorityClassName: ""
+# This and the next three are added to the pod as they are.
 extraArgs: []
 extraEnv: []
 # The root file system is read-only, so a file such as that of --audit-log needs a volume.

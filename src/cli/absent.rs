@@ -39,7 +39,7 @@ impl<'a> MissingData<'a> {
         match self.hashed.get(&(object_kind, name)) {
             Some(name) => {
                 let help = format!(
-                    "these files have {}: Kustomize added a hash, and the reference did not follow; see docs/gitops.md",
+                    "these files have {}: Kustomize added a hash, and the reference did not follow; see docs/tasks/gitops.md",
                     quote(name)
                 );
                 (Severity::Warning, finding.help(help))

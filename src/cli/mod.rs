@@ -46,7 +46,7 @@ use crate::text::{printable, yaml};
 #[command(
     after_help = "Every flag is also BUCKETPASS_<FLAG>. Exit 0 means yes, 1 means no, and 2 means a usage error."
 )]
-struct Cli {
+pub struct Cli {
     #[command(subcommand)]
     command: Command,
 }

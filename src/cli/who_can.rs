@@ -50,7 +50,9 @@ fn actions(text: &str) -> anyhow::Result<Actions> {
     let actions = Actions::named(|name| pattern.matches_text(name));
     match catalog::action(text) {
         _ if !actions.is_empty() => Ok(actions),
-        Some(action) => Err(anyhow!("--action: no request to the gateway needs {}; see docs/s3-api.md", action.name)),
+        Some(action) => {
+            Err(anyhow!("--action: no request to the gateway needs {}; see docs/reference/s3-api.md", action.name))
+        }
         None => Err(catalog::no_such_action("--action", text).into()),
     }
 }

@@ -25,11 +25,11 @@ fn argo_cd_has_a_health_check_for_every_kind() {
 
 #[test]
 fn the_manual_gives_each_kinds_full_and_short_name() {
-    let page = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/install.md")).unwrap();
+    let page = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/first-steps/install.md")).unwrap();
     for kind in Kind::ALL {
         let short_name = kind.info().short_name;
         let row = format!("| {} | `{}` | `{short_name}` |", kind.name(), crd::name(kind));
-        assert!(page.contains(&row), "docs/install.md lacks the row {row}");
+        assert!(page.contains(&row), "docs/first-steps/install.md lacks the row {row}");
     }
 }
 
@@ -53,7 +53,7 @@ fn the_chart_grants_and_validates_every_kind() {
 
 #[test]
 fn the_chart_and_the_manual_name_every_kind_of_store() {
-    for file in ["charts/bucketpass/values.schema.json", "charts/bucketpass/values.yaml", "docs/stores.md"] {
+    for file in ["charts/bucketpass/values.schema.json", "charts/bucketpass/values.yaml", "docs/tasks/stores.md"] {
         let text = std::fs::read_to_string(format!("{}/{file}", env!("CARGO_MANIFEST_DIR"))).unwrap();
         for kind in StoreKind::value_variants() {
             assert!(text.contains(kind.name()), "{file} lacks {}", kind.name());

@@ -60,7 +60,13 @@ impl ByName {
         type Pick = fn(&Counters) -> &[AtomicU64; 2];
         let series: [(&str, &str, &str, [&str; 2], Pick); 2] = [
             ("requests", "S3 requests", "denied", ["false", "true"], |counters| &counters.requests),
-            ("bytes", "Bytes of objects", "direction", ["in", "out"], |counters| &counters.bytes),
+            (
+                "bytes",
+                "Bytes of objects, in and out, counted when a transfer ends",
+                "direction",
+                ["in", "out"],
+                |counters| &counters.bytes,
+            ),
         ];
         for (what, help, label, values, pick) in series {
             let (name, help) = (format!("{kind}_{what}"), format!("{help}, by {kind}"));

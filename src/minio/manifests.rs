@@ -23,7 +23,7 @@ use crate::text::quote;
 const FOR_EVERY_DEPLOYMENT: [&str; 2] = [
     "ListBuckets now shows each bucket in which the caller is allowed anything, where MinIO showed those that it could \
      list or locate",
-    "read \"What differs for every deployment\" in docs/minio.md: session lengths, upload headers, clients that send \
+    "read \"What differs for every deployment\" in docs/tasks/minio.md: session lengths, upload headers, clients that send \
      no payload hash (curl --aws-sigv4 7.88) and more",
 ];
 

@@ -55,7 +55,7 @@ pub fn no_such_action(path: &str, text: &str) -> Finding {
         }
         Some(operation) => finding.help(format!("that needs {}", operation.main.action)),
         None => finding
-            .help("see the actions in docs/s3-api.md")
+            .help("see the actions in docs/reference/s3-api.md")
             .suggest(text, actions().iter().map(|action| action.name.as_str())),
     }
 }

@@ -126,7 +126,7 @@ fn unknown_key(key: &Key, path: &str, out: &mut Vec<Finding>) {
             "aws:groups" | "ldap:groups" => finding.help("use jwt:groups"),
             "ldap:user" | "ldap:username" => finding.help("use a claim such as jwt:preferred_username"),
             _ => finding
-                .help("use a jwt: claim or a key from docs/policies.md")
+                .help("use a jwt: claim or a key from docs/reference/policies.md")
                 .suggest(&key.written, ConditionKey::names()),
         });
     }

@@ -9,7 +9,7 @@ import pytest
 
 from bed import raw
 from bed.nginx import Nginx
-from bed.process import REPO, Process, eventually, free_port
+from bed.process import Process, eventually, free_port, manual
 from bed.server import allow
 from bed.store import client, outcome
 
@@ -31,7 +31,7 @@ def traefik(folder, server, authority):
 
 
 def nginx(folder, server, authority):
-    block = (REPO / "docs/gateway.md").read_text().split("```nginx")[1].split("```")[0]
+    block = manual("gateway.md").split("```nginx")[1].split("```")[0]
     return Nginx(folder / "nginx", block, f"upstream bucketpass {{ server 127.0.0.1:{server.port}; }}", authority)
 
 

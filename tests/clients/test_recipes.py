@@ -1,4 +1,4 @@
-"""The recipes of docs/clients.md, run as they stand in a pod's environment, under the example policy."""
+"""The recipes of docs/tasks/clients.md, run as they stand in a pod's environment, under the example policy."""
 
 import os
 import pathlib
@@ -8,13 +8,13 @@ import socket
 import pytest
 
 from bed.cluster import example
-from bed.process import BINARY, REPO, clean_env, run
+from bed.process import BINARY, clean_env, manual, run
 from bed.server import ROLE, allow, provider, role
 from bed.store import outcome
 
 TOOLS = pathlib.Path(os.environ["BUCKETPASS_TOOLS"])
 TOKEN = pathlib.Path("/var/run/secrets/bucketpass.dev/token")
-SECTIONS = {text.split("\n")[0]: text for text in re.split(r"\n#+ ", (REPO / "docs/clients.md").read_text())}
+SECTIONS = {text.split("\n")[0]: text for text in re.split(r"\n#+ ", manual("clients.md"))}
 # Large enough for an upload in parts.
 REPORT = b"region,sales\n" + b"".join(b"%040d-north,%d\n" % (row, row) for row in range(220_000))
 ON_THE_CPP_SDK = ["pyarrow", "pyiceberg", "DuckDB"]

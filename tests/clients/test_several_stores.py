@@ -7,12 +7,12 @@ import re
 import pytest
 
 from bed.buckets import bucket, new_name, store_at
-from bed.process import REPO, clean_env, run
+from bed.process import clean_env, manual, run
 from bed.server import ROLE
 
 pytest_plugins = ["bed.buckets"]
 FILES = {"é b+c.txt": 300, "large.bin": 20 << 20}
-MC_SETTINGS = re.search(r"## mc\n.*?```sh\n(.*?)\nmc ", (REPO / "docs/clients.md").read_text(), re.DOTALL)[1]
+MC_SETTINGS = re.search(r"## mc\n.*?```sh\n(.*?)\nmc ", manual("clients.md"), re.DOTALL)[1]
 # Each has the start of a bucket's address, and the commands that copy a folder and list the buckets.
 CLIENTS = {
     # Without the last flag, a copy in parts asks for tags, which Garage lacks.

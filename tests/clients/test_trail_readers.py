@@ -1,4 +1,4 @@
-"""DuckDB reads the trail as docs/audit.md says, and Prometheus answers the dashboard's queries."""
+"""DuckDB reads the trail as docs/tasks/audit.md says, and Prometheus answers the dashboard's queries."""
 
 import json
 import os
@@ -9,13 +9,13 @@ import yaml
 
 from bed import raw
 from bed.buckets import bucket
-from bed.process import REPO, Process, eventually, free_port, run
+from bed.process import REPO, Process, eventually, free_port, manual, run
 from bed.server import allow, pair, policy, provider, role, static_key
 from bed.store import outcome
 from bed.trail import AUDITOR, as_auditor, keeping, wait_until_stored
 
 TOOLS = os.environ["BUCKETPASS_TOOLS"]
-PAGE = (REPO / "docs/audit.md").read_text()
+PAGE = manual("audit.md")
 DUCKDB = """
 import duckdb, duckdb_extensions, os, sys
 for name in "httpfs", "aws": duckdb_extensions.import_extension(name)

@@ -10,7 +10,7 @@ import time
 import pytest
 
 from bed import raw
-from bed.process import REPO, clean_env, run
+from bed.process import clean_env, manual, run
 from bed.server import ROLE, allow
 from bed.store import STORES, outcome, over_each_scheme
 
@@ -37,7 +37,7 @@ class Day:
             **({"AWS_CA_BUNDLE": server.ca, "SSL_CERT_FILE": server.ca} if server.ca else {}),
         )
         # The manual's settings for mc.
-        settings = re.search(r"## mc\n.*?```sh\n(.*?)\nmc ", (REPO / "docs/clients.md").read_text(), re.DOTALL)[1]
+        settings = re.search(r"## mc\n.*?```sh\n(.*?)\nmc ", manual("clients.md"), re.DOTALL)[1]
         self.mc_prefix = ["sh", "-ec", f'{settings}\nexec mc "$@"', "sh"]
 
     def aws(self, *arguments, **options):

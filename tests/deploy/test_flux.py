@@ -1,4 +1,4 @@
-"""The layout of docs/gitops.md, with Flux's own controllers."""
+"""The layout of docs/tasks/gitops.md, with Flux's own controllers."""
 
 import json
 import shutil

@@ -26,7 +26,7 @@ def test_the_page_ends_with_a_pod_in_its_own_folder(cluster, store):
     assert denied.returncode and "AccessDenied" in denied.stdout + denied.stderr
     assert "team-b/hello.txt" not in store.keys("data")
 
-    # docs/teams.md goes on from here.
+    # docs/tasks/teams.md goes on from here.
     upgrade = ("upgrade", "bucketpass", CHART, "--reuse-values", "--wait", "--set=delegation.enabled=true")
     cluster.helm("-n", "bucketpass", *upgrade)
     for_admins, for_teams = blocks("teams.md", "yaml")[:2]

@@ -158,7 +158,7 @@ def test_an_upgrade_keeps_serving_and_one_with_a_wrong_key_stops(old):
 
 
 def test_an_upgrade_that_keeps_the_old_pods_fails_no_request_of_any_client(old, store):
-    detach, withdraw, delete = blocks("running.md", "sh", under="#### If a client never retries")[:3]
+    detach, withdraw, delete = blocks("upgrade.md", "sh", under="### If a client never retries")[:3]
 
     def follow(step):
         variable = detach.splitlines()[0]

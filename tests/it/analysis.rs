@@ -147,7 +147,7 @@ fn who_can_lists_roles_and_fails_on_one_that_is_not_expected() {
 
 #[test]
 fn the_manuals_step_compares_a_pull_request_with_its_base() {
-    let step = include_str!("../../docs/ci.md").split_once("make the last step:\n\n```sh\n").unwrap().1;
+    let step = include_str!("../../docs/tasks/ci.md").split_once("make the last step:\n\n```sh\n").unwrap().1;
     let step = step.split_once("```").unwrap().0;
     let binaries = std::path::Path::new(env!("CARGO_BIN_EXE_bucketpass")).parent().unwrap();
     let history = r#"git init -q repo; cd repo; git config user.name test; git config user.email test@example.com

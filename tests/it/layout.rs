@@ -1,4 +1,4 @@
-//! The layout that docs/architecture.md describes.
+//! The layout that ARCHITECTURE.md describes.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::read_to_string;
@@ -54,7 +54,7 @@ fn in_a_circle(mut imports: BTreeMap<String, BTreeSet<String>>) -> Vec<String> {
 
 #[test]
 fn a_module_imports_nothing_from_the_rows_below_it() {
-    let page = read_to_string(root().join("docs/architecture.md")).unwrap();
+    let page = read_to_string(root().join("ARCHITECTURE.md")).unwrap();
     let table = page.split("| in `src/` |").nth(1).unwrap().split("\n\n").next().unwrap();
     let cells = table.lines().skip(2).map(|line| line.split('|').nth(1).unwrap());
     let rows: BTreeMap<&str, usize> =

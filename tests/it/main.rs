@@ -7,6 +7,7 @@ mod commands;
 mod folder;
 mod import;
 mod layout;
+mod manual;
 mod providers;
 mod sts;
 mod teams;

@@ -1,11 +1,11 @@
-//! The offline commands and a folder, on the manifests of `docs/teams.md`.
+//! The offline commands and a folder, on the manifests of `docs/tasks/teams.md`.
 
 use serde_json::json;
 
 use crate::bed::*;
 
 fn page() -> String {
-    let blocks = include_str!("../../docs/teams.md").split("```yaml\n").skip(1);
+    let blocks = include_str!("../../docs/tasks/teams.md").split("```yaml\n").skip(1);
     let blocks: Vec<_> = blocks.map(|block| block.split_once("```").unwrap().0).collect();
     [include_str!("../../examples/people.yaml"), &blocks.join("---\n")].join("---\n")
 }

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::bed::*;
 
 fn page() -> String {
-    let blocks = include_str!("../../docs/no-token.md").split("```yaml\n").skip(1);
+    let blocks = include_str!("../../docs/tasks/no-token.md").split("```yaml\n").skip(1);
     blocks.map(|block| block.split_once("```").unwrap().0).collect::<Vec<_>>().join("---\n")
 }
 

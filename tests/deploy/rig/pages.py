@@ -2,14 +2,14 @@
 
 import re
 
-from bed.process import REPO, run
+from bed.process import REPO, manual, run
 from bed.store import ROOT
 
 IMAGE = "registry.example.com/bucketpass"
 
 
 def blocks(page, language, under=""):
-    text = (REPO / "docs" / page).read_text()
+    text = manual(page)
     return re.findall(f"^```{language}\n(.*?)^```", text[text.index(under) :], re.DOTALL | re.MULTILINE)
 
 

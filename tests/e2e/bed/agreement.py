@@ -90,7 +90,7 @@ def ask(command, *arguments):
 
 
 def values(caller, key):
-    """The caller's values for a claim or a principal key, as docs/policies.md gives them."""
+    """The caller's values for a claim or a principal key, as docs/reference/policies.md gives them."""
     if key == "bucketpass:namespace":
         return [TEAM if "/" in caller.subject else HOME]
     if key == "aws:username":

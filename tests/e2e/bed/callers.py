@@ -57,7 +57,7 @@ class Decision(NamedTuple):
 
 REFUSED = Decision("refused")
 TAGGING = "<Tagging><TagSet><Tag><Key>class</Key><Value>{}</Value></Tag></TagSet></Tagging>"
-# Each of these requests needs that one action, as docs/s3-api.md says.
+# Each of these requests needs that one action, as docs/reference/s3-api.md says.
 OPERATIONS = {
     "s3:GetObject": ("GET", ""),
     "s3:PutObject": ("PUT", ""),

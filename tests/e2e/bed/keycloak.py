@@ -1,4 +1,4 @@
-"""Keycloak, set up as docs/providers.md describes, and examples/people.yaml pointed at it.
+"""Keycloak, set up as docs/tasks/providers.md describes, and examples/people.yaml pointed at it.
 
 PYTEST_DONT_REWRITE: tests import this before pytest loads it as a plugin.
 """

@@ -66,6 +66,12 @@ def eventually(check, timeout=30, interval=0.1):
 
 
 @functools.cache
+def manual(page):
+    """The text of the manual's page of that name, in whichever part it is."""
+    (path,) = (REPO / "docs").rglob(page)
+    return path.read_text()
+
+
 def install(*programs):
     """`run` and `Process` call this. A test that starts a program in another way calls it too."""
     subprocess.run([REPO / "tests/install", *programs], env=_OUTSIDE, check=True)

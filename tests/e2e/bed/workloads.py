@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from .cluster import Installation, Namespace, condition
-from .process import REPO, eventually, free_port
+from .process import eventually, free_port, manual
 from .server import allow, policy, resource, role
 from .store import client, outcome
 
@@ -18,7 +18,7 @@ OWN_ACCOUNTS = [{"serviceAccount": {"name": "*"}}]
 
 def from_page(name):
     """The manifests of a page of the manual, by name and with no namespace."""
-    blocks = re.findall("^```yaml\n(.*?)^```", (REPO / "docs" / name).read_text(), re.DOTALL | re.MULTILINE)
+    blocks = re.findall("^```yaml\n(.*?)^```", manual(name), re.DOTALL | re.MULTILINE)
     found = [each for block in blocks for each in yaml.safe_load_all(block) if "kind" in each]
     return {each["metadata"]["name"]: each | {"metadata": {"name": each["metadata"]["name"]}} for each in found}
 

@@ -9,7 +9,7 @@ import yaml
 
 from bed.buckets import CORS, EXPIRY, bucket, has_bucket, key_secret, new_name, store_at
 from bed.cluster import Installation, Namespace, condition
-from bed.process import REPO, eventually, free_port
+from bed.process import eventually, free_port, manual
 from bed.recorder import Tap
 from bed.server import allow, deny, policy, provider, role
 from bed.store import outcome
@@ -30,9 +30,7 @@ def put(s3, name, key="k"):
 
 def from_page(**urls):
     """The manual's manifests, by kind."""
-    text = "---\n".join(
-        re.findall("^```yaml\n(.*?)^```", (REPO / "docs/buckets.md").read_text(), re.DOTALL | re.MULTILINE)
-    )
+    text = "---\n".join(re.findall("^```yaml\n(.*?)^```", manual("buckets.md"), re.DOTALL | re.MULTILINE))
     for written, real in urls.items():
         text = text.replace(f"http://{written}.storage:3900", real)
     found = {}

@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 from bed.cluster import CHART, CRDS, Cluster, Namespace, core, example
-from bed.process import BINARY, REPO, eventually, run
+from bed.process import BINARY, eventually, manual, run
 from bed.server import ROLE, allow, policy
 
 pytest_plugins = ["bed.cluster"]
@@ -260,7 +260,7 @@ def test_replicas_can_be_left_to_an_autoscaler(cluster):
 
 
 def test_the_manuals_audit_log_lies_on_a_volume(cluster, tmp_path):
-    section = (REPO / "docs/install.md").read_text().split("### An audit log in a file")[1]
+    section = manual("install.md").split("### An audit log in a file")[1]
     (tmp_path / "values.yaml").write_text(section.split("```yaml")[1].split("```")[0])
     (deployment,) = of_kind(render("--values", tmp_path / "values.yaml"), "Deployment")
     home = Namespace(cluster)

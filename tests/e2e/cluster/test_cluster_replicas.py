@@ -17,7 +17,7 @@ from botocore.exceptions import ClientError
 
 from bed.cluster import Installation, Namespace, core, example
 from bed.console import create_access_key, log_in
-from bed.process import REPO, eventually, free_port
+from bed.process import eventually, free_port, manual
 from bed.scripted import Scripted
 from bed.server import allow, policy, provider, role
 from bed.store import SeaweedFS, outcome
@@ -178,7 +178,7 @@ def test_an_access_key_is_a_secret_that_every_replica_honours(site, own_issuer):
     assert use(two, first) == use(one, first) == "ok"
     (secret,) = site.get("secrets", "--field-selector=type=bucketpass.dev/access-key")["items"]
     assert secret["metadata"]["name"] == f"bucketpass-key-{first['AccessKeyId'].lower()}"
-    listing = shlex.split(re.search(r"kubectl (get secrets --field.*)", (REPO / "docs/running.md").read_text())[1])
+    listing = shlex.split(re.search(r"kubectl (get secrets --field.*)", manual("running.md"))[1])
     row = site.kubectl(*listing, "--no-headers").stdout.split()
     assert row[:4] == [secret["metadata"]["name"], "ali", "alice", "staff"] and "<none>" not in row
 

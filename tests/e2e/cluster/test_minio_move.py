@@ -15,13 +15,13 @@ import botocore.httpsession
 import pytest
 
 from bed.cluster import Installation, core
-from bed.process import BINARY, REPO, eventually, install, run
+from bed.process import BINARY, eventually, install, manual, run
 from bed.server import allow, deny, document, pair
 from bed.store import ROOT, MinIO, client, outcome
 
 pytest_plugins = ["bed.cluster"]
 
-PAGE = (REPO / "docs/minio.md").read_text()
+PAGE = manual("minio.md")
 EXPORT, IMPORT, OWN_USER, VALUES, APPLY, CLOSE = map(textwrap.dedent, re.findall(r"```sh\n(.*?) *```", PAGE, re.DOTALL))
 
 FOLDERS = ["backups/db", "homes/ann", "homes/bo", "media/public", "media/private", "dropbox/in"]

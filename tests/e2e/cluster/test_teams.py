@@ -1,4 +1,4 @@
-"""The manifests of docs/teams.md, on a real API server and with the chart's own rights."""
+"""The manifests of docs/tasks/teams.md, on a real API server and with the chart's own rights."""
 
 import json
 import re
@@ -8,7 +8,7 @@ import yaml
 
 from bed.cluster import Installation, Namespace, condition
 from bed.console import create_access_key, log_in
-from bed.process import REPO, eventually, free_port
+from bed.process import eventually, free_port, manual
 from bed.scripted import Scripted
 from bed.server import ROLE, allow, deny, policy, provider, resource, role
 from bed.store import outcome
@@ -36,9 +36,7 @@ class Team(Namespace):
 
 
 def from_page(namespace, **renamed):
-    text = "---\n".join(
-        re.findall("^```yaml\n(.*?)^```", (REPO / "docs/teams.md").read_text(), re.DOTALL | re.MULTILINE)
-    )
+    text = "---\n".join(re.findall("^```yaml\n(.*?)^```", manual("teams.md"), re.DOTALL | re.MULTILINE))
     found = [each for each in yaml.safe_load_all(text) if each["metadata"].pop("namespace") == namespace]
     return json.loads(re.sub("team-([ab])\\b", lambda name: renamed.get(name[1], name[0]), json.dumps(found)))
 

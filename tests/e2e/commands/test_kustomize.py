@@ -8,7 +8,7 @@ import re
 import pytest
 import yaml
 
-from bed.process import BINARY, REPO, clean_env, install, run
+from bed.process import BINARY, clean_env, install, manual, run
 from bed.server import allow, policy, resource
 
 ACCESS = [
@@ -20,7 +20,7 @@ WIDEN = [{"op": "replace", "path": "/spec/document/Statement/0/Resource", "value
 
 
 def blocks(page, under):
-    text = (REPO / "docs" / page).read_text()
+    text = manual(page)
     return re.findall("^```yaml\n(.*?)^```", text[text.index(under) :], re.DOTALL | re.MULTILINE)
 
 

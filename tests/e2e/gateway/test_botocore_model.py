@@ -9,9 +9,9 @@ import shutil
 import botocore.session
 import pytest
 
-from bed.process import REPO, install
+from bed.process import install, manual
 
-PAGE = (REPO / "docs/s3-api.md").read_text()
+PAGE = manual("s3-api.md")
 ROWS = {row[0].strip("| "): row for row in (line.split(" | ") for line in re.findall(r"(?m)^\| [A-Z].*", PAGE))}
 EVERYWHERE = [
     *re.findall("`(.*?)`", PAGE.split("Only the listed")[1].split("Any `")[0]),

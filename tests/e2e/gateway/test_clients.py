@@ -1,4 +1,4 @@
-"""Real clients, each fetching its own credentials from a token file, as in docs/clients.md."""
+"""Real clients, each fetching its own credentials from a token file, as in docs/tasks/clients.md."""
 
 import random
 import sys

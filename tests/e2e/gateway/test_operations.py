@@ -8,11 +8,11 @@ import urllib.request
 import pytest
 
 from bed import raw
-from bed.process import REPO
+from bed.process import manual
 from bed.server import allow, deny, document
 from bed.store import on_each_store, on_each_store_with_tags, outcome, over_each_scheme
 
-ROWS = [line.split(" | ") for line in (REPO / "docs/s3-api.md").read_text().splitlines() if re.match(r"\| [A-Z]", line)]
+ROWS = [line.split(" | ") for line in manual("s3-api.md").splitlines() if re.match(r"\| [A-Z]", line)]
 VALUES = {
     "x-amz-acl": "bucket-owner-full-control",
     "x-amz-grant-read": "id=root",

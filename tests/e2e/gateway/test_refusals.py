@@ -11,7 +11,7 @@ import pytest
 from bed import raw
 from bed.issuer import Authority
 from bed.nginx import Nginx
-from bed.process import REPO, eventually, free_port
+from bed.process import eventually, free_port, manual
 from bed.server import STORE_ENV, allow
 from bed.store import ROOT, client, on_each_store, outcome, over_each_scheme
 
@@ -120,7 +120,7 @@ def test_presigned_urls_and_hosted_buckets(grant, store):
 def test_the_manuals_nginx_settings_pass_signatures_and_the_clients_address(grant, store, tmp_path):
     seen_as = {"IpAddress": {"aws:SourceIp": "127.0.0.1"}, "Bool": {"aws:SecureTransport": False}}
     server = grant(allow(Condition=seen_as), flags=["--trusted-proxy=127.0.0.2"])
-    location = (REPO / "docs/gateway.md").read_text().split("```nginx")[1].split("```")[0]
+    location = manual("gateway.md").split("```nginx")[1].split("```")[0]
     upstream = f"upstream bucketpass {{ server 127.0.0.1:{server.port}; }}"
     nginx = Nginx(tmp_path / "nginx", f"proxy_bind 127.0.0.2; {location}", upstream)
     try:

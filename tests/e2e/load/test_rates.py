@@ -1,4 +1,4 @@
-"""A limited caller gets its rate, however it sends. Each case is 30 seconds' worth of work, and all run side by side."""
+"""A limited caller gets its rate, however it sends. Each case is 30 seconds of work, and they run side by side."""
 
 import concurrent.futures
 import time

@@ -15,7 +15,7 @@ import yaml
 from bed.buckets import CORS, EXPIRY, bucket, has_bucket
 from bed.console import csrf_token, log_in
 from bed.moves import MIB, contents, keys_at, upload_in_parts
-from bed.process import REPO, eventually
+from bed.process import eventually, manual
 from bed.server import provider, role
 from bed.store import outcome
 from bed.writers import Writers
@@ -126,7 +126,7 @@ def test_no_request_fails_and_the_target_equals_the_record_there_and_back(mover,
 
 def test_the_manuals_move_shows_its_progress_and_leaves_nothing_to_do(mover, site):
     move = mover("minio", "seaweedfs")
-    page = (REPO / "docs/moving.md").read_text()
+    page = manual("moving.md")
     first = yaml.safe_load(re.search("```yaml\n(.*?) *```", page, re.DOTALL)[1])
     for number in range(8):
         move.s3.put_object(Bucket=move.name, Key=f"k{number}", Body=bytes(MIB // 2))

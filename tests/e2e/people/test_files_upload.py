@@ -24,7 +24,7 @@ from bed.files import (
     staff_with,
 )
 from bed.nginx import Nginx
-from bed.process import REPO, eventually, free_port
+from bed.process import eventually, free_port, manual
 from bed.server import allow
 from bed.store import STORES, on_each_store
 
@@ -39,7 +39,7 @@ def large_file(path, size):
 
 
 def nginx_block(page):
-    return (REPO / "docs" / page).read_text().split("```nginx")[1].split("```")[0]
+    return manual(page).split("```nginx")[1].split("```")[0]
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ import yaml
 
 from bed.browser import credentials_in, enter_password, press, reads_lake, writes
 from bed.keycloak import CLIENT_SECRET, DATA_TEAM, HTTPS_CONSOLE_PORT, people
-from bed.process import BINARY, REPO, eventually, free_port, run
+from bed.process import BINARY, REPO, eventually, free_port, manual, run
 from bed.server import ROLE, allow, document, policy
 
 pytest_plugins = ["bed.keycloak", "bed.browser"]
@@ -188,7 +188,7 @@ def test_the_example_application(keycloak, serve, new_page, terminal, store):
 
 @pytest.mark.parametrize("name", ["Keycloak", "Okta", "Dex", "Google", "Facebook", "Entra ID", "GitHub Actions"])
 def test_the_manifests_in_the_docs_pass_check(name, tmp_path):
-    section = (REPO / "docs/providers.md").read_text().split(f"\n## {name}")[1]
+    section = manual("providers.md").split(f"\n## {name}")[1]
     manifests = re.search(r"```yaml\n(apiVersion.*?)```", section, re.DOTALL)[1]
     secret = {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "sso-client"}, "stringData": {"secret": "s"}}
     rest = yaml.safe_dump_all([secret, policy("lake-read", allow("s3:GetObject", "lake/*"))])

@@ -4,11 +4,11 @@ import re
 
 import pytest
 
-from bed.process import REPO
+from bed.process import manual
 from bed.server import allow, deny
 from bed.store import on_each_store, on_each_store_with_tags, outcome
 
-OPERATIONS = (REPO / "docs/s3-api.md").read_text()
+OPERATIONS = manual("s3-api.md")
 SUBRESOURCES = sorted(set(re.findall(r" /bucket\?([\w-]+)`", OPERATIONS)) - {"delete", "versions", "list-type"})
 PLAIN = ["s3:CreateBucket", "s3:DeleteBucket", "s3:ListBucket", "s3:PutObject", "s3:DeleteObject", "s3:GetObject"]
 NO_SUCH_VERSION = "01ARZ3NDEKTSV4RRFFQ69G5FAV"

@@ -10,7 +10,7 @@ import time
 import pytest
 
 from bed.cluster import Namespace, condition, core
-from bed.process import REPO, clean_env, eventually, run
+from bed.process import clean_env, eventually, manual, run
 from bed.server import ROLE, allow, document, policy, provider, resource, role
 from bed.store import client, outcome
 from bed.workloads import CLUSTER, Team, from_page, uploader
@@ -213,7 +213,7 @@ def test_a_revocation_ends_the_pair_and_the_manuals_rotation_gets_past_issued_be
     assert team.writes(old) == "AccessDenied"
     steps = re.search(
         "```sh\n(id.*?)kubectl -n team-a rollout",
-        (REPO / "docs/workload-keys.md").read_text(),
+        manual("workload-keys.md"),
         re.DOTALL,
     )[1]
     run("sh", "-ec", steps.replace("team-a", team.name), env=team.cluster.env)
