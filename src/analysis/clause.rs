@@ -175,7 +175,15 @@ impl Area<'_> {
     }
 
     pub fn as_condition(&self) -> Caveat {
-        Caveat::Phrase(format!("within {}", quote(self.written.trim_start_matches(S3_PREFIX))))
+        Caveat::Phrase(format!("within {}", self.quoted()))
+    }
+
+    pub fn quoted(&self) -> String {
+        quote(self.written.trim_start_matches(S3_PREFIX))
+    }
+
+    pub fn may_meet(&self, other: &Area<'_>) -> bool {
+        other.focus.iter().any(|glob| self.focus.iter().any(|own| own.may_meet(glob)))
     }
 
     pub fn lies_in(&self, other: &Self) -> bool {

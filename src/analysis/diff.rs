@@ -76,12 +76,14 @@ struct Cause<'a> {
     rule: Option<&'a Callers>,
     /// This Deny, or this Allow of a limit, makes the difference.
     area: Option<Area<'a>>,
+    /// No Allow in this layer of the other side applies.
+    lacking_in: Option<usize>,
     remark: Option<Caveat>,
 }
 
 impl<'a> Cause<'a> {
     fn new(formula: Formula, source: &'a Source) -> Self {
-        Self { formula, source, rule: None, area: None, remark: None }
+        Self { formula, source, rule: None, area: None, lacking_in: None, remark: None }
     }
 }
 
@@ -180,14 +182,9 @@ impl<'a> Comparison<'a> {
             rule: Some(rule),
             ..Cause::new(Formula::all([rule.formula.clone(), !other.is_trusted()]), &rule.source)
         }));
-        causes.push(Cause::new(
-            Formula::any([!other.is_trusted(), !other.layer_allows(0, actions, focus)]),
-            self.what_gives(area.clause),
-        ));
-        let near = |clause: &'a Clause| {
-            let areas = clause.areas().into_iter();
-            areas.filter(|each| each.focus.iter().any(|glob| focus.iter().any(|own| own.may_meet(glob))))
-        };
+        let not_given = Formula::any([!other.is_trusted(), !other.layer_allows(0, actions, focus)]);
+        causes.push(Cause { lacking_in: Some(0), ..Cause::new(not_given, self.what_gives(area.clause)) });
+        let near = |clause: &'a Clause| clause.areas().into_iter().filter(|each| area.may_meet(each));
         let mut tokens = 0;
         let mut counted = |formula: Formula| {
             tokens += formula.size();
@@ -209,13 +206,12 @@ impl<'a> Comparison<'a> {
                 causes.push(Cause {
                     source: self.what_gives(each.clause),
                     area: Some(each),
+                    lacking_in: Some(layer),
                     ..Cause::new(formula, &area.clause.source)
                 });
             }
-            causes.push(Cause::new(
-                lacking,
-                attachments.first().map_or(&area.clause.source, |attachment| &attachment.callers.source),
-            ));
+            let source = attachments.first().map_or(&area.clause.source, |attachment| &attachment.callers.source);
+            causes.push(Cause { lacking_in: Some(layer), ..Cause::new(lacking, source) });
         }
         causes.retain(|cause| cause.formula != Formula::Is(false));
         Ok(causes)
@@ -316,6 +312,27 @@ impl<'a> Comparison<'a> {
         ["aws:username", "aws:userid"].contains(&key) && fixed.contains_key(&Dimension::Key(key.into()))
     }
 
+    /// A loss is reported for a statement's whole resource, so it must name the parts that may still be allowed.
+    fn what_stays(&self, area: &Area<'_>, actions: Actions, layer: usize) -> Option<Caveat> {
+        const MAX_NAMED: usize = 4;
+        let other = &self.other.access;
+        let allows = other.allows_in(layer).filter(|clause| clause.may_apply(actions, &area.focus));
+        let mut places: Vec<String> = Vec::new();
+        for each in allows.flat_map(Clause::areas).filter(|each| area.may_meet(each)) {
+            let place = each.quoted();
+            if places.contains(&place) {
+                continue;
+            }
+            if places.len() == MAX_NAMED {
+                places.push("more".into());
+                break;
+            }
+            places.push(place);
+        }
+        let is_any_left = !places.is_empty() && !other.rules.trust.is_empty();
+        is_any_left.then(|| Caveat::Phrase(format!("except what stays allowed on {}", places.join(" and "))))
+    }
+
     fn difference(
         &self,
         area: &Area<'_>,
@@ -339,6 +356,7 @@ impl<'a> Comparison<'a> {
                 conditions.push(callers.as_condition());
             }
         }
+        conditions.extend(cause.lacking_in.filter(|_| is_loss).and_then(|layer| self.what_stays(area, actions, layer)));
         conditions.extend(cause.remark.clone());
         let (who, conditions) = self.this.access.rules.known.worded(&who, conditions);
         let change = match (&example, is_loss) {

@@ -55,6 +55,18 @@ fn only_a_gain_fails_and_its_record_names_the_cause() {
 }
 
 #[test]
+fn a_loss_of_part_of_a_resource_says_what_stays() {
+    let with = |from: &str, to: &str| diff("", lake(READ), lake(READ).replace(from, to)).1;
+    let narrowed = with("raw/*", "raw/2026/*");
+    assert!(narrowed.contains(r#"read lake/raw/*, except what stays allowed on "lake/raw/2026/*""#), "{narrowed}");
+    let conditional = with("Effect: Allow", "Effect: Allow, Condition: {Bool: {aws:SecureTransport: 'true'}}");
+    assert!(conditional.contains("except what stays allowed"), "{conditional}");
+    for whole in [with("raw/*", "other/*"), with(READ, "s3:PutObject")] {
+        assert!(whole.contains("can no longer read lake/raw/*   "), "{whole}");
+    }
+}
+
+#[test]
 fn unreadable_input_is_never_no_change() {
     for broken in ["a: [", "", "Error: no kustomization", "\u{0}\u{1}", "{\"Statement\": "] {
         for (code, out, error) in [diff("", broken, lake(READ)), diff("", lake(READ), broken)] {
