@@ -11,6 +11,7 @@ use crate::claims::{Claims, Values};
 use crate::credentials::{Grant, Identity, Parent, Trimmed};
 use crate::owner::Owner;
 use crate::policy::{CONDITION_KEYS, GivenContext, Holds, Key, PolicySet, PrincipalKey, RequestContext};
+use crate::resources::key_holder;
 use crate::resources::{ACCOUNT, split_name};
 use crate::snapshot::{Revocation, Snapshot, TeamDelegations, role_arn};
 
@@ -211,7 +212,7 @@ impl Principal {
     pub fn identifiers(&self, session: Option<&str>) -> (String, String) {
         match (self, session) {
             (Self::Role(grant, _), name) => assumed_role(&grant.role, name.unwrap_or_default()),
-            (Self::StaticKey { name, .. }, Some(session)) => assumed_role(&format!("key@{name}"), session),
+            (Self::StaticKey { name, .. }, Some(session)) => assumed_role(&key_holder(name), session),
             (Self::StaticKey { name, username, .. }, None) => (user_arn(name), username.clone().unwrap_or_default()),
             (Self::Anonymous, _) => Default::default(),
         }

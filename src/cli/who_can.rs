@@ -15,6 +15,7 @@ use crate::analysis::{self, Actions, Grantee, Subject, with_caveats};
 use crate::operator::Cluster;
 use crate::policy::catalog::{self, ResourceType};
 use crate::policy::{Pattern, S3_PREFIX};
+use crate::resources::key_holder;
 use crate::s3::names::check_bucket;
 use crate::snapshot::Snapshot;
 use crate::text::quote;
@@ -86,7 +87,7 @@ fn name_in_only(files: &Analysed, subject: &Subject) -> String {
     match subject {
         Subject::Role(name) if name == "anonymous" => format!("role@{name}"),
         Subject::StaticKey(name) if name == "anonymous" || files.snapshot.role_entry(name).is_some() => {
-            format!("key@{name}")
+            key_holder(name)
         }
         _ => subject.name(),
     }

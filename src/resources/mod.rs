@@ -61,6 +61,13 @@ pub fn split_name(full: &str) -> (Option<&str>, &str) {
     full.split_once('/').map_or((None, full), |(namespace, name)| (Some(namespace), name))
 }
 
+/// Where roles and StaticKeys are listed together, a key's name starts so.
+pub const KEY_HOLDER: &str = "key@";
+
+pub fn key_holder(name: &str) -> String {
+    format!("{KEY_HOLDER}{name}")
+}
+
 /// Whether Kubernetes takes `name` for a resource. It must be a DNS subdomain, as "Object Names and IDs" in the
 /// Kubernetes documentation says.
 pub fn is_valid_name(name: &str) -> bool {

@@ -1,5 +1,6 @@
 //! One line of the audit log as it is read back. Any release may have written it, so every later field is optional.
 
+use crate::resources::key_holder;
 use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::net::IpAddr;
@@ -98,7 +99,7 @@ impl Line<'_> {
 
     /// Names who holds the policies, as `who-can --only` does: a role, `key@NAME` or `anonymous`.
     pub fn holder(&self) -> Option<Cow<'_, str>> {
-        let of_key = || self.static_key.as_deref().map(|name| format!("key@{name}").into());
+        let of_key = || self.static_key.as_deref().map(|name| key_holder(name).into());
         self.role.as_deref().map(Cow::from).or_else(of_key).or(self.anonymous.then_some("anonymous".into()))
     }
 

@@ -2,6 +2,7 @@
 
 use super::line::Line;
 use crate::policy::{Pattern, S3_PREFIX};
+use crate::resources::key_holder;
 
 #[derive(Default)]
 pub struct Search {
@@ -15,13 +16,18 @@ pub struct Search {
     pub only_slowed: bool,
 }
 
-fn matches_any<'a>(pattern: Option<&Pattern>, texts: impl IntoIterator<Item = Option<&'a str>>) -> bool {
-    pattern.is_none_or(|pattern| texts.into_iter().flatten().any(|text| pattern.matches_text(text)))
-}
-
 impl Search {
     pub fn finds(&self, line: &Line<'_>) -> bool {
         let names = [&line.subject, &line.username, &line.static_key, &line.workload_key, &line.access_key_id];
+        let is_who = |who: &Pattern| {
+            let as_printed = line.static_key.as_deref().map(key_holder);
+            names
+                .into_iter()
+                .map(|name| name.as_deref())
+                .chain([as_printed.as_deref()])
+                .flatten()
+                .any(|name| who.matches_text(name))
+        };
         let path = line.resource.as_deref().map(|arn| arn.trim_start_matches(S3_PREFIX));
         let is_action = |pattern: &Pattern| {
             let names = line.action.as_deref().into_iter().chain([&*line.operation]);
@@ -29,9 +35,9 @@ impl Search {
         };
         (!self.only_denied || line.is_denial() || &*line.decision == "refused")
             && (!self.only_slowed || line.slowed_by.is_some())
-            && matches_any(self.who.as_ref(), names.map(|name| name.as_deref()))
+            && self.who.as_ref().is_none_or(is_who)
             && self.role.as_ref().is_none_or(|role| line.holder().is_some_and(|holder| role.matches_text(&holder)))
-            && matches_any(self.resource.as_ref(), [path])
+            && self.resource.as_ref().is_none_or(|resource| path.is_some_and(|path| resource.matches_text(path)))
             && self.action.as_ref().is_none_or(is_action)
     }
 }

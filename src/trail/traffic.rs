@@ -13,6 +13,7 @@ use super::standing::{Judged, Standings, is_holder_in};
 use crate::analysis::{Difference, Subject};
 use crate::audit::Event;
 use crate::policy::{Applies, Layer, SESSION_POLICY, Statement};
+use crate::resources::key_holder;
 use crate::resources::split_name;
 use crate::snapshot::{Named, Snapshot};
 use crate::text::quote;
@@ -94,7 +95,7 @@ impl AtRisk {
                 Subject::Bucket(_) | Subject::Store(_) => at_risk.everyone = true,
                 _ if !is_loss => {}
                 Subject::Role(_) | Subject::Anonymous => drop(at_risk.holders.insert(subject.name())),
-                Subject::StaticKey(name) => drop(at_risk.holders.insert(format!("key@{name}"))),
+                Subject::StaticKey(name) => drop(at_risk.holders.insert(key_holder(name))),
                 Subject::Provider(_) | Subject::Teams(_) | Subject::Policy(_) | Subject::WorkloadKey(_) => {
                     at_risk.everyone = true
                 }

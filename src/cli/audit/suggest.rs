@@ -14,6 +14,7 @@ use crate::analysis::{self, Configuration};
 use crate::cli::analysed::{Analysed, one_line, title};
 use crate::cli::{Format, No, say, tell};
 use crate::policy::Policy;
+use crate::resources::KEY_HOLDER;
 use crate::resources::{Kind, split_name};
 use crate::snapshot::{Item, Meta, Snapshot};
 use crate::text::time::now;
@@ -42,13 +43,15 @@ pub struct Args {
 fn policies_of<'a>(args: &Args, snapshot: &'a Snapshot) -> anyhow::Result<Vec<&'a Arc<Policy>>> {
     let (team, names): (_, BTreeSet<&String>) = match (&args.role, args.static_key.as_deref().unwrap_or_default()) {
         (Some(name), _) => {
-            let role =
-                snapshot.role(name).with_context(|| format!("the manifests have no RolePolicy {}", quote(name)))?;
+            let key = snapshot.static_key(name.trim_start_matches(KEY_HOLDER));
+            let hint = if key.is_some() { "; for the StaticKey, use --static-key" } else { "" };
+            let missing = || format!("the manifests have no RolePolicy {}{hint}", quote(name));
+            let role = snapshot.role(name).with_context(missing)?;
             (split_name(name).0, role.references().map(|(_, name)| name).collect())
         }
         (None, name) => {
             let key = snapshot
-                .static_key(name)
+                .static_key(name.trim_start_matches(KEY_HOLDER))
                 .with_context(|| format!("the manifests have no StaticKey {}", quote(name)))?;
             (None, key.spec.policies.iter().collect())
         }

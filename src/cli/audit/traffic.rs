@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use super::common::Gaps;
 use super::source::{PeriodArgs, Trail, in_words};
 use crate::analysis::Difference;
+use crate::resources::KEY_HOLDER;
 use crate::snapshot::Snapshot;
 use crate::text::time::whole_seconds;
 use crate::trail::{Coverage, Findings, Harm, Harmed, Traffic};
@@ -60,7 +61,7 @@ fn counted(count: u64, noun: &str) -> String {
 }
 
 fn kind_and_name(holder: &str) -> (&str, &str) {
-    holder.strip_prefix("key@").map_or(("role", holder), |name| ("static key", name))
+    holder.strip_prefix(KEY_HOLDER).map_or(("role", holder), |name| ("static key", name))
 }
 
 impl Report {

@@ -41,6 +41,18 @@ def test_search_finds_who_read_a_file_and_what_was_refused(day):
     assert run(BINARY, "audit", "search", day.trail, "--who=bob", check=False).returncode == 1
 
 
+def test_a_key_is_found_by_the_name_that_the_commands_print(serve, store):
+    name = store.bucket()
+    server = serve([*static_key("job", "main"), policy("main", allow())])
+    server.s3(pair("job")).put_object(Bucket=name, Key="file")
+    trail = written_log(server)
+    (printed,) = (row["name"] for row in audit("usage", trail))
+    assert audit("search", trail, f"--who={printed}") == audit("search", trail, "--who=job") != []
+    suggest = (BINARY, "audit", "suggest", trail, "-f", server.manifests)
+    assert "use --static-key" in run(*suggest, f"--role={printed}", check=False).stderr
+    assert "s3:PutObject" in run(*suggest, f"--static-key={printed}").stdout
+
+
 @pytest.mark.parametrize("arguments", [["search"], ["search", "-ojson"], ["usage", "--by=subject"]])
 def test_callers_text_cannot_steer_a_terminal(day, arguments):
     said = run(BINARY, "audit", *arguments, day.trail).stdout
