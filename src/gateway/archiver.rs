@@ -37,6 +37,9 @@ impl Archiver {
                 tokio::time::sleep(RETRY).await;
                 continue;
             }
+            if earlier.is_some() {
+                tracing::info!(bucket = self.0.bucket, "the audit trail's lines are being stored again");
+            }
             archive.note_stored(&file);
             // What came during an outage is overdue too.
             if archive.oldest().is_none() && std::mem::take(&mut has_failed) {

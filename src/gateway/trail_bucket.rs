@@ -26,6 +26,12 @@ pub struct TrailBucket {
     pub bucket: String,
 }
 
+enum Put {
+    Stored,
+    /// The store refused the file for want of the bucket, which it now has.
+    MadeBucket(S3Error),
+}
+
 impl TrailBucket {
     async fn store(&self) -> Result<Arc<Store>, S3Error> {
         let config = self.services.replica.config().map_err(|error| S3Error::from(&error))?;
@@ -55,6 +61,16 @@ impl TrailBucket {
     }
 
     pub async fn put(&self, key: &str, content: Bytes) -> Result<(), S3Error> {
+        match self.try_put(key, content.clone()).await? {
+            Put::Stored => Ok(()),
+            Put::MadeBucket(_) => match self.try_put(key, content).await? {
+                Put::Stored => Ok(()),
+                Put::MadeBucket(refusal) => Err(refusal),
+            },
+        }
+    }
+
+    async fn try_put(&self, key: &str, content: Bytes) -> Result<Put, S3Error> {
         let (replica, target) = (&self.services.replica, S3Path::bucket(&self.bucket).join(key));
         let config = replica.config().map_err(|error| S3Error::from(&error))?;
         let operation = upload_of(Step::Whole).ok_or_else(|| S3Error::unsupported("no operation uploads"))?;
@@ -69,12 +85,14 @@ impl TrailBucket {
         let headers = HeaderMap::from_iter([(header::CONTENT_TYPE, HeaderValue::from_static("application/gzip"))]);
         let answer = store.call(Method::PUT, &call.target, &[], headers, content).await?;
         change.finish(&self.bucket, Ok(whole(answer.clone())))?;
+        let refusal = || store.refuses("a file of the trail", &answer);
         // No caller may create this bucket. One that a Bucket declares is the manager's to create.
         let is_ours_to_create = matches!(stores.target.route, Route::Undeclared) && !stores.target.is_by_move;
         if answer.status() == StatusCode::NOT_FOUND && is_ours_to_create {
             let created = Calls { store, bucket: &self.bucket }.create(false).await;
             created.map_err(|problem| ErrorCode::StoreUnavailable.because(problem.finding.message))?;
+            return Ok(Put::MadeBucket(refusal()));
         }
-        if answer.status().is_success() { Ok(()) } else { Err(store.refuses("a file of the trail", &answer)) }
+        if answer.status().is_success() { Ok(Put::Stored) } else { Err(refusal()) }
     }
 }

@@ -4,6 +4,7 @@ import collections
 import os
 import time
 import urllib.parse
+import uuid
 
 import pytest
 
@@ -11,7 +12,7 @@ from bed import raw
 from bed.buckets import bucket, key_secret, store_at
 from bed.forms import post
 from bed.process import eventually
-from bed.server import allow, deny, policy, provider, role
+from bed.server import allow, deny, pair, policy, provider, role
 from bed.store import MinIO, outcome
 from bed.trail import AUDITOR, as_auditor, audit, keeping, wait_until_stored
 
@@ -148,3 +149,12 @@ def test_since_opens_only_those_days(serve, store):
     server.stop()
     opened = [urllib.parse.unquote(line["resource"]) for line in server.audit() if line["operation"] == "GetObject"]
     assert [each.split("/")[1] for each in opened] == ["date=2020-01-02"]
+
+
+def test_a_first_start_makes_the_bucket_and_warns_of_nothing(serve, stores):
+    store, name = stores("minio"), f"trail-{uuid.uuid4()}"
+    server = serve(AUDITOR, f"--audit-bucket={name}", store_url=store.url)
+    raw.send(server.url, pair("nobody"), "GET", "/")
+    server.stop()
+    assert store.s3.list_objects_v2(Bucket=name)["KeyCount"] == 1
+    assert "WARN" not in server.output()
