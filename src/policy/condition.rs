@@ -238,7 +238,8 @@ impl Condition {
             Operand::Arn(_) => Pattern::parse(written, Syntax { wildcards: true, variables: true, fold_case: false })
                 .unwrap_or_default()
                 .samples(context),
-            Operand::Bytes(_) | Operand::Network(_) | Operand::Absent(_) => vec![written.clone()],
+            Operand::Network(network) => vec![network.addr().to_string()],
+            Operand::Bytes(_) | Operand::Absent(_) => vec![written.clone()],
         };
         self.operands.iter().zip(&self.written).flat_map(around).collect()
     }

@@ -198,7 +198,7 @@ def test_callers_text_stays_text_on_a_phone_and_by_keyboard(serve, scripted, ove
     assert "No requests in this period yet" in page.inner_text("#traffic")
     who = server.exchange(scripted.token(preferred_username=MARKUP + "w" * 90), "staff")
     raw.send(server.url, who, "GET", f"/{'w' * 60}/%3Cb%20id%3Dinjected%3E", headers={"user-agent": MARKUP})
-    eventually(lambda: page.reload() and page.locator("#totals").count())
+    eventually(lambda: page.reload() and "w" * 60 in page.inner_text("body"))
     denials = page.inner_text("#denials")
     assert denials.count(MARKUP) == 2 and "/<b id=injected>" in denials and "no policy allows it" in denials
     enter(page, "[href='/overview?period=week']")
