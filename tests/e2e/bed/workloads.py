@@ -88,17 +88,6 @@ def install(cluster, store, folder, *values):
     return site
 
 
-@pytest.fixture(scope="module")
-def site(own_cluster, stores, tmp_path_factory):
-    """The cluster is its own, since an installation sees the WorkloadKeys of every namespace."""
-    site = install(own_cluster, stores("seaweedfs"), tmp_path_factory.mktemp("keys"), "validation.enabled=true")
-    site.server = site.replica(site.serve_webhooks("validating"), port=site.port).wait()
-    yield site
-    site.close()
-    refused = [call["responseStatus"]["message"] for call in site.calls() if call["responseStatus"].get("code") == 403]
-    assert all('"secrets"' in message or "being terminated" in message for message in refused)
-
-
 @pytest.fixture
 def team(site):
     return Team(site)

@@ -13,9 +13,20 @@ from bed.cluster import Namespace, condition, core
 from bed.process import clean_env, eventually, manual, run
 from bed.server import ROLE, allow, document, policy, provider, resource, role
 from bed.store import client, outcome
-from bed.workloads import CLUSTER, Team, from_page, uploader
+from bed.workloads import CLUSTER, Team, from_page, install, uploader
 
 pytest_plugins = ["bed.cluster", "bed.workloads"]
+
+
+@pytest.fixture(scope="module")
+def site(own_cluster, stores, tmp_path_factory):
+    """The cluster is its own, since an installation sees the WorkloadKeys of every namespace."""
+    site = install(own_cluster, stores("seaweedfs"), tmp_path_factory.mktemp("keys"), "validation.enabled=true")
+    site.server = site.replica(site.serve_webhooks("validating"), port=site.port).wait()
+    yield site
+    site.close()
+    refused = [call["responseStatus"]["message"] for call in site.calls() if call["responseStatus"].get("code") == 403]
+    assert all('"secrets"' in message or "being terminated" in message for message in refused)
 
 
 def test_rclone_mc_and_the_aws_cli_work_from_the_manuals_secrets_inside_the_boundary(team, site, tmp_path):
