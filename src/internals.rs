@@ -147,7 +147,7 @@ pub fn manifests(data: &[u8]) {
 
 pub fn trail(data: &[u8]) {
     let (mut reader, mut usage) = (Reader::default(), Usage::new(By::Bucket));
-    reader.read("input", data, &mut |batch| batch.lines().iter().for_each(|(line, _)| usage.add(line)));
+    reader.read_each("input", data, |line| usage.add(line));
     let requests: u64 = usage.rows().iter().map(|(_, sums)| sums.requests).sum();
     assert!(requests <= reader.finish().lines);
 }

@@ -99,15 +99,8 @@ pub async fn run(command: Command) -> anyhow::Result<()> {
             common.output.print(&keys, || table(&keys))
         }
         Command::Revoke { id, common } => {
-            common
-                .profile
-                .call::<()>(
-                    common
-                        .profile
-                        .load()?
-                        .request(Method::DELETE, &format!("/api/keys/{}", crate::message::query::encode(&id)))?,
-                )
-                .await?;
+            let path = format!("/api/keys/{}", crate::message::query::encode(&id));
+            common.profile.call::<()>(common.profile.load()?.request(Method::DELETE, &path)?).await?;
             common.output.print(&serde_json::json!({"revoked": id}), || format!("Revoked {id}."))
         }
     }

@@ -101,6 +101,11 @@ impl Reader {
         self.coverage.name(|| format!("{name}:{number}: {cause}"));
     }
 
+    /// Does as `read`, for a caller that takes the lines one by one.
+    pub fn read_each(&mut self, name: &str, source: impl Read, mut visit: impl FnMut(&Line<'_>)) {
+        self.read(name, source, &mut |batch| batch.lines().iter().for_each(|(line, _)| visit(line)));
+    }
+
     fn read_text(&mut self, name: &str, source: impl Read, visit: &mut impl FnMut(Batch)) -> io::Result<()> {
         let text = DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(source);
         let (mut lines, mut unparsed) = (Lines::new(BufReader::with_capacity(BUFFER_BYTES, text)), Unparsed::default());

@@ -111,7 +111,7 @@ impl Summary {
             return;
         }
         let (mut reader, mut recent) = (Reader::default(), RecentRequests::default());
-        reader.read(name, content, &mut |batch| batch.lines().iter().for_each(|(line, _)| self.add(line, &mut recent)));
+        reader.read_each(name, content, |line| self.add(line, &mut recent));
         let coverage = reader.finish();
         self.unreadable += coverage.unreadable + coverage.damaged_files;
     }

@@ -28,7 +28,7 @@ fn gzipped(text: &str) -> Vec<u8> {
 fn read(period: Period, files: &[&[u8]]) -> (Vec<u64>, Coverage) {
     let (mut reader, mut counts) = (Reader::new(period), Vec::new());
     for file in files {
-        reader.read("file", *file, &mut |batch| counts.extend(batch.lines().iter().filter_map(|(line, _)| line.seq)));
+        reader.read_each("file", *file, |line| counts.extend(line.seq));
     }
     (counts, reader.finish())
 }
@@ -90,7 +90,7 @@ fn the_lines_of_every_release_are_read() {
         ("layout 1", include_bytes!("fixtures/layout-1.jsonl.gz"), [5, 5]),
     ] {
         let (mut reader, mut usage) = (Reader::default(), Usage::new(By::Role));
-        reader.read(name, file, &mut |batch| batch.lines().iter().for_each(|(line, _)| usage.add(line)));
+        reader.read_each(name, file, |line| usage.add(line));
         let expected = json!([["user", {"requests": 6, "denied": 1, "bytesIn": bytes[0], "bytesOut": bytes[1]}]]);
         assert_eq!((json!(usage.rows()), reader.finish().gap()), (expected, None), "{name}");
     }

@@ -94,8 +94,7 @@ fn fault(files: &Analysed, suggested: &[(&Policy, Value)], mut to_check: &File) 
     traffic.allows_shorter_lists = true;
     let mut reader = Reader::default();
     to_check.rewind()?;
-    reader
-        .read("a temporary file", to_check, &mut |batch| batch.lines().iter().for_each(|(line, _)| traffic.add(line)));
+    reader.read_each("a temporary file", to_check, |line| traffic.add(line));
     if let Some(damage) = reader.finish().damage.first() {
         anyhow::bail!("cannot read {damage}");
     }
