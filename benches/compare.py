@@ -310,6 +310,14 @@ class Bench:
         print(f"peak memory with 10,000 policies in a cluster: {server.memory():.0f} MiB")
 
 
+def run_parts(*parts: Callable[[Bench], None]) -> None:
+    """Runs those that the command line names, or else all, each on a Bench of its own."""
+    for part in parts:
+        if len(sys.argv) == 1 or part.__name__ in sys.argv:
+            with contextlib.ExitStack() as stack:
+                part(Bench(stack))
+
+
 def main() -> None:
     for name in ["exchanges", "accounts", "reads", "large", "scale", "memory", "edits", "cluster", "teams"]:
         if len(sys.argv) == 1 or name in sys.argv:

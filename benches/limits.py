@@ -1,11 +1,9 @@
 """What a limited caller costs the others, and what many of them cost in memory."""
 
-import contextlib
 import re
 import socket
 import statistics
 import subprocess
-import sys
 import time
 import urllib.parse
 from http.client import HTTPResponse
@@ -14,7 +12,7 @@ from xml.etree import ElementTree
 
 from bed import raw
 from bed.server import Standalone, provider, role
-from compare import Bench, exchange_form
+from compare import Bench, exchange_form, run_parts
 from cost import on_the_wire
 
 ROUNDS, SECONDS, CALLERS = 9, 3, 100_000
@@ -83,7 +81,4 @@ def callers(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    for part in (neighbours, callers):
-        if sys.argv[1:] in ([], [part.__name__]):
-            with contextlib.ExitStack() as stack:
-                part(Bench(stack))
+    run_parts(neighbours, callers)

@@ -1,20 +1,18 @@
 """How fast the commands read a trail, beside jq, and what its bucket costs a request."""
 
-import contextlib
 import datetime
 import json
 import os
 import pathlib
 import statistics
 import subprocess
-import sys
 import tempfile
 from typing import Any
 
 from bed import raw
 from bed.process import BINARY, eventually
 from bed.server import Standalone, allow, policy, provider, role, write_atomically
-from compare import Bench, wrk
+from compare import Bench, run_parts, wrk
 from cost import processor_seconds
 
 PEOPLE, LINES_IN_A_DAY, ROUNDS = 1000, 100_000, 9
@@ -107,7 +105,4 @@ def writing(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    for part in (reading, writing):
-        if sys.argv[1:] in ([], [part.__name__]):
-            with contextlib.ExitStack() as stack:
-                part(Bench(stack))
+    run_parts(reading, writing)

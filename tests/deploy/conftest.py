@@ -1,9 +1,10 @@
 import pytest
 
 from bed.process import BINARY
+from bed.scripted import Scripted
 from bed.store import SeaweedFS
 from rig import images
-from rig.node import Node
+from rig.node import NODE, Node
 from rig.pages import IMAGE
 
 
@@ -22,6 +23,13 @@ def store(tmp_path_factory):
     store.bucket("data")
     yield store
     store.kill()
+
+
+@pytest.fixture
+def issuer_on_node(node):
+    issuer = Scripted(host=NODE)
+    yield issuer
+    issuer.stop()
 
 
 @pytest.fixture

@@ -3,20 +3,16 @@
 import pytest
 
 from bed.process import eventually
-from bed.scripted import Scripted
 from bed.server import ROLE, pair, resource, static_key
 from bed.store import client, outcome
 from rig import images
 from rig.earlier import STAFF, URL, Installation, assert_all_served, traffic
-from rig.node import NODE
 from rig.pages import blocks, shell
 
 
 @pytest.fixture
-def old(cluster, store):
-    issuer = Scripted(host=NODE)
-    yield Installation("0.2.0", cluster, store, issuer)
-    issuer.stop()
+def old(cluster, store, issuer_on_node):
+    return Installation("0.2.0", cluster, store, issuer_on_node)
 
 
 def test_no_request_fails_and_each_release_takes_the_others_credentials(old, store):

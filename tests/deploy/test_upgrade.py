@@ -6,20 +6,16 @@ import time
 import pytest
 
 from bed.process import eventually
-from bed.scripted import Scripted
 from rig import images
 from rig.earlier import UPGRADE, Installation, assert_all_served, traffic
-from rig.node import NODE
 from rig.pages import blocks, shell
 
 TO_THIS_RELEASE = f"--set=image.tag={images.VERSION},validation.enabled=true"
 
 
 @pytest.fixture
-def old(cluster, store):
-    issuer = Scripted(host=NODE)
-    yield Installation("0.1.0", cluster, store, issuer)
-    issuer.stop()
+def old(cluster, store, issuer_on_node):
+    return Installation("0.1.0", cluster, store, issuer_on_node)
 
 
 def test_an_upgrade_keeps_serving_and_one_with_a_wrong_key_stops(old):
