@@ -93,6 +93,10 @@ impl Turns {
             if must_wait || *count == ROUND_OF_NAMESPACE || round.len() == ROUND {
                 continue;
             }
+            // A new leader may have yet to learn the cluster's issuer, which is no refusal and brings no new serial.
+            if entry.parsed.as_ref().is_ok_and(|key| config.cluster_issuer(&key.role).is_none()) {
+                continue;
+            }
             let is_refused = !config.may_deliver(entry);
             let visit =
                 Visit { tried: now, refused_under: is_refused.then_some(config.serial), ..self.visit(&entry.name) };
@@ -130,5 +134,41 @@ impl Turns {
             Outcome::NotRecorded => visit.pause = (2 * visit.pause).clamp(FIRST_RETRY, LONGEST_PAUSE),
             Outcome::Overtaken => {}
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::access::USUAL_CLUSTER_ISSUER;
+    use crate::idp::Issuer;
+    use crate::oidc::Source;
+    use crate::snapshot::tests::snapshot;
+    use crate::text::time::now;
+
+    #[tokio::test]
+    async fn a_key_gets_its_turn_as_soon_as_the_clusters_issuer_is_known() {
+        let snapshot = snapshot(&[
+            "OpenIDProvider cluster {kubernetes: {}, audiences: [app]}",
+            "Policy main {document: READ}",
+            "RolePolicy r {provider: cluster, trust: [anyone: true], policies: [main], workloadKeys: true}",
+            "WorkloadKey app {role: r}",
+        ]);
+        let jwks = format!(r#"{{"keys": [{{"kty": "OKP", "crv": "Ed25519", "x": "{}"}}]}}"#, "A".repeat(43));
+        let source = Source { issuer: Some(USUAL_CLUSTER_ISSUER.into()), jwks: Some(jwks), ..Source::default() };
+        let fetched = Arc::new(tokio::sync::Notify::new());
+        let issuer = Issuer::start(source, None, fetched.clone()).map(Arc::new);
+        let config = Config { snapshot, issuers: [("cluster".into(), issuer)].into(), ..Config::default() };
+        let circumstances = Circumstances {
+            installation: "home".into(),
+            ring_keys: Vec::new(),
+            site: String::new(),
+            interval: SignedDuration::from_mins(10),
+            now: now(),
+        };
+        let mut turns = Turns::new(circumstances.now);
+        turns.next_round(&config, &circumstances);
+        fetched.notified().await;
+        assert_eq!(turns.next_round(&config, &circumstances).len(), 1);
     }
 }
