@@ -45,6 +45,11 @@ impl Store {
             ));
         }
         let spec = &self.spec;
+        if inputs.settings.audit_bucket.as_deref() == Some(spec.work_bucket()) {
+            let finding =
+                Finding::new("spec.workBucket", "is the audit trail's bucket, which no auditor could then read");
+            return Err(Problem::new(Reason::InvalidSpec, finding.help("choose another")));
+        }
         let reader = Reader::of_stores(inputs);
         let [id, secret] = spec.secret_ref.halves().map(|half| reader.read((ObjectKind::Secret, &half), PAIR_PATH));
         let key = StoreKeyPair { id: id?, secret: secret? };

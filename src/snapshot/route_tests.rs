@@ -219,3 +219,12 @@ fn a_name_that_the_admin_takes_over_keeps_its_history() {
     let routes = Snapshot::build(site.with("Bucket shared {store: garage}").inputs()).routes;
     assert!(routes.was_taken_over("garage", "shared") && routes.outdated().is_empty());
 }
+
+#[test]
+fn a_stores_work_bucket_cannot_be_the_trails() {
+    let mut inputs = inputs(&[GARAGE]);
+    let settings = Settings { audit_bucket: Some("bucketpass-work".into()), ..Settings::clone(&inputs.settings) };
+    inputs.settings = settings.into();
+    let verdict = Snapshot::build(inputs).verdict(Kind::Store, "garage").unwrap();
+    assert_eq!(verdict.problem().unwrap().finding.path, "spec.workBucket");
+}
