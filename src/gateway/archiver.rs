@@ -3,10 +3,8 @@
 use std::time::Duration;
 
 use super::trail_bucket::TrailBucket;
-use crate::s3::ErrorCode;
 
 const RETRY: Duration = Duration::from_secs(1);
-const TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Clone)]
 pub struct Archiver(pub TrailBucket);
@@ -25,9 +23,7 @@ impl Archiver {
         archive.close();
         let mut has_failed = false;
         while let Some(file) = archive.oldest() {
-            let late = |_| Err(ErrorCode::StoreUnavailable.because("the store did not answer within 30 s"));
-            let outcome = tokio::time::timeout(TIMEOUT, self.0.put(&file.key, file.bytes.clone())).await;
-            let failure = outcome.unwrap_or_else(late).err().map(|error| error.message);
+            let failure = self.0.put(&file.key, file.bytes.clone()).await.err().map(|error| error.message);
             let earlier = std::mem::replace(&mut *archive.failure.lock(), failure.clone());
             if let Some(message) = &failure {
                 if failure != earlier {

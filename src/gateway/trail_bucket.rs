@@ -1,6 +1,7 @@
 //! The server's own way to the trail's bucket. Each request is routed as a caller's is, and a write joins a move.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
@@ -20,16 +21,18 @@ use crate::services::Services;
 use crate::snapshot::Route;
 use crate::store::{Content, Lister, Store};
 
+/// The limit holds for one file, or for one page of a listing.
+const TIMEOUT: Duration = Duration::from_secs(30);
+
 #[derive(Clone)]
 pub struct TrailBucket {
     pub services: Arc<Services>,
     pub bucket: String,
 }
 
-enum Put {
-    Stored,
-    /// The store refused the file for want of the bucket, which it now has.
-    MadeBucket(S3Error),
+async fn in_time<T>(call: impl Future<Output = Result<T, S3Error>>) -> Result<T, S3Error> {
+    let late = |_| Err(ErrorCode::StoreUnavailable.because("the store did not answer within 30 s"));
+    tokio::time::timeout(TIMEOUT, call).await.unwrap_or_else(late)
 }
 
 impl TrailBucket {
@@ -43,7 +46,7 @@ impl TrailBucket {
     pub async fn list(&self, prefix: &str) -> Result<Vec<Box<str>>, S3Error> {
         let (store, mut names) = (self.store().await?, Vec::new());
         let mut lister = Lister::new(&store, &self.bucket, prefix);
-        while let Some(page) = lister.next().await? {
+        while let Some(page) = in_time(lister.next()).await? {
             let files = page.iter().filter(|each| !each.key.ends_with('/'));
             names.extend(files.filter_map(|each| Some(each.key.strip_prefix(prefix)?.into())));
         }
@@ -51,6 +54,10 @@ impl TrailBucket {
     }
 
     pub async fn get(&self, key: &str) -> Result<Bytes, S3Error> {
+        in_time(self.read(key)).await
+    }
+
+    async fn read(&self, key: &str) -> Result<Bytes, S3Error> {
         let (store, target) = (self.store().await?, S3Path::bucket(&self.bucket).join(key));
         let request = StoreRequest::new(Method::GET, &target, &[], HeaderMap::new());
         let (head, body) = store.send(request, Content::Whole(Bytes::new())).await?.into_parts();
@@ -61,16 +68,14 @@ impl TrailBucket {
     }
 
     pub async fn put(&self, key: &str, content: Bytes) -> Result<(), S3Error> {
-        match self.try_put(key, content.clone()).await? {
-            Put::Stored => Ok(()),
-            Put::MadeBucket(_) => match self.try_put(key, content).await? {
-                Put::Stored => Ok(()),
-                Put::MadeBucket(refusal) => Err(refusal),
-            },
+        match in_time(self.write(key, content.clone())).await {
+            Err(error) if error.code == ErrorCode::NoSuchBucket => in_time(self.write(key, content)).await,
+            outcome => outcome,
         }
     }
 
-    async fn try_put(&self, key: &str, content: Bytes) -> Result<Put, S3Error> {
+    /// If the bucket is missing and is ours to create, it is there by the time that this gives `NoSuchBucket`.
+    async fn write(&self, key: &str, content: Bytes) -> Result<(), S3Error> {
         let (replica, target) = (&self.services.replica, S3Path::bucket(&self.bucket).join(key));
         let config = replica.config().map_err(|error| S3Error::from(&error))?;
         let operation = upload_of(Step::Whole).ok_or_else(|| S3Error::unsupported("no operation uploads"))?;
@@ -91,8 +96,8 @@ impl TrailBucket {
         if answer.status() == StatusCode::NOT_FOUND && is_ours_to_create {
             let created = Calls { store, bucket: &self.bucket }.create(false).await;
             created.map_err(|problem| ErrorCode::StoreUnavailable.because(problem.finding.message))?;
-            return Ok(Put::MadeBucket(refusal()));
+            return Err(ErrorCode::NoSuchBucket.because(refusal().message));
         }
-        if answer.status().is_success() { Ok(Put::Stored) } else { Err(refusal()) }
+        if answer.status().is_success() { Ok(()) } else { Err(refusal()) }
     }
 }

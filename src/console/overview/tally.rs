@@ -18,17 +18,16 @@ use jiff::civil::Date;
 use jiff::tz::TimeZone;
 use parking_lot::Mutex;
 use tokio::task::spawn_blocking;
-use tokio::time::{Instant, timeout};
+use tokio::time::Instant;
 
 use crate::audit::{FILE_PREFIX, SUMMARY_SUFFIX, day_folder};
 use crate::gateway::TrailBucket;
-use crate::s3::{ErrorCode, S3Error};
+use crate::s3::S3Error;
 use crate::text::time::{Saturating, days, now};
 use crate::trail::Summary;
 
 /// The lines are counted this often while nobody looks, so that a visit finds little left to do.
 const INTERVAL: Duration = Duration::from_mins(5);
-const STORE_TIMEOUT: Duration = Duration::from_secs(60);
 const CONCURRENT_FILES: usize = 4;
 const MAX_SUMMARY_BYTES: u64 = 64 << 20;
 
@@ -55,11 +54,6 @@ pub struct Tally {
 
 fn summary_key(date: Date) -> String {
     format!("summaries/{FILE_PREFIX}{date}{SUMMARY_SUFFIX}")
-}
-
-async fn in_time<T>(call: impl Future<Output = Result<T, S3Error>>) -> Result<T, S3Error> {
-    let late = |_| Err(ErrorCode::StoreUnavailable.because("the store did not answer within a minute"));
-    timeout(STORE_TIMEOUT, call).await.unwrap_or_else(late)
 }
 
 /// A day is locked for as long as a file takes to count, which no thread of the runtime may wait for.
@@ -124,7 +118,7 @@ impl Tally {
         if is_new {
             self.take_stored(date, day, None).await;
         }
-        let listed = Arc::new(HashSet::from_iter(in_time(self.trail.list(&day_folder(date))).await?));
+        let listed = Arc::new(HashSet::from_iter(self.trail.list(&day_folder(date)).await?));
         let compare = || {
             let listed = listed.clone();
             with_day(day, move |day| day.compare(&listed))
@@ -137,7 +131,7 @@ impl Tally {
 
     /// Takes the stored summary if it has counted more. One that is missing or damaged is simply made again.
     async fn take_stored(&self, date: Date, day: &SharedDay, listed: Option<Arc<HashSet<Box<str>>>>) {
-        let Ok(stored) = in_time(self.trail.get(&summary_key(date))).await else { return };
+        let Ok(stored) = self.trail.get(&summary_key(date)).await else { return };
         with_day(day, move |day| {
             let text = BufReader::new(GzDecoder::new(&*stored).take(MAX_SUMMARY_BYTES));
             let theirs = serde_json::from_reader::<_, Summary>(text).ok();
@@ -153,7 +147,7 @@ impl Tally {
     /// A file that cannot be fetched holds up no other, and is tried again in the next round.
     async fn count(&self, date: Date, day: &SharedDay, files: Vec<Box<str>>) -> Result<(), S3Error> {
         let fetch = |name: Box<str>| async move {
-            let content = in_time(self.trail.get(&(day_folder(date) + &name))).await?;
+            let content = self.trail.get(&(day_folder(date) + &name)).await?;
             Ok::<_, S3Error>((name, content))
         };
         let (mut fetched, mut outcome) = (stream::iter(files).map(fetch).buffer_unordered(CONCURRENT_FILES), Ok(()));
@@ -168,7 +162,7 @@ impl Tally {
 
     async fn store(&self, date: Date, day: &SharedDay) {
         if let Some(Some(content)) = with_day(day, Day::due_for_store).await
-            && let Err(error) = in_time(self.trail.put(&summary_key(date), content)).await
+            && let Err(error) = self.trail.put(&summary_key(date), content).await
         {
             tracing::warn!(bucket = self.trail.bucket, "cannot store the overview's figures: {}", error.message);
         }
