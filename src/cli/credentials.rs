@@ -11,6 +11,7 @@ use secrecy::ExposeSecret;
 use url::Url;
 
 use super::client::{Profile, request, send};
+use super::variables::{self, variable};
 use super::{No, Output, say};
 use crate::credentials::Credentials;
 use crate::files;
@@ -97,10 +98,8 @@ pub async fn exchange(
 
 impl Source {
     async fn obtain(&self, fresh: bool) -> anyhow::Result<Obtained> {
-        let variable = |name: &str| std::env::var(name).ok().filter(|value| !value.is_empty());
         if let Some(path) = &self.token_file {
-            // There is no default: a token must never go to real AWS by mistake.
-            let named = || variable("AWS_ENDPOINT_URL_STS").or_else(|| variable("AWS_ENDPOINT_URL"))?.parse().ok();
+            let named = || variables::endpoint("STS")?.parse().ok();
             let url =
                 self.endpoint.clone().or_else(named).context("--token-file needs --endpoint, or AWS_ENDPOINT_URL")?;
             let role = self.role.clone().or_else(|| variable("AWS_ROLE_ARN"));

@@ -23,6 +23,7 @@ mod source_document;
 mod sources;
 mod token;
 mod unrendered;
+mod variables;
 mod who_can;
 mod whole_cluster;
 

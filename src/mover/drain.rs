@@ -10,9 +10,10 @@ use super::job::Job;
 use super::writer::Writer;
 use crate::moves::journal::{Entry, Journal, keys_in, prefix_of_bucket};
 use crate::moves::{Epoch, is_closed};
+use crate::s3::listing::Listed;
 use crate::s3::names::S3Path;
 use crate::s3::quiet_delete;
-use crate::store::{Listed, Lister};
+use crate::store::Lister;
 use crate::text::xml::Element;
 
 /// Entries are read until they have this many keys, since each may hold a thousand.

@@ -6,7 +6,7 @@ use super::halt::{Halt, Tried, at};
 use super::job::Job;
 use crate::net::Reply;
 use crate::quirks::{Quirk, StoreRequest, has_error_code};
-use crate::s3::listing::{entry_name, is_encoded};
+use crate::s3::listing::Page;
 use crate::s3::names::check_key;
 use crate::store::{Content, Lister, Store};
 use crate::text::quote;
@@ -60,10 +60,8 @@ impl Job {
     pub async fn lists(&self, store: &Store, key: &str) -> Tried<bool> {
         let params = [("list-type", "2"), ("encoding-type", "url"), ("max-keys", "2"), ("prefix", key)];
         let answer = store.view().ask(Method::GET, &self.path(""), &params).await.map_err(at(store))?;
-        match Element::parse(answer.body()) {
-            Ok(page) if page.name == "ListBucketResult" => {
-                Ok(page.all("Contents").any(|entry| entry_name(entry, is_encoded(&page)).as_deref() == Some(key)))
-            }
+        match Page::read(&Element::parse(answer.body()).unwrap_or_default(), None) {
+            Some(page) => Ok(page.objects.iter().any(|object| object.key == key)),
             _ if is_about_name(answer.status()) => Ok(false),
             _ => Err(Halt::answered(store, "to list it", &answer)),
         }

@@ -7,7 +7,8 @@ use super::halt::{Tried, at};
 use super::writer::Writer;
 use crate::moves::Counts;
 use crate::resources::Loss;
-use crate::store::{Listed, Lister, Store};
+use crate::s3::listing::Listed;
+use crate::store::{Lister, Store};
 
 /// So many keys wait for their like in the other listing. Stores list in different orders, so it may come late.
 const MAX_UNMATCHED: usize = 5000;

@@ -79,7 +79,8 @@ impl Store {
         let mut lister = Lister::new(self, &self.work_bucket, &format!("{MARKERS}{start}"));
         let mut found = Vec::new();
         while let Some(page) = lister.next().await? {
-            let markers = page.iter().filter_map(|object| Marker::parse(&object.key, object.modified));
+            let markers =
+                page.iter().filter_map(|object| Marker::parse(&object.key, object.modified.unwrap_or_default()));
             found.extend(markers.map(|(bucket, marker)| (bucket.to_owned(), marker)));
         }
         Ok(found)

@@ -2,14 +2,13 @@
 
 use bytes::Bytes;
 use http::{HeaderMap, Method, Response};
-use jiff::Timestamp;
 
 use super::client::{Content, Store};
 use crate::message::query::owned_params;
 use crate::message::set_header;
 use crate::quirks::{StoreRequest, parse_answer};
 use crate::s3::checksum::content_md5;
-use crate::s3::listing::{entry_name, is_encoded};
+use crate::s3::listing::{Listed, Page};
 use crate::s3::names::S3Path;
 use crate::s3::{ErrorCode, S3Error};
 use crate::text::quote;
@@ -58,16 +57,6 @@ impl Store {
     }
 }
 
-/// An object as a listing shows it.
-#[derive(Clone, Debug)]
-pub struct Listed {
-    pub key: String,
-    pub size: u64,
-    /// It has no quotes.
-    pub etag: String,
-    pub modified: Timestamp,
-}
-
 /// Goes through the objects under a prefix, a page at a time. A bucket that is missing is an error, and never empty.
 pub struct Lister<'a> {
     store: &'a Store,
@@ -104,29 +93,14 @@ impl<'a> Lister<'a> {
         params.extend((!self.prefix.is_empty()).then_some(("prefix", &*self.prefix)));
         params.extend(start.as_ref().map(|(name, value)| (*name, value.as_str())));
         let answer = self.store.view().ask(Method::GET, &self.bucket, &params).await?;
-        let page = if answer.status().is_success() { parse_answer(answer.body())? } else { Element::default() };
-        if page.name != "ListBucketResult" {
-            return Err(self.store.refuses(&format!("to list {}", quote(&self.bucket.bucket)), &answer));
+        let document = if answer.status().is_success() { parse_answer(answer.body())? } else { Element::default() };
+        let token = start.as_ref().map(|(_, token)| token.as_str());
+        let refusal = || self.store.refuses(&format!("to list {}", quote(&self.bucket.bucket)), &answer);
+        let page = Page::read(&document, token).ok_or_else(refusal)?;
+        if page.has_gap {
+            return Err(ErrorCode::BadGateway.because("the store's listing cannot be read, or does not go on"));
         }
-        let unreadable = || ErrorCode::BadGateway.because("the store's listing cannot be read, or does not go on");
-        let is_encoded = is_encoded(&page);
-        let read = |entry: &Element| {
-            Some(Listed {
-                key: entry_name(entry, is_encoded)?,
-                size: entry.text_of("Size")?.parse().ok()?,
-                etag: entry.text_of("ETag").unwrap_or_default().trim_matches('"').into(),
-                modified: entry.text_of("LastModified").and_then(|time| time.parse().ok()).unwrap_or_default(),
-            })
-        };
-        let objects = page.all("Contents").map(read).collect::<Option<_>>().ok_or_else(unreadable)?;
-        self.next = match page.text_of("IsTruncated") {
-            Some("true") => {
-                let is_new = |token: &&str| !token.is_empty() && start.as_ref().is_none_or(|(_, sent)| sent != token);
-                let token = page.text_of("NextContinuationToken").filter(is_new).ok_or_else(unreadable)?;
-                Some(Some(("continuation-token", token.into())))
-            }
-            _ => None,
-        };
-        Ok(Some(objects))
+        self.next = page.next.map(|token| Some(("continuation-token", token)));
+        Ok(Some(page.objects))
     }
 }

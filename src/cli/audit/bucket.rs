@@ -12,11 +12,12 @@ use url::Url;
 
 use crate::audit::MAX_STORED_BYTES;
 use crate::cli::credentials::exchange;
+use crate::cli::variables::{self, variable};
 use crate::files;
 use crate::message::query::{canonical_query, owned_params};
 use crate::message::set_header;
 use crate::net::tls;
-use crate::s3::listing::{entry_name, is_encoded};
+use crate::s3::listing::Page;
 use crate::s3::names::{S3Path, check_bucket};
 use crate::server::origin;
 use crate::signature::v4::{EMPTY_SHA256, Secret, Signer};
@@ -36,17 +37,9 @@ pub struct Bucket {
     token: Option<SecretString>,
 }
 
-fn variable(names: &[&str]) -> Option<String> {
-    names
-        .iter()
-        .find_map(|name| std::env::var(name).ok().filter(|value| !value.trim().is_empty()))
-        .map(|value| value.trim().into())
-}
-
-/// There is no default, so that nothing is ever sent to AWS by mistake.
 fn endpoint(service: &str) -> anyhow::Result<Url> {
-    let text = variable(&[&format!("AWS_ENDPOINT_URL_{service}"), "AWS_ENDPOINT_URL"]);
-    origin(&text.context("an s3:// trail needs AWS_ENDPOINT_URL")?).map_err(|cause| anyhow!("AWS_ENDPOINT_URL {cause}"))
+    let text = variables::endpoint(service).context("an s3:// trail needs AWS_ENDPOINT_URL")?;
+    origin(&text).map_err(|cause| anyhow!("AWS_ENDPOINT_URL {cause}"))
 }
 
 impl Bucket {
@@ -54,16 +47,16 @@ impl Bucket {
     pub async fn open(location: &str) -> anyhow::Result<Self> {
         let path = S3Path::from_path(&format!("{}/", location.trim_end_matches('/')));
         check_bucket(&path.bucket).map_err(|error| anyhow!("s3://{location}: {}", error.message))?;
-        let ca_file = variable(&["AWS_CA_BUNDLE"]).map(PathBuf::from);
+        let ca_file = variable("AWS_CA_BUNDLE").map(PathBuf::from);
         let ca = ca_file.as_deref().map(files::read_text).transpose()?;
         let endpoint_of_s3 = endpoint("S3")?;
         let client =
             tls::http_client(&endpoint_of_s3, ca.as_deref()).map_err(|cause| anyhow!("AWS_CA_BUNDLE: {cause}"))?;
-        let pair = variable(&["AWS_ACCESS_KEY_ID"]).zip(variable(&["AWS_SECRET_ACCESS_KEY"]));
-        let (access_key_id, secret, token) = match (pair, variable(&["AWS_WEB_IDENTITY_TOKEN_FILE"])) {
-            (Some((id, secret)), _) => (id, secret.into(), variable(&["AWS_SESSION_TOKEN"]).map(Into::into)),
+        let pair = variable("AWS_ACCESS_KEY_ID").zip(variable("AWS_SECRET_ACCESS_KEY"));
+        let (access_key_id, secret, token) = match (pair, variable("AWS_WEB_IDENTITY_TOKEN_FILE")) {
+            (Some((id, secret)), _) => (id, secret.into(), variable("AWS_SESSION_TOKEN").map(Into::into)),
             (None, Some(file)) => {
-                let (token, role) = (files::read_text(file.as_ref())?, variable(&["AWS_ROLE_ARN"]));
+                let (token, role) = (files::read_text(file.as_ref())?, variable("AWS_ROLE_ARN"));
                 let session = exchange(endpoint("STS")?, ca_file.as_ref(), &token, role.as_deref()).await?;
                 (session.access_key_id, session.secret_access_key, Some(session.session_token))
             }
@@ -71,7 +64,8 @@ impl Bucket {
                 bail!("an s3:// trail needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY; `bucketpass exec` sets them")
             }
         };
-        let region = variable(&["AWS_REGION", "AWS_DEFAULT_REGION"]).unwrap_or_else(|| "us-east-1".into());
+        let region =
+            variable("AWS_REGION").or_else(|| variable("AWS_DEFAULT_REGION")).unwrap_or_else(|| "us-east-1".into());
         let signer = Signer { access_key_id, secret: Secret::new(secret), region };
         Ok(Self { path, client, endpoint: endpoint_of_s3, signer, token })
     }
@@ -113,16 +107,15 @@ impl Bucket {
         loop {
             let mut params = vec![("list-type", "2"), ("encoding-type", "url"), ("delimiter", "/"), ("prefix", prefix)];
             params.extend(token.as_deref().map(|token| ("continuation-token", token)));
-            let page =
-                Element::parse(&self.get(&S3Path::bucket(&self.path.bucket), &params).await?).unwrap_or_default();
-            anyhow::ensure!(page.name == "ListBucketResult", "the answer is no listing");
-            let entries = page.all("Contents").chain(page.all("CommonPrefixes"));
-            names.extend(entries.filter_map(|entry| entry_name(entry, is_encoded(&page))));
-            if page.text_of("IsTruncated") != Some("true") {
+            let answer = self.get(&S3Path::bucket(&self.path.bucket), &params).await?;
+            let page = Page::read(&Element::parse(&answer).unwrap_or_default(), token.as_deref());
+            let page = page.context("the answer is no listing")?;
+            anyhow::ensure!(!page.has_gap, "the listing cannot be read, or does not go on");
+            names.extend(page.objects.into_iter().map(|object| object.key).chain(page.folders));
+            token = page.next;
+            if token.is_none() {
                 return Ok(names);
             }
-            let next = page.text_of("NextContinuationToken").filter(|next| Some(*next) != token.as_deref());
-            token = Some(next.context("the listing does not go on")?.into());
         }
     }
 }

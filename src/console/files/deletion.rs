@@ -6,7 +6,7 @@ use http::{HeaderMap, Method, header};
 
 use super::calls::{Calls, Content};
 use super::error::FilesError;
-use super::listing::{Depth, Page, is_listed};
+use super::listing::{Depth, fetch_page, is_listed};
 use crate::console::page::sentence;
 use crate::s3::S3Error;
 use crate::s3::names::S3Path;
@@ -70,7 +70,7 @@ impl Deletion<'_> {
         let mut markers = Vec::new();
         let mut token = Some(String::new());
         while let Some(at) = token.filter(|_| !self.is_out_of_time()) {
-            let page = Page::fetch(self.calls, folder, Depth::AllLevels, &at).await?;
+            let page = fetch_page(self.calls, folder, Depth::AllLevels, &at).await?;
             let (found, files): (Vec<_>, Vec<_>) =
                 page.objects.into_iter().map(|object| object.key).partition(|key| key.ends_with('/'));
             markers.extend(found);
@@ -86,7 +86,7 @@ impl Deletion<'_> {
         let mut found = Vec::new();
         while let Some((key, token)) = waiting.pop().filter(|_| !self.is_out_of_time()) {
             let folder = S3Path::bucket(&top.bucket).join(&key);
-            let page = Page::fetch(self.calls, &folder, Depth::OneLevel, &token).await?;
+            let page = fetch_page(self.calls, &folder, Depth::OneLevel, &token).await?;
             if page.objects.iter().any(|object| object.key != key) {
                 return Ok(());
             }

@@ -10,13 +10,14 @@ use serde::Deserialize;
 use super::address::to_field;
 use super::calls::Content;
 use super::error::FilesError;
-use super::listing::{Depth, Object, Page, is_listed};
+use super::listing::{Depth, fetch_page, is_listed};
 use super::view::View;
 use super::visit::{Heading, Visit};
 use crate::console::page::{Frame, render};
 use crate::console::rights::Abilities;
 use crate::policy::ANY_NAME;
 use crate::s3::S3Error;
+use crate::s3::listing::{Listed, Page};
 use crate::s3::names::{S3Path, check_key};
 use crate::text::printable;
 
@@ -96,7 +97,7 @@ fn folder_row(visit: &Visit, name: &str) -> Row {
     }
 }
 
-fn file_row(visit: &Visit, name: &str, object: &Object) -> Row {
+fn file_row(visit: &Visit, name: &str, object: &Listed) -> Row {
     let file = visit.target.join(name);
     // The gateway refuses a key with a `..` in it, and a browser would resolve its link to another file.
     let is_valid = check_key(&file.key).is_ok();
@@ -128,7 +129,7 @@ pub(super) async fn show(visit: &Visit, news: News) -> Result<Response, FilesErr
     let page = if is_drop_box {
         Page::default()
     } else {
-        Page::fetch(&visit.calls, &target.join(&view.start), Depth::OneLevel, &view.page).await?
+        fetch_page(&visit.calls, &target.join(&view.start), Depth::OneLevel, &view.page).await?
     };
     // A folder's own marker has no name in it.
     let name_of = |key: &str| key.strip_prefix(&target.key).filter(|name| !name.is_empty()).map(String::from);

@@ -9,7 +9,7 @@ use serde::Deserialize;
 
 use super::address::split;
 use super::error::FilesError;
-use super::listing::{Depth, Page};
+use super::listing::{Depth, fetch_page};
 use super::visit::{Heading, Visit};
 use crate::audit::Event;
 use crate::console::page::{Frame, render};
@@ -44,7 +44,7 @@ async fn folder_of_that_name(visit: &Visit) -> Option<String> {
     let folder = visit.target.join("/");
     let address = visit.way_into(&folder)?;
     let is_start = !visit.rights.in_folder(&split(&folder).0).opens();
-    (is_start || !Page::fetch(&visit.calls, &folder, Depth::OneLevel, "").await.ok()?.is_empty()).then_some(address)
+    (is_start || !fetch_page(&visit.calls, &folder, Depth::OneLevel, "").await.ok()?.is_empty()).then_some(address)
 }
 
 #[derive(Deserialize)]

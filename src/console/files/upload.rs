@@ -9,10 +9,12 @@ use serde_json::{Value, json};
 
 use super::calls::Content;
 use super::error::FilesError;
-use super::listing::{Depth, Object, Page};
+use super::listing::{Depth, fetch_page};
 use super::visit::Visit;
 use crate::console::page::PageError;
+use crate::message::{header_text, length_in};
 use crate::s3::S3Error;
+use crate::s3::listing::Listed;
 use crate::s3::payload::missing_length;
 
 #[derive(Deserialize)]
@@ -34,24 +36,34 @@ enum Found {
     /// The person may not know.
     Unknown,
     Nothing,
-    File(Object),
+    File(Listed),
 }
 
 pub(super) async fn check(visit: Result<Visit, PageError>) -> Response {
     let describe = |found| match found {
         Found::Unknown => json!({"exists": null}),
         Found::Nothing => json!({"exists": false}),
-        Found::File(Object { size, etag, modified, .. }) => {
+        Found::File(Listed { size, etag, modified, .. }) => {
             json!({"exists": true, "size": size, "version": format!("{etag} {}", modified.unwrap_or_default())})
         }
     };
     answer(async { find(&visit?).await.map(describe) }.await)
 }
 
+fn described_by(key: &str, headers: &http::HeaderMap) -> Listed {
+    let parse = |text| jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(text).ok();
+    Listed {
+        key: key.into(),
+        size: length_in(headers).unwrap_or_default(),
+        etag: header_text(headers, "etag").unwrap_or_default().trim_matches('"').into(),
+        modified: header_text(headers, "last-modified").and_then(parse),
+    }
+}
+
 async fn find(Visit { target, rights, calls, .. }: &Visit) -> Result<Found, FilesError> {
     if rights.on_file(target).read {
         match calls.head(target).await {
-            Ok(head) => return Ok(Found::File(Object::of_head(&target.key, head.headers()))),
+            Ok(head) => return Ok(Found::File(described_by(&target.key, head.headers()))),
             Err(error) if error.status == StatusCode::NOT_FOUND => return Ok(Found::Nothing),
             Err(error) if error.is_passing() => return Err(error),
             Err(_) => {}
@@ -60,7 +72,7 @@ async fn find(Visit { target, rights, calls, .. }: &Visit) -> Result<Found, File
     if !rights.may_list(target) {
         return Ok(Found::Unknown);
     }
-    let page = Page::fetch(calls, target, Depth::OneLevel, "").await?;
+    let page = fetch_page(calls, target, Depth::OneLevel, "").await?;
     Ok(page.objects.into_iter().find(|object| object.key == target.key).map_or(Found::Nothing, Found::File))
 }
 
