@@ -1,9 +1,12 @@
 //! The files that are made from the code: the CRDs and the reference pages.
 
+mod audit;
 mod chart;
 mod commands;
+mod issuers;
 mod kinds;
 mod metrics;
+mod reasons;
 
 use std::fmt::Write;
 
@@ -11,7 +14,7 @@ use clap::ValueEnum;
 
 use crate::operations::{Change, EVERYWHERE, Grants, INTEGRITY, Need, OPERATIONS, Scope, When};
 use crate::policy::CONDITION_KEYS;
-use crate::quirks::{Guard, QUIRKS, StoreKind};
+use crate::quirks::{Guard, QUIRKS, Quirk, StoreKind};
 use crate::resources::{Kind, Status, crd};
 use crate::testing::assert_generated;
 use crate::text::yaml;
@@ -28,6 +31,10 @@ fn cell(text: &str) -> String {
     parts.collect::<Vec<_>>().join("`").replace('\n', " ")
 }
 
+fn code(names: &[&str]) -> String {
+    names.iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(" ")
+}
+
 #[test]
 fn the_crds_match_the_types() {
     let text = Kind::ALL.map(|kind| yaml::write(&crd::definition(kind)).unwrap()).join("---\n");
@@ -40,8 +47,13 @@ fn the_crds_match_the_types() {
 fn the_resource_reference_matches_the_types() {
     let mut page = format!(
         "# Resources\n\n{NOTICE}\n\nAll kinds are `bucketpass.dev/v1alpha1` and namespaced; `kubectl get bucketpass` lists them. \
-         Durations read `15m`, `12h` or `90d`. [`examples/`](../../examples) has whole manifests.\n"
+         Durations read `15m`, `12h` or `90d`. [`examples/`](../../examples) has whole manifests.\n\n\
+         | kind | full name | short name |\n| --- | --- | --- |\n"
     );
+    for kind in Kind::ALL {
+        let (name, short_name) = (kind.name(), kind.info().short_name);
+        writeln!(page, "| [{name}](#{}) | `{}` | `{short_name}` |", name.to_lowercase(), crd::name(kind)).unwrap();
+    }
     let sections = Kind::ALL.map(|kind| (kind.name(), "spec", crd::spec_schema(kind)));
     for (title, root, schema) in sections.into_iter().chain([("Status", "status", crd::schema::<Status>())]) {
         write!(
@@ -89,7 +101,6 @@ fn in_words(need: &Need) -> String {
 
 #[test]
 fn the_table_of_operations_matches_the_gateway() {
-    let code = |names: &[&str]| names.iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(" ");
     let mut page = format!(
         "# Operations\n\n{NOTICE}\n\nThe gateway refuses any other operation, and any other parameter but [those that S3 ignores](gateway.md#refusals). Only the listed headers reach the store, \
          with {} and, where there is a body, {}. Any `x-amz-` header among them can be read as the condition key `s3:<header>` if \
@@ -154,7 +165,11 @@ fn the_table_of_quirks_matches_the_guards() {
          | the store | kinds | guard |\n| --- | --- | --- |\n",
         releases.collect::<Vec<_>>().join("; ")
     );
+    let schema = schemars::schema_for!(Quirk);
+    let variants = schema.as_value()["oneOf"].as_array().unwrap();
     for row in QUIRKS {
+        let variant = variants.iter().find(|variant| variant["const"] == serde_json::json!(row.quirk));
+        let details = variant.map(|variant| format!(". {}", cell(variant["description"].as_str().unwrap())));
         let kinds: Vec<_> = row.kinds.iter().map(|kind| format!("`{}`", kind.name())).collect();
         let kinds = if kinds.is_empty() { "others".into() } else { kinds.join(", ") };
         let guard = match row.guard {
@@ -166,7 +181,7 @@ fn the_table_of_quirks_matches_the_guards() {
             Guard::Check => "extra check",
             Guard::Sends => "way of sending, under every kind",
         };
-        writeln!(page, "| {} | {kinds} | {guard} |", row.does).unwrap();
+        writeln!(page, "| {} | {kinds} | {guard}{} |", row.does, details.unwrap_or_default()).unwrap();
     }
     assert_generated("docs/reference/store-habits.md", &page);
 }

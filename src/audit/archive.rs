@@ -1,4 +1,4 @@
-//! The lines on their way to the trail's bucket, as gzipped files. `docs/reference/formats.md` describes the layout.
+//! The lines on their way to the trail's bucket, as gzipped files. `FORMATS.md` describes the layout.
 
 use std::collections::VecDeque;
 use std::fmt::Display;

@@ -20,10 +20,6 @@ const MAX_RESOURCES: usize = 4;
 const MAX_LINE_CHARS: usize = 600;
 
 #[derive(clap::Args)]
-#[command(
-    after_help = "It exits 0 if nothing is gained, and 1 if something is or might be. With --traffic it also exits 1 \
-    if a logged request would be refused, or might be."
-)]
 pub struct Args {
     /// The manifests before, or a bare policy: a file, a folder, or - for standard input
     old: PathBuf,

@@ -22,7 +22,8 @@ const WITH_A_TOKEN: [&str; 6] = ["role", "policy", "token_file", "service_accoun
 
 #[derive(clap::Args)]
 #[command(after_help = "With no --manifests and no policy file, the resources are read from the cluster. \
-    With none of --role, --policy, --static-key, --workload-key and --anonymous, the claim flow is used.")]
+    With none of --role, --policy, --static-key, --workload-key and --anonymous, the claim flow is used. \
+    It assumes a request made now over TLS, and checks only the key as it is written.")]
 pub struct Args {
     /// Such as s3:GetObject
     #[arg(long)]

@@ -14,6 +14,7 @@ use crate::text::yaml;
 #[derive(Subcommand)]
 pub enum Command {
     /// Turn MinIO's OpenID settings and policies into manifests (standard output) and a report (standard error)
+    #[command(after_long_help = include_str!("help/import-minio.txt"))]
     Minio {
         /// Environment files, scripts, Tenants, chart values, Secrets, Compose files, `mc admin config export` output,
         /// policy JSON files, an IAM export, or folders of them

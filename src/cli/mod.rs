@@ -63,14 +63,18 @@ enum Command {
     /// Say whether the replicas are serving, and the store accepts their key
     Health(health::Args),
     /// Give the operator's verdicts on manifests and policy files, offline
+    #[command(after_long_help = include_str!("help/check.txt"))]
     Check(check::Args),
     /// Decide one request, and say why
     Explain(explain::Args),
     /// Run a file of expected decisions
+    #[command(after_long_help = include_str!("help/test.txt"))]
     Test(cases::Args),
     /// Say what a change to the manifests grants, and what it takes away
+    #[command(after_long_help = include_str!("help/diff.txt"))]
     Diff(diff::Args),
     /// List everyone who could be allowed an action on a resource
+    #[command(after_long_help = include_str!("help/who-can.txt"))]
     WhoCan(who_can::Args),
     /// Answer questions from the audit trail
     #[command(subcommand)]

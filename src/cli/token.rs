@@ -16,7 +16,8 @@ use crate::text::time::now;
 
 #[derive(clap::Args)]
 #[command(after_help = "The token is sent nowhere, and its signature is not checked. \
-    With no --manifests, the resources are read from the cluster.")]
+    With no --manifests, the resources are read from the cluster. For an issuer, audience, trust rule or grant that the \
+    token does not match, it shows the expected and the actual value, which JSON has as `mismatches`.")]
 pub struct Args {
     /// A file that holds the token, - for standard input, or the token itself
     #[arg(default_value = "-", value_name = "FILE")]

@@ -22,7 +22,6 @@ use crate::text::quote;
 use crate::text::time::now;
 
 #[derive(clap::Args)]
-#[command(after_help = "With no PATH and no --manifests, the resources are read from the cluster.")]
 pub struct Args {
     /// Manifests or folders of them; - for standard input
     #[arg(value_name = "PATH")]

@@ -1,4 +1,4 @@
-//! The credentials that bucketpass hands out and stores, and the key ring that seals it. `docs/reference/formats.md` describes
+//! The credentials that bucketpass hands out and stores, and the key ring that seals it. `FORMATS.md` describes
 //! each format.
 
 mod keyring;

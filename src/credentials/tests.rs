@@ -110,7 +110,7 @@ fn sessions_from_assume_role_in_format_1_still_open_whole() {
     }
 }
 
-/// The fixture's pair was computed from the description in `docs/reference/formats.md`, and not by this code.
+/// The fixture's pair was computed from the description in `FORMATS.md`, and not by this code.
 #[test]
 fn a_workload_keys_record_in_format_1_still_gives_its_pair() {
     let fixture: Value = serde_json::from_str(include_str!("fixtures/workload-key-1.json")).unwrap();

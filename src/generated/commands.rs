@@ -28,6 +28,10 @@ fn describe(command: &Command, page: &mut String) {
     write!(page, "\n## {}\n\n{}.", command.get_bin_name().unwrap(), command.get_about().unwrap()).unwrap();
     command.get_after_help().iter().for_each(|more| write!(page, " {}", cell(&more.to_string())).unwrap());
     page.push('\n');
+    for details in command.get_after_long_help().map(ToString::to_string).iter() {
+        page.push('\n');
+        details.lines().for_each(|line| writeln!(page, "{}", cell(line)).unwrap());
+    }
     let shown = command.get_arguments().filter(|argument| !argument.is_hide_set() && argument.get_id() != "help");
     let rows: String = shown.map(row).collect();
     if !rows.is_empty() {

@@ -24,16 +24,6 @@ fn argo_cd_has_a_health_check_for_every_kind() {
 }
 
 #[test]
-fn the_manual_gives_each_kinds_full_and_short_name() {
-    let page = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/first-steps/install.md")).unwrap();
-    for kind in Kind::ALL {
-        let short_name = kind.info().short_name;
-        let row = format!("| {} | `{}` | `{short_name}` |", kind.name(), crd::name(kind));
-        assert!(page.contains(&row), "docs/first-steps/install.md lacks the row {row}");
-    }
-}
-
-#[test]
 fn the_chart_grants_and_validates_every_kind() {
     let template = |name: &str| {
         std::fs::read_to_string(format!("{}/charts/bucketpass/templates/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()

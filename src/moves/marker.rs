@@ -1,5 +1,5 @@
 //! A marker says what a store's bucket is to a move. It is an empty object in the work bucket, so it outlives the
-//! cluster. It is a stored format, which docs/reference/formats.md describes.
+//! cluster. It is a stored format, which FORMATS.md describes.
 
 use std::collections::HashMap;
 

@@ -1,4 +1,4 @@
-//! The state of one move, as the cluster keeps it. It is a stored format, which docs/reference/formats.md describes.
+//! The state of one move, as the cluster keeps it. It is a stored format, which FORMATS.md describes.
 
 use std::collections::{BTreeMap, BTreeSet};
 

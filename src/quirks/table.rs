@@ -5,7 +5,9 @@ use super::kind::StoreKind;
 use super::reserved::{self, Name};
 use super::spelling::{self, KeyUse};
 
+/// A variant's comment says what its guard does, for the manual.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
 #[serde(rename_all = "kebab-case")]
 pub enum Quirk {
     MergesSlashes,
@@ -15,25 +17,41 @@ pub enum Quirk {
     NormalizesUnicode,
     DecodesCopySourceTwice,
     ConfusesFolderMarkers,
+    /// Writing `a` is refused while `a/` holds anything, unless the caller may write all of `a/`.
     HidesFolders,
+    /// That needs `s3:DeleteObjectVersion` if the marker holds data. Clients remove empty markers all the time, so only
+    /// a Deny of that action stops that.
     KeepsNoMarkerVersions,
     JoinsVersionIdToKey,
     RespellsVersionIds,
+    /// Upload ids that hold `.2~` or `.2/` are refused.
     JoinsUploadIdToKey,
     ReadsPathInUploadId,
+    /// Keys under `.uploads/` or `KEY.versions/v_` are refused. So is any change to a key with a segment that is
+    /// `.uploads` or ends in `.versions`.
     KeepsSeaweedfsFiles,
     KeepsVersitygwFiles,
     KeepsMinioFiles,
+    /// Buckets of those names cannot be listed.
     RoutesSeaweedfsPaths,
+    /// These are refused as a key or a folder. In the bucket `admin`: `account`, `bucket`, `config`, `dedup`, `info`,
+    /// `log`, `metadata`, `ratelimit`, `realm`, `restore`, `usage`, `user`. In `swift`: `crossdomain.xml`,
+    /// `healthcheck`, `info`, `v1`. In `auth`: `1.0`, `v1`, `v1.0`.
     RoutesCephPaths,
+    /// These are refused in the bucket `minio`: `admin`, `bootstrap`, `grid`, `health`, `kms`, `lock`, `metrics`,
+    /// `peer`, `prometheus`, `storage`, `v2`. So is the bucket `crossdomain.xml`.
     RoutesMinioPaths,
+    /// These are refused. In `rustfs`: keys that start with `admin`, `console`, `peer` or `rpc`. In `iceberg`: `v1`. In
+    /// `profile`: `cpu`, `memory`. So are listing `health`, and reading `live` or `ready` in it.
     RoutesRustfsPaths,
     TakesBucketIds,
     UnpacksArchives,
+    /// The store is sent no id but `null`, and gives none out.
     IgnoresVersionIds,
     IgnoresLocks,
     IgnoresLockInCopy,
     IgnoresLockInParts,
+    /// The bucket must have object lock, or the answer is `InvalidRequest`.
     StoresRefusedLocks,
     IgnoresEncryption,
     IgnoresKms,
@@ -43,20 +61,42 @@ pub enum Quirk {
     IgnoresTags,
     IgnoresSizeInDelete,
     IgnoresTimeInDelete,
+    /// A PUT of a setting needs the bucket to exist, or gets `NoSuchBucket`. A DELETE needs the store to support that
+    /// setting. A listing that comes in answer to a GET becomes `NotImplemented`.
     MistakesBucketSubresources,
+    /// A change needs the store to support that setting. An object that comes in answer to a GET becomes
+    /// `NotImplemented`.
     MistakesObjectSubresources,
+    /// The object that comes in answer becomes `NotImplemented`.
     LacksObjectAttributes,
+    /// Each upload is looked up with one read, and those of other buckets are left out.
     ListsOtherBucketsUploads,
+    /// The bucket must exist, or the caller be allowed to create it, or the answer is `NoSuchBucket`. After ten such
+    /// checks of a bucket within a second, they are skipped for the rest of that second.
     CreatesBuckets,
+    /// The bucket must list no object or version, or the answer is `BucketNotEmpty`.
     DeletesFullBuckets,
+    /// The bucket must list no object, or the answer is `BucketNotEmpty`.
     UnlinksFullBuckets,
+    /// If the object cannot have versions, the delete succeeds and removes nothing, as S3 does for an unknown version.
     DeletesLiveObjectForVersion,
+    /// If the version does not exist, DeleteObject succeeds and removes nothing.
     RollsBackForUnknownVersion,
+    /// The current object's are used, if that is the version `null`.
     HidesNullVersion,
+    /// The object must have that ETag, or the answer is `PreconditionFailed`. With no object, the delete succeeds and
+    /// removes nothing. A conditional delete, by version id, of an object under a customer's key is refused.
     IgnoresEtagInDelete,
+    /// The condition must hold, or the answer is `PreconditionFailed`, or `NoSuchKey` if `If-Match` finds no object. An
+    /// upload is checked when its last byte arrives, and one over 64 KiB also before the store gets its first. A
+    /// conditional completion that is sent again after it succeeded is refused.
     IgnoresEtagInWrite,
     LocksKeyDuringUpload,
+    /// An upload of up to 64 KiB is verified in full before it is sent. A larger one is not started until its first
+    /// bytes arrive.
     CommitsEmptyUploads,
+    /// Connections to the store always end with a TCP reset. An object that has no hash which the store can check also
+    /// gets a checksum trailer.
     CommitsCutUploads,
     LacksTrailers,
     NeedsAwsChunked,

@@ -65,6 +65,8 @@ pub use matching::Miss;
 pub use object_kind::ObjectKind;
 pub use problem::Problem;
 pub use provider::{ClaimFlow, Provider, WELL_KNOWN};
+#[cfg(test)]
+pub use public_issuers::owner_claims;
 pub use revocation::Revocation;
 pub use role::{Limits, Role};
 pub use routes::{Route, Routes};

@@ -193,6 +193,17 @@ const ALL: &[PublicIssuer] = &[
     },
 ];
 
+/// Gives each issuer's addresses, and the claims that can name an owner there, for the manual.
+#[cfg(test)]
+pub fn owner_claims() -> impl Iterator<Item = (&'static [&'static str], Vec<String>)> {
+    let describe = |(claim, pin): &(&str, Pin)| match pin {
+        Exact => format!("`{claim}`"),
+        After(start) => format!("`{claim}` from `{start}OWNER`"),
+        Email => format!("`{claim}` in your domain"),
+    };
+    ALL.iter().map(move |issuer| (issuer.addresses, issuer.pins.iter().map(describe).collect()))
+}
+
 impl Pin {
     fn holds(self, pattern: &Pattern) -> bool {
         let (start, is_whole) = pattern.literal_start();

@@ -1,4 +1,4 @@
-//! What an installation remembers of its Buckets. It is a stored format, which docs/reference/formats.md describes.
+//! What an installation remembers of its Buckets. It is a stored format, which FORMATS.md describes.
 //!
 //! A status would not do: a folder has none, a team may be able to write its own, and a replica that cannot list the
 //! Buckets must still know that there are some.

@@ -13,9 +13,6 @@ use crate::text::time::whole_seconds;
 use crate::trail::{Line, Search};
 
 #[derive(clap::Args)]
-#[command(
-    after_help = "Each filter is a pattern, in which * is any text and ? one character. Exit 1 means that nothing was found."
-)]
 pub struct Args {
     #[command(flatten)]
     common: Common,

@@ -23,10 +23,6 @@ use crate::trail::{Coverage, Depth, Harm, Reader, Suggester, Traffic};
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("holder").required(true))]
-#[command(
-    after_help = "Before it prints, it checks that nothing is gained and that no logged request is lost. Exit 1 means that \
-    the trail cannot show that."
-)]
 pub struct Args {
     #[command(flatten)]
     common: Common,

@@ -12,9 +12,6 @@ use crate::text::time::whole_seconds;
 use crate::trail::{Item, Uses};
 
 #[derive(clap::Args)]
-#[command(
-    after_help = "What the trail cannot decide is listed as unknown, with the reason. In JSON its kind is \"unknown\"."
-)]
 pub struct Args {
     #[command(flatten)]
     common: Common,
