@@ -33,7 +33,8 @@ fn anchor_of(heading: &str) -> String {
 
 #[test]
 fn every_link_leads_somewhere() {
-    let others = ["README.md", "ARCHITECTURE.md", "benches/README.md", "docs/README.md"].map(|page| root().join(page));
+    let others = ["README.md", "ARCHITECTURE.md", "FORMATS.md", "benches/README.md", "docs/README.md"]
+        .map(|page| root().join(page));
     let mut broken = Vec::new();
     for page in pages_of_manual().into_iter().chain(others) {
         for (file, anchor) in links_in(&page) {

@@ -7,7 +7,9 @@ use crate::bed::*;
 fn page() -> String {
     let blocks = include_str!("../../docs/tasks/teams.md").split("```yaml\n").skip(1);
     let blocks: Vec<_> = blocks.map(|block| block.split_once("```").unwrap().0).collect();
-    [include_str!("../../examples/people.yaml"), &blocks.join("---\n")].join("---\n")
+    let recipes =
+        [include_str!("../../docs/recipes/team-people.yaml"), include_str!("../../docs/recipes/team-sharing.yaml")];
+    [&[include_str!("../../examples/people.yaml")], &blocks[..], &recipes].concat().join("---\n")
 }
 
 #[test]

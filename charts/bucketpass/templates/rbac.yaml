@@ -25,6 +25,7 @@ rules:
   - apiGroups: [""]
     resources: [secrets]
     verbs: [list, watch, create, update, delete]
+  # CA bundles.
   - apiGroups: [""]
     resources: [configmaps]
     verbs: [list, watch]
@@ -36,6 +37,7 @@ rules:
   - apiGroups: [""]
     resources: [pods]
     verbs: [list]
+  # Changes of readiness, and of a store's health.
   - apiGroups: [events.k8s.io]
     resources: [events]
     verbs: [create, patch]
@@ -63,6 +65,7 @@ apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata: {{- include "bucketpass.clusterMetadata" . | nindent 2 }}
 rules:
+  # To check service accounts' tokens.
   - apiGroups: [authentication.k8s.io]
     resources: [tokenreviews]
     verbs: [create]

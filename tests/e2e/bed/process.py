@@ -67,7 +67,7 @@ def eventually(check, timeout=30, interval=0.1):
 
 @functools.cache
 def manual(page):
-    """The text of the manual's page of that name, in whichever part it is."""
+    """The text of the manual's page or recipe of that name, in whichever part it is."""
     (path,) = (REPO / "docs").rglob(page)
     return path.read_text()
 

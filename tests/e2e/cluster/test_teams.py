@@ -36,7 +36,8 @@ class Team(Namespace):
 
 
 def from_page(namespace, **renamed):
-    text = "---\n".join(re.findall("^```yaml\n(.*?)^```", manual("teams.md"), re.DOTALL | re.MULTILINE))
+    on_page = re.findall("^```yaml\n(.*?)^```", manual("teams.md"), re.DOTALL | re.MULTILINE)
+    text = "---\n".join([*on_page, manual("team-people.yaml"), manual("team-sharing.yaml")])
     found = [each for each in yaml.safe_load_all(text) if each["metadata"].pop("namespace") == namespace]
     return json.loads(re.sub("team-([ab])\\b", lambda name: renamed.get(name[1], name[0]), json.dumps(found)))
 

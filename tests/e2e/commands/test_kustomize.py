@@ -33,7 +33,7 @@ def write(path, *documents):
 def test_the_manuals_job_shows_what_a_patch_grants(tmp_path, is_new):
     install("kustomize")
     repo, summary = tmp_path / "repo", tmp_path / "summary"
-    (job,) = yaml.safe_load(blocks("ci.md", "## In a pipeline")[0]).values()
+    (job,) = yaml.safe_load(manual("github-job.yaml")).values()
     path = f"{pathlib.Path(BINARY).parent}:{os.environ['PATH']}"
     env = clean_env(PATH=path, RUNNER_TEMP=tmp_path, GITHUB_STEP_SUMMARY=summary, **job["env"])
 

@@ -186,10 +186,9 @@ def test_the_example_application(keycloak, serve, new_page, terminal, store):
     assert store.read("mybucket", f"{user.name}/hello.txt") == b"Hello from my application\n"
 
 
-@pytest.mark.parametrize("name", ["Keycloak", "Okta", "Dex", "Google", "Facebook", "Entra ID", "GitHub Actions"])
+@pytest.mark.parametrize("name", ["keycloak", "okta", "dex", "google", "facebook", "entra", "github"])
 def test_the_manifests_in_the_docs_pass_check(name, tmp_path):
-    section = manual("providers.md").split(f"\n## {name}")[1]
-    manifests = re.search(r"```yaml\n(apiVersion.*?)```", section, re.DOTALL)[1]
+    manifests = manual(f"{name}.yaml")
     secret = {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "sso-client"}, "stringData": {"secret": "s"}}
     rest = yaml.safe_dump_all([secret, policy("lake-read", allow("s3:GetObject", "lake/*"))])
     (tmp_path / "all.yaml").write_text(f"{manifests}---\n{rest}")

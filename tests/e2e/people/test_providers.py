@@ -48,8 +48,7 @@ def test_a_provider_that_promises_iss_must_send_it(scripted, serve, new_page):
 
 
 def test_the_okta_recipe_with_groups_from_user_info_alone(keycloak, scripted, serve, new_page):
-    section = manual("providers.md").split("\n## Okta")[1]
-    recipe = re.search(r"```yaml\n(.*?)```", section, re.DOTALL)[1].replace("https://example.okta.com", scripted.url)
+    recipe = manual("okta.yaml").replace("https://example.okta.com", scripted.url)
     okta, analysts = yaml.safe_load_all(recipe.replace("YOUR_CLIENT_ID", "bucketpass").replace(": okta", ": keycloak"))
     secret = {"apiVersion": "v1", "kind": "Secret", "metadata": {"name": "sso-client"}, "stringData": {"secret": "s"}}
     scripted.discovery["userinfo_endpoint"] = f"{scripted.url}/userinfo"
