@@ -139,14 +139,17 @@ class Writer:
         if key in self.tags and self.tags[key].encode() not in self.send("GET", key, "?tagging").body:
             self.wrong.append(f"{key} has lost its tag")
 
+    def step(self):
+        key = self.rng.choice(self.writable)
+        (self.in_parts if self.rng.random() < 0.02 else self.rng.choice(self.changes))(key)
+        self.writes += 1
+        self.check(key)
+        self.check(self.rng.choice(list(self.possible)))
+
     def run(self, stop, pause):
         while not stop.wait(pause):
-            key = self.rng.choice(self.writable)
             try:
-                (self.in_parts if self.rng.random() < 0.02 else self.rng.choice(self.changes))(key)
-                self.writes += 1
-                self.check(key)
-                self.check(self.rng.choice(list(self.possible)))
+                self.step()
             except Failed as failure:
                 self.failures.append(str(failure))
                 time.sleep(0.1)
