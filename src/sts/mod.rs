@@ -12,7 +12,7 @@ use http::{Method, Response};
 use http_body_util::BodyExt;
 use hyper::body::{Body, Incoming};
 
-use self::reply::StsError;
+use self::reply::{StsError, assumed_role_user, outside_text};
 use self::request::{Exchange, Form};
 use crate::access::{Caller, Origin, admit, assumed_role, provider_of, role_for};
 use crate::audit::{Event, Record, user_agent};
@@ -26,7 +26,6 @@ use crate::signature::v4::{self, Claimed};
 use crate::snapshot::role_arn;
 use crate::text::quote;
 use crate::text::time::now;
-use crate::text::xml::Element;
 
 const MAX_REQUEST_BYTES: usize = 256 << 10;
 /// The body has as long to arrive as a request's headers do.
@@ -47,7 +46,8 @@ pub fn is_for_sts(request: &Parts) -> bool {
 
 /// What is known so far of one request, for the audit log.
 #[derive(Default)]
-struct Trail {
+struct Trail<'a> {
+    request_id: &'a str,
     action: Option<&'static str>,
     role: Option<String>,
     identity: Option<Identity>,
@@ -58,7 +58,7 @@ struct Trail {
     skipped: Vec<String>,
 }
 
-impl Trail {
+impl Trail<'_> {
     fn note(&mut self, issued: Issued) {
         self.access_key_id = Some(issued.credentials.access_key_id);
         self.policies = issued.policies;
@@ -75,7 +75,7 @@ pub async fn handle(services: &Services, request: Parts, body: Incoming, peer: P
     if services.audit.is_stuck() {
         return StsError::audit_stuck().response(&request_id);
     }
-    let mut trail = Trail::default();
+    let mut trail = Trail { request_id: &request_id, ..Trail::default() };
     let outcome = answer(services, &request, body, peer, &mut trail).await;
     let error = outcome.as_ref().err();
     let operation = trail.action.unwrap_or("Unknown");
@@ -106,10 +106,7 @@ pub async fn handle(services: &Services, request: Parts, body: Incoming, peer: P
     }
     .by(trail.identity.as_ref())
     .sent_by(trail.caller.as_deref())]);
-    match outcome {
-        Ok(result) => reply::success(operation, result, &request_id),
-        Err(error) => error.response(&request_id),
-    }
+    outcome.unwrap_or_else(|error| error.response(&request_id))
 }
 
 async fn read(mut body: Incoming, pool: &MemoryPool, reservation: &mut Reservation) -> Result<Vec<u8>, StsError> {
@@ -137,8 +134,8 @@ async fn answer(
     request: &Parts,
     body: Incoming,
     peer: Peer,
-    trail: &mut Trail,
-) -> Result<Vec<Element>, StsError> {
+    trail: &mut Trail<'_>,
+) -> Result<Response<Bytes>, StsError> {
     let mut reservation = Reservation::default();
     let late = |_| StsError::new(400, "RequestTimeout", "the request's body did not arrive within the limit of 30 s");
     let body = tokio::time::timeout(BODY_TIMEOUT, read(body, &services.unauthenticated, &mut reservation))
@@ -168,8 +165,8 @@ async fn exchange(
     services: &Services,
     request: Exchange,
     peer: Peer,
-    trail: &mut Trail,
-) -> Result<Vec<Element>, StsError> {
+    trail: &mut Trail<'_>,
+) -> Result<Response<Bytes>, StsError> {
     let config = services.replica.config()?;
     let now = now();
     let snapshot = &config.snapshot;
@@ -179,21 +176,17 @@ async fn exchange(
     let identity = trail.identity.insert(config.verify(provider_of(snapshot, role)?.0, &proof, now).await?);
     let issued =
         services.replica.issue(snapshot, identity, admit(snapshot, identity, role)?, request.session, (now, now))?;
-    let user = assumed_role_user(assumed_role(role, &issued.session_name));
+    let user = assumed_role(role, &issued.session_name);
     let subject = if trail.action == Some(CLIENT_GRANTS) { "SubjectFromToken" } else { "SubjectFromWebIdentityToken" };
-    let result = vec![
-        Element::leaf(subject, &identity.subject),
-        Element::leaf("Audience", &identity.audience),
-        user,
-        reply::credentials(&issued.credentials),
-        Element::leaf("Provider", identity.claims.text("iss").unwrap_or_default()),
-    ];
+    let response = reply::success(trail.action.unwrap_or_default(), trail.request_id, |xml| {
+        outside_text(xml, subject, &identity.subject);
+        outside_text(xml, "Audience", &identity.audience);
+        assumed_role_user(xml, user);
+        reply::credentials(xml, &issued.credentials);
+        outside_text(xml, "Provider", identity.claims.text("iss").unwrap_or_default());
+    });
     trail.note(issued);
-    Ok(result)
-}
-
-fn assumed_role_user((arn, id): (String, String)) -> Element {
-    Element::node("AssumedRoleUser", [Element::leaf("Arn", arn), Element::leaf("AssumedRoleId", id)])
+    Ok(response)
 }
 
 async fn signed_by(
@@ -201,7 +194,7 @@ async fn signed_by(
     request: &Parts,
     form: &Form,
     body: &[u8],
-    trail: &mut Trail,
+    trail: &mut Trail<'_>,
 ) -> Result<Arc<Caller>, StsError> {
     let claimed = Claimed::parse(request, form.query())?;
     let now = now();
@@ -216,18 +209,24 @@ async fn assume_role(
     services: &Services,
     caller: &Caller,
     form: &Form,
-    trail: &mut Trail,
-) -> Result<Vec<Element>, StsError> {
+    trail: &mut Trail<'_>,
+) -> Result<Response<Bytes>, StsError> {
     let issued = services.replica.assume(caller, form.role_arn(), form.session()?, now()).await?;
-    let user = assumed_role_user(caller.principal.identifiers(Some(&issued.session_name)));
-    let result = vec![reply::credentials(&issued.credentials), user];
+    let response = reply::success(ASSUME_ROLE, trail.request_id, |xml| {
+        reply::credentials(xml, &issued.credentials);
+        assumed_role_user(xml, caller.principal.identifiers(Some(&issued.session_name)));
+    });
     trail.note(issued);
-    Ok(result)
+    Ok(response)
 }
 
-fn caller_identity(caller: &Caller, trail: &mut Trail) -> Result<Vec<Element>, StsError> {
+fn caller_identity(caller: &Caller, trail: &mut Trail<'_>) -> Result<Response<Bytes>, StsError> {
     trail.access_key_id = Some(caller.access_key_id.clone());
     caller.rights.as_ref().map_err(Clone::clone)?;
     let (arn, id) = caller.principal.identifiers((caller.origin != Origin::StaticKey).then_some(&caller.name));
-    Ok(vec![Element::leaf("Arn", arn), Element::leaf("UserId", id), Element::leaf("Account", ACCOUNT)])
+    Ok(reply::success(CALLER_IDENTITY, trail.request_id, |xml| {
+        outside_text(xml, "Arn", &arn);
+        outside_text(xml, "UserId", &id);
+        xml.leaf("Account", ACCOUNT);
+    }))
 }

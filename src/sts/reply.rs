@@ -3,16 +3,19 @@
 use bytes::Bytes;
 use http::header::{
     ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS, ACCESS_CONTROL_MAX_AGE, ACCESS_CONTROL_REQUEST_HEADERS,
+    CACHE_CONTROL, CONTENT_TYPE,
 };
-use http::{HeaderMap, HeaderValue, Response};
+use http::{HeaderMap, HeaderName, HeaderValue, Response};
+use jiff::fmt::temporal::DateTimePrinter;
 use secrecy::ExposeSecret;
 
 use crate::access::{AccessError, Code};
 use crate::credentials::Credentials;
 use crate::signature::v4;
-use crate::text::xml::Element;
+use crate::text::xml::Writer;
 
 const NAMESPACE: &str = "https://sts.amazonaws.com/doc/2011-06-15/";
+const REQUEST_ID: HeaderName = HeaderName::from_static("x-amzn-requestid");
 
 pub struct StsError {
     pub status: u16,
@@ -22,6 +25,7 @@ pub struct StsError {
 }
 
 impl StsError {
+    #[cold]
     pub fn new(status: u16, code: &'static str, message: impl Into<String>) -> Self {
         let message = message.into();
         Self { status, code, for_audit: message.clone(), message }
@@ -33,15 +37,15 @@ impl StsError {
 
     pub fn response(self, request_id: &str) -> Response<Bytes> {
         let party = if self.status >= 500 { "Receiver" } else { "Sender" };
-        let error = Element::node(
-            "Error",
-            [Element::leaf("Type", party), Element::leaf("Code", self.code), Element::leaf("Message", self.message)],
-        );
-        respond(
-            self.status,
-            &Element::node("ErrorResponse", [error, Element::leaf("RequestId", request_id)]),
-            request_id,
-        )
+        let document = Writer::document("ErrorResponse", NAMESPACE, |xml| {
+            xml.node("Error", |xml| {
+                xml.leaf("Type", party);
+                xml.leaf("Code", self.code);
+                outside_text(xml, "Message", &self.message);
+            });
+            xml.leaf("RequestId", request_id);
+        });
+        respond(self.status, document, request_id)
     }
 }
 
@@ -74,25 +78,35 @@ impl From<v4::SignatureError> for StsError {
     }
 }
 
-pub fn credentials(credentials: &Credentials) -> Element {
-    Element::node(
-        "Credentials",
-        [
-            Element::leaf("AccessKeyId", &credentials.access_key_id),
-            Element::leaf("SecretAccessKey", credentials.secret_access_key.expose_secret()),
-            Element::leaf("SessionToken", credentials.session_token.expose_secret()),
-            Element::leaf("Expiration", credentials.expiration.to_string()),
-        ],
-    )
+/// Writes a text that a token or a resource chose. XML 1.0 has no way to hold most control characters, and an SDK would
+/// fail on the whole answer.
+pub fn outside_text(xml: &mut Writer, name: &str, text: &str) {
+    let is_barred = |c: char| c.is_ascii_control() || matches!(c, '\u{fffe}' | '\u{ffff}');
+    if text.contains(is_barred) { xml.leaf(name, &text.replace(is_barred, "\u{fffd}")) } else { xml.leaf(name, text) }
 }
 
-pub fn success(action: &str, result: Vec<Element>, request_id: &str) -> Response<Bytes> {
-    let metadata = Element::node("ResponseMetadata", [Element::leaf("RequestId", request_id)]);
-    respond(
-        200,
-        &Element::node(&format!("{action}Response"), [Element::node(&format!("{action}Result"), result), metadata]),
-        request_id,
-    )
+pub fn credentials(xml: &mut Writer, credentials: &Credentials) {
+    xml.node("Credentials", |xml| {
+        xml.leaf("AccessKeyId", &credentials.access_key_id);
+        xml.leaf("SecretAccessKey", credentials.secret_access_key.expose_secret());
+        xml.leaf("SessionToken", credentials.session_token.expose_secret());
+        xml.leaf("Expiration", &DateTimePrinter::new().timestamp_to_string(&credentials.expiration));
+    });
+}
+
+pub fn assumed_role_user(xml: &mut Writer, (arn, id): (String, String)) {
+    xml.node("AssumedRoleUser", |xml| {
+        outside_text(xml, "Arn", &arn);
+        outside_text(xml, "AssumedRoleId", &id);
+    });
+}
+
+pub fn success(action: &str, request_id: &str, result: impl FnOnce(&mut Writer)) -> Response<Bytes> {
+    let document = Writer::document(&[action, "Response"].concat(), NAMESPACE, |xml| {
+        xml.node(&[action, "Result"].concat(), result);
+        xml.node("ResponseMetadata", |xml| xml.leaf("RequestId", request_id));
+    });
+    respond(200, document, request_id)
 }
 
 /// Answers a CORS preflight. SDKs in a browser send headers of their own, so the browser asks first.
@@ -107,12 +121,12 @@ pub fn preflight(request: &HeaderMap) -> Response<Bytes> {
     response
 }
 
-fn respond(status: u16, document: &Element, request_id: &str) -> Response<Bytes> {
-    let mut response = crate::message::xml_response(status, document.render(NAMESPACE));
+fn respond(status: u16, document: String, request_id: &str) -> Response<Bytes> {
+    let mut response = crate::message::xml_response(status, document);
     let headers = response.headers_mut();
-    headers.insert("content-type", HeaderValue::from_static("text/xml"));
-    headers.insert("cache-control", HeaderValue::from_static("no-store"));
+    headers.insert(CONTENT_TYPE, HeaderValue::from_static("text/xml"));
+    headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     crate::message::allow_any_origin(headers);
-    crate::message::set_header(headers, "x-amzn-requestid", request_id);
+    crate::message::set_header(headers, REQUEST_ID, request_id);
     response
 }

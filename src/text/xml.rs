@@ -1,6 +1,5 @@
 //! The small XML documents of S3 and STS, as trees.
 
-use std::fmt::{self, Write};
 use std::ops::Range;
 
 use quick_xml::Reader;
@@ -80,23 +79,53 @@ impl Element {
 
     /// Writes a whole document. `namespace` may be empty.
     pub fn render(&self, namespace: &str) -> String {
-        let mut out = String::with_capacity(2048);
-        out.push_str("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n");
-        let _ = self.write(&mut out, namespace);
-        out
+        Writer::document(&self.name, namespace, |writer| self.write_content(writer))
     }
 
-    fn write(&self, out: &mut String, namespace: &str) -> fmt::Result {
-        match namespace {
-            "" => out.extend(["<", &self.name, ">"]),
-            _ => out.extend(["<", &self.name, " xmlns=\"", namespace, "\">"]),
-        }
+    fn write(&self, writer: &mut Writer) {
+        writer.node(&self.name, |writer| self.write_content(writer));
+    }
+
+    fn write_content(&self, writer: &mut Writer) {
         if self.children.is_empty() {
-            escape(&self.text, out)?;
+            escape(&self.text, &mut writer.0);
         }
-        self.children.iter().try_for_each(|child| child.write(out, ""))?;
-        out.extend(["</", &self.name, ">"]);
-        Ok(())
+        self.children.iter().for_each(|child| child.write(writer));
+    }
+}
+
+/// Writes elements straight to text, where a tree would only be built to be written.
+pub struct Writer(String);
+
+impl Writer {
+    /// Writes a whole document. `namespace` may be empty.
+    pub fn document(root: &str, namespace: &str, content: impl FnOnce(&mut Self)) -> String {
+        let mut writer = Self(String::with_capacity(2048));
+        writer.0.extend(["<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<", root]);
+        if !namespace.is_empty() {
+            writer.0.extend([" xmlns=\"", namespace, "\""]);
+        }
+        writer.0.push('>');
+        content(&mut writer);
+        writer.tag("</", root);
+        writer.0
+    }
+
+    pub fn node(&mut self, name: &str, content: impl FnOnce(&mut Self)) {
+        self.tag("<", name);
+        content(self);
+        self.tag("</", name);
+    }
+
+    pub fn leaf(&mut self, name: &str, text: &str) {
+        self.node(name, |writer| escape(text, &mut writer.0));
+    }
+
+    #[inline]
+    fn tag(&mut self, start: &str, name: &str) {
+        self.0.push_str(start);
+        self.0.push_str(name);
+        self.0.push('>');
     }
 }
 
@@ -147,7 +176,7 @@ pub fn with_text(document: &str, name: &str, text: &str) -> Option<String> {
     let document = document.trim_start_matches('\u{feff}');
     let content = content_of(document, name)?;
     let mut out = document.get(..content.start)?.to_owned();
-    escape(text, &mut out).ok()?;
+    escape(text, &mut out);
     Some(out + document.get(content.end..)?)
 }
 
@@ -155,24 +184,24 @@ pub fn with_text(document: &str, name: &str, text: &str) -> Option<String> {
 pub fn with_child(document: &str, parent: &str, child: &Element) -> Option<String> {
     let document = document.trim_start_matches('\u{feff}');
     let (before, after) = document.split_at_checked(content_of(document, parent)?.end)?;
-    let mut out = before.to_owned();
-    child.write(&mut out, "").ok()?;
-    Some(out + after)
+    let mut writer = Writer(before.to_owned());
+    child.write(&mut writer);
+    Some(writer.0 + after)
 }
 
 /// Control characters become references, as in S3: a reader would turn a bare CR into LF, naming another key.
-fn escape(text: &str, out: &mut String) -> fmt::Result {
-    let special = |byte: u8| byte < b' ' || matches!(byte, b'&' | b'<' | b'>');
+fn escape(text: &str, out: &mut String) {
+    let special = |byte: u8| (byte < b' ') | (byte == b'&') | (byte == b'<') | (byte == b'>');
     if !text.bytes().fold(false, |found, byte| found | special(byte)) {
-        return out.write_str(text);
+        return out.push_str(text);
     }
-    text.chars().try_for_each(|c| match c {
-        '&' => out.write_str("&amp;"),
-        '<' => out.write_str("&lt;"),
-        '>' => out.write_str("&gt;"),
-        '\0'..='\x1f' => write!(out, "&#{};", u32::from(c)),
-        _ => out.write_char(c),
-    })
+    text.chars().for_each(|c| match c {
+        '&' => out.push_str("&amp;"),
+        '<' => out.push_str("&lt;"),
+        '>' => out.push_str("&gt;"),
+        '\0'..='\x1f' => out.push_str(&format!("&#{};", u32::from(c))),
+        _ => out.push(c),
+    });
 }
 
 #[cfg(test)]

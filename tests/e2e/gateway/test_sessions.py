@@ -7,7 +7,7 @@ import yaml
 
 from bed.issuer import Authority, Issuer
 from bed.process import REPO, eventually
-from bed.server import allow, deny, document, policy, provider, role
+from bed.server import ROLE, allow, deny, document, policy, provider, role
 from bed.store import ROOT, client, outcome
 
 
@@ -30,6 +30,13 @@ def test_the_home_folder_policy_gives_each_user_their_own_prefix_and_nothing_els
             outcome(s3.list_objects_v2, Bucket=bucket, Prefix=user),
             outcome(s3.list_objects_v2, Bucket=bucket),
         } == {"AccessDenied"}
+
+
+def test_a_control_character_in_a_subject_leaves_the_answer_readable(grant, issuer):
+    token, arn = issuer.token(sub="a\x01<b>\uffff"), ROLE + "user"
+    sts = client(grant(allow()).url, ROOT, "sts")
+    answer = sts.assume_role_with_web_identity(RoleArn=arn, RoleSessionName="name", WebIdentityToken=token)
+    assert answer["SubjectFromWebIdentityToken"] == "a\ufffd<b>\ufffd"
 
 
 def test_edits_reach_live_credentials_and_a_restart_does_not(grant, store, issuer):
