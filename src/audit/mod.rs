@@ -1,6 +1,7 @@
 //! The audit log: one JSON line for each exchange and each decision. It holds no token, secret or signature.
 
 mod archive;
+mod line;
 mod record;
 
 use std::io::{self, Write};
@@ -9,9 +10,9 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use jiff::Timestamp;
+use jiff::fmt::temporal::DateTimePrinter;
 use parking_lot::{Condvar, Mutex};
 use prometheus_client::metrics::counter::Counter;
-use serde::Serialize;
 
 use self::archive::Archive;
 pub use self::archive::{DAY_PREFIX, FILE_PREFIX, MAX_STORED_BYTES, SUMMARY_SUFFIX, day_folder, file_key};
@@ -24,14 +25,6 @@ use crate::text::time::timestamp;
 const MAX_BACKLOG_BYTES: usize = 16 << 20;
 /// Lines are written in batches, so that a request never waits for the disk.
 const BATCH: Duration = Duration::from_millis(10);
-
-#[derive(Serialize)]
-struct Line<'a> {
-    time: Timestamp,
-    #[serde(flatten)]
-    record: &'a Record<'a>,
-    replica: &'a str,
-}
 
 #[derive(Default)]
 struct Pending {
@@ -92,7 +85,7 @@ impl Audit {
     }
 
     pub fn request_id(&self) -> String {
-        hex::encode_upper(self.next_request.fetch_add(1, Ordering::Relaxed).to_be_bytes())
+        const_hex::encode_upper(self.next_request.fetch_add(1, Ordering::Relaxed).to_be_bytes())
     }
 
     /// Whether requests should be refused because their records could not be kept.
@@ -109,11 +102,13 @@ impl Audit {
     pub fn write<'a>(&self, records: impl IntoIterator<Item = Record<'a>>) {
         let (time, mut lines) = (Timestamp::now(), Vec::with_capacity(1024));
         for record in records {
-            let start = lines.len();
-            let written = serde_json::to_writer(&mut lines, &Line { time, record: &record, replica: &self.replica });
+            lines.extend_from_slice(b"{\"time\":\"");
+            let _ = DateTimePrinter::new().print_timestamp(&time, &mut lines);
+            lines.push(b'"');
+            record.write_fields(&mut lines);
+            line::always(&mut lines, ",\"replica\":", &self.replica.as_str());
             // The closing brace comes after `seq`, which can only be counted under the lock.
-            lines.truncate(if written.is_ok() { lines.len() - 1 } else { start });
-            lines.extend(written.is_ok().then_some(b'\n'));
+            lines.push(b'\n');
         }
         let Pending { bytes, count } = &mut *self.pending.lock();
         if bytes.is_empty() {
@@ -123,7 +118,8 @@ impl Audit {
         for end in memchr::memchr_iter(b'\n', &lines) {
             *count += 1;
             bytes.extend_from_slice(lines.get(start..end).unwrap_or_default());
-            let _ = writeln!(bytes, ",\"seq\":{count}}}");
+            line::always(bytes, ",\"seq\":", count);
+            bytes.extend_from_slice(b"}\n");
             start = end + 1;
         }
         if bytes.len() > MAX_BACKLOG_BYTES {

@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use http::{HeaderMap, header};
 use serde::{Deserialize, Serialize};
 
+use super::line::{Field, record};
 use crate::access::{Caller, LoggedClaims, ParentKind, Principal};
 use crate::credentials::Identity;
 use crate::plan::KeyValues;
@@ -64,128 +65,104 @@ pub struct Context<'a> {
     pub values: Option<&'a KeyValues>,
 }
 
-/// The fields' comments are the manual's.
-#[derive(Clone, Copy, Default, Serialize)]
-#[cfg_attr(test, derive(schemars::JsonSchema))]
-#[serde(rename_all = "camelCase")]
-pub struct Record<'a> {
+impl Field for Event {}
+impl Field for AuthType {}
+impl Field for Context<'_> {}
+impl Field for IpAddr {}
+impl Field for Layer {}
+impl Field for ParentKind {}
+
+record! {
     /// It is `exchange`, `decision`, `transfer`, `login` or `access-key`.
-    #[cfg_attr(test, schemars(with = "String"))]
-    pub event: Event,
+    event: Event => always("event"),
     /// The client got this id, in the store's errors too.
-    pub request_id: &'a str,
+    request_id: &'a str => always("requestId"),
     /// An error from the store has this id in the store's own log.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub store_request_id: Option<&'a str>,
+    store_request_id: Option<&'a str> => if_present("storeRequestId"),
     /// The client has this address.
-    pub source: Option<IpAddr>,
+    source: Option<IpAddr> => always("source"),
     /// The caller's token had this `iss`.
-    pub issuer: Option<&'a str>,
+    issuer: Option<&'a str> => always("issuer"),
     /// The token had this `sub`, or the StaticKey has this username.
-    pub subject: Option<&'a str>,
+    subject: Option<&'a str> => always("subject"),
     /// The console shows the person by this name.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub username: Option<&'a str>,
+    username: Option<&'a str> => if_present("username"),
     /// The caller is in this role.
-    pub role: Option<&'a str>,
+    role: Option<&'a str> => always("role"),
     /// It ties decisions to their exchange. An unknown id is logged as it was sent, or as `(withheld)` if it might be a
     /// secret.
-    pub access_key_id: Option<&'a str>,
+    access_key_id: Option<&'a str> => always("accessKeyId"),
     /// The StaticKey has this name.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub static_key: Option<&'a str>,
+    static_key: Option<&'a str> => if_present("staticKey"),
     /// The WorkloadKey has this `NAMESPACE/NAME`.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub workload_key: Option<&'a str>,
+    workload_key: Option<&'a str> => if_present("workloadKey"),
     /// It is true for a public read.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    pub anonymous: bool,
+    anonymous: bool => if_present("anonymous"),
     /// The credentials with this id called AssumeRole.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub parent_access_key_id: Option<&'a str>,
+    parent_access_key_id: Option<&'a str> => if_present("parentAccessKeyId"),
     /// This kind of credentials called AssumeRole: `session`, `access-key`, `static-key` or `workload-key`.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[cfg_attr(test, schemars(with = "String"))]
-    pub assumed_from: Option<ParentKind>,
+    assumed_from: Option<ParentKind> => if_present("assumedFrom"),
     /// The session's policies have these names.
-    #[serde(skip_serializing_if = "<[_]>::is_empty")]
-    pub session_policies: &'a [String],
+    session_policies: &'a [String] => if_present("sessionPolicies"),
     /// The signature came in a `header`, a `presigned` URL or a `form`.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[cfg_attr(test, schemars(with = "String"))]
-    pub auth_type: Option<AuthType>,
+    auth_type: Option<AuthType> => if_present("authType"),
     /// The client's User-Agent began with these 512 bytes.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub user_agent: Option<&'a str>,
+    user_agent: Option<&'a str> => if_present("userAgent"),
     /// The request was this operation, such as `HeadObject`.
-    pub operation: &'a str,
+    operation: &'a str => always("operation"),
     /// This action was decided, such as `s3:GetObject`.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub action: Option<&'a str>,
+    action: Option<&'a str> => if_present("action"),
     /// It was decided on this ARN.
-    pub resource: Option<&'a str>,
+    resource: Option<&'a str> => always("resource"),
     /// The request named this version.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub version_id: Option<&'a str>,
+    version_id: Option<&'a str> => if_present("versionId"),
     /// The request listed this prefix.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub prefix: Option<&'a str>,
+    prefix: Option<&'a str> => if_present("prefix"),
     /// The copy had this source.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub copy_source: Option<&'a str>,
+    copy_source: Option<&'a str> => if_present("copySource"),
     /// The request was routed to this store.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub store: Option<&'a str>,
+    store: Option<&'a str> => if_present("store"),
     /// The decision is `allow`, `explicit-deny`, `implicit-deny`, `refused` when it never came to the policies, or
     /// `unsigned` for a CORS preflight.
-    pub decision: &'static str,
+    decision: &'static str => always("decision"),
     /// These policies said no: `role`, `boundary` or `session-policy`.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[cfg_attr(test, schemars(with = "String"))]
-    pub denied_by: Option<Layer>,
+    denied_by: Option<Layer> => if_present("deniedBy"),
     /// This Policy decided.
-    pub policy: Option<&'a str>,
+    policy: Option<&'a str> => always("policy"),
     /// Its deciding statement has this `Sid` or position.
-    pub statement: Option<&'a str>,
+    statement: Option<&'a str> => always("statement"),
     /// It is the HTTP status, 499 if the client left, or null while the request goes on.
-    pub status: Option<u16>,
+    status: Option<u16> => always("status"),
     /// The request was refused for this cause.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub reason: Option<&'a str>,
+    reason: Option<&'a str> => if_present("reason"),
     /// So many bytes of the object arrived. This and the next two stand on one line of each S3 request, so sums are
     /// right.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub bytes_in: Option<u64>,
+    bytes_in: Option<u64> => if_present("bytesIn"),
     /// So many bytes of the object were sent.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub bytes_out: Option<u64>,
-    /// The last byte moved after this time.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub duration_ms: Option<u64>,
-    /// That line also names the rate limit that held the request up longest.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub slowed_by: Option<&'a str>,
+    bytes_out: Option<u64> => if_present("bytesOut"),
+    /// The request took so many milliseconds, to its last byte.
+    duration_ms: Option<u64> => if_present("durationMs"),
+    /// This rate limit held the request up longest.
+    slowed_by: Option<&'a str> => if_present("slowedBy"),
     /// All rate limits held it up for this time.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub slowed_ms: Option<u64>,
+    slowed_ms: Option<u64> => if_present("slowedMs"),
     /// The exchange gave these Policies.
-    #[serde(skip_serializing_if = "<[_]>::is_empty")]
-    pub policies: &'a [String],
+    policies: &'a [String] => if_present("policies"),
     /// These values of the policy claim named none.
-    #[serde(skip_serializing_if = "<[_]>::is_empty")]
-    pub skipped: &'a [String],
+    skipped: &'a [String] => if_present("skipped"),
     /// Under `--audit-context` it has the `claims` and condition `values` that were read, and in `claimsRead` the names
     /// that were looked for.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    #[cfg_attr(test, schemars(with = "String"))]
-    pub context: Option<Context<'a>>,
+    context: Option<Context<'a>> => if_present("context"),
 }
 
 impl<'a> Record<'a> {
     pub fn sent_by(self, caller: Option<&'a Caller>) -> Self {
         let Some(caller) = caller else { return self };
         let record = match &caller.principal {
-            Principal::Role(grant, _) => Self { role: Some(&grant.role), ..self }.by(Some(&grant.identity)),
+            Principal::Role(grant, _) => {
+                let Identity { issuer, subject, .. } = &grant.identity;
+                Self { role: Some(&grant.role), issuer: Some(issuer), subject: Some(subject), ..self }
+            }
             Principal::StaticKey { name, username, .. } => {
                 Self { static_key: Some(name), subject: username.as_deref(), ..self }
             }

@@ -13,9 +13,8 @@ fn the_page_of_audit_fields_matches_a_line() {
          wrote it, and that process's count of lines as `seq`. It has these fields where they apply.\n\n\
          | field | meaning |\n| --- | --- |\n"
     );
-    for (name, field) in schemars::schema_for!(Record<'_>).as_value()["properties"].as_object().unwrap() {
-        let meaning = field["description"].as_str().unwrap_or_else(|| panic!("{name} has no comment"));
-        writeln!(page, "| `{name}` | {} |", cell(meaning)).unwrap();
+    for (name, meaning) in Record::MEANINGS {
+        writeln!(page, "| `{name}` | {} |", cell(meaning.trim())).unwrap();
     }
     assert_generated("docs/reference/audit-fields.md", &page);
 }
