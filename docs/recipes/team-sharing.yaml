@@ -1,3 +1,4 @@
+# It needs the provider and the Policies of docs/tasks/teams.md.
 apiVersion: bucketpass.dev/v1alpha1
 kind: Delegation
 metadata: {name: sharing, namespace: bucketpass}

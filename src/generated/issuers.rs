@@ -10,7 +10,9 @@ use crate::testing::assert_generated;
 fn the_page_of_public_issuers_matches_the_warnings() {
     let mut page = format!(
         "# Public issuers\n\n{NOTICE}\n\nAnyone can get a token from these, so a trust rule must \
-         [name one owner](../tasks/providers.md#public-issuers). They include the shared providers that AWS lists.\n\n\
+         [name one owner](../tasks/providers.md#public-issuers). They include the shared providers that AWS lists. \
+         The claim must be in the rule itself, even `aud`. Who started a job, as GitHub's `actor`, names no owner, since they can be \
+         led to start one elsewhere. Nor does `job_workflow_ref`.\n\n\
          | issuer | claims that name an owner |\n| --- | --- |\n"
     );
     for (addresses, claims) in owner_claims() {

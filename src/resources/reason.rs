@@ -60,7 +60,7 @@ reasons! {
         InvalidDocument,
         /// A StaticKey's id needs 3 to 128 ASCII characters with no space, slash or comma, and its secret 8 to 1,024
         /// characters. The two must differ. The id must not look like one that bucketpass issues, nor be that of a
-        /// store's key.
+        /// store's key. A Store's pair must not be empty, and its id must be ASCII with no space.
         InvalidKeyPair,
         /// Mend the field that the message names. Whoever depends on the resource is denied, and a Bucket's bucket gets
         /// 503. After a mistake in a WorkloadKey's `template`, `secretName` or `secretMetadata`, the delivered pair
@@ -70,8 +70,8 @@ reasons! {
         IssuerMismatch,
         /// The move cannot go on, and the source still serves the bucket. It is tried again every 15 s.
         MoveStalled,
-        /// A Store is called `default` beside `--store-url`, or another Bucket has the name of this team's Bucket.
-        /// The admin's wins, then the one that has served, then the oldest.
+        /// A Store is called `default` beside `--store-url`, or another Bucket has the name of this team's Bucket. The
+        /// admin's wins, then the one that has served, then the oldest. No Bucket may have a work bucket's name.
         NameTaken,
         /// It needs a cluster, and bucketpass runs from a folder.
         NoCluster,
@@ -97,7 +97,8 @@ reasons! {
         BucketNotDelegated,
         /// A Delegation that names the namespace is invalid. An admin must mend it.
         DelegationInvalid,
-        /// The provider's discovery document cannot be fetched or used.
+        /// The provider's discovery document cannot be fetched or used. For a WorkloadKey, the cluster's issuer is not
+        /// known.
         DiscoveryFailed,
         /// The CA bundle holds no certificates.
         InvalidCABundle,
@@ -136,11 +137,13 @@ reasons! {
         SecretForbidden,
         /// The message says why the WorkloadKey's Secret was not written. The pair that was last delivered works on.
         SecretNotWritten,
-        /// The store answered with an error, which the message has.
+        /// The store answered with an error, which the message has. Or it gave no answer within 30 s.
         StoreFailed,
-        /// The Bucket's Store is invalid, so its bucket gets 503. Mend the Store, or its Secret.
+        /// The Bucket's Store is invalid, so its bucket gets 503. Mend the Store, or its Secret. A team's new Bucket
+        /// also waits for any other Store that is invalid.
         StoreInvalid,
-        /// The store rejects the gateway's key, so its buckets get 502. The message has the store's answer.
+        /// The store rejects the gateway's key, so its buckets get 502. The message has the store's answer. A wrong
+        /// region or a redirect counts too.
         StoreKeyRejected,
         /// The Bucket's Store does not exist, so its bucket gets 503.
         StoreNotFound,

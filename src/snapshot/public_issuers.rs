@@ -198,7 +198,7 @@ const ALL: &[PublicIssuer] = &[
 pub fn owner_claims() -> impl Iterator<Item = (&'static [&'static str], Vec<String>)> {
     let describe = |(claim, pin): &(&str, Pin)| match pin {
         Exact => format!("`{claim}`"),
-        After(start) => format!("`{claim}` from `{start}OWNER`"),
+        After(start) => format!("`{claim}` starting with `{start}OWNER`"),
         Email => format!("`{claim}` in your domain"),
     };
     ALL.iter().map(move |issuer| (issuer.addresses, issuer.pins.iter().map(describe).collect()))

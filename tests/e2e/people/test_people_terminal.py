@@ -3,7 +3,6 @@
 import json
 import os
 import pathlib
-import re
 import stat
 import sys
 import urllib.parse

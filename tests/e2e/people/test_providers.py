@@ -1,6 +1,5 @@
 """Providers that differ from Keycloak."""
 
-import re
 import types
 
 import yaml
