@@ -47,7 +47,7 @@ impl Claims {
 
     /// Returns a top-level claim if it is a string.
     pub fn text(&self, name: &str) -> Option<&str> {
-        self.0.get(name)?.as_str()
+        json::find(&self.0, name)?.as_str()
     }
 
     pub fn values(&self, name: &str) -> Values<'_> {
@@ -73,7 +73,7 @@ impl Claims {
     /// OpenID Connect Core 1.0, section 5.6.2, defines `_claim_names`.
     pub fn is_withheld(&self, name: &str) -> bool {
         let name = name.strip_suffix(OBJECT_KEYS_SUFFIX).unwrap_or(name);
-        let pointed_at = self.0.get("_claim_names").and_then(|names| names.get(name)).is_some();
+        let pointed_at = json::find(&self.0, "_claim_names").and_then(|names| names.get(name)).is_some();
         let flagged = name == "groups" && self.0.get("hasgroups").is_some_and(|flag| flag == true || flag == "true");
         (pointed_at || flagged) && self.get(name).is_none()
     }
@@ -86,10 +86,11 @@ pub fn split_account(subject: &str) -> Option<(&str, &str)> {
 
 /// Visits each nested object at most once, since the way to it fixes what is left of the name.
 fn find<'a>(object: &'a Map<String, Value>, name: &str) -> Option<&'a Value> {
-    if let Some(value) = object.get(name).filter(|value| !value.is_null()) {
+    if let Some(value) = json::find(object, name).filter(|value| !value.is_null()) {
         return Some(value);
     }
-    name.rmatch_indices('.').find_map(|(dot, _)| find(object.get(name.get(..dot)?)?.as_object()?, name.get(dot + 1..)?))
+    name.rmatch_indices('.')
+        .find_map(|(dot, _)| find(json::find(object, name.get(..dot)?)?.as_object()?, name.get(dot + 1..)?))
 }
 
 #[cfg(test)]

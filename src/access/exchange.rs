@@ -35,16 +35,17 @@ pub fn role_for(snapshot: &Snapshot, arn: Option<&str>) -> Result<String, Access
             || AccessError::new(Code::InvalidParameter, "RoleArn is required, since no provider has the claim flow");
         return snapshot.claim_provider.as_deref().map(claim_role).ok_or_else(none);
     };
-    let fields: Vec<&str> = arn.splitn(6, ':').collect();
-    match (snapshot.role_by_arn(arn), fields.as_slice()) {
-        (Named::One(role), _) => Ok(role.into()),
-        (Named::Ambiguous, _) => {
+    match snapshot.role_by_arn(arn) {
+        Named::One(role) => Ok(role.into()),
+        Named::Ambiguous => {
             Err(AccessError::denied(format!("the RoleArn {} is an alias of more than one role", quote(arn))))
         }
-        (_, ["arn", partition, service, _, _, resource]) if ![partition, service, resource].contains(&&"") => {
-            Err(AccessError::denied(format!("no role has the RoleArn {}", quote(arn))))
-        }
-        _ => Err(AccessError::new(Code::InvalidParameter, format!("the RoleArn {} is invalid", quote(arn)))),
+        _ => Err(match arn.splitn(6, ':').collect::<Vec<_>>()[..] {
+            ["arn", partition, service, _, _, resource] if ![partition, service, resource].contains(&"") => {
+                AccessError::denied(format!("no role has the RoleArn {}", quote(arn)))
+            }
+            _ => AccessError::new(Code::InvalidParameter, format!("the RoleArn {} is invalid", quote(arn))),
+        }),
     }
 }
 

@@ -75,10 +75,12 @@ pub struct AccessError {
 }
 
 impl AccessError {
+    #[cold]
     pub fn new(code: Code, message: impl Into<String>) -> Self {
         Self { code, message: message.into(), detail: None, is_broken_policy: false }
     }
 
+    #[cold]
     pub fn denied(message: impl Into<String>) -> Self {
         Self::new(Code::Denied, message)
     }

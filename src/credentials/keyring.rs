@@ -231,7 +231,7 @@ fn secret_key(root: &hmac::Key, access_key_id: &str) -> SecretString {
 }
 
 fn derive_secret(root: &hmac::Key, label: &str, input: &str) -> SecretString {
-    let mut text = hex::encode(derive(root, label, input.as_bytes()));
+    let mut text = const_hex::encode(derive(root, label, input.as_bytes()));
     text.truncate(40);
     text.into()
 }

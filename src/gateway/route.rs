@@ -106,7 +106,7 @@ impl<'a> Stores<'a> {
         {
             return Err(S3Error::denied("a store may take this name for that of the audit trail's bucket"));
         }
-        check_call(call, signature, self.target.view().guards, self.source().view().guards)
+        check_call(call, signature, self.target.guards(), self.source().guards())
     }
 
     pub fn source(&self) -> &Routed<'a> {
@@ -149,13 +149,19 @@ impl<'a> Routed<'a> {
         matches!((self.store, other.store), (Ok(own), Ok(other)) if Arc::ptr_eq(own, other))
     }
 
+    fn guards(&self) -> &'a Guards {
+        // Nothing is sent without a store, so the kind with the fewest guards will do.
+        static NO_GUARDS: LazyLock<Guards> = LazyLock::new(|| Guards::new(StoreKind::Aws, false));
+        self.store.map_or_else(|_| &*NO_GUARDS, |store| &store.guards)
+    }
+
     /// A request that has no store is decided all the same, so that only a caller who is allowed learns why.
     pub fn view(&self) -> StoreView<'_> {
-        // Nothing is sent, so the kind with the fewest guards will do.
-        static NO_GUARDS: LazyLock<Guards> = LazyLock::new(|| Guards::new(StoreKind::Aws, false));
         match &self.store {
             Ok(store) => store.view(),
-            Err(cause) => StoreView { guards: &NO_GUARDS, lookup: cause, region: DEFAULT_REGION, now: Instant::now() },
+            Err(cause) => {
+                StoreView { guards: self.guards(), lookup: cause, region: DEFAULT_REGION, now: Instant::now() }
+            }
         }
     }
 }

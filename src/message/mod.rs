@@ -4,13 +4,16 @@ mod peer;
 pub mod query;
 
 use bytes::Bytes;
-use http::header::{ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, IntoHeaderName};
+use http::header::{
+    ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, CONTENT_LENGTH, CONTENT_TYPE, IntoHeaderName,
+};
 use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
 
 pub use self::peer::Peer;
 
 /// Each item of an object's metadata is a header, and hyper's default of 100 is too few for S3's 2 KiB of them.
 pub const MAX_HEADERS: usize = 400;
+const FEW_HEADERS: usize = 16;
 
 pub fn empty_response(status: StatusCode) -> Response<Bytes> {
     let mut response = Response::new(Bytes::new());
@@ -21,8 +24,25 @@ pub fn empty_response(status: StatusCode) -> Response<Bytes> {
 pub fn xml_response(status: u16, document: String) -> Response<Bytes> {
     let mut response = Response::new(document.into());
     *response.status_mut() = StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-    response.headers_mut().insert("content-type", HeaderValue::from_static("application/xml"));
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/xml"));
     response
+}
+
+/// Gives the first value of a header, whose name is in lower case. Among a few headers, comparing names is faster than
+/// parsing and hashing this one.
+pub fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a HeaderValue> {
+    if headers.len() > FEW_HEADERS {
+        return headers.get(name);
+    }
+    headers.iter().find(|(given, _)| given.as_str() == name).map(|(_, value)| value)
+}
+
+/// Works like [`header`], and gives every value.
+pub fn header_values<'a>(headers: &'a HeaderMap, name: &'a str) -> impl Iterator<Item = &'a HeaderValue> {
+    let is_few = headers.len() <= FEW_HEADERS;
+    let compared =
+        is_few.then(|| headers.iter().filter(move |(given, _)| given.as_str() == name).map(|(_, value)| value));
+    compared.into_iter().flatten().chain((!is_few).then(|| headers.get_all(name)).into_iter().flatten())
 }
 
 pub fn header_text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
@@ -30,7 +50,7 @@ pub fn header_text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
 }
 
 pub fn length_in(headers: &HeaderMap) -> Option<u64> {
-    header_text(headers, "content-length")?.parse().ok()
+    headers.get(CONTENT_LENGTH)?.to_str().ok()?.parse().ok()
 }
 
 /// Sets a value that bucketpass made itself. One that is not fit for a header is left out.

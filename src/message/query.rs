@@ -1,7 +1,10 @@
 //! Query strings and percent-encoding, in the one spelling that
 //! [SigV4](https://docs.aws.amazon.com/AmazonS3/latest/API/sig-v4-header-based-auth.html) signs.
 
+use memchr::{memchr, memchr_iter};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+
+use crate::text::{split_at_ascii, split_once_at_ascii};
 
 const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
 const RESERVED_IN_PATH: &AsciiSet = &RESERVED.remove(b'/');
@@ -20,15 +23,23 @@ pub fn encode_path(path: &str) -> percent_encoding::PercentEncode<'_> {
 /// Gives `None` if the text is not UTF-8, since a lossy reading would name another key.
 pub fn decode(text: &str) -> Option<String> {
     // Tokens are long and have nothing to decode, and this search is far faster than the decoder's own.
-    if !text.contains('%') {
+    if memchr(b'%', text.as_bytes()).is_none() {
         return Some(text.into());
     }
     percent_decode_str(text).decode_utf8().ok().map(String::from)
 }
 
+/// Counts the separators, so that a limit can be checked before anything is decoded.
+pub fn separators_in(query: &str) -> usize {
+    memchr_iter(b'&', query.as_bytes()).count()
+}
+
 pub fn parse_query(query: &str) -> Option<Params> {
-    let decode = |text: &str| if text.contains('+') { decode(&text.replace('+', " ")) } else { decode(text) };
-    let pairs = query.split('&').filter(|pair| !pair.is_empty()).map(|pair| pair.split_once('=').unwrap_or((pair, "")));
+    let decode = |text: &str| {
+        if memchr(b'+', text.as_bytes()).is_some() { decode(&text.replace('+', " ")) } else { decode(text) }
+    };
+    let pairs = split_at_ascii(query, b'&').filter(|pair| !pair.is_empty());
+    let pairs = pairs.map(|pair| split_once_at_ascii(pair, b'=').unwrap_or((pair, "")));
     pairs.map(|(name, value)| Some((decode(name)?, decode(value)?))).collect()
 }
 
@@ -56,6 +67,9 @@ fn sorted_query<'a>(
 ) -> String {
     let mut pairs: Vec<(String, String)> =
         params.into_iter().map(|(name, value)| (encode(name).collect(), encode(value).collect())).collect();
+    if pairs.is_empty() {
+        return String::new();
+    }
     pairs.sort_by(order);
     pairs.iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join("&")
 }

@@ -2,10 +2,12 @@
 
 mod traffic;
 
+use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::time::Duration;
 
 use jiff::SignedDuration;
-use prometheus_client::encoding::text;
+use prometheus_client::encoding::{EncodeLabelSet, LabelSetEncoder, text};
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
@@ -16,6 +18,24 @@ pub use self::traffic::Totals;
 use self::traffic::Traffic;
 
 type Labels<const N: usize> = [(&'static str, &'static str); N];
+
+/// The labels of a series that every request looks up. Their values come from short lists, so the lengths and the first
+/// letters tell them apart well enough, and nothing more is hashed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+struct RequestLabels<const N: usize>(Labels<N>);
+
+impl<const N: usize> Hash for RequestLabels<N> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        let sketch = |value: &str| value.len() + 64 * usize::from(value.bytes().next().unwrap_or_default());
+        state.write_usize(self.0.iter().map(|(_, value)| sketch(value)).sum());
+    }
+}
+
+impl<const N: usize> EncodeLabelSet for RequestLabels<N> {
+    fn encode(&self, encoder: &mut LabelSetEncoder<'_>) -> fmt::Result {
+        self.0.encode(encoder)
+    }
+}
 
 pub struct MoveGauges<'a> {
     pub bucket: &'a str,
@@ -28,8 +48,8 @@ pub struct MoveGauges<'a> {
 pub struct Metrics {
     registry: Registry,
     exchanges: Family<Labels<1>, Counter>,
-    decisions: Family<Labels<2>, Counter>,
-    latency: Family<Labels<1>, Histogram, fn() -> Histogram>,
+    decisions: Family<RequestLabels<2>, Counter>,
+    latency: Family<RequestLabels<1>, Histogram, fn() -> Histogram>,
     store_errors: Family<Labels<1>, Counter>,
     store_failures: Family<[(&'static str, String); 2], Counter>,
     store_healthy: Family<[(&'static str, String); 1], Gauge>,
@@ -164,11 +184,11 @@ impl Metrics {
     }
 
     pub fn decision(&self, operation: &'static str, decision: &'static str) {
-        self.decisions.get_or_create(&[("operation", operation), ("decision", decision)]).inc();
+        self.decisions.get_or_create(&RequestLabels([("operation", operation), ("decision", decision)])).inc();
     }
 
     pub fn latency(&self, operation: &'static str, taken: Duration) {
-        self.latency.get_or_create(&[("operation", operation)]).observe(taken.as_secs_f64());
+        self.latency.get_or_create(&RequestLabels([("operation", operation)])).observe(taken.as_secs_f64());
     }
 
     pub fn store_error(&self, store: &str, cause: &'static str) {

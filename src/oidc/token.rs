@@ -8,7 +8,7 @@ use serde_json::{Map, Value};
 use super::{KeySet, OidcError, keys};
 use crate::claims::Claims;
 use crate::text::time::{Saturating, timestamp};
-use crate::text::{json, quote};
+use crate::text::{json, quote, split_at_ascii};
 
 /// A token of this size has room for some 1,000 groups.
 const MAX_TOKEN_BYTES: usize = 128 << 10;
@@ -29,6 +29,7 @@ pub struct Expected<'a> {
     pub audience_claim: &'a str,
 }
 
+#[cold]
 fn invalid(message: impl Into<String>) -> OidcError {
     OidcError::Invalid(message.into())
 }
@@ -45,14 +46,17 @@ impl<'a> Token<'a> {
             return Err(invalid("the token passes the limit of 128 KiB"));
         }
         let text = text.trim_start_matches('\u{feff}').trim();
-        if is_encrypted(text) {
-            return Err(invalid(
-                "the token is encrypted (JWE); turn encryption off for this client at the provider, and keep signing on",
-            ));
-        }
-        let shape = || invalid("the token is not a signed JWT: it needs three parts joined by dots");
-        let (signed, signature) = text.rsplit_once('.').ok_or_else(shape)?;
-        let (header, claims) = signed.split_once('.').filter(|(_, claims)| !claims.contains('.')).ok_or_else(shape)?;
+        let mut parts = split_at_ascii(text, b'.');
+        let (Some(header), Some(claims), Some(signature), None) =
+            (parts.next(), parts.next(), parts.next(), parts.next())
+        else {
+            return Err(invalid(if is_encrypted(text) {
+                "the token is encrypted (JWE); turn encryption off for this client at the provider, and keep signing on"
+            } else {
+                "the token is not a signed JWT: it needs three parts joined by dots"
+            }));
+        };
+        let signed = text.get(..header.len() + 1 + claims.len()).unwrap_or_default();
         let decode = |part: &str, name: &str| {
             BASE64_URL_SAFE_NO_PAD.decode(part).map_err(|_| invalid(format!("the token's {name} is not base64url")))
         };
@@ -70,8 +74,10 @@ impl<'a> Token<'a> {
     }
 
     pub fn algorithm(&self) -> Result<&str, OidcError> {
-        match self.header.get("alg").and_then(Value::as_str).unwrap_or("none") {
-            _ if self.header.contains_key("crit") => Err(invalid("the token's header has critical extensions (crit)")),
+        match json::find(&self.header, "alg").and_then(Value::as_str).unwrap_or("none") {
+            _ if json::find(&self.header, "crit").is_some() => {
+                Err(invalid("the token's header has critical extensions (crit)"))
+            }
             name if keys::is_supported(name) => Ok(name),
             name if name.eq_ignore_ascii_case("none") => Err(invalid("the token is unsigned (algorithm none)")),
             name if name.starts_with("HS") => Err(invalid(format!(
@@ -83,7 +89,7 @@ impl<'a> Token<'a> {
     }
 
     pub fn key_id(&self) -> Option<&str> {
-        self.header.get("kid").and_then(Value::as_str)
+        json::find(&self.header, "kid").and_then(Value::as_str)
     }
 
     pub fn check_signature(&self, keys: &KeySet) -> Result<(), OidcError> {
@@ -133,7 +139,7 @@ impl<'a> Token<'a> {
     pub fn time(&self, name: &str) -> Result<Option<Timestamp>, OidcError> {
         let seconds =
             |value: &Value| value.as_f64().ok_or_else(|| invalid(format!("the token's {name} is not a number")));
-        self.claims.0.get(name).map(|value| Ok(timestamp(seconds(value)? as i64))).transpose()
+        json::find(&self.claims.0, name).map(|value| Ok(timestamp(seconds(value)? as i64))).transpose()
     }
 }
 

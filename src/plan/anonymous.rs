@@ -58,7 +58,7 @@ impl Anonymous<'_> {
     /// Whether the call is an upload that asks for `public-read` where these Policies already make it so.
     pub fn makes_public(self, call: &Call) -> bool {
         matches!(call.operation.step, Some(Step::Whole | Step::Begin))
-            && call.headers.get("x-amz-acl").is_some_and(|acl| acl == PUBLIC_READ)
+            && crate::message::header(&call.headers, "x-amz-acl").is_some_and(|acl| acl == PUBLIC_READ)
             && self
                 .ask(|policies, keys| policies.decide(&Request::new("s3:GetObject", &call.target.arn(), keys)).allows())
     }

@@ -190,10 +190,7 @@ impl Context<'_> {
     ) -> Result<ActionDecision, S3Error> {
         let resource = arn(&target.bucket, key);
         let keys = ActionContext { prefix, source_key: source, ..self.keys(target) };
-        if tags.found.is_none()
-            && !key.is_empty()
-            && self.policies.needs_object_tags(&Request::new(action, &resource, &keys))
-        {
+        if tags.found.is_none() && !key.is_empty() && self.policies.needs_object_tags(action, &resource, &keys) {
             let target =
                 S3Path { bucket: target.bucket.clone(), key: tags.key.into(), version: tags.version.map(String::from) };
             tags.found = Some(self.store.tags(&target).await?);

@@ -34,7 +34,7 @@ pub struct Unmet {
 
 impl ActionDecision {
     pub fn new(action: &'static str, resource: String, decision: Decision<'_>) -> Self {
-        let by = decision.by.map(|(policy, statement)| (policy.name.clone(), statement.label.to_string()));
+        let by = decision.by.map(|(policy, statement)| (policy.name.clone(), String::from(&*statement.label)));
         Self {
             action,
             resource,
@@ -62,6 +62,7 @@ impl ActionDecision {
         format!("{layer} refused {} to {} on {}", self.action, quote(subject), self.resource)
     }
 
+    #[cold]
     pub fn denial(&self, operation: &Operation) -> S3Error {
         let why = match (self.outcome, self.denied_by) {
             _ if self.by.as_ref().is_some_and(|(policy, _)| policy == TRAIL_POLICY) => {

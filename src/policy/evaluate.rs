@@ -115,15 +115,15 @@ impl PolicySet {
     }
 
     /// Whether the decision can depend on the stored object's tags, which cost a call to the store.
-    pub fn needs_object_tags(&self, request: &Request<'_>) -> bool {
-        self.all().flat_map(|policy| &policy.statements).any(|statement| {
+    pub fn needs_object_tags(&self, action: &str, resource: &str, context: &dyn RequestContext) -> bool {
+        let statements = self.all().flat_map(|policy| &policy.statements);
+        statements.filter(|statement| statement.reads_object_tags).any(|statement| {
+            let request = &Request::new(action, resource, context);
             let tag_in_resource = || {
                 let mut keys = statement.resources.items.iter().flat_map(|resource| resource.variables());
                 keys.any(|key| key.holds() == Some(Holds::ExistingObjectTag))
             };
-            statement.reads_object_tags
-                && statement.covers_action(request)
-                && (statement.covers_resource(request) || tag_in_resource())
+            statement.covers_action(request) && (statement.covers_resource(request) || tag_in_resource())
         })
     }
 }

@@ -6,7 +6,7 @@ use super::kind::StoreKind;
 use super::known_buckets::KnownBuckets;
 use super::reserved::Name;
 use super::spelling::{Alias, KeyUse};
-use super::table::{Guard, QUIRKS, Quirk, Row};
+use super::table::{FindAlias, Guard, QUIRKS, Quirk, ReadKey, RefusesName, Row};
 use crate::message::query::param;
 use crate::s3::S3Error;
 use crate::s3::classify::Call;
@@ -28,7 +28,7 @@ impl Spelling<String> {
 }
 
 impl Spelling<&str> {
-    fn read_by(self, read: fn(&str, KeyUse) -> Option<String>, uses: KeyUses) -> Option<Spelling<String>> {
+    fn read_by(self, read: ReadKey, uses: KeyUses) -> Option<Spelling<String>> {
         let key = read(self.key, uses.key);
         let prefix = self.prefix.and_then(|prefix| read(prefix, KeyUse::Prefix));
         let source = self.source.and_then(|source| read(source, uses.source));
@@ -52,21 +52,36 @@ pub struct Guards {
     pub(super) known_buckets: KnownBuckets,
     /// The rows are those of the named kind, and those that recognizing the store may yet put in force.
     rows: Vec<&'static Row>,
+    /// Every request goes through these three, so they are picked from the rows once.
+    normalizing: Vec<(ReadKey, &'static Row)>,
+    aliasing: Vec<(FindAlias, &'static Row)>,
+    reserving: Vec<(RefusesName, &'static Row)>,
 }
 
 impl Guards {
     pub fn new(kind: StoreKind, lacks_trailers: bool) -> Self {
-        let rows = QUIRKS.iter().filter(|row| row.is_in_force(kind) || row.guard.needs_known_store()).collect();
-        Self {
+        let mut guards = Self {
             kind,
             capabilities: Capabilities::new(kind, lacks_trailers),
             known_buckets: KnownBuckets::default(),
-            rows,
+            rows: QUIRKS.iter().filter(|row| row.may_apply(kind)).collect(),
+            normalizing: Vec::new(),
+            aliasing: Vec::new(),
+            reserving: Vec::new(),
+        };
+        for row in &guards.rows {
+            match row.guard {
+                Guard::Normalization(read) => guards.normalizing.push((read, row)),
+                Guard::Alias(find) => guards.aliasing.push((find, row)),
+                Guard::Reserved(refuses) | Guard::Withheld(refuses) => guards.reserving.push((refuses, row)),
+                Guard::Ignored(_) | Guard::IgnoredDefault(_) | Guard::Check | Guard::Sends => {}
+            }
         }
+        guards
     }
 
     pub fn against(&self, quirk: Quirk) -> Option<&'static Row> {
-        self.rows.iter().copied().find(|row| row.quirk == quirk).filter(|row| self.applies(row))
+        quirk.row().filter(|row| row.may_apply(self.kind) && self.applies(row))
     }
 
     fn applies(&self, row: &Row) -> bool {
@@ -74,6 +89,7 @@ impl Guards {
     }
 
     /// Says why a guard refuses, for a message.
+    #[cold]
     pub fn cause(&self, row: &Row) -> String {
         let kind = if row.is_in_force(self.kind) { self.kind } else { self.capabilities.kind() };
         let store = if kind == StoreKind::Any { "some store" } else { "this store" };
@@ -83,10 +99,13 @@ impl Guards {
     /// Gives every other spelling that the store may read, each with the last quirk that leads to it.
     pub fn normalizations(&self, written: Spelling<&str>, uses: KeyUses) -> Vec<(Spelling<String>, &'static Row)> {
         let mut found: Vec<(Spelling<String>, &Row)> = Vec::new();
-        for row in &self.rows {
-            let Guard::Normalization(read) = row.guard else { continue };
-            let known = [written].into_iter().chain(found.iter().map(|(spelling, _)| spelling.borrowed()));
-            for spelling in known.filter_map(|spelling| spelling.read_by(read, uses)).collect::<Vec<_>>() {
+        for &(read, row) in &self.normalizing {
+            let first = written.read_by(read, uses);
+            if first.is_none() && found.is_empty() {
+                continue;
+            }
+            let further = found.iter().filter_map(|(spelling, _)| spelling.borrowed().read_by(read, uses));
+            for spelling in first.into_iter().chain(further).collect::<Vec<_>>() {
                 if found.iter().all(|(known, _)| *known != spelling) {
                     found.push((spelling, row));
                 }
@@ -109,15 +128,12 @@ impl Guards {
         version: Option<&str>,
         key_use: KeyUse,
     ) -> impl Iterator<Item = (Alias, &'static Row)> {
-        self.rows.iter().filter(|_| !key.is_empty()).filter_map(move |row| match row.guard {
-            Guard::Alias(alias) => Some((alias(key, version, key_use)?, *row)),
-            _ => None,
-        })
+        let rows = self.aliasing.iter().filter(|_| !key.is_empty());
+        rows.filter_map(move |&(find, row)| Some((find(key, version, key_use)?, row)))
     }
 
     pub fn check_name(&self, name: Name<'_>) -> Result<(), S3Error> {
-        for row in &self.rows {
-            let (Guard::Reserved(refuses) | Guard::Withheld(refuses)) = row.guard else { continue };
+        for (refuses, row) in &self.reserving {
             if refuses(name) && self.applies(row) {
                 let message = format!("the {} is refused: {}", name.noun(), self.cause(row));
                 let is_feature = matches!(name, Name::Header(_) | Name::VersionId(_));

@@ -4,6 +4,7 @@ use base64::Engine;
 use base64::engine::{DecodePaddingMode, GeneralPurpose, GeneralPurposeConfig};
 
 use crate::s3::names::NULL_VERSION;
+use crate::text::split_at_ascii;
 
 const CEPH_PATHS: [(&str, &[&str]); 3] = [
     (
@@ -64,7 +65,7 @@ impl Name<'_> {
 }
 
 fn first_segment(key: &str) -> &str {
-    key.split('/').find(|segment| !segment.is_empty()).unwrap_or_default()
+    split_at_ascii(key, b'/').find(|segment| !segment.is_empty()).unwrap_or_default()
 }
 
 pub fn seaweedfs_files(name: Name<'_>) -> bool {

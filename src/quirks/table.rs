@@ -98,22 +98,27 @@ pub enum Quirk {
     /// Connections to the store always end with a TCP reset. An object that has no hash which the store can check also
     /// gets a checksum trailer.
     CommitsCutUploads,
+    /// Ceph learnt them in 18.2.5. The gateway checks them itself.
     LacksTrailers,
     NeedsAwsChunked,
     MisreportsPartChecksums,
 }
 
+pub type ReadKey = fn(&str, KeyUse) -> Option<String>;
+pub type FindAlias = fn(&str, Option<&str>, KeyUse) -> Option<spelling::Alias>;
+pub type RefusesName = fn(Name<'_>) -> bool;
+
 #[derive(Clone, Copy)]
 pub enum Guard {
     /// The function gives another spelling that the store may read. The policies must allow that one too.
-    Normalization(fn(&str, KeyUse) -> Option<String>),
+    Normalization(ReadKey),
     /// The function gives another key or version that the store may reach. If the store holds it, the policies must
     /// allow it too.
-    Alias(fn(&str, Option<&str>, KeyUse) -> Option<spelling::Alias>),
+    Alias(FindAlias),
     /// The function says which names are refused.
-    Reserved(fn(Name<'_>) -> bool),
+    Reserved(RefusesName),
     /// The names are refused only where the store is known to need it, since that takes a feature away.
-    Withheld(fn(Name<'_>) -> bool),
+    Withheld(RefusesName),
     /// The function says which headers the store accepts and does not act on. They are refused where it is known to.
     Ignored(fn(Header<'_>) -> bool),
     /// Clients send these ignored headers unasked, so they are refused only where a policy requires them.
@@ -140,7 +145,19 @@ pub struct Row {
     pub does: &'static str,
 }
 
+impl Quirk {
+    /// The table has the order of the variants.
+    pub fn row(self) -> Option<&'static Row> {
+        QUIRKS.get(self as usize)
+    }
+}
+
 impl Row {
+    /// Whether it is in force for this kind, or may be once the store is recognized.
+    pub fn may_apply(&self, kind: StoreKind) -> bool {
+        self.is_in_force(kind) || self.guard.needs_known_store()
+    }
+
     pub fn is_in_force(&self, kind: StoreKind) -> bool {
         match self.guard {
             Guard::Sends => true,
@@ -155,7 +172,7 @@ impl Row {
 
 impl StoreKind {
     pub fn has(self, quirk: Quirk) -> bool {
-        QUIRKS.iter().any(|row| row.quirk == quirk && row.kinds.contains(&self))
+        quirk.row().is_some_and(|row| row.kinds.contains(&self))
     }
 }
 
@@ -221,9 +238,20 @@ pub static QUIRKS: &[Row] = &[
     row(LocksKeyDuringUpload, &[Minio], Sends, "answers no read of a key while it takes a conditional upload of it"),
     row(CommitsEmptyUploads, &[Seaweedfs], Sends, "stores an empty object when an upload ends before its first byte"),
     row(CommitsCutUploads, &[Versitygw], Sends, "stores what it has when an upload's connection closes"),
-    // Ceph learnt them in 18.2.5.
     row(LacksTrailers, &[Ceph], Sends, "knows no checksum trailers"),
     // MinIO from 2023-05 to 2025-04 otherwise stores the framing as part of the object.
     row(NeedsAwsChunked, &[Minio, Garage, Aws], Sends, "wants `aws-chunked` first in the Content-Encoding of an upload with a trailer"),
     row(MisreportsPartChecksums, &[Garage], Sends, "gives a checksum of the parts' checksums as that of the whole object"),
 ];
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_quirk_finds_its_own_row() {
+        for row in QUIRKS {
+            assert_eq!(row.quirk.row().unwrap().quirk, row.quirk);
+        }
+    }
+}

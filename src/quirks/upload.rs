@@ -78,7 +78,10 @@ impl StoreView<'_> {
             Transfer::Streamed => false,
             Transfer::Framed(_) => true,
         };
-        if !passes_trailer && !headers.keys().any(|name| name.as_str().starts_with(CHECKSUM_PREFIX)) {
+        if !passes_trailer
+            && !headers.is_empty()
+            && !headers.keys().any(|name| name.as_str().starts_with(CHECKSUM_PREFIX))
+        {
             headers.remove(SDK_ALGORITHM);
         }
         let checks_conditions = self.write_guard(&call.headers).is_some();

@@ -6,10 +6,10 @@ use http::{HeaderMap, HeaderName, HeaderValue, Method};
 
 use super::names::{S3Path, SEPARATORS, check_id, check_prefix};
 use super::{ErrorCode, S3Error};
-use crate::message::query::{Params, decode, param};
+use crate::message::query::{Params, decode, param, separators_in};
 use crate::operations::{OPERATIONS, Operation, REFUSED, Scope, header_matches};
 use crate::signature::{CLOUDFRONT_ID, is_extension};
-use crate::text::quote;
+use crate::text::{quote, split_once_at_ascii};
 
 /// The limit is above what a presigned URL has with all its headers moved into the query.
 const MAX_PARAMETERS: usize = 100;
@@ -96,8 +96,8 @@ impl Call {
 }
 
 pub fn query(request: &Parts) -> Result<Params, S3Error> {
-    let query = request.uri.query().unwrap_or_default();
-    if query.matches('&').count() >= MAX_PARAMETERS {
+    let Some(query) = request.uri.query() else { return Ok(Params::new()) };
+    if separators_in(query) >= MAX_PARAMETERS {
         return Err(S3Error::invalid(format!("the query passes the limit of {MAX_PARAMETERS} parameters")));
     }
     crate::message::query::parse_query(query)
@@ -126,7 +126,7 @@ pub fn target(request: &Parts, hosted: Option<String>) -> Result<S3Path, S3Error
     let (bucket, key) = match hosted {
         Some(bucket) => (bucket, path),
         None if path.is_empty() => return Ok(S3Path::default()),
-        None => path.split_once('/').map_or((path.into(), ""), |(bucket, key)| (bucket.into(), key)),
+        None => split_once_at_ascii(path, b'/').map_or((path.into(), ""), |(bucket, key)| (bucket.into(), key)),
     };
     let target = S3Path { bucket, key: decode(key).ok_or_else(unreadable)?, version: None };
     target.check().map(|()| target)

@@ -133,6 +133,7 @@ impl ErrorCode {
         self.describe().2
     }
 
+    #[cold]
     pub fn because(self, message: impl Into<String>) -> S3Error {
         S3Error { code: self, message: message.into(), for_audit: None }
     }
@@ -164,26 +165,32 @@ impl S3Error {
             .because(message.unwrap_or("the store gave no reason"))
     }
 
+    #[cold]
     pub fn denied(message: impl Into<String>) -> Self {
         ErrorCode::AccessDenied.because(message)
     }
 
+    #[cold]
     pub fn invalid(message: impl Into<String>) -> Self {
         ErrorCode::InvalidArgument.because(message)
     }
 
+    #[cold]
     pub fn unsupported(message: impl Into<String>) -> Self {
         ErrorCode::NotImplemented.because(message)
     }
 
+    #[cold]
     pub fn malformed_xml(cause: impl std::fmt::Display) -> Self {
         ErrorCode::MalformedXml.because(format!("the request's XML is not valid: {cause}"))
     }
 
+    #[cold]
     pub fn busy(message: impl Into<String>) -> Self {
         ErrorCode::SlowDown.because(message)
     }
 
+    #[cold]
     pub fn no_such_bucket() -> Self {
         ErrorCode::NoSuchBucket.because("the bucket does not exist")
     }

@@ -46,8 +46,9 @@ pub struct Inspected {
 /// Reads what the conditions need, and rewrites `x-amz-tagging` in its one canonical spelling.
 pub fn inspect(call: &mut Call, body: &[u8]) -> Result<Inspected, S3Error> {
     let mut found = Inspected::default();
-    let header =
-        |name: &str| call.headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()).into_owned());
+    let header = |name: &str| {
+        crate::message::header(&call.headers, name).map(|value| String::from_utf8_lossy(value.as_bytes()).into_owned())
+    };
     found.lock_mode = header("x-amz-object-lock-mode");
     found.legal_hold = header("x-amz-object-lock-legal-hold");
     let mut retain_until = header("x-amz-object-lock-retain-until-date");
@@ -172,7 +173,8 @@ pub fn simplify_acl(call: &mut Call, body: &[u8]) -> bool {
 
 /// Refuses writes that make the store itself grant access, since that would outlive any revocation.
 pub fn refuse_store_grants(call: &Call, body: &[u8]) -> Result<(), S3Error> {
-    let acl = call.headers.get("x-amz-acl").filter(|acl| *acl != "private" && *acl != "bucket-owner-full-control");
+    let acl = crate::message::header(&call.headers, "x-amz-acl")
+        .filter(|acl| *acl != "private" && *acl != "bucket-owner-full-control");
     let by_header = acl.is_some() || call.headers.keys().any(|name| name.as_str().starts_with("x-amz-grant-"));
     let by_body = call.operation.grants == Grants::WithBody && !body.is_empty();
     let always = call.operation.grants == Grants::Always;

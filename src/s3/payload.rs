@@ -11,6 +11,7 @@ use http::HeaderMap;
 use super::checksum::Checksum;
 use super::chunked::Decoder;
 use super::{ErrorCode, S3Error};
+use crate::message;
 use crate::signature::v4::{Chain, UNSIGNED_PAYLOAD, to_hex};
 use crate::text::quote;
 
@@ -26,12 +27,12 @@ pub struct Payload {
     received: u64,
     /// The count of the data that has arrived is kept here too, where it outlasts a cut.
     pub counter: Option<Arc<AtomicU64>>,
-    decoder: Option<Decoder>,
+    decoder: Option<Box<Decoder>>,
     signed_hash: Option<(Box<Context>, String)>,
     /// Each checksum comes with its name and, unless it is the trailer, the value that it must reach.
     checksums: Vec<(String, Checksum, Option<String>)>,
     /// This checksum is for a trailer that the client did not send.
-    added: Option<Checksum>,
+    added: Option<Box<Checksum>>,
 }
 
 /// The values of the trailer that the client sent, and of one that was added in its place.
@@ -58,15 +59,17 @@ impl Payload {
 
     /// Describes a request's body by its headers. `form` is the request's `x-amz-content-sha256`.
     pub fn new(form: &str, headers: &HeaderMap, chain: impl FnOnce() -> Option<Chain>) -> Result<Self, S3Error> {
-        let header = |name: &str| headers.get(name).and_then(|value| value.to_str().ok());
+        let has = |name: &str| message::header(headers, name).is_some();
+        let header = |name: &str| message::header(headers, name).and_then(|value| value.to_str().ok());
         let number = |name: &str| header(name).and_then(|text| text.parse::<u64>().ok());
         let mut payload = Self::plain(None);
         match form {
             UNSIGNED_PAYLOAD => {}
-            UNSIGNED_WITH_TRAILER => payload.decoder = Some(Decoder::new(None)),
+            UNSIGNED_WITH_TRAILER => payload.decoder = Some(Decoder::new(None).into()),
             SIGNED_CHUNKS | SIGNED_WITH_TRAILER => {
-                payload.decoder =
-                    Some(Decoder::new(Some(chain().ok_or_else(|| S3Error::invalid("signed chunks need SigV4"))?)))
+                payload.decoder = Some(
+                    Decoder::new(Some(chain().ok_or_else(|| S3Error::invalid("signed chunks need SigV4"))?)).into(),
+                )
             }
             _ if form.len() == 64 && form.bytes().all(|byte| byte.is_ascii_hexdigit()) => {
                 payload.signed_hash = Some((Box::new(Context::new(&SHA256)), form.to_ascii_lowercase()));
@@ -83,12 +86,12 @@ impl Payload {
                 number("x-amz-decoded-content-length").ok_or_else(|| missing_length("x-amz-decoded-content-length"))?,
             ),
             // Passing this on would store the framing as if it were the object.
-            None if headers.contains_key("x-amz-decoded-content-length") || headers.contains_key("x-amz-trailer") => {
+            None if has("x-amz-decoded-content-length") || has("x-amz-trailer") => {
                 return Err(S3Error::invalid(
                     "the headers announce an aws-chunked body, but x-amz-content-sha256 names no STREAMING- form",
                 ));
             }
-            None if headers.contains_key("transfer-encoding") => None,
+            None if has("transfer-encoding") => None,
             None => Some(number("content-length").unwrap_or(0)),
         };
         if let Some(name) = header("x-amz-trailer").map(str::to_ascii_lowercase) {
@@ -105,15 +108,15 @@ impl Payload {
     /// Adds to the checks the checksums among `headers` that `wanted` picks.
     pub fn expect(&mut self, headers: &HeaderMap, wanted: impl Fn(&str) -> bool) {
         for (name, value) in headers.iter().filter(|(name, _)| wanted(name.as_str())) {
-            let value = String::from_utf8_lossy(value.as_bytes()).into_owned();
+            let value = || String::from_utf8_lossy(value.as_bytes()).into_owned();
             self.checksums
-                .extend(Checksum::named(name.as_str()).map(|checksum| (name.to_string(), checksum, Some(value))));
+                .extend(Checksum::named(name.as_str()).map(|checksum| (name.to_string(), checksum, Some(value()))));
         }
     }
 
     /// Adds a checksum to a body that has none, to follow it as a trailer.
     pub fn add_trailer(&mut self, name: &str) {
-        self.added = Checksum::named(name);
+        self.added = Checksum::named(name).map(Box::new);
     }
 
     /// Gives the hash that the client signed, which the store can check too.
@@ -157,7 +160,7 @@ impl Payload {
                 return Err(ErrorCode::BadDigest.because(format!("the body does not match its {name}")));
             }
         }
-        Ok(Trailers { sent: trailer, added: self.added.map(Checksum::finish) })
+        Ok(Trailers { sent: trailer, added: self.added.map(|checksum| checksum.finish()) })
     }
 }
 

@@ -7,7 +7,7 @@ use secrecy::SecretString;
 use super::reply::StsError;
 use crate::access::SessionRequest;
 use crate::credentials::Narrowing;
-use crate::message::query::{Params, param, parse_query};
+use crate::message::query::{Params, param, parse_query, separators_in};
 use crate::resources::POLICY_ARN_PREFIX;
 use crate::text::quote;
 
@@ -36,7 +36,7 @@ impl Form {
     pub fn parse(query: &str, body: &[u8]) -> Result<Self, StsError> {
         let unreadable = || invalid("the parameters are not URL-encoded UTF-8");
         let body = str::from_utf8(body).map_err(|_| unreadable())?;
-        if query.matches('&').count() + body.matches('&').count() >= MAX_PARAMETERS {
+        if separators_in(query) + separators_in(body) >= MAX_PARAMETERS {
             return Err(invalid(format!("the request passes the limit of {MAX_PARAMETERS} parameters")));
         }
         let mut all = parse_query(query).ok_or_else(unreadable)?;

@@ -18,6 +18,14 @@ pub fn parse(bytes: &[u8]) -> Result<Value, serde_json::Error> {
     Ok(value)
 }
 
+/// Looks a member up. Among a few, comparing names is faster than hashing this one.
+pub fn find<'a>(object: &'a Map<String, Value>, name: &str) -> Option<&'a Value> {
+    if object.len() > 24 {
+        return object.get(name);
+    }
+    object.iter().find(|(given, _)| *given == name).map(|(_, value)| value)
+}
+
 /// Returns a string, a number or a boolean as text.
 pub fn scalar(value: &Value) -> Option<Cow<'_, str>> {
     match value {

@@ -68,7 +68,24 @@ pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) ->
         .map(|(_, candidate)| candidate)
 }
 
+/// Splits at an ASCII character. Each request is split a score of times, and `str::split` takes five times as long.
+pub fn split_at_ascii(text: &str, separator: u8) -> impl Iterator<Item = &str> {
+    let mut rest = Some(text);
+    std::iter::from_fn(move || {
+        let text = rest.take()?;
+        let Some((piece, after)) = split_once_at_ascii(text, separator) else { return Some(text) };
+        rest = Some(after);
+        Some(piece)
+    })
+}
+
+pub fn split_once_at_ascii(text: &str, separator: u8) -> Option<(&str, &str)> {
+    let at = memchr::memchr(separator, text.as_bytes())?;
+    text.get(..at).zip(text.get(at + 1..))
+}
+
 /// Quotes outside text for a message: escaped, and cut so that it cannot flood one.
+#[cold]
 pub fn quote(text: &str) -> String {
     const SHOWN: usize = 200;
     let shown: String = text.chars().take(SHOWN).collect();

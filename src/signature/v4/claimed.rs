@@ -13,8 +13,8 @@ use smallvec::SmallVec;
 use super::{ALGORITHM, Canonical, DATE, Secret, SigningKey, TOKEN, amz_date, same_signature};
 use crate::message::query::{canonical_query, decode, encode_path, param, query_sorted_by_name};
 use crate::signature::{CLOUDFRONT_ID, MAX_LIFETIME};
-use crate::text::quote;
 use crate::text::time::Saturating;
+use crate::text::{quote, split_at_ascii, split_once_at_ascii};
 
 /// A client's clock may be off by as much as S3 allows.
 pub const MAX_SKEW: SignedDuration = SignedDuration::from_mins(15);
@@ -62,6 +62,7 @@ pub struct Claimed<'a> {
     signed_headers: &'a str,
 }
 
+#[cold]
 fn malformed(message: impl Into<String>) -> SignatureError {
     SignatureError::Malformed(message.into())
 }
@@ -82,8 +83,8 @@ impl<'a> Claimed<'a> {
             (Some(_), Some(_)) => return Err(malformed("the request is signed both by header and in the query")),
             (Some(value), None) => {
                 let fields;
-                (algorithm, fields) = value.split_once(' ').unwrap_or((value, ""));
-                let fields: SmallVec<[&str; 3]> = fields.split(',').map(str::trim).collect();
+                (algorithm, fields) = split_once_at_ascii(value, b' ').unwrap_or((value, ""));
+                let fields: SmallVec<[&str; 3]> = split_at_ascii(fields, b',').map(str::trim_ascii).collect();
                 let field = |name: &str| fields.iter().find_map(|field| field.strip_prefix(name));
                 [credential, signed_headers, signature, date] =
                     [field("Credential="), field("SignedHeaders="), field("Signature="), header(DATE)?];
@@ -116,7 +117,7 @@ impl<'a> Claimed<'a> {
         let need = |value: Option<&'a str>, name: &str| {
             value.ok_or_else(|| malformed(format!("the signature lacks its {name}")))
         };
-        let (access_key_id, scope) = need(credential, "Credential")?.split_once('/').unwrap_or_default();
+        let (access_key_id, scope) = split_once_at_ascii(need(credential, "Credential")?, b'/').unwrap_or_default();
         let amz_date = match (date, lifetime) {
             (None, None) => from_http_date(need(header(header::DATE)?, "X-Amz-Date")?),
             _ => need(date, "X-Amz-Date")?.into(),
@@ -149,7 +150,7 @@ impl<'a> Claimed<'a> {
                 )));
             }
         }
-        let signed: SmallVec<[&str; 12]> = self.signed_headers.split(';').collect();
+        let signed: SmallVec<[&str; 12]> = split_at_ascii(self.signed_headers, b';').collect();
         // Repeating a large header's name would multiply the work of hashing it.
         if !signed.is_sorted_by(|a, b| a < b) || self.signed_headers.bytes().any(|byte| byte.is_ascii_uppercase()) {
             return Err(malformed("SignedHeaders must be sorted and in lower case, with no name twice"));
@@ -181,7 +182,7 @@ impl<'a> Claimed<'a> {
             spellings(uri.path()).any(|path| {
                 let signed_headers = self.signed_headers;
                 let canonical = Canonical { method, path: &path, query, headers, signed_headers, payload_hash };
-                same_signature(&key.sign_request(&self.amz_date, &canonical), self.signature)
+                same_signature(key.sign_request(&self.amz_date, &canonical).as_str(), self.signature)
             })
         };
         let query = canonical_query(signed_params());
@@ -199,6 +200,7 @@ impl<'a> Claimed<'a> {
     }
 
     /// Describes all that the signature covers, as it arrived, but for what may be a secret.
+    #[cold]
     fn describe(&self, request: &Parts, params: &[(String, String)]) -> String {
         let show = |name: &str, value: &str| {
             let lowercase = name.to_ascii_lowercase();
@@ -232,7 +234,7 @@ pub fn parse_date(text: &str) -> Result<Timestamp, SignatureError> {
 }
 
 pub fn check_scope(scope: &str, amz_date: &str, service: &str) -> Result<(), SignatureError> {
-    let mut parts = scope.split('/');
+    let mut parts = split_at_ascii(scope, b'/');
     let (day, _region) = (parts.next(), parts.next());
     if day != amz_date.get(..8) || !parts.eq([service, "aws4_request"]) || scope.len() > 128 {
         return Err(malformed(format!(

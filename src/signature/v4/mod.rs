@@ -15,6 +15,7 @@ use std::sync::Arc;
 use arc_swap::ArcSwapOption;
 use aws_lc_rs::digest;
 use hmac::{Hmac, KeyInit, Mac};
+use http::header::{AUTHORIZATION, CONTENT_LENGTH, InvalidHeaderValue, TRANSFER_ENCODING};
 use http::{HeaderMap, HeaderName, HeaderValue, Method};
 use jiff::Timestamp;
 use secrecy::{ExposeSecret, SecretString};
@@ -24,7 +25,9 @@ pub use claimed::{Claimed, SignatureError};
 pub(super) use claimed::{MAX_SKEW, check_scope, parse_date, spellings};
 
 pub(super) use crate::credentials::same as same_signature;
+use crate::message::header_values;
 use crate::message::query::{Params, canonical_query};
+use crate::text::split_at_ascii;
 
 pub const ALGORITHM: &str = "AWS4-HMAC-SHA256";
 pub const EMPTY_SHA256: &str = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
@@ -38,19 +41,31 @@ pub fn sha256_hex(bytes: &[u8]) -> String {
     to_hex(digest::digest(&digest::SHA256, bytes).as_ref())
 }
 
-/// Each request needs this five times, and this crate does it with vector instructions.
+/// A SHA-256 in hex. A request needs four, and this takes no allocation.
+pub type Hex = const_hex::Buffer<32>;
+
+fn hex_of(hash: impl Into<[u8; 32]>) -> Hex {
+    let mut text = Hex::new();
+    text.format(&hash.into());
+    text
+}
+
+/// This crate does it with vector instructions.
 pub fn to_hex(bytes: &[u8]) -> String {
     const_hex::encode(bytes)
 }
 
 /// Writes a time in the form `20130524T000000Z`.
 pub fn amz_date(now: Timestamp) -> String {
-    thread_local!(static LATEST: RefCell<(Timestamp, String)> = const { RefCell::new((Timestamp::MIN, String::new())) });
-    LATEST.with_borrow_mut(|(second, text)| {
-        if *second != now || text.is_empty() {
-            (*second, *text) = (now, now.to_string().replace(['-', ':'], ""));
-        }
-        text.clone()
+    now.to_string().replace(['-', ':'], "")
+}
+
+/// Each thread writes the date once a second.
+fn date_header(now: Timestamp) -> Result<HeaderValue, InvalidHeaderValue> {
+    thread_local!(static LATEST: RefCell<Option<(Timestamp, HeaderValue)>> = const { RefCell::new(None) });
+    LATEST.with_borrow_mut(|latest| match latest {
+        Some((second, date)) if *second == now => Ok(date.clone()),
+        _ => Ok(latest.insert((now, amz_date(now).parse()?)).1.clone()),
     })
 }
 
@@ -67,27 +82,35 @@ pub struct Canonical<'a> {
 }
 
 impl Canonical<'_> {
-    fn hash(&self) -> String {
-        let mut text = Vec::with_capacity(1536);
+    fn hash(&self) -> Hex {
+        thread_local!(static TEXT: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
+        TEXT.with_borrow_mut(|text| {
+            text.clear();
+            self.write(text);
+            hex_of(Sha256::digest(text))
+        })
+    }
+
+    fn write(&self, text: &mut Vec<u8>) {
         for line in [self.method.as_str(), self.path, self.query] {
             text.extend_from_slice(line.as_bytes());
             text.push(b'\n');
         }
-        for name in self.signed_headers.split(';') {
+        for name in split_at_ascii(self.signed_headers, b';') {
             text.extend_from_slice(name.as_bytes());
             text.push(b':');
             // Proxies drop a length of 0.
             if name == "content-length"
-                && !self.headers.contains_key(name)
-                && !self.headers.contains_key("transfer-encoding")
+                && !self.headers.contains_key(CONTENT_LENGTH)
+                && !self.headers.contains_key(TRANSFER_ENCODING)
             {
                 text.push(b'0');
             }
-            for (index, value) in values_of(self.headers, name).enumerate() {
+            for (index, value) in header_values(self.headers, name).enumerate() {
                 if index > 0 {
                     text.push(b',');
                 }
-                push_trimmed(&mut text, value.as_bytes());
+                push_trimmed(text, value.as_bytes());
             }
             text.push(b'\n');
         }
@@ -95,16 +118,7 @@ impl Canonical<'_> {
             text.push(b'\n');
             text.extend_from_slice(line.as_bytes());
         }
-        to_hex(&Sha256::digest(&text))
     }
-}
-
-/// Gives a header's values. Among a few headers, comparing names is faster than parsing and hashing this one.
-fn values_of<'a>(headers: &'a HeaderMap, name: &'a str) -> impl Iterator<Item = &'a HeaderValue> {
-    let is_few = headers.len() <= 16;
-    let compared =
-        is_few.then(|| headers.iter().filter(move |(given, _)| given.as_str() == name).map(|(_, value)| value));
-    compared.into_iter().flatten().chain((!is_few).then(|| headers.get_all(name)).into_iter().flatten())
 }
 
 fn push_trimmed(text: &mut Vec<u8>, value: &[u8]) {
@@ -146,19 +160,21 @@ fn hmac(key: &Key, text: &str) -> [u8; 32] {
 
 impl SigningKey {
     /// Signs `lines` under the heading of `algorithm`, the time and the scope.
-    pub fn sign(&self, algorithm: &str, amz_date: &str, lines: &[&str]) -> String {
-        let mut text = String::with_capacity(320);
-        text.extend([algorithm, "\n", amz_date, "\n", &self.scope]);
-        lines.iter().for_each(|line| text.extend(["\n", line]));
-        self.sign_text(&text)
+    pub fn sign(&self, algorithm: &str, amz_date: &str, lines: &[&str]) -> Hex {
+        let mut mac = self.key.clone().chain_update(algorithm);
+        for line in [amz_date, &self.scope].iter().chain(lines) {
+            mac.update(b"\n");
+            mac.update(line.as_bytes());
+        }
+        hex_of(mac.finalize().into_bytes())
     }
 
     pub(super) fn sign_text(&self, text: &str) -> String {
         to_hex(&hmac(&self.key, text))
     }
 
-    pub fn sign_request(&self, amz_date: &str, request: &Canonical<'_>) -> String {
-        self.sign(ALGORITHM, amz_date, &[&request.hash()])
+    pub fn sign_request(&self, amz_date: &str, request: &Canonical<'_>) -> Hex {
+        self.sign(ALGORITHM, amz_date, &[request.hash().as_str()])
     }
 }
 
@@ -173,7 +189,8 @@ impl Chain {
     /// Whether `given` is the next signature.
     #[must_use]
     pub fn advance(&mut self, algorithm: &str, hashes: &[&str], given: &str) -> bool {
-        self.previous = self.key.sign(algorithm, &self.amz_date, &[&[self.previous.as_str()], hashes].concat());
+        self.previous =
+            self.key.sign(algorithm, &self.amz_date, &[&[self.previous.as_str()], hashes].concat()).as_str().into();
         same_signature(&self.previous, given)
     }
 }
@@ -213,8 +230,11 @@ pub struct Signer {
 }
 
 impl Signer {
+    /// Only the day changes in the scopes of this secret's keys.
     fn key_for(&self, amz_date: &str) -> Arc<SigningKey> {
-        self.secret.signing_key(&[amz_date.get(..8).unwrap_or_default(), &self.region, "s3/aws4_request"].join("/"))
+        let day = amz_date.get(..8).unwrap_or_default();
+        let of_day = self.secret.latest.load_full().filter(|key| key.scope.starts_with(day));
+        of_day.unwrap_or_else(|| self.secret.signing_key(&[day, &self.region, "s3/aws4_request"].join("/")))
     }
 
     /// Gives the query of a URL that gets `path` from `host` while it is `valid`.
@@ -238,7 +258,7 @@ impl Signer {
             signed_headers: "host",
             payload_hash: UNSIGNED_PAYLOAD,
         };
-        format!("{query}&X-Amz-Signature={}", key.sign_request(&date, &request))
+        format!("{query}&X-Amz-Signature={}", key.sign_request(&date, &request).as_str())
     }
 
     /// Adds the date, the payload hash and the signature to `headers`, which must hold `host`.
@@ -248,9 +268,10 @@ impl Signer {
         headers: &mut HeaderMap,
         payload_hash: &str,
         now: Timestamp,
-    ) -> Result<(), http::header::InvalidHeaderValue> {
-        let date = amz_date(now);
-        headers.insert(DATE, date.parse()?);
+    ) -> Result<(), InvalidHeaderValue> {
+        let date_header = date_header(now)?;
+        let date = date_header.to_str().unwrap_or_default();
+        headers.insert(DATE, date_header.clone());
         headers.insert(PAYLOAD_HASH, payload_hash.parse()?);
         let is_signed =
             |name: &&str| name.starts_with("x-amz-") || ["host", "content-md5", "content-type"].contains(name);
@@ -259,9 +280,9 @@ impl Signer {
         names.sort_unstable();
         let signed_headers = names.join(";");
         drop(names);
-        let key = self.key_for(&date);
+        let key = self.key_for(date);
         let signature = key.sign_request(
-            &date,
+            date,
             &Canonical { method, path, query, headers, signed_headers: &signed_headers, payload_hash },
         );
         let parts = [
@@ -273,9 +294,9 @@ impl Signer {
             ", SignedHeaders=",
             &signed_headers,
             ", Signature=",
-            &signature,
+            signature.as_str(),
         ];
-        headers.insert(http::header::AUTHORIZATION, parts.concat().try_into()?);
+        headers.insert(AUTHORIZATION, parts.concat().try_into()?);
         Ok(())
     }
 }
