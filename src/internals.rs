@@ -9,14 +9,20 @@ use jiff::Timestamp;
 
 use crate::claims::Claims;
 use crate::credentials::{KeyRing, Purpose, Session};
+use crate::moves::journal::{Journal, Topic};
+use crate::moves::{Marker, MoveRecord, tokens};
 use crate::policy::{GivenContext, Policy, PolicySet, Request};
+use crate::quirks::StoreKind;
 use crate::s3::chunked::Decoder;
 use crate::s3::form::Form;
 use crate::s3::form_policy::FormPolicy;
-use crate::s3::{classify, multipart};
-use crate::snapshot::SecretTemplate;
-use crate::snapshot::{Snapshot, manifest};
-use crate::text::xml::Element;
+use crate::s3::payload::Payload;
+use crate::s3::settings::{Setting, SettingKind};
+use crate::s3::{classify, inspect, listing, multipart};
+use crate::signature::Signature;
+use crate::signature::v4::Secret;
+use crate::snapshot::{SecretTemplate, SeenBuckets, Snapshot, manifest};
+use crate::text::xml::{self, Element};
 use crate::text::{self, json, yaml};
 use crate::trail::{By, Reader, Usage};
 
@@ -80,12 +86,18 @@ pub fn request(data: &[u8]) {
         });
         let request = builder.body(()).ok()?.into_parts().0;
         let query = classify::query(&request).ok()?;
-        let _ =
-            crate::signature::v4::Claimed::parse(&request, &query).map(|claimed| claimed.check(&request, "s3", NOW));
+        if let Ok(signature) = Signature::parse(&request, &query, None)
+            && signature.check(&request, NOW).is_ok()
+        {
+            assert!(signature.verify(&request, &query, &Secret::new("unknown to the fuzzer".into())).is_err());
+        }
+        let _ = Payload::new(body, &request.headers, || None);
         classify::classify(&request, classify::target(&request, None).ok()?, &query).ok()
     };
     let (method, target) = head.lines().next().and_then(|line| line.split_once(' ')).unwrap_or_default();
     let Some(call) = classified(method, target).filter(|call| call.source.is_none()) else { return };
+    let _ =
+        (inspect::inspect(&mut call.clone(), body.as_bytes()), inspect::refuse_store_grants(&call, body.as_bytes()));
     // What the store is sent must be the same operation on the same target.
     let again =
         classified(method, &format!("{}?{}", call.target.path(), crate::message::query::canonical_query(&call.params)));
@@ -111,7 +123,7 @@ pub fn form(data: &[u8]) {
     let whole = read(usize::MAX);
     assert_eq!(read(1), whole);
     let Some(form) = whole.and_then(|(head, _)| Form::new(head).ok()) else { return };
-    let _ = crate::signature::Signature::of_form(&form.fields);
+    let _ = Signature::of_form(&form.fields);
     let _ = FormPolicy::of(&form, NOW).and_then(|policy| policy.check(&form, "b"));
     assert!(form.to_call("b".into()).ok().is_none_or(|call| call.operation.name == "PutObject"));
 }
@@ -139,9 +151,34 @@ pub fn manifests(data: &[u8]) {
             1 + usize::from(verdict.problem().is_some())
         );
     }
+    crate::cli::find_placeholders(data);
     let mut deployment = crate::minio::Deployment::default();
     if deployment.read("input".as_ref(), data, true).is_ok() {
         let _ = deployment.convert(false, NOW);
+    }
+}
+
+/// Takes a key or a continuation token on the first line, then a store's answer or one of a move's records.
+pub fn stored(data: &[u8]) {
+    let text = String::from_utf8_lossy(data);
+    let (name, body) = text.split_once('\n').unwrap_or((&text, ""));
+    let _ = (Marker::parse(name, NOW), MoveRecord::parse(body.as_bytes()), SeenBuckets::parse(body.as_bytes()));
+    let _ = (xml::root_name(data), xml::prolog_length(data), xml::with_text(body, "Key", name));
+
+    let journal = Journal::new("b", 1, Topic::Changes);
+    let _ = journal.parse(name);
+    let (entry, content) = journal.entry(7, [0; 8], &[name.into()]);
+    let keys = journal.parse(&entry).and_then(|entry| entry.key).map(|key| vec![key]);
+    assert_eq!(keys.or_else(|| crate::moves::journal::keys_in(&content)), Some(vec![name.into()]));
+
+    let document = Element::parse(body.as_bytes()).unwrap_or_default();
+    let _ = listing::Page::read(&document, Some(name));
+    for kind in SettingKind::ALL {
+        let _ = Setting::read(kind, &document).map(|setting| (setting.to_xml(), setting.to_json()));
+    }
+    for moved_from in [StoreKind::Minio, StoreKind::Garage, StoreKind::Seaweedfs] {
+        let mut params = vec![("continuation-token".into(), name.into()), ("delimiter".into(), "/".into())];
+        tokens::Page::ask(&mut params, "new", StoreKind::Seaweedfs, Some(moved_from)).edit(&mut document.clone());
     }
 }
 

@@ -178,6 +178,14 @@ fn with_environment(command: clap::Command) -> clap::Command {
     command.mut_subcommands(with_environment)
 }
 
+/// Takes a file through the offline commands' search for unfilled templates.
+#[cfg(feature = "internals")]
+pub fn find_placeholders(bytes: &[u8]) {
+    for document in source_document::SourceDocument::all_in("input".as_ref(), bytes, None) {
+        unrendered::placeholders(&document);
+    }
+}
+
 /// Runs the `bucketpass` command with this process's arguments.
 pub fn main() -> ExitCode {
     let matches = with_environment(Cli::command()).get_matches();
