@@ -14,7 +14,7 @@ use crate::resources::{
     BucketSpec, DEFAULT_STORE, DEFAULT_WORK_BUCKET, Kind, MoveSpec, PairRef, StoreSpec, TeamBuckets,
 };
 use crate::s3::settings::{Setting, SettingKind};
-use crate::text::quote;
+use crate::text::{counted, quote};
 
 pub fn differences(old: &Configuration<'_>, new: &Configuration<'_>) -> Vec<Difference> {
     let sides = [old, new];
@@ -155,7 +155,7 @@ fn in_words(Selection { prefix, tags, object_size_greater_than, object_size_less
 }
 
 fn in_days(count: u32) -> String {
-    format!("{count} day{}", if count == 1 { "" } else { "s" })
+    counted(count.into(), "day")
 }
 
 impl Settings<'_> {

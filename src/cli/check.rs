@@ -12,8 +12,8 @@ use crate::access::offline_verdicts;
 use crate::policy::Policy;
 use crate::snapshot::manifest::Object;
 use crate::snapshot::{Inputs, Item, ObjectKind, Snapshot, placement};
-use crate::text::Finding;
 use crate::text::time::now;
+use crate::text::{Finding, counted};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -141,8 +141,11 @@ pub fn run(args: &Args) -> anyhow::Result<bool> {
         &serde_json::json!({"checked": checked, "errors": errors, "warnings": warnings, "diagnostics": diagnostics}),
         || {
             let text = diagnostic::render(&diagnostics);
-            let plural = |count: usize, noun: &str| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
-            format!("{text}{checked} checked: {}, {}", plural(errors, "error"), plural(warnings, "warning"))
+            format!(
+                "{text}{checked} checked: {}, {}",
+                counted(errors as u64, "error"),
+                counted(warnings as u64, "warning")
+            )
         },
     )?;
     Ok(errors == 0 && !(args.strict && warnings > 0))

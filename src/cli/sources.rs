@@ -18,9 +18,9 @@ use crate::claims::Claims;
 use crate::files;
 use crate::operator::Cluster;
 use crate::plan::refuse_read_only_action;
-use crate::policy::{Explanation, Outcome, Policy, PolicySet, S3_PREFIX};
+use crate::policy::{Explanation, Outcome, Policy, PolicySet};
 use crate::resources::{Kind, as_role_arn, is_valid_name, split_name};
-use crate::s3::names::S3Path;
+use crate::s3::names::bucket_of;
 use crate::snapshot::manifest::{self, Object};
 use crate::snapshot::{Named, ObjectKind, Snapshot, placement};
 use crate::text::yaml::{self, Located};
@@ -165,8 +165,7 @@ pub fn narrow(set: PolicySet, session_policy: Option<Arc<Policy>>) -> anyhow::Re
 impl Resources {
     /// Turns an allow into the refusal that the gateway gives at a read-only bucket.
     pub fn unless_read_only(&self, explanation: Explanation, action: &str, arn: &str) -> Explanation {
-        let bucket = S3Path::from_path(arn.trim_start_matches(S3_PREFIX)).bucket;
-        match refuse_read_only_action(self.snapshot.routes.of(&bucket), action) {
+        match refuse_read_only_action(self.snapshot.routes.of(bucket_of(arn)), action) {
             Some(cause) if explanation.decision == Outcome::Allow => Explanation::denied(cause.into()),
             _ => explanation,
         }

@@ -13,10 +13,10 @@ use super::{Format, Output, say, tell};
 use crate::access::{USUAL_CLUSTER_ISSUER, Workload};
 use crate::analysis::{self, Actions, Grantee, Subject, with_caveats};
 use crate::operator::Cluster;
+use crate::policy::Pattern;
 use crate::policy::catalog::{self, ResourceType};
-use crate::policy::{Pattern, S3_PREFIX};
 use crate::resources::key_holder;
-use crate::s3::names::check_bucket;
+use crate::s3::names::{check_bucket, typed_path};
 use crate::snapshot::Snapshot;
 use crate::text::quote;
 use crate::text::time::now;
@@ -59,7 +59,7 @@ fn actions(text: &str) -> anyhow::Result<Actions> {
 
 /// Checks a `bucket` or `bucket/key`. A question that could match nothing would answer "no one", and prove nothing.
 fn path(text: &str, actions: Actions) -> anyhow::Result<String> {
-    let path = [S3_PREFIX, "s3://"].iter().find_map(|start| text.strip_prefix(start)).unwrap_or(text);
+    let path = typed_path(text);
     let (bucket, key) = path.split_once('/').unwrap_or((path, ""));
     anyhow::ensure!(
         !path.trim_end_matches('*').contains('*') && !path.ends_with("**"),

@@ -155,7 +155,7 @@ impl Rights {
         let request = Request::new(action, resource, &context);
         let is_tag = |key: &Key| key.holds() == Some(Holds::ExistingObjectTag);
         self.policies.decide(&request).allows()
-            || (self.policies.needs_object_tags(&request.action, request.resource, request.context)
+            || (self.policies.needs_object_tags(action, resource, &context)
                 && self.policies.allow_for_some(&request, is_tag).is_some())
     }
 

@@ -31,6 +31,7 @@ pub fn xml_response(status: u16, document: String) -> Response<Bytes> {
 /// Gives the first value of a header, whose name is in lower case. Among a few headers, comparing names is faster than
 /// parsing and hashing this one.
 pub fn header<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a HeaderValue> {
+    debug_assert!(!name.bytes().any(|byte| byte.is_ascii_uppercase()));
     if headers.len() > FEW_HEADERS {
         return headers.get(name);
     }

@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use serde_json::{Map, Value, json};
 
 use super::report::Notes;
-use super::rewrite::{PolicyType, S3, covers, rewrite};
-use crate::policy::PUBLIC_ACTIONS;
+use super::rewrite::{PolicyType, covers, rewrite};
+use crate::policy::{PUBLIC_ACTIONS, S3_PREFIX};
 use crate::text::json::{get_any_case, items};
 use crate::text::quote;
 
@@ -33,26 +33,26 @@ pub fn is_bucket_policy(document: &Value) -> bool {
 pub fn bucket_of(document: &Value) -> Option<String> {
     let resources: Vec<String> =
         statements(document).iter().flat_map(|statement| texts(statement, "Resource")).collect();
-    let buckets = resources.iter().filter_map(|resource| resource.strip_prefix(S3)?.split('/').next());
+    let buckets = resources.iter().filter_map(|resource| resource.strip_prefix(S3_PREFIX)?.split('/').next());
     let mut buckets: BTreeSet<&str> = buckets.filter(|bucket| !bucket.contains(['*', '?', '$'])).collect();
     if buckets.len() == 1 { buckets.pop_first().map(String::from) } else { None }
 }
 
 /// Limits a resource to the policy's own bucket, as MinIO did. Returns `None` if no pattern can say that.
 fn confined(resource: &str, bucket: &str) -> Option<Vec<String>> {
-    let path = resource.strip_prefix(S3).unwrap_or(resource);
+    let path = resource.strip_prefix(S3_PREFIX).unwrap_or(resource);
     let (named, key) = path.split_once('/').map_or((path, None), |(named, key)| (named, Some(key)));
     let starts_like_it = named.strip_suffix('*').is_some_and(|start| bucket.starts_with(start));
     match key {
-        _ if named == bucket => Some(vec![format!("{S3}{path}")]),
+        _ if named == bucket => Some(vec![format!("{S3_PREFIX}{path}")]),
         None if starts_like_it => Some(whole(bucket)),
-        Some("*") if starts_like_it => Some(vec![format!("{S3}{bucket}/*")]),
+        Some("*") if starts_like_it => Some(vec![format!("{S3_PREFIX}{bucket}/*")]),
         _ => None,
     }
 }
 
 fn whole(bucket: &str) -> Vec<String> {
-    vec![format!("{S3}{bucket}"), format!("{S3}{bucket}/*")]
+    vec![format!("{S3_PREFIX}{bucket}"), format!("{S3_PREFIX}{bucket}/*")]
 }
 
 fn is_allow(statement: &Value) -> bool {
@@ -110,7 +110,7 @@ fn for_everyone(given: &Value, bucket: &str, notes: &mut Notes<'_>) -> Option<Va
     };
     if allows {
         // Unlike a user's policy, a bucket's never took `bucket/*` for the bucket itself.
-        let names_bucket = resources.contains(&format!("{S3}{bucket}"));
+        let names_bucket = resources.contains(&format!("{S3_PREFIX}{bucket}"));
         let mut actions = public_actions(given, notes);
         actions.retain(|action| names_bucket || action.starts_with("s3:GetObject"));
         if actions.is_empty() {

@@ -5,11 +5,9 @@ use serde_json::{Map, Value, json};
 use super::conditions;
 use super::report::Notes;
 use crate::policy::catalog::{self, ResourceType};
-use crate::policy::{MEMBERS, Pattern};
+use crate::policy::{MEMBERS, Pattern, S3_PREFIX};
 use crate::text::json::{get_any_case, items};
 use crate::text::quote;
-
-pub const S3: &str = "arn:aws:s3:::";
 
 /// In MinIO the first action also governed what AWS calls the second, which did nothing by itself.
 const IMPLIED: [(&str, &str); 6] = [
@@ -90,7 +88,7 @@ fn rewrite_statement(given: &Value, policy_type: PolicyType, notes: &mut Notes<'
     if !actions.is_negated && actions.has("*") {
         notes.rewritten("\"Action\": \"*\" made MinIO ignore Resource, so it is written as s3:* on every bucket; narrow it if that was not meant");
         statement.shift_remove("NotResource");
-        statement.insert("Resource".into(), json!([format!("{S3}*")]));
+        statement.insert("Resource".into(), json!([format!("{S3_PREFIX}*")]));
         actions.patterns = vec!["s3:*".into()];
     }
     let heads_only = allows && actions.applies_to("s3:HeadBucket") && !actions.applies_to("s3:ListBucket");
@@ -106,7 +104,7 @@ fn rewrite_statement(given: &Value, policy_type: PolicyType, notes: &mut Notes<'
     if heads_only || !bucket_actions.is_empty() {
         buckets = ImpliedBuckets::of(&resources, allows, notes);
     }
-    if !allows && bucket_actions.contains(&"s3:ListAllMyBuckets") && resources.applies_to(&format!("{S3}*")) {
+    if !allows && bucket_actions.contains(&"s3:ListAllMyBuckets") && resources.applies_to(&format!("{S3_PREFIX}*")) {
         notes.not_carried_over("a Deny of s3:ListAllMyBuckets now refuses the listing, where MinIO filtered it");
     }
     resources.patterns.extend(buckets.for_all_actions);
@@ -187,7 +185,7 @@ struct ImpliedBuckets {
 impl ImpliedBuckets {
     fn of(resources: &Element, allows: bool, notes: &mut Notes<'_>) -> Self {
         let mut implied = Self::default();
-        for path in resources.patterns.iter().filter_map(|pattern| pattern.strip_prefix(S3)) {
+        for path in resources.patterns.iter().filter_map(|pattern| pattern.strip_prefix(S3_PREFIX)) {
             let Some((bucket, key)) = path.split_once('/') else {
                 if path.contains(['*', '?']) && !path.ends_with('*') && allows != resources.is_negated {
                     notes.grants_more(&format!(
@@ -197,7 +195,7 @@ impl ImpliedBuckets {
                 }
                 continue;
             };
-            let arn = format!("{S3}{bucket}");
+            let arn = format!("{S3_PREFIX}{bucket}");
             if key.bytes().any(|byte| byte != b'*') || resources.has(&arn) {
                 continue;
             }

@@ -58,7 +58,7 @@ impl Job {
             self.mark(target, serial, Role::Incoming).await
         };
         if let Err(halt) = prepare_target.await {
-            self.unmark(source, serial, Role::Outgoing).await?;
+            self.unmark_source(serial).await?;
             return Err(halt);
         }
         Ok(MoveRecord {
@@ -150,8 +150,9 @@ impl Job {
         store.put_work_object(Marker::key(&self.bucket, serial, role), "".into()).await.map_err(at(store))
     }
 
-    pub async fn unmark(&self, store: &Store, serial: u64, role: Role) -> Tried {
-        let path = self.marker_path(store, serial, role);
+    pub async fn unmark_source(&self, serial: u64) -> Tried {
+        let store = &self.source;
+        let path = self.marker_path(store, serial, Role::Outgoing);
         let answer = store.call(Method::DELETE, &path, &[], HeaderMap::new(), "".into()).await.map_err(at(store))?;
         if answer.status().is_success() {
             Ok(())

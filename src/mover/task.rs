@@ -274,7 +274,7 @@ impl Task {
                 "the move is cancelled, and its copy is left at the target"
             );
             if let Ok(job) = self.job(config, &record.from, &record.to) {
-                let _ = job.unmark(&job.source, record.serial, Role::Outgoing).await;
+                let _ = job.unmark_source(record.serial).await;
             }
         }
         self.tidy(config, &record).await;

@@ -69,6 +69,11 @@ impl Capabilities {
         self.recognized.get().map(|recognized| recognized.kind)
     }
 
+    /// Gives the kind that the store shows itself to be, if another was named.
+    pub fn recognized_as_other(&self) -> Option<StoreKind> {
+        self.recognized().filter(|found| self.named != StoreKind::Any && self.named != *found)
+    }
+
     /// Whether nothing is known of how the store behaves, so that it gets what means the same to every store.
     pub fn is_unknown(&self) -> bool {
         matches!(self.kind(), StoreKind::Any | StoreKind::Rustfs)

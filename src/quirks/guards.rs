@@ -50,9 +50,7 @@ pub struct Guards {
     pub kind: StoreKind,
     pub capabilities: Capabilities,
     pub(super) known_buckets: KnownBuckets,
-    /// The rows are those of the named kind, and those that recognizing the store may yet put in force.
-    rows: Vec<&'static Row>,
-    /// Every request goes through these three, so they are picked from the rows once.
+    /// Every request goes through these three, so they are picked from the table once.
     normalizing: Vec<(ReadKey, &'static Row)>,
     aliasing: Vec<(FindAlias, &'static Row)>,
     reserving: Vec<(RefusesName, &'static Row)>,
@@ -64,12 +62,11 @@ impl Guards {
             kind,
             capabilities: Capabilities::new(kind, lacks_trailers),
             known_buckets: KnownBuckets::default(),
-            rows: QUIRKS.iter().filter(|row| row.may_apply(kind)).collect(),
             normalizing: Vec::new(),
             aliasing: Vec::new(),
             reserving: Vec::new(),
         };
-        for row in &guards.rows {
+        for row in QUIRKS.iter().filter(|row| row.may_apply(kind)) {
             match row.guard {
                 Guard::Normalization(read) => guards.normalizing.push((read, row)),
                 Guard::Alias(find) => guards.aliasing.push((find, row)),
@@ -145,7 +142,7 @@ impl Guards {
 
     /// Gives the row of a header that the store would accept and not act on.
     pub fn ignoring(&self, header: Header<'_>) -> Option<&'static Row> {
-        self.rows.iter().copied().find(|row| match row.guard {
+        QUIRKS.iter().find(|row| match row.guard {
             Guard::Ignored(ignores) | Guard::IgnoredDefault(ignores) => ignores(header) && self.applies(row),
             _ => false,
         })

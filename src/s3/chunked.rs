@@ -5,7 +5,7 @@ use aws_lc_rs::digest::{Context, SHA256};
 use bytes::{Buf, Bytes};
 
 use super::{ErrorCode, S3Error};
-use crate::signature::v4::{Chain, EMPTY_SHA256, sha256_hex, to_hex};
+use crate::signature::v4::{Chain, EMPTY_SHA256, sha256_hex};
 
 /// A size and a signature take under 100 bytes, and a checksum with a trailer signature under 300.
 const MAX_FRAMING_BYTES: usize = 1024;
@@ -89,7 +89,7 @@ impl Decoder {
 
     fn end_chunk(&mut self) -> Result<(), S3Error> {
         let Some((chain, (hash, signature))) = self.chain.as_mut().zip(self.signed.take()) else { return Ok(()) };
-        check(chain, "AWS4-HMAC-SHA256-PAYLOAD", &[EMPTY_SHA256, &to_hex(hash.finish().as_ref())], &signature)
+        check(chain, "AWS4-HMAC-SHA256-PAYLOAD", &[EMPTY_SHA256, &const_hex::encode(hash.finish())], &signature)
     }
 
     /// Checks the end of the body, and returns the value of the trailer that was announced.

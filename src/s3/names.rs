@@ -2,6 +2,7 @@
 
 use super::{ErrorCode, S3Error};
 use crate::message::query::{decode, encode, encode_path};
+use crate::policy::S3_PREFIX;
 use crate::policy::catalog::{self, ResourceType};
 
 /// An object has this version id if it was written while its bucket kept no versions.
@@ -84,12 +85,12 @@ impl S3Path {
 }
 
 pub fn arn(bucket: &str, key: &str) -> String {
-    ["arn:aws:s3:::", if bucket.is_empty() { "*" } else { bucket }, if key.is_empty() { "" } else { "/" }, key].concat()
+    [S3_PREFIX, if bucket.is_empty() { "*" } else { bucket }, if key.is_empty() { "" } else { "/" }, key].concat()
 }
 
 /// Gives the bucket's name in an ARN.
 pub fn bucket_of(arn: &str) -> &str {
-    let path = arn.strip_prefix("arn:aws:s3:::").unwrap_or(arn);
+    let path = arn.strip_prefix(S3_PREFIX).unwrap_or(arn);
     path.split_once('/').map_or(path, |(bucket, _)| bucket)
 }
 
@@ -149,7 +150,7 @@ pub fn check_id(name: &str, id: &str) -> Result<(), S3Error> {
 
 /// Gives `bucket/key` from what a person typed: an ARN, `s3://bucket/key` or `bucket/key`.
 pub fn typed_path(text: &str) -> &str {
-    ["arn:aws:s3:::", "s3://"].iter().find_map(|start| text.strip_prefix(start)).unwrap_or(text)
+    [S3_PREFIX, "s3://"].iter().find_map(|start| text.strip_prefix(start)).unwrap_or(text)
 }
 
 /// Gives the ARN and the `s3:prefix` that the gateway would decide on, for people who ask what would happen.

@@ -12,7 +12,7 @@ use super::checksum::Checksum;
 use super::chunked::Decoder;
 use super::{ErrorCode, S3Error};
 use crate::message;
-use crate::signature::v4::{Chain, UNSIGNED_PAYLOAD, to_hex};
+use crate::signature::v4::{Chain, UNSIGNED_PAYLOAD};
 use crate::text::quote;
 
 pub const UNSIGNED_WITH_TRAILER: &str = "STREAMING-UNSIGNED-PAYLOAD-TRAILER";
@@ -152,7 +152,7 @@ impl Payload {
         if self.length.is_some_and(|length| length != self.received) {
             return Err(cut_short());
         }
-        if self.signed_hash.is_some_and(|(hash, signed)| to_hex(hash.finish().as_ref()) != signed) {
+        if self.signed_hash.is_some_and(|(hash, signed)| const_hex::encode(hash.finish()) != signed) {
             return Err(ErrorCode::Sha256Mismatch.because("the body does not match its x-amz-content-sha256"));
         }
         for (name, checksum, given) in self.checksums {

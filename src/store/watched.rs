@@ -126,9 +126,7 @@ impl Store {
         }
         let named = self.guards.kind;
         tracing::info!(store, kind = named.name(), "the store accepts the gateway's key");
-        if let Some(found) =
-            self.guards.capabilities.recognized().filter(|found| named != StoreKind::Any && named != *found)
-        {
+        if let Some(found) = self.guards.capabilities.recognized_as_other() {
             tracing::warn!(
                 store,
                 "the store looks like {}, but {setting} is {}; run `bucketpass probe`",

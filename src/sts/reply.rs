@@ -81,7 +81,7 @@ impl From<v4::SignatureError> for StsError {
 /// Writes a text that a token or a resource chose. XML 1.0 has no way to hold most control characters, and an SDK would
 /// fail on the whole answer.
 pub fn outside_text(xml: &mut Writer, name: &str, text: &str) {
-    let is_barred = |c: char| c.is_ascii_control() || matches!(c, '\u{fffe}' | '\u{ffff}');
+    let is_barred = |c: char| (c < ' ' && !matches!(c, '\t' | '\n' | '\r')) || matches!(c, '\u{fffe}' | '\u{ffff}');
     if text.contains(is_barred) { xml.leaf(name, &text.replace(is_barred, "\u{fffd}")) } else { xml.leaf(name, text) }
 }
 

@@ -92,6 +92,10 @@ pub fn quote(text: &str) -> String {
     format!("{shown:?}{}", if shown.len() < text.len() { "…" } else { "" })
 }
 
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
 /// Writes a number of bytes for a person.
 pub fn size(bytes: u64) -> String {
     let (mut size, mut unit) = (bytes as f64, "B");

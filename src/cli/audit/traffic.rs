@@ -10,6 +10,7 @@ use super::source::{PeriodArgs, Trail, in_words};
 use crate::analysis::Difference;
 use crate::resources::KEY_HOLDER;
 use crate::snapshot::Snapshot;
+use crate::text::counted;
 use crate::text::time::whole_seconds;
 use crate::trail::{Coverage, Findings, Harm, Harmed, Traffic};
 
@@ -54,10 +55,6 @@ impl TrafficArgs {
         let findings = traffic.finish();
         Ok(Some(Report { doubt: self.gaps.doubt(&coverage).filter(|_| may_harm), findings, coverage }))
     }
-}
-
-fn counted(count: u64, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 fn kind_and_name(holder: &str) -> (&str, &str) {

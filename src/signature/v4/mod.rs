@@ -38,7 +38,7 @@ pub(super) const PAYLOAD_HASH: HeaderName = HeaderName::from_static("x-amz-conte
 pub(super) const TOKEN: HeaderName = HeaderName::from_static("x-amz-security-token");
 
 pub fn sha256_hex(bytes: &[u8]) -> String {
-    to_hex(digest::digest(&digest::SHA256, bytes).as_ref())
+    const_hex::encode(digest::digest(&digest::SHA256, bytes))
 }
 
 /// A SHA-256 in hex. A request needs four, and this takes no allocation.
@@ -48,11 +48,6 @@ fn hex_of(hash: impl Into<[u8; 32]>) -> Hex {
     let mut text = Hex::new();
     text.format(&hash.into());
     text
-}
-
-/// This crate does it with vector instructions.
-pub fn to_hex(bytes: &[u8]) -> String {
-    const_hex::encode(bytes)
 }
 
 /// Writes a time in the form `20130524T000000Z`.
@@ -170,7 +165,7 @@ impl SigningKey {
     }
 
     pub(super) fn sign_text(&self, text: &str) -> String {
-        to_hex(&hmac(&self.key, text))
+        const_hex::encode(hmac(&self.key, text))
     }
 
     pub fn sign_request(&self, amz_date: &str, request: &Canonical<'_>) -> Hex {

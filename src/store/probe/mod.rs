@@ -115,9 +115,7 @@ async fn problems(bucket: &Bucket<'_>) -> Result<Vec<String>, S3Error> {
         problems.push("it stores an upload that does not match its Content-MD5, which the gateway leaves to it".into());
     }
     let named = store.guards.kind;
-    if let Some(found) =
-        store.guards.capabilities.recognized().filter(|found| named != StoreKind::Any && named != *found)
-    {
+    if let Some(found) = store.guards.capabilities.recognized_as_other() {
         problems.push(format!("it is not {}, so the guards for {} are needed", named.name(), found.name()));
     }
     Ok(problems)
