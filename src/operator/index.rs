@@ -20,12 +20,12 @@ const MAX_TEAM_FETCHES: usize = 20;
 
 /// The work that must be done again after a change.
 pub(super) enum Impact {
-    /// What happens in a namespace that is not delegated, or to a Secret that nothing names, disturbs nothing.
+    /// What happens in a namespace that is not delegated, or to the values of a Secret that nothing names, disturbs nothing.
     None,
     /// The spec is the same, but someone may have written over the status of this team's or the admin's resource.
     Status(Option<Arc<str>>),
-    /// A delegated namespace was made or deleted, which changes whom its roles admit and no status.
-    Namespace,
+    /// The snapshot changes and no status does, as when a delegated namespace is made or deleted.
+    Snapshot,
     /// No other resource depends on a WorkloadKey.
     WorkloadKeys,
     Team(Arc<str>),
@@ -119,8 +119,7 @@ impl Index {
         let name = secret.name_any();
         let values = secret.data.into_iter().flatten().map(|(key, value)| (key, value.0.into())).collect();
         let data = Data { name: name.as_str().into(), secret_type: secret.type_.unwrap_or_default(), values };
-        self.inputs.insert(Item::Secret(Arc::new(data)));
-        self.impact_of_data(ObjectKind::Secret, &name)
+        self.change_data(ObjectKind::Secret, &name, |inputs| inputs.insert(Item::Secret(Arc::new(data))))
     }
 
     pub fn apply_config_map(&mut self, config_map: ConfigMap) -> Impact {
@@ -129,17 +128,31 @@ impl Index {
             config_map.data.into_iter().flatten().map(|(key, value)| (key, value.into_bytes().into())).collect();
         values.extend(config_map.binary_data.into_iter().flatten().map(|(key, value)| (key, value.0.into())));
         let data = Data { name: name.as_str().into(), secret_type: String::new(), values };
-        self.inputs.insert(Item::ConfigMap(Arc::new(data)));
-        self.impact_of_data(ObjectKind::ConfigMap, &name)
+        self.change_data(ObjectKind::ConfigMap, &name, |inputs| inputs.insert(Item::ConfigMap(Arc::new(data))))
     }
 
     pub fn remove_data(&mut self, object_kind: ObjectKind, name: &str) -> Impact {
-        self.inputs.remove(object_kind, name);
-        self.impact_of_data(object_kind, name)
+        self.change_data(object_kind, name, |inputs| inputs.remove(object_kind, name))
     }
 
-    fn impact_of_data(&self, object_kind: ObjectKind, name: &str) -> Impact {
-        if self.inputs.is_referenced(object_kind, name) { Impact::Everyone } else { Impact::None }
+    /// The webhook judges a new resource by the snapshot, so that must know which keys a resource could come to name.
+    fn change_data(&mut self, object_kind: ObjectKind, name: &str, change: impl FnOnce(&mut Inputs)) -> Impact {
+        let keys_in = |inputs: &Inputs| {
+            let is_reserved = object_kind == ObjectKind::Secret && inputs.is_reserved_secret(name);
+            inputs
+                .data(object_kind, name)
+                .filter(|_| !is_reserved)
+                .map(|data| Vec::from_iter(data.values.keys().cloned()))
+        };
+        let before = keys_in(&self.inputs);
+        change(&mut self.inputs);
+        if self.inputs.is_referenced(object_kind, name) {
+            Impact::Everyone
+        } else if keys_in(&self.inputs) != before {
+            Impact::Snapshot
+        } else {
+            Impact::None
+        }
     }
 
     /// A namespace that is being deleted counts as gone.
@@ -163,7 +176,7 @@ impl Index {
         if self.inputs.settings.workload_keys && (is_delegated || self.inputs.has_workload_keys_in(name)) {
             return Impact::WorkloadKeys;
         }
-        if is_delegated { Impact::Namespace } else { Impact::None }
+        if is_delegated { Impact::Snapshot } else { Impact::None }
     }
 
     /// Keeps a write from being repeated until the watch brings the same news.

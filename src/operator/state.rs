@@ -245,12 +245,11 @@ impl State {
     }
 
     fn note(&mut self, impact: Impact) {
-        self.is_dirty |=
-            matches!(impact, Impact::Namespace | Impact::WorkloadKeys | Impact::Team(_) | Impact::Everyone);
+        self.is_dirty |= matches!(impact, Impact::Snapshot | Impact::WorkloadKeys | Impact::Team(_) | Impact::Everyone);
         self.fetches.is_due |= matches!(impact, Impact::Team(_) | Impact::Everyone);
         let Some(leader) = &mut self.leader else { return };
         match impact {
-            Impact::None | Impact::Namespace => return,
+            Impact::None | Impact::Snapshot => return,
             Impact::WorkloadKeys => {}
             Impact::Status(team) => leader.queue.extend(team),
             Impact::Team(team) => drop(leader.queue.insert(team)),

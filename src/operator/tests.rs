@@ -197,9 +197,10 @@ fn a_resource_that_waits_for_a_finalizer_grants_nothing() {
 }
 
 #[test]
-fn only_a_secret_that_is_named_makes_a_new_snapshot() {
+fn a_secret_that_nothing_names_makes_a_new_snapshot_only_as_it_appears() {
     let mut bed = Bed::listed();
     bed.apply(Kind::StaticKey, "key", 1, &json!({"secretRef": {"name": "pair"}, "policies": ["read"]}));
+    assert_eq!(bed.send([secret("other"), secret("pair")]), ["snapshot"]);
     assert_eq!(bed.send([secret("other")]), [""; 0]);
     assert_eq!(bed.send([secret("pair")]), ["snapshot"]);
     assert_eq!(bed.send([Event::Deleted(Feed::SECRETS, "pair".into())]), ["snapshot"]);

@@ -203,7 +203,7 @@ impl Inputs {
     }
 
     /// Whether the Secret is bucketpass's own or a cluster's token. No resource may name one.
-    pub(super) fn is_reserved_secret(&self, name: &str) -> bool {
+    pub fn is_reserved_secret(&self, name: &str) -> bool {
         name == KEY_RING_SECRET
             || name.starts_with(ACCESS_KEY_SECRET_PREFIX)
             || self.secrets.get(name).is_some_and(|data| {

@@ -8,7 +8,7 @@ import pytest
 
 from bed.cluster import Installation, Namespace, example
 from bed.process import eventually, free_port
-from bed.server import allow, policy, provider, role
+from bed.server import allow, policy, provider, role, static_key
 
 pytest_plugins = ["bed.cluster"]
 TYPO = policy("typo", allow(Effect="allow"))
@@ -56,6 +56,13 @@ def test_lints_and_missing_references_are_warnings(site):
     assert site.apply(workloads).stderr == ""
     misspelt = json.dumps(folder).replace("jwt:kubernetes.io.namespace", "jwt:namespace")
     assert 'did you mean "jwt:kubernetes.io.namespace"' in site.apply(misspelt).stderr
+
+
+def test_a_secret_that_was_made_first_is_not_called_missing(site):
+    site.ready(policy("tool", allow()))
+    secret, key = static_key("tool", "tool")
+    site.apply(secret)
+    eventually(lambda: site.kubectl("apply", "--dry-run=server", "-f-", input=json.dumps(key)).stderr == "", timeout=10)
 
 
 def test_other_namespaces_metadata_status_and_deletes_are_left_alone(site):
