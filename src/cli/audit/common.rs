@@ -5,8 +5,8 @@ use std::fmt::Write;
 use std::path::PathBuf;
 
 use super::source::{PeriodArgs, Trail};
+use crate::cli::Output;
 use crate::cli::analysed::{Analysed, is_unsafe_in_a_line};
-use crate::cli::{Output, tell};
 use crate::text::time::days;
 use crate::trail::Coverage;
 
@@ -86,8 +86,7 @@ impl Gaps {
 }
 
 /// Much runs only once a month.
-pub fn warn_if_short(Coverage { first, last, .. }: &Coverage) {
-    if first.zip(*last).is_some_and(|(first, last)| last.duration_since(first) < days(30) - days(1) / 24) {
-        tell("warning: that is under 30 days, so access that is rarely needed may not show");
-    }
+pub fn warning_if_short(Coverage { first, last, .. }: &Coverage) -> Option<&'static str> {
+    let is_short = first.zip(*last).is_some_and(|(first, last)| last.duration_since(first) < days(30) - days(1) / 24);
+    is_short.then_some("warning: that is under 30 days, so access that is rarely needed may not show")
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use anyhow::Context;
 use serde_json::{Value, json};
 
-use super::common::{Common, Judging, inert_json, warn_if_short};
+use super::common::{Common, Judging, inert_json, warning_if_short};
 use super::source::{self, Trail};
 use crate::analysis::{self, Configuration};
 use crate::cli::analysed::{Analysed, one_line, title};
@@ -142,7 +142,7 @@ pub fn run(args: &Args) -> anyhow::Result<bool> {
         let suggested = suggested.collect::<anyhow::Result<Vec<_>>>()?;
         cause = fault(&files, &suggested, &to_check)?;
         if cause.is_none() {
-            warn_if_short(&coverage);
+            warning_if_short(&coverage).into_iter().for_each(tell);
             return print(args.common.output.format, &suggested).map(|()| true);
         }
     }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use super::common::Gaps;
+use super::common::{Gaps, warning_if_short};
 use super::source::{PeriodArgs, Trail, in_words};
 use crate::analysis::Difference;
 use crate::resources::KEY_HOLDER;
@@ -33,6 +33,7 @@ pub struct Report {
     coverage: Coverage,
     /// The change takes something away, and the trail cannot show that nothing else needs it.
     doubt: Option<String>,
+    warning: Option<&'static str>,
 }
 
 impl TrafficArgs {
@@ -53,7 +54,8 @@ impl TrafficArgs {
         let coverage = Trail::new(&self.traffic, self.period)?.read(|line, _| traffic.add(line))?;
         let may_harm = traffic.may_harm();
         let findings = traffic.finish();
-        Ok(Some(Report { doubt: self.gaps.doubt(&coverage).filter(|_| may_harm), findings, coverage }))
+        let warning = warning_if_short(&coverage).filter(|_| may_harm);
+        Ok(Some(Report { doubt: self.gaps.doubt(&coverage).filter(|_| may_harm), warning, findings, coverage }))
     }
 }
 
@@ -107,7 +109,12 @@ impl Report {
         let count = self.findings.refused_before;
         let refused = (count > 0)
             .then(|| format!("the old side refuses {} too, which are left out", counted(count, "logged line")));
-        in_words(&self.coverage).into_iter().chain(refused).map(|note| format!("# {note}")).collect()
+        in_words(&self.coverage)
+            .into_iter()
+            .chain(self.warning.map(String::from))
+            .chain(refused)
+            .map(|note| format!("# {note}"))
+            .collect()
     }
 
     pub fn summary(&self) -> String {

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::common::{Common, Judging, inert_json, warn_if_short};
+use super::common::{Common, Judging, inert_json, warning_if_short};
 use super::source;
 use crate::analysis::Source;
 use crate::cli::analysed::{Analysed, one_line};
@@ -71,6 +71,6 @@ pub fn run(args: &Args) -> anyhow::Result<bool> {
         }
     }
     source::report(&coverage);
-    warn_if_short(&coverage);
+    warning_if_short(&coverage).into_iter().for_each(tell);
     Ok(true)
 }

@@ -81,6 +81,7 @@ def without_statement(day, sid):
 def test_diff_names_the_requests_that_a_change_would_refuse(day):
     harmless = diff(day, without_statement(day, "List"))
     assert harmless.returncode == 0 and "breaks no logged request" in harmless.stdout + harmless.stderr
+    assert "under 30 days" in harmless.stdout + harmless.stderr
     done = diff(day, without_statement(day, "Write"), "-ojson")
     (broken,) = (each for each in map(json.loads, done.stdout.splitlines()) if each["change"] == "breaks")
     assert (done.returncode, broken["role"], broken["requests"]) == (1, "user", 2)
