@@ -20,7 +20,8 @@ const MAX_TEAM_FETCHES: usize = 20;
 
 /// The work that must be done again after a change.
 pub(super) enum Impact {
-    /// What happens in a namespace that is not delegated, or to the values of a Secret that nothing names, disturbs nothing.
+    /// What happens in a namespace that is not delegated, or to the values of a Secret that nothing names, disturbs
+    /// nothing.
     None,
     /// The spec is the same, but someone may have written over the status of this team's or the admin's resource.
     Status(Option<Arc<str>>),

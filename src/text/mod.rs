@@ -68,7 +68,7 @@ pub fn closest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) ->
         .map(|(_, candidate)| candidate)
 }
 
-/// Splits at an ASCII character. Each request is split a score of times, and `str::split` takes five times as long.
+/// Splits at an ASCII character. A request has dozens of pieces, and `str::split` runs over 100 instructions for each.
 pub fn split_at_ascii(text: &str, separator: u8) -> impl Iterator<Item = &str> {
     let mut rest = Some(text);
     std::iter::from_fn(move || {

@@ -77,6 +77,7 @@ pub struct Canonical<'a> {
 }
 
 impl Canonical<'_> {
+    /// Each thread reuses one buffer, since with a session token the text is too long for a quick allocation.
     fn hash(&self) -> Hex {
         thread_local!(static TEXT: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) });
         TEXT.with_borrow_mut(|text| {
