@@ -43,7 +43,9 @@ def test_it_behaves_as_before_under_the_old_rights_and_under_the_new_chart(store
             replica.stop()
 
         def pod():
-            return site.get("deployment", "bucketpass")["spec"]["template"]["spec"]
+            """Gives its spec but for the image, whose tag is the release's version."""
+            spec = site.get("deployment", "bucketpass")["spec"]["template"]["spec"]
+            return spec | {"containers": [each | {"image": None} for each in spec["containers"]]}
 
         try:
             serves()

@@ -119,8 +119,9 @@ def direct_client(store, scheme, authority):
     # Ceph cannot take boto3's default over https, which the gateway makes up for.
     if store.kind == "ceph":
         return store.s3
-    # versitygw may close the connection while boto3 still sends the trailer of a folder marker.
-    retries = {"total_max_attempts": 8 if store.kind == "versitygw" else 1}
+    # versitygw may close the connection while boto3 still sends the trailer of a folder marker. Garage closes it
+    # unannounced after refusing a body, which the next call may run into.
+    retries = {"total_max_attempts": 8 if store.kind in ("versitygw", "garage") else 1}
     url = store.tls_url if scheme == "https" else store.url
     direct = client(url, ROOT, verify=authority.ca, retries=retries)
     # The older MinIO requires it for several settings, which the gateway makes up for too.
