@@ -61,7 +61,7 @@ impl Job {
         let params = [("list-type", "2"), ("encoding-type", "url"), ("max-keys", "2"), ("prefix", key)];
         let answer = store.view().ask(Method::GET, &self.path(""), &params).await.map_err(at(store))?;
         match Page::read(&Element::parse(answer.body()).unwrap_or_default(), None) {
-            Some(page) => Ok(page.objects.iter().any(|object| object.key == key)),
+            Some(page) => Ok(page.find(key).map_err(at(store))?.is_some()),
             _ if is_about_name(answer.status()) => Ok(false),
             _ => Err(Halt::answered(store, "to list it", &answer)),
         }

@@ -2,6 +2,7 @@
 
 use jiff::Timestamp;
 
+use super::{ErrorCode, S3Error};
 use crate::message::query::decode;
 use crate::text::xml::Element;
 
@@ -64,6 +65,26 @@ impl Page {
         })
     }
 
+    /// Whoever acts on the absence of a key needs a page with no gap.
+    pub fn require_whole(&self) -> Result<(), S3Error> {
+        if self.has_gap {
+            return Err(ErrorCode::BadGateway.because("the store's listing cannot be read, or does not go on"));
+        }
+        Ok(())
+    }
+
+    /// Looks in the first page of the listing whose prefix is `key`. No key of that listing comes before it.
+    pub fn find(&self, key: &str) -> Result<Option<&Listed>, S3Error> {
+        match self.objects.iter().find(|object| object.key == key) {
+            None => self.require_whole().map(|()| None),
+            found => Ok(found),
+        }
+    }
+
+    pub fn is_last_and_whole(&self) -> bool {
+        self.next.is_none() && !self.has_gap
+    }
+
     pub fn is_empty(&self) -> bool {
         self.folders.is_empty() && self.objects.is_empty()
     }
@@ -86,5 +107,19 @@ mod tests {
                 Element::parse(format!("<ListBucketResult>{content}</ListBucketResult>").as_bytes()).unwrap();
             assert_eq!(Page::read(&document, Some("sent")).unwrap().has_gap, has_gap, "{content}");
         }
+    }
+
+    #[test]
+    fn a_key_is_absent_only_from_a_page_that_has_no_gap() {
+        let finds_a = |entries: &[(&str, &str)]| {
+            let entry = |(key, size): &(_, _)| format!("<Contents><Key>{key}</Key><Size>{size}</Size></Contents>");
+            let text =
+                format!("<ListBucketResult>{}</ListBucketResult>", entries.iter().map(entry).collect::<String>());
+            let page = Page::read(&Element::parse(text.as_bytes()).unwrap(), None).unwrap();
+            page.find("a").ok().map(|found| found.is_some())
+        };
+        assert_eq!(finds_a(&[("a", "1"), ("ab", "many")]), Some(true));
+        assert_eq!(finds_a(&[("ab", "1")]), Some(false));
+        assert_eq!(finds_a(&[("a", "many")]), None);
     }
 }

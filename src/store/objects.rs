@@ -97,9 +97,7 @@ impl<'a> Lister<'a> {
         let token = start.as_ref().map(|(_, token)| token.as_str());
         let refusal = || self.store.refuses(&format!("to list {}", quote(&self.bucket.bucket)), &answer);
         let page = Page::read(&document, token).ok_or_else(refusal)?;
-        if page.has_gap {
-            return Err(ErrorCode::BadGateway.because("the store's listing cannot be read, or does not go on"));
-        }
+        page.require_whole()?;
         self.next = page.next.map(|token| Some(("continuation-token", token)));
         Ok(Some(page.objects))
     }

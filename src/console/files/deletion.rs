@@ -71,6 +71,7 @@ impl Deletion<'_> {
         let mut token = Some(String::new());
         while let Some(at) = token.filter(|_| !self.is_out_of_time()) {
             let page = fetch_page(self.calls, folder, Depth::AllLevels, &at).await?;
+            page.require_whole()?;
             let (found, files): (Vec<_>, Vec<_>) =
                 page.objects.into_iter().map(|object| object.key).partition(|key| key.ends_with('/'));
             markers.extend(found);
@@ -87,7 +88,7 @@ impl Deletion<'_> {
         while let Some((key, token)) = waiting.pop().filter(|_| !self.is_out_of_time()) {
             let folder = S3Path::bucket(&top.bucket).join(&key);
             let page = fetch_page(self.calls, &folder, Depth::OneLevel, &token).await?;
-            if page.objects.iter().any(|object| object.key != key) {
+            if page.has_gap || page.objects.iter().any(|object| object.key != key) {
                 return Ok(());
             }
             waiting.extend(page.next.map(|next| (key.clone(), next)));

@@ -140,7 +140,7 @@ pub(super) async fn show(visit: &Visit, news: News) -> Result<Response, FilesErr
         Some(if name.ends_with('/') { folder_row(visit, &name) } else { file_row(visit, &name, object) })
     });
     let address_of = |view: View| addresses.with("files", target, &view.params());
-    let is_whole_folder = !is_drop_box && view.start.is_empty() && view.page.is_empty() && page.next.is_none();
+    let is_whole_folder = !is_drop_box && view.start.is_empty() && view.page.is_empty() && page.is_last_and_whole();
     let status = news.refused.as_ref().map_or(StatusCode::OK, |(_, error)| error.status);
     let folder = FolderPage {
         is_missing: is_whole_folder && page.is_empty() && news.deleted.is_none() && is_missing(visit).await,

@@ -25,7 +25,7 @@ pub async fn fetch_page(calls: &Calls, start: &S3Path, depth: Depth, token: &str
         params.push(("continuation-token", token));
     }
     let document = calls.ask(Method::GET, &S3Path::bucket(&start.bucket), &params, Content::default()).await?;
-    let mut page = Page::read(&document, Some(token)).unwrap_or_default();
+    let mut page = Page::read(&document, Some(token)).unwrap_or(Page { has_gap: true, ..Page::default() });
     // What a store lists outside the prefix is left out, so that it is neither shown nor deleted.
     page.folders.retain(|folder| folder.starts_with(&start.key));
     page.objects.retain(|object| object.key.starts_with(&start.key));
@@ -37,5 +37,5 @@ pub async fn is_listed(calls: &Calls, folder: &S3Path) -> Option<bool> {
     let start = S3Path::bucket(&folder.bucket).join(folder.key.strip_suffix('/')?);
     let page = fetch_page(calls, &start, Depth::OneLevel, "").await.ok()?;
     let is_there = page.folders.contains(&folder.key);
-    (is_there || page.next.is_none()).then_some(is_there)
+    (is_there || page.is_last_and_whole()).then_some(is_there)
 }

@@ -33,7 +33,7 @@ fn answer(outcome: Result<Value, FilesError>) -> Response {
 
 /// What is under a name. From this the script also learns whether an upload whose answer was lost has arrived.
 enum Found {
-    /// The person may not know.
+    /// The person may not know, or the store's listing cannot be read.
     Unknown,
     Nothing,
     File(Listed),
@@ -73,7 +73,7 @@ async fn find(Visit { target, rights, calls, .. }: &Visit) -> Result<Found, File
         return Ok(Found::Unknown);
     }
     let page = fetch_page(calls, target, Depth::OneLevel, "").await?;
-    Ok(page.objects.into_iter().find(|object| object.key == target.key).map_or(Found::Nothing, Found::File))
+    Ok(page.find(&target.key).map_or(Found::Unknown, |found| found.cloned().map_or(Found::Nothing, Found::File)))
 }
 
 pub(super) async fn step(

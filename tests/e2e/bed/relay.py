@@ -1,4 +1,4 @@
-"""A TCP relay in front of a store, which can hold chosen requests back."""
+"""A TCP relay in front of a store, which can hold chosen requests back and damage answers."""
 
 import contextlib
 import re
@@ -25,6 +25,8 @@ class Relay:
 
     def __init__(self, store):
         self.address, self.holds = ("127.0.0.1", store.url.rsplit(":")[-1]), []
+        # Each key in an answer is replaced with its value, which must be as long.
+        self.damage = {}
         self.listener = socket.create_server(("127.0.0.1", 0))
         self.url = f"http://127.0.0.1:{self.listener.getsockname()[1]}"
         threading.Thread(target=self.accept, daemon=True).start()
@@ -48,19 +50,21 @@ class Relay:
 
     def connect(self, client):
         with contextlib.suppress(OSError), client, socket.create_connection(self.address) as store:
-            answers = threading.Thread(target=pump, args=[store, client, []], daemon=True)
+            answers = threading.Thread(target=pump, args=[store, client, [], self.damage], daemon=True)
             answers.start()
-            pump(client, store, self.holds)
+            pump(client, store, self.holds, {})
             answers.join()
 
 
-def pump(source, target, holds):
+def pump(source, target, holds, damage):
     with contextlib.suppress(OSError):
         while data := source.recv(1 << 16):
             matching = [each for each in holds if each.pattern.match(data)]
             for hold in matching:
                 hold.reached.set()
                 hold.released.wait()
+            for good, bad in damage.items():
+                data = data.replace(good, bad)
             target.sendall(data)
             # The store gets the time to carry a late request out, before it hears that its client has left.
             time.sleep(0.3 if matching else 0)

@@ -1,11 +1,11 @@
-"""Uploads in the console while the network or the store fails."""
+"""Files in the console while the network or the store fails."""
 
 import time
 
 import pytest
 from playwright.sync_api import expect
 
-from bed.files import expect_uploads, names, pick
+from bed.files import delete, expect_uploads, home_folder, names, pick
 from bed.relay import Relay
 
 pytest_plugins = ["bed.keycloak", "bed.browser", "bed.files"]
@@ -92,3 +92,24 @@ def test_the_count_is_that_of_the_uploads_that_have_ended(visit, relay):
     assert page.inner_text("#upload-summary") == "Uploading: 2 of 3 done"
     hold.release()
     expect_uploads(page, "3 uploaded")
+
+
+UNREADABLE_ENTRY = {b"<Size>1234</Size>": b"<Size>many</Size>"}
+
+
+def test_a_file_that_a_listing_does_not_show_is_not_replaced_unasked(visit, relay, store, bucket):
+    page = visit(home_folder(bucket, ["s3:PutObject"]), store_url=relay.url)
+    page.put("film", bytes(1234))
+    relay.damage.update(UNREADABLE_ENTRY)
+    pick(page, {"film": SMALL})
+    expect(page.get_by_role("button", name="Replace")).to_be_visible()
+    assert store.read(bucket, f"{page.home}film") == bytes(1234)
+
+
+def test_a_folder_that_is_not_listed_whole_is_not_called_deleted(visit, relay, store, bucket):
+    page = visit(files=["docs/a"], store_url=relay.url)
+    page.put("docs/b", bytes(1234))
+    relay.damage.update(UNREADABLE_ENTRY)
+    delete(page, "docs")
+    assert "listing cannot be read" in page.inner_text("main")
+    assert f"{page.home}docs/b" in store.keys(bucket)
