@@ -17,6 +17,7 @@ use crate::files;
 use crate::message::query::{canonical_query, owned_params};
 use crate::message::set_header;
 use crate::net::tls;
+use crate::quirks::has_error_code;
 use crate::s3::listing::Page;
 use crate::s3::names::{S3Path, check_bucket};
 use crate::server::origin;
@@ -93,6 +94,9 @@ impl Bucket {
             answer = self.try_get(target, params).await;
         }
         let answer = answer?;
+        if has_error_code(answer.body(), "NoSuchBucket") {
+            bail!("{}; the server makes its --audit-bucket when it first stores lines", refusal_in_words(&answer));
+        }
         anyhow::ensure!(answer.status().is_success(), refusal_in_words(&answer));
         Ok(answer.into_body())
     }
@@ -110,7 +114,7 @@ impl Bucket {
             let answer = self.get(&S3Path::bucket(&self.path.bucket), &params).await?;
             let page = Page::read(&Element::parse(&answer).unwrap_or_default(), token.as_deref());
             let page = page.context("the answer is no listing")?;
-            anyhow::ensure!(!page.has_gap, "the listing cannot be read, or does not go on");
+            page.require_whole().map_err(|error| anyhow!(error.message))?;
             names.extend(page.objects.into_iter().map(|object| object.key).chain(page.folders));
             token = page.next;
             if token.is_none() {

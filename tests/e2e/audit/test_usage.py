@@ -11,7 +11,7 @@ import pytest
 from bed import raw
 from bed.buckets import bucket, key_secret, store_at
 from bed.forms import post
-from bed.process import eventually
+from bed.process import BINARY, eventually, run
 from bed.server import allow, deny, pair, policy, provider, role
 from bed.store import MinIO, outcome
 from bed.trail import AUDITOR, as_auditor, audit, keeping, wait_until_stored
@@ -158,3 +158,10 @@ def test_a_first_start_makes_the_bucket_and_warns_of_nothing(serve, stores):
     server.stop()
     assert store.s3.list_objects_v2(Bucket=name)["KeyCount"] == 1
     assert "WARN" not in server.output()
+
+
+def test_a_trail_that_has_no_file_yet_says_when_it_will(serve):
+    name = f"b-{uuid.uuid4().hex[:12]}"
+    server = serve(AUDITOR, f"--audit-bucket={name}")
+    done = run(BINARY, "audit", "usage", f"s3://{name}", check=False, env=as_auditor(server))
+    assert done.returncode and "NoSuchBucket" in done.stderr and "when it first stores lines" in done.stderr
