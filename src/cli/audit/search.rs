@@ -4,8 +4,8 @@ use std::io::{BufWriter, IsTerminal, Write};
 
 use super::common::{Common, inert_json};
 use super::source;
-use crate::cli::Format;
 use crate::cli::analysed::one_line;
+use crate::cli::{Format, tell};
 use crate::policy::{Pattern, S3_PREFIX};
 use crate::s3::names::typed_path;
 use crate::text::size;
@@ -83,6 +83,9 @@ pub fn run(args: &Args) -> anyhow::Result<bool> {
     };
     let coverage = args.common.trail()?.read(print)?;
     let _ = out.flush();
+    if !has_found {
+        tell("nothing matches");
+    }
     source::report(&coverage);
     Ok(has_found)
 }

@@ -198,7 +198,7 @@ pub fn in_words(coverage: &Coverage) -> Vec<String> {
     let Coverage { first, last, lines, old_lines, repeated, .. } = coverage;
     let seen = first
         .zip(*last)
-        .map(|(first, last)| format!("{lines} lines from {} to {}", whole_seconds(first), whole_seconds(last)));
+        .map(|(first, last)| format!("read {lines} lines from {} to {}", whole_seconds(first), whole_seconds(last)));
     let repeated = (*repeated > 0).then(|| format!("{repeated} repeated lines were passed over"));
     let old = (*old_lines > 0)
         .then(|| format!("{old_lines} lines are of an earlier release, which logged no bytes and cannot show a gap"));

@@ -71,7 +71,7 @@ pub async fn run(options: &Options) -> anyhow::Result<()> {
     crate::files::write_private(path("alice.jwt").as_ref(), token.as_bytes())?;
 
     let mut flags = vec!["demo".into(), "--store-no-trailers".into(), format!("--store-url={store}")];
-    flags.extend([format!("--audit-bucket={TRAIL_BUCKET}"), "--audit-interval=2s".into()]);
+    flags.extend([format!("--audit-bucket={TRAIL_BUCKET}"), "--audit-interval=2s".into(), "--audit-context".into()]);
     flags.extend(
         [("manifests", "manifests"), ("state-dir", "state"), ("audit-log", "audit.jsonl")]
             .map(|(flag, name)| format!("--{flag}={}", path(name))),
