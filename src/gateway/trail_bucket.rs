@@ -44,7 +44,7 @@ impl TrailBucket {
 
     /// Gives the rest of each key that starts with `prefix`.
     pub async fn list(&self, prefix: &str) -> Result<Vec<Box<str>>, S3Error> {
-        let (store, mut names) = (self.store().await?, Vec::new());
+        let (store, mut names) = (in_time(self.store()).await?, Vec::new());
         let mut lister = Lister::new(&store, &self.bucket, prefix);
         while let Some(page) = in_time(lister.next()).await? {
             let files = page.iter().filter(|each| !each.key.ends_with('/'));
