@@ -43,9 +43,10 @@ def test_it_behaves_as_before_under_the_old_rights_and_under_the_new_chart(store
             replica.stop()
 
         def pod():
-            """Gives its spec but for the image, whose tag is the release's version."""
+            """Gives its spec but for the image's tag, which is the release's version."""
             spec = site.get("deployment", "bucketpass")["spec"]["template"]["spec"]
-            return spec | {"containers": [each | {"image": None} for each in spec["containers"]]}
+            untagged = [each | {"image": each["image"].rpartition(":")[0]} for each in spec["containers"]]
+            return spec | {"containers": untagged}
 
         try:
             serves()
