@@ -56,14 +56,14 @@ class Callers:
         self.team.settled("RolePolicy", "member")
         self.team.key(rotateEvery="1m", overlap="30s")
 
-    def signed(self, folder: str, issue: Callable[[], Any], kept: int = 100) -> Round:
-        """A fifth of its rounds get new credentials, and the others reuse one of the last `kept`, if several are."""
-        held: collections.deque[Any] = collections.deque(maxlen=kept)
+    def signed(self, folder: str, issue: Callable[[], Any], reuses: bool = True) -> Round:
+        """If it `reuses` credentials, a fifth of its rounds get new ones, and the others take one of the last 100."""
+        held: collections.deque[Any] = collections.deque(maxlen=100 if reuses else 1)
         last: bytes | None = None
 
         def one_round(replica: Any, rng: random.Random) -> None:
             nonlocal last
-            if len(held) < 2 or rng.random() < 0.2:
+            if not (reuses and held) or rng.random() < 0.2:
                 held.append(issue())
             url, credentials, own = replica.url, rng.choice(held), f"/soak/{folder}/object"
             assert last is None or raw.send(url, credentials, "GET", own).body == last, "lost write"
@@ -150,7 +150,7 @@ class Callers:
             "an access key": self.signed("alice", lambda: key),
             "a static key": self.signed("tool", lambda: pair("tool")),
             "forms and SigV2 URLs": self.by_form(),
-            "a WorkloadKey": self.signed(f"system:serviceaccount:{self.team.name}:default", self.team.pair, kept=1),
+            "a WorkloadKey": self.signed(f"system:serviceaccount:{self.team.name}:default", self.team.pair, reuses=False),
             "a limited role": self.signed("batch", session("batch", "limited")),
             "every kind of change": self.every_change(),
             "unsigned reads": self.unsigned,

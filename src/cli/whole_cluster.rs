@@ -1,12 +1,11 @@
 //! This module reads a cluster for a question about everyone.
 
 use anyhow::{Context, ensure};
-use kube::Api;
-use kube::api::{ApiResource, DynamicObject, GroupVersionKind, ListParams};
+use kube::api::ListParams;
 use tokio::time::{Duration, timeout};
 
-use crate::operator::Cluster;
-use crate::resources::{GROUP, Kind, VERSION};
+use crate::operator::{Cluster, object};
+use crate::resources::Kind;
 use crate::snapshot::Inputs;
 
 /// `Cluster::read` passes over what the user may not list, which here would leave someone out of the answer.
@@ -21,9 +20,7 @@ pub async fn require_all_kinds(cluster: &Cluster, inputs: &Inputs) -> anyhow::Re
         .into_iter()
         .filter(|kind| !kind.is_required() && !matches!(kind, Kind::Store | Kind::Bucket | Kind::WorkloadKey))
     {
-        let resource =
-            ApiResource::from_gvk_with_plural(&GroupVersionKind::gvk(GROUP, VERSION, kind.name()), kind.plural());
-        let api = Api::<DynamicObject>::namespaced_with(cluster.client.clone(), &cluster.namespace, &resource);
+        let api = object::api(cluster, kind, None);
         let cannot_list = || format!("cannot list {} in namespace {}", kind.plural(), cluster.namespace);
         let listed = timeout(Duration::from_secs(20), api.list_metadata(&ListParams::default().limit(1))).await;
         match listed.with_context(cannot_list)? {

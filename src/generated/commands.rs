@@ -28,7 +28,7 @@ fn describe(command: &Command, page: &mut String) {
     write!(page, "\n## {}\n\n{}.", command.get_bin_name().unwrap(), command.get_about().unwrap()).unwrap();
     command.get_after_help().iter().for_each(|more| write!(page, " {}", cell(&more.to_string())).unwrap());
     page.push('\n');
-    for details in command.get_after_long_help().map(ToString::to_string).iter() {
+    if let Some(details) = command.get_after_long_help().map(ToString::to_string) {
         page.push('\n');
         details.lines().for_each(|line| writeln!(page, "{}", cell(line)).unwrap());
     }

@@ -47,7 +47,7 @@ pub fn header_values<'a>(headers: &'a HeaderMap, name: &'a str) -> impl Iterator
 }
 
 pub fn header_text<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
-    headers.get(name)?.to_str().ok()
+    header(headers, name)?.to_str().ok()
 }
 
 pub fn length_in(headers: &HeaderMap) -> Option<u64> {

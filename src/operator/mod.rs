@@ -23,7 +23,7 @@ mod ledger;
 mod listing;
 mod lists;
 mod member;
-mod object;
+pub mod object;
 mod observed;
 mod owned;
 mod record;

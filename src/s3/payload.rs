@@ -60,7 +60,7 @@ impl Payload {
     /// Describes a request's body by its headers. `form` is the request's `x-amz-content-sha256`.
     pub fn new(form: &str, headers: &HeaderMap, chain: impl FnOnce() -> Option<Chain>) -> Result<Self, S3Error> {
         let has = |name: &str| message::header(headers, name).is_some();
-        let header = |name: &str| message::header(headers, name).and_then(|value| value.to_str().ok());
+        let header = |name: &str| message::header_text(headers, name);
         let number = |name: &str| header(name).and_then(|text| text.parse::<u64>().ok());
         let mut payload = Self::plain(None);
         match form {
