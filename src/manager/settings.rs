@@ -11,7 +11,7 @@ use crate::quirks::has_error_code;
 use crate::resources::Reason;
 use crate::s3::settings::{Setting, SettingKind};
 use crate::snapshot::Problem;
-use crate::store::{Answer, refusal_in_words};
+use crate::store::{Answer, may_pass, refusal_in_words};
 use crate::text::Finding;
 use crate::text::xml::{Element, S3_NAMESPACE};
 
@@ -162,10 +162,9 @@ impl Keeper<'_> {
     /// Refuses an answer that says nothing of the setting, and may be another one next time.
     fn served(&self, answer: Answer) -> Result<Answer, Problem> {
         let status = answer.status();
-        let is_passing =
-            matches!(status, StatusCode::FORBIDDEN | StatusCode::TOO_MANY_REQUESTS | StatusCode::REQUEST_TIMEOUT)
-                || (status.is_server_error() && status != StatusCode::NOT_IMPLEMENTED)
-                || ["NoSuchBucket", "OperationAborted"].iter().any(|code| has_error_code(answer.body(), code));
+        let is_passing = may_pass(status)
+            || status == StatusCode::FORBIDDEN
+            || ["NoSuchBucket", "OperationAborted"].iter().any(|code| has_error_code(answer.body(), code));
         if is_passing {
             let what = format!("fails a request about {}: {}", self.kind.field(), refusal_in_words(&answer));
             return Err(self.calls.failed(&what));

@@ -10,7 +10,7 @@ use http::{HeaderMap, Method, StatusCode};
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::description::{Description, etag_in};
-use super::halt::{Halt, Tried, at};
+use super::halt::{Halt, Tried, at, require_definite};
 use super::parts::InParts;
 use super::settings::{has_grants, tagging};
 use super::writer::{CONCURRENT_TRANSFERS, Data, Writer};
@@ -148,6 +148,7 @@ impl Writer {
         // Without this, the gateway has let no caller give an object an ACL.
         if source.allows_grants && !job.may_lose(Loss::Acls) {
             let acl = source.view().ask(Method::GET, &job.path(key), &[("acl", "")]).await.map_err(at(source))?;
+            require_definite(source, "to give its ACL", &acl)?;
             if has_grants(&Element::parse(acl.body()).unwrap_or_default()) {
                 return Err(Halt::loses(Loss::Acls, "it has an ACL, which is never copied"));
             }

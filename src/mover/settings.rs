@@ -2,7 +2,7 @@
 
 use http::{HeaderMap, Method};
 
-use super::halt::{Halt, Tried, at};
+use super::halt::{Halt, Tried, at, require_definite};
 use super::job::Job;
 use crate::manager::{keep_one, read_setting};
 use crate::resources::Loss;
@@ -90,6 +90,7 @@ impl Job {
             all.push(self.declared().and_then(|bucket| bucket.setting(kind)).cloned().or(found.ok()).unwrap_or(unset));
         }
         let policy = self.calls(source).read(Method::GET, &[("policy", "")]).await?;
+        require_definite(source, "to give the bucket's policy", &policy)?;
         let has_policy = policy.status().is_success() && policy.body().trim_ascii_start().starts_with(b"{");
         if has_policy || has_grants(&self.document(source, "acl", "AccessControlPolicy").await?) {
             lost.push((

@@ -2,7 +2,7 @@
 
 use http::{HeaderMap, Method};
 
-use super::halt::{Halt, Tried, at};
+use super::halt::{Halt, Tried, at, require_definite};
 use super::job::Job;
 use crate::manager::Calls;
 use crate::moves::{Marker, Mode, MoveRecord, Role};
@@ -113,6 +113,7 @@ impl Job {
     async fn refuse_same_store(&self, serial: u64) -> Tried {
         let marker = self.marker_path(&self.source, serial, Role::Outgoing);
         let answer = self.target.view().ask(Method::HEAD, &marker, &[]).await.map_err(at(&self.target))?;
+        require_definite(&self.target, "to look for the source's marker", &answer)?;
         if answer.status().is_success() || self.source.is_same_as(&self.target) {
             return Err(Halt::refused("the two Stores are one and the same store", "change spec.store instead"));
         }

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use http::{HeaderMap, Method, StatusCode};
+use http::{HeaderMap, Method};
 
 use super::client::Store;
-use super::objects::Lister;
+use super::objects::{Lister, may_pass};
 use crate::message::query::owned_params;
 use crate::moves::{MARKERS, Marker};
 use crate::plan::{Unlisted, every_bucket};
@@ -85,8 +85,4 @@ impl Store {
         }
         Ok(found)
     }
-}
-
-fn may_pass(status: StatusCode) -> bool {
-    matches!(status.as_u16(), 408 | 429 | 500 | 502..)
 }

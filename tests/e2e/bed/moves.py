@@ -37,10 +37,10 @@ class Mover:
         moving = {"move": {"to": "new" if store == "old" else "old"} | move}
         self.site.apply(bucket(self.name, store=store, **moving, **(spec or {})))
 
-    def relay(self, name):
+    def relay(self, name, **spec):
         """Puts a relay in front of that Store."""
         relay = Relay(getattr(self, name))
-        self.site.ready(store_at(name, relay.url, workBucket=self.work))
+        self.site.ready(store_at(name, relay.url, workBucket=self.work, **spec))
         return relay
 
     def status(self):

@@ -1,4 +1,4 @@
-"""A TCP relay in front of a store, which can hold chosen requests back and damage answers."""
+"""A TCP relay in front of a store, which can hold or fail chosen requests, and damage answers."""
 
 import contextlib
 import re
@@ -16,8 +16,23 @@ class Hold:
     def wait(self):
         assert self.reached.wait(120), f"no request matched {self.pattern}"
 
+    def meet(self, client):
+        """Gives whether the request goes on to the store."""
+        self.reached.set()
+        return self.released.wait()
+
     def release(self):
         self.released.set()
+
+
+class Failure(Hold):
+    """Answers such requests with 503 instead. They must have no body."""
+
+    def meet(self, client):
+        if not self.released.is_set():
+            client.sendall(b"HTTP/1.1 503 Service Unavailable\r\nContent-Length: 0\r\n\r\n")
+            self.reached.set()
+        return self.released.is_set()
 
 
 class Relay:
@@ -39,8 +54,8 @@ class Relay:
         for hold in self.holds:
             hold.release()
 
-    def hold(self, pattern):
-        self.holds.append(Hold(pattern))
+    def hold(self, pattern, kind=Hold):
+        self.holds.append(kind(pattern))
         return self.holds[-1]
 
     def accept(self):
@@ -60,9 +75,8 @@ def pump(source, target, holds, damage):
     with contextlib.suppress(OSError):
         while data := source.recv(1 << 16):
             matching = [each for each in holds if each.pattern.match(data)]
-            for hold in matching:
-                hold.reached.set()
-                hold.released.wait()
+            if not all(hold.meet(source) for hold in matching):
+                continue
             for good, bad in damage.items():
                 data = data.replace(good, bad)
             target.sendall(data)

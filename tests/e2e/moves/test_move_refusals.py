@@ -9,6 +9,7 @@ from bed.buckets import CORS, EXPIRY, bucket, has_bucket, key_secret, store_at
 from bed.cluster import core, example
 from bed.moves import MIB, Mover, keys_at, upload_in_parts
 from bed.process import BINARY, eventually, run
+from bed.relay import Failure
 from bed.store import ROOT, client, outcome
 
 pytest_plugins = ["bed.cluster", "bed.moves", "bed.buckets"]
@@ -36,6 +37,28 @@ def test_versions_locks_and_a_stores_own_grants_are_named_together_before_anythi
     move.reach("Done")
     assert move.new.read(move.name, "k") == b"second"
     assert len(move.old.s3.list_object_versions(Bucket=move.name)["Versions"]) == 2
+
+
+@pytest.mark.parametrize(
+    ("side", "question", "words"),
+    [
+        ("old", r"GET \S+\?policy", "the bucket's policy"),
+        ("old", r"GET \S+/k\?acl", "its ACL"),
+        ("new", r"HEAD \S+/markers/\S+outgoing", "the source's marker"),
+    ],
+    ids=["a policy", "an ACL", "one store under two names"],
+)
+def test_a_question_that_a_store_fails_is_not_taken_for_a_no(mover, side, question, words):
+    move = mover()
+    put(move.s3, move.name, "k")
+    with move.relay(side, allowGrants=True) as relay:
+        failure = relay.hold(question, Failure)
+        move.apply(cutover=True)
+        failure.wait()
+        status = move.until(lambda status: words in move.log() or status.get("move", {}).get("phase") == "Done")
+        assert status["store"] == "old"
+        failure.release()
+        move.reach("Done")
 
 
 @pytest.mark.parametrize(("new", "loss"), [("minio", "cors"), ("versitygw", "lifecycle")])
