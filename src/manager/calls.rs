@@ -4,7 +4,7 @@ use bytes::Bytes;
 use http::{HeaderMap, Method, StatusCode};
 
 use crate::message::set_header;
-use crate::quirks::{StoreKind, has_error_code};
+use crate::quirks::{StoreKind, has_error_code, tells_nothing};
 use crate::resources::{DEFAULT_REGION, Reason};
 use crate::s3::S3Error;
 use crate::s3::names::S3Path;
@@ -45,11 +45,20 @@ impl Calls<'_> {
         answer.map_err(|error| self.unserved(&error))
     }
 
+    pub async fn is_definite(&self, answer: &Answer) -> Result<bool, Problem> {
+        self.store.view().is_definite(self.bucket, answer).await.map_err(|error| self.unserved(&error))
+    }
+
     /// Whether the bucket exists, or `None` if the store does not show it to the gateway's key.
     pub async fn look_for(&self) -> Result<Option<bool>, Problem> {
-        match self.read(Method::HEAD, &[]).await?.status() {
+        let mut answer = self.read(Method::HEAD, &[]).await?;
+        // Only a body tells the store's 404 from a proxy's.
+        if answer.status() == StatusCode::NOT_FOUND {
+            answer = self.read(Method::GET, &[("list-type", "2"), ("max-keys", "1")]).await?;
+        }
+        match answer.status() {
             StatusCode::OK => Ok(Some(true)),
-            StatusCode::NOT_FOUND => Ok(Some(false)),
+            StatusCode::NOT_FOUND if !tells_nothing(&answer) => Ok(Some(false)),
             StatusCode::FORBIDDEN => Ok(None),
             status => Err(self.failed(&format!("answers {status} when it is asked whether the bucket exists"))),
         }

@@ -11,7 +11,7 @@ use crate::quirks::has_error_code;
 use crate::resources::Reason;
 use crate::s3::settings::{Setting, SettingKind};
 use crate::snapshot::Problem;
-use crate::store::{Answer, may_pass, refusal_in_words};
+use crate::store::{Answer, refusal_in_words};
 use crate::text::Finding;
 use crate::text::xml::{Element, S3_NAMESPACE};
 
@@ -137,7 +137,7 @@ impl Keeper<'_> {
     }
 
     async fn read(&self) -> Result<Stored, Problem> {
-        let answer = self.served(self.calls.read(Method::GET, &[(self.kind.subresource(), "")]).await?)?;
+        let answer = self.served(self.calls.read(Method::GET, &[(self.kind.subresource(), "")]).await?).await?;
         match answer.status() {
             StatusCode::OK => Ok(match Element::parse(answer.body()) {
                 Ok(document) if document.name != self.kind.root() => {
@@ -156,14 +156,13 @@ impl Keeper<'_> {
     async fn write(&self, document: Option<Bytes>) -> Result<Answer, Problem> {
         let method = if document.is_some() { Method::PUT } else { Method::DELETE };
         let params = [(self.kind.subresource(), "")];
-        self.served(self.calls.write(method, &params, HeaderMap::new(), document.unwrap_or_default()).await?)
+        self.served(self.calls.write(method, &params, HeaderMap::new(), document.unwrap_or_default()).await?).await
     }
 
     /// Refuses an answer that says nothing of the setting, and may be another one next time.
-    fn served(&self, answer: Answer) -> Result<Answer, Problem> {
-        let status = answer.status();
-        let is_passing = may_pass(status)
-            || status == StatusCode::FORBIDDEN
+    async fn served(&self, answer: Answer) -> Result<Answer, Problem> {
+        let is_passing = !self.calls.is_definite(&answer).await?
+            || answer.status() == StatusCode::FORBIDDEN
             || ["NoSuchBucket", "OperationAborted"].iter().any(|code| has_error_code(answer.body(), code));
         if is_passing {
             let what = format!("fails a request about {}: {}", self.kind.field(), refusal_in_words(&answer));

@@ -2,9 +2,10 @@
 
 use std::fmt::Display;
 
+use crate::quirks::tells_nothing;
 use crate::s3::S3Error;
 use crate::snapshot::Problem;
-use crate::store::{Answer, Store, may_pass, refusal_in_words};
+use crate::store::{Answer, Store, refusal_in_words};
 use crate::text::{Finding, quote};
 
 #[derive(Debug)]
@@ -48,9 +49,9 @@ impl Halt {
     }
 }
 
-/// Where any refusal counts as a no, a fault that may pass must not.
+/// Where any refusal counts as a no, an answer that tells nothing must not.
 pub fn require_definite(store: &Store, what: &str, answer: &Answer) -> Tried {
-    if may_pass(answer.status()) { Err(Halt::answered(store, what, answer)) } else { Ok(()) }
+    if tells_nothing(answer) { Err(Halt::answered(store, what, answer)) } else { Ok(()) }
 }
 
 /// Makes the function that says at which store an error arose.

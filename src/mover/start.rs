@@ -112,7 +112,7 @@ impl Job {
     /// Two Stores may reach one bucket by different addresses. A copier would then undo callers' writes.
     async fn refuse_same_store(&self, serial: u64) -> Tried {
         let marker = self.marker_path(&self.source, serial, Role::Outgoing);
-        let answer = self.target.view().ask(Method::HEAD, &marker, &[]).await.map_err(at(&self.target))?;
+        let answer = self.target.view().ask(Method::GET, &marker, &[]).await.map_err(at(&self.target))?;
         require_definite(&self.target, "to look for the source's marker", &answer)?;
         if answer.status().is_success() || self.source.is_same_as(&self.target) {
             return Err(Halt::refused("the two Stores are one and the same store", "change spec.store instead"));

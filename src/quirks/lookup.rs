@@ -14,7 +14,7 @@ use crate::message::query::{decode, owned_params};
 use crate::s3::inspect::{Tags, tags};
 use crate::s3::names::S3Path;
 use crate::s3::{ErrorCode, S3Error};
-use crate::text::xml::Element;
+use crate::text::xml::{Element, root_name};
 
 pub(super) const BUCKET_QUESTION: &str = "whether the bucket exists";
 
@@ -68,6 +68,18 @@ pub fn has_error_code(body: &[u8], code: &str) -> bool {
     Element::parse(body).is_ok_and(|error| error.text_of("Code") == Some(code))
 }
 
+/// Whether the store failed for now, and may answer the next try.
+pub fn may_pass(status: StatusCode) -> bool {
+    matches!(status.as_u16(), 408 | 429 | 500 | 502..)
+}
+
+/// Whether an answer must not be taken for a no. A proxy may answer 404 for a store that is down, but not with S3's
+/// error. The answer to a HEAD has no body, so only [`may_pass`] can judge it.
+pub fn tells_nothing(answer: &Answer) -> bool {
+    let is_of_proxy = answer.status() == StatusCode::NOT_FOUND && root_name(answer.body()).as_deref() != Some("Error");
+    is_of_proxy || may_pass(answer.status())
+}
+
 impl<'a> StoreView<'a> {
     /// Whether the store is known to have the quirk.
     pub fn has(&self, quirk: Quirk) -> bool {
@@ -118,6 +130,15 @@ impl<'a> StoreView<'a> {
         if self.has_bucket(bucket).await? == Some(false) { Err(S3Error::no_such_bucket()) } else { Ok(()) }
     }
 
+    /// Whether an answer about a bucket's setting is the store's own last word. Garage answers an empty 404 for one
+    /// that is not set, so that counts if the bucket is there.
+    pub async fn is_definite(&self, bucket: &str, answer: &Answer) -> Result<bool, S3Error> {
+        if answer.status() == StatusCode::NOT_FOUND && answer.body().is_empty() {
+            return Ok(self.has_bucket(bucket).await? == Some(true));
+        }
+        Ok(!tells_nothing(answer))
+    }
+
     /// Reads a document about a bucket. Gives `None` if there is no such bucket, or the store has no such document.
     pub async fn document(
         &self,
@@ -126,14 +147,19 @@ impl<'a> StoreView<'a> {
         root: &str,
     ) -> Result<Option<Element>, S3Error> {
         let answer = self.ask(Method::GET, &S3Path::bucket(bucket), params).await?;
+        let failed = || unanswered("what the bucket holds", answer.status());
         match answer.status() {
-            StatusCode::OK => Ok(Element::parse(answer.body()).ok().filter(|document| document.name == root)),
+            StatusCode::OK if answer.body().trim_ascii().is_empty() => Ok(None),
+            StatusCode::OK => match Element::parse(answer.body()) {
+                Ok(document) if document.name != "Error" => Ok(Some(document).filter(|document| document.name == root)),
+                _ => Err(failed()),
+            },
             StatusCode::FORBIDDEN => Err(S3Error::denied(format!(
                 "the gateway's key may not list this bucket or read its settings, which a guard of --store-kind {} needs",
                 self.guards.kind.name()
             ))),
-            status if is_refusal(status) => Ok(None),
-            status => Err(unanswered("what the bucket holds", status)),
+            status if is_refusal(status) && self.is_definite(bucket, &answer).await? => Ok(None),
+            _ => Err(failed()),
         }
     }
 
@@ -184,6 +210,7 @@ pub(super) fn tags_in(answer: &Answer) -> Result<Tags, S3Error> {
     let document =
         |root| Element::parse(answer.body()).ok().filter(|document| document.name == root).ok_or_else(failed);
     match status {
+        _ if tells_nothing(answer) => Err(failed()),
         StatusCode::OK => tags(document("Tagging")?.child("TagSet")),
         // A store that does not implement tags keeps none.
         StatusCode::NOT_FOUND | StatusCode::NOT_IMPLEMENTED => Ok(Tags::new()),

@@ -2,7 +2,9 @@
 
 use http::{Method, StatusCode, header};
 
-use super::lookup::{Answer, Extent, Listing, StoreView, has_error_code, is_entry_of, tags_in, unanswered};
+use super::lookup::{
+    Answer, Extent, Listing, StoreView, has_error_code, is_entry_of, tags_in, tells_nothing, unanswered,
+};
 use super::table::Quirk;
 use crate::s3::S3Error;
 use crate::s3::inspect::Tags;
@@ -75,9 +77,9 @@ impl StoreView<'_> {
             answer = self.ask_for(Extent::Start, Method::GET, target, &[]).await?;
         }
         match answer.status() {
+            status if status.is_server_error() || tells_nothing(&answer) => Err(unanswered(QUESTION, status)),
             StatusCode::NOT_FOUND => Ok(has_error_code(answer.body(), "NoSuchVersion")),
             StatusCode::FORBIDDEN => Err(self.unchecked(QUESTION, row)),
-            status if status.is_server_error() => Err(unanswered(QUESTION, status)),
             _ => Ok(false),
         }
     }

@@ -9,7 +9,7 @@ use http::{HeaderMap, Method, Response, StatusCode};
 use super::client::{ERROR_BYTES, Store};
 use super::error::StoreError;
 use crate::message::query::owned_params;
-use crate::quirks::StoreRequest;
+use crate::quirks::{StoreRequest, may_pass, tells_nothing};
 use crate::s3::S3Error;
 use crate::s3::names::S3Path;
 use crate::signature::v4::EMPTY_SHA256;
@@ -81,11 +81,13 @@ impl Store {
 
     async fn ask_unsigned(&self) -> Result<(), StoreError> {
         let response = self.first_bucket(false).await?;
-        // A proxy says these of a store that it cannot reach.
-        if matches!(response.status().as_u16(), 502..=504) {
+        if may_pass(response.status()) {
             return Err(StoreError::Unreachable(format!("it answers {}", response.status())));
         }
-        self.guards.capabilities.observe_unsigned(response.body());
+        // A proxy may never pass this path on, so its 404 stops no request. The store is asked again at the next one.
+        if !tells_nothing(&response) {
+            self.guards.capabilities.observe_unsigned(response.body());
+        }
         Ok(())
     }
 

@@ -5,11 +5,11 @@ use std::time::Duration;
 use http::{HeaderMap, Method};
 
 use super::client::Store;
-use super::objects::{Lister, may_pass};
+use super::objects::Lister;
 use crate::message::query::owned_params;
 use crate::moves::{MARKERS, Marker};
 use crate::plan::{Unlisted, every_bucket};
-use crate::quirks::has_error_code;
+use crate::quirks::{has_error_code, may_pass, tells_nothing};
 use crate::s3::names::S3Path;
 use crate::s3::{ErrorCode, S3Error};
 use crate::text::xml::root_name;
@@ -65,7 +65,11 @@ impl Store {
     async fn lists_work_bucket(&self) -> Result<bool, S3Error> {
         match every_bucket(self.view(), &owned_params(&[("prefix", &*self.work_bucket)]), &HeaderMap::new()).await {
             Ok(listed) => Ok(listed.names().any(|name| name == self.work_bucket)),
-            Err(Unlisted::Refused(answer)) if may_pass(answer.status()) => {
+            Err(Unlisted::Refused(answer)) if tells_nothing(&answer) => {
+                // A proxy may pass on the paths of buckets, and not their list.
+                if !may_pass(answer.status()) && self.lacks_work_bucket().await {
+                    return Ok(false);
+                }
                 let message = format!("the store did not say whether any bucket has moved ({})", answer.status());
                 Err(ErrorCode::StoreUnavailable.because(message))
             }

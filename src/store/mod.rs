@@ -18,7 +18,7 @@ mod watched;
 pub use self::body::{CheckedBody, ClientBody, client_body};
 pub use self::client::{Common, Content, ERROR_BYTES, Store};
 pub use self::known_markers::KnownMarkers;
-pub use self::objects::{Answer, Lister, may_pass, refusal_in_words};
+pub use self::objects::{Answer, Lister, refusal_in_words};
 pub use self::settings::Settings;
 pub use self::share::Shares;
 pub use self::watched::{Health, WatchedStore};

@@ -1,7 +1,7 @@
 //! Requests that bucketpass makes for itself: small ones whose answer is read whole, and listings.
 
 use bytes::Bytes;
-use http::{HeaderMap, Method, Response, StatusCode};
+use http::{HeaderMap, Method, Response};
 
 use super::client::{Content, Store};
 use crate::message::query::owned_params;
@@ -24,11 +24,6 @@ pub fn refusal_in_words(answer: &Answer) -> String {
         said if said.is_empty() => answer.status().to_string(),
         said => format!("{} {}", answer.status().as_u16(), quote(&said)),
     }
-}
-
-/// Whether the store failed for now, so that its status tells nothing about what it was asked.
-pub fn may_pass(status: StatusCode) -> bool {
-    matches!(status.as_u16(), 408 | 429 | 500 | 502..)
 }
 
 impl Store {

@@ -63,7 +63,7 @@ impl WatchedStore {
 
 impl Store {
     async fn check_for_ever(&self, sender: watch::Sender<Health>, changed: &Notify, is_of_flags: bool) {
-        let (mut last, mut pause) = (None, Duration::ZERO);
+        let (mut last, mut pause, mut was_not_s3) = (None, Duration::ZERO, false);
         loop {
             let (error, is_frozen) = tokio::select! {
                 checked = self.check_after(pause) => checked,
@@ -72,7 +72,8 @@ impl Store {
             self.pool.is_frozen.store(is_frozen, Relaxed);
             pause = if error.is_none() { WHILE_UP } else { WHILE_DOWN };
             // Whatever answered in the store's place may have shown no markers.
-            if error.is_none() && matches!(sender.borrow().error, Some(StoreError::NotS3(_))) {
+            was_not_s3 |= matches!(error, Some(StoreError::NotS3(_)));
+            if error.is_none() && std::mem::take(&mut was_not_s3) {
                 self.markers.doubt();
             } else if error.is_none() && self.markers.get().is_none() {
                 self.markers.wanted.notify_one();

@@ -6,6 +6,7 @@ use super::{Case, allow, deny};
 use crate::quirks::StoreKind::{Any, Aws, Garage, Minio, Seaweedfs};
 
 const ONE_KEY: &str = "<ListBucketResult><Contents><Key>ann/no/secret</Key></Contents></ListBucketResult>";
+const PROXYS_PAGE: &str = "404 page not found";
 
 #[test]
 fn every_spelling_that_the_store_may_read_must_be_allowed() {
@@ -31,11 +32,32 @@ fn stored_tags_are_looked_up_once_and_a_failed_look_up_allows_nothing() {
         (200, "<Tagging><TagSet/></Tagging>", "GET /b/k"),
         (200, tagged, "AccessDenied"),
         (200, "the object itself", "ServiceUnavailable"),
+        (404, "<Error><Code>NoSuchKey</Code></Error>", "GET /b/k"),
+        (404, PROXYS_PAGE, "ServiceUnavailable"),
         (500, "", "ServiceUnavailable"),
     ] {
         let case = Case::at(Aws, [allow("s3:*", "*"), unless_secret.clone()]);
         let seen = case.answering("GET /b/k?tagging", status, body).send("GET /b/k");
         assert_eq!((&*seen.plan, seen.asked), (plan, vec!["GET /b/k?tagging".to_owned()]));
+    }
+}
+
+#[test]
+fn no_guard_takes_an_answer_that_tells_nothing_for_a_no() {
+    let (passing, damaged) = ([(404, PROXYS_PAGE), (429, ""), (503, "")], [(200, "<Error/>"), (200, "<ListBu")]);
+    let case = |kind| Case::at(kind, [allow("s3:*", "*"), deny("s3:*", "b/ann/no/*")]);
+    for (status, body) in passing.into_iter().chain(damaged) {
+        let hiding = case(Minio).answering("GET /b?", status, body).send("PUT /b/ann/no");
+        let deleting = case(Seaweedfs).answering("GET /b?versioning", status, body).send("DELETE /b/k?versionId=v");
+        assert_eq!([hiding.plan, deleting.plan], ["ServiceUnavailable"; 2], "{status} {body}");
+    }
+    for (status, body) in passing {
+        let versioned = "<VersioningConfiguration><Status>Enabled</Status></VersioningConfiguration>";
+        let rolling_back = case(Seaweedfs).answering("GET /b?versioning", 200, versioned);
+        let rolling_back = rolling_back.answering("GET /b/k?versionId", status, body).send("DELETE /b/k?versionId=v");
+        assert_eq!(rolling_back.plan, "ServiceUnavailable", "{status}");
+        let mistaken = case(Any).answering("GET /b/k?tagging", status, body).send("DELETE /b/k?tagging");
+        assert_eq!(mistaken.plan, format!("answer {status}"));
     }
 }
 

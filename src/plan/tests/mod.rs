@@ -44,7 +44,7 @@ impl Lookup for ScriptedStore {
         assert!(request.method.is_safe(), "a look-up must change nothing");
         let line = line(&request);
         let scripted = self.answers.iter().find(|(start, ..)| line.starts_with(start));
-        let (_, status, body) = scripted.copied().unwrap_or(("", 404, ""));
+        let (_, status, body) = scripted.copied().unwrap_or(("", 404, "<Error/>"));
         self.asked.lock().push(line);
         Box::pin(ready(Ok(Response::builder().status(status).body(body.into()).unwrap())))
     }

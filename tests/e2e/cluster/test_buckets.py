@@ -218,6 +218,17 @@ class TestTeams:
         eventually(lambda: outcome(site.s3.get_object, Bucket=name, Key="k") == "NoSuchBucket")
         assert stores("garage").keys(name) == ["k"]
 
+    def test_a_proxys_404_does_not_give_a_team_the_name_of_another_bucket(self, site, stores, request):
+        name, tap = stores("minio").bucket(f"{site.team.name}.taken"), Tap(stores("minio").url)
+        request.addfinalizer(tap.stop)
+        site.ready(store_at("third", tap.url))
+        relay, tap.answer = tap.answer, lambda *_: (404, {}, b"")
+        site.team.apply(bucket(name, store="garage"))
+        eventually(lambda: condition(site.team.resource("Bucket", name))["status"] == "False")
+        tap.answer = relay
+        site.team.settled("Bucket", name, "ExistsElsewhere")
+        assert not has_bucket(stores("garage"), name)
+
     def test_a_team_cannot_reroute_adopt_or_set_what_is_not_its_own(self, site, stores, store):
         team, garage = site.team, stores("garage")
         strangers, others = store.bucket(), store.bucket(f"{site.other.name}.data")

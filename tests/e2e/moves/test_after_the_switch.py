@@ -9,6 +9,7 @@ from bed.buckets import EXPIRY, bucket, key_secret, store_at
 from bed.cluster import Installation, Namespace, condition
 from bed.moves import QUICKLY, Mover, keys_at
 from bed.process import eventually, free_port
+from bed.recorder import Tap
 from bed.server import resource
 from bed.store import outcome
 
@@ -52,6 +53,20 @@ def answers(move, *replicas):
 def add_replica(move):
     move.replicas.append(move.sign_in(move.site.replica(*QUICKLY)))
     return move.replicas[-1]
+
+
+def test_a_proxys_404_does_not_pass_for_a_store_without_markers(moved, site, request):
+    site.kubectl("delete", "s3bucket", moved.name)
+    eventually(lambda: "bucketpass-move" not in site.kubectl("get", "secrets").stdout)
+    assert moved.replicas[0].stop() == 0
+    tap = Tap(moved.old.url)
+    request.addfinalizer(tap.stop)
+    relay, tap.answer = tap.answer, lambda *_: (404, {}, b"404 page not found")
+    site.apply(store_at("old", tap.url, workBucket=moved.work), bucket(moved.name, store="old"))
+    add_replica(moved)
+    assert answers(moved) == {503}
+    tap.answer = relay
+    eventually(lambda: answers(moved) == {200})
 
 
 def test_a_pruned_bucket_and_an_older_manifest_follow_the_move(moved, site):

@@ -231,6 +231,20 @@ def test_a_proxys_404_does_not_pass_for_a_deleted_copy(tapped):
     eventually(lambda: tapped.new.keys(tapped.name) == [])
 
 
+def test_a_proxys_404_does_not_pass_for_a_setting_that_the_target_refuses(tapped):
+    relay, outage = tapped.tap.answer, []
+
+    def answer(method, target, *rest):
+        if not outage and method == "PUT" and "?versioning" in target:
+            outage.append(time.monotonic() + 2)
+        return (404, {}, b"") if outage and time.monotonic() < outage[0] else relay(method, target, *rest)
+
+    tapped.tap.answer = answer
+    tapped.apply(leaveBehind=["versions"], cutover=True)
+    tapped.reach("Done")
+    assert outage and tapped.new.s3.get_bucket_versioning(Bucket=tapped.name).get("Status") == "Enabled"
+
+
 def test_a_setting_that_the_target_refuses_past_the_point_of_no_return_is_told_of(tapped):
     answer_in_its_place(tapped.tap, lambda method, target: method == "PUT" and "?versioning" in target, 403)
     tapped.apply(leaveBehind=["versions"], cutover=True)

@@ -44,7 +44,7 @@ def test_versions_locks_and_a_stores_own_grants_are_named_together_before_anythi
     [
         ("old", r"GET \S+\?policy", "the bucket's policy"),
         ("old", r"GET \S+/k\?acl", "its ACL"),
-        ("new", r"HEAD \S+/markers/\S+outgoing", "the source's marker"),
+        ("new", r"GET \S+/markers/\S+outgoing", "the source's marker"),
     ],
     ids=["a policy", "an ACL", "one store under two names"],
 )
