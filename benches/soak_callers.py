@@ -150,7 +150,9 @@ class Callers:
             "an access key": self.signed("alice", lambda: key),
             "a static key": self.signed("tool", lambda: pair("tool")),
             "forms and SigV2 URLs": self.by_form(),
-            "a WorkloadKey": self.signed(f"system:serviceaccount:{self.team.name}:default", self.team.pair, reuses=False),
+            "a WorkloadKey": self.signed(
+                f"system:serviceaccount:{self.team.name}:default", self.team.pair, reuses=False
+            ),
             "a limited role": self.signed("batch", session("batch", "limited")),
             "every kind of change": self.every_change(),
             "unsigned reads": self.unsigned,
