@@ -45,8 +45,8 @@ impl Calls<'_> {
         answer.map_err(|error| self.unserved(&error))
     }
 
-    pub async fn is_definite(&self, answer: &Answer) -> Result<bool, Problem> {
-        self.store.view().is_definite(self.bucket, answer).await.map_err(|error| self.unserved(&error))
+    pub async fn is_definite(&self, subresource: &str, answer: &Answer) -> Result<bool, Problem> {
+        self.store.view().is_definite(self.bucket, subresource, answer).await.map_err(|error| self.unserved(&error))
     }
 
     /// Whether the bucket exists, or `None` if the store does not show it to the gateway's key.

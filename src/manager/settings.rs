@@ -161,7 +161,7 @@ impl Keeper<'_> {
 
     /// Refuses an answer that says nothing of the setting, and may be another one next time.
     async fn served(&self, answer: Answer) -> Result<Answer, Problem> {
-        let is_passing = !self.calls.is_definite(&answer).await?
+        let is_passing = !self.calls.is_definite(self.kind.subresource(), &answer).await?
             || answer.status() == StatusCode::FORBIDDEN
             || ["NoSuchBucket", "OperationAborted"].iter().any(|code| has_error_code(answer.body(), code));
         if is_passing {

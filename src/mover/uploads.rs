@@ -10,7 +10,7 @@ use super::halt::{Halt, Tried, at};
 use super::job::Job;
 use crate::moves::journal::Journal;
 use crate::moves::{Epoch, is_closed};
-use crate::quirks::parse_answer;
+use crate::quirks::{parse_answer, tells_nothing};
 use crate::s3::listing::{decoded, entry_name, is_encoded};
 use crate::store::Store;
 use crate::text::xml::Element;
@@ -65,7 +65,7 @@ impl Job {
             let answer = source.view().ask(Method::GET, &path, &params).await.map_err(at(source))?;
             let page = match answer.status() {
                 StatusCode::OK => parse_answer(answer.body()).map_err(at(source))?,
-                StatusCode::NOT_FOUND | StatusCode::BAD_REQUEST => break,
+                StatusCode::NOT_FOUND | StatusCode::BAD_REQUEST if !tells_nothing(&answer) => break,
                 _ => return Err(Halt::answered(source, "to list an upload's parts", &answer)),
             };
             if page.all("Part").filter_map(|part| time_of(part, "LastModified")).chain(upload.begun).any(is_recent) {

@@ -3,7 +3,7 @@
 
 use http::{HeaderMap, Method, StatusCode, header};
 
-use super::lookup::{Listing, StoreView, is_entry_of, unanswered};
+use super::lookup::{Listing, StoreView, is_entry_of};
 use super::spelling::{KeyUse, slashes_merged};
 use super::table::{Quirk, Row};
 use super::versions::names_real_version;
@@ -93,14 +93,14 @@ impl StoreView<'_> {
     }
 
     async fn stored(&self, target: &S3Path, row: &Row) -> Result<Stored, S3Error> {
-        let answer = self.ask_about_object(Method::HEAD, target, &[]).await?;
+        let head = self.ask_about_object(Method::HEAD, target, &[]).await?;
+        let answer = self.confirmed(head, target, QUESTION).await?;
         let etag = match answer.status() {
             StatusCode::NOT_FOUND => return Ok(Stored::Nothing),
             StatusCode::METHOD_NOT_ALLOWED => return Ok(Stored::DeleteMarker),
             StatusCode::OK => answer.headers().get(header::ETAG).and_then(|etag| etag.to_str().ok()).map(String::from),
             // An object under a customer's key answers only to that key, but it is listed.
             StatusCode::BAD_REQUEST if target.version.is_none() => self.listed_etag(target, row).await?,
-            status if status.is_server_error() => return Err(unanswered(QUESTION, status)),
             _ => None,
         };
         etag.map(|etag| Stored::Object { etag }).ok_or_else(|| self.unchecked(QUESTION, row))

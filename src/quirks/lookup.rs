@@ -74,7 +74,7 @@ pub fn may_pass(status: StatusCode) -> bool {
 }
 
 /// Whether an answer must not be taken for a no. A proxy may answer 404 for a store that is down, but not with S3's
-/// error. The answer to a HEAD has no body, so only [`may_pass`] can judge it.
+/// error. So this cannot judge the answer to a HEAD, which has no body.
 pub fn tells_nothing(answer: &Answer) -> bool {
     let is_of_proxy = answer.status() == StatusCode::NOT_FOUND && root_name(answer.body()).as_deref() != Some("Error");
     is_of_proxy || may_pass(answer.status())
@@ -130,13 +130,24 @@ impl<'a> StoreView<'a> {
         if self.has_bucket(bucket).await? == Some(false) { Err(S3Error::no_such_bucket()) } else { Ok(()) }
     }
 
-    /// Whether an answer about a bucket's setting is the store's own last word. Garage answers an empty 404 for one
-    /// that is not set, so that counts if the bucket is there.
-    pub async fn is_definite(&self, bucket: &str, answer: &Answer) -> Result<bool, S3Error> {
-        if answer.status() == StatusCode::NOT_FOUND && answer.body().is_empty() {
+    /// Whether the answer about a bucket's `subresource` is the store's own last word. Garage answers an empty 404 for
+    /// rules that are not set, so that counts if the bucket is there.
+    pub async fn is_definite(&self, bucket: &str, subresource: &str, answer: &Answer) -> Result<bool, S3Error> {
+        let is_empty_404 = answer.status() == StatusCode::NOT_FOUND && answer.body().is_empty();
+        if is_empty_404 && matches!(subresource, "lifecycle" | "cors") {
             return Ok(self.has_bucket(bucket).await? == Some(true));
         }
         Ok(!tells_nothing(answer))
+    }
+
+    /// Replaces a HEAD's 404 with the answer to a GET, since only a body tells the store's 404 from a proxy's.
+    pub(super) async fn confirmed(&self, head: Answer, target: &S3Path, question: &str) -> Result<Answer, S3Error> {
+        let is_missing = head.status() == StatusCode::NOT_FOUND;
+        let answer = if is_missing { self.ask_for(Extent::Start, Method::GET, target, &[]).await? } else { head };
+        if answer.status().is_server_error() || tells_nothing(&answer) {
+            return Err(unanswered(question, answer.status()));
+        }
+        Ok(answer)
     }
 
     /// Reads a document about a bucket. Gives `None` if there is no such bucket, or the store has no such document.
@@ -147,6 +158,7 @@ impl<'a> StoreView<'a> {
         root: &str,
     ) -> Result<Option<Element>, S3Error> {
         let answer = self.ask(Method::GET, &S3Path::bucket(bucket), params).await?;
+        let subresource = params.first().map_or("", |(name, _)| name);
         let failed = || unanswered("what the bucket holds", answer.status());
         match answer.status() {
             StatusCode::OK if answer.body().trim_ascii().is_empty() => Ok(None),
@@ -158,7 +170,7 @@ impl<'a> StoreView<'a> {
                 "the gateway's key may not list this bucket or read its settings, which a guard of --store-kind {} needs",
                 self.guards.kind.name()
             ))),
-            status if is_refusal(status) && self.is_definite(bucket, &answer).await? => Ok(None),
+            status if is_refusal(status) && self.is_definite(bucket, subresource, &answer).await? => Ok(None),
             _ => Err(failed()),
         }
     }
@@ -183,10 +195,8 @@ impl<'a> StoreView<'a> {
             let listing = if alias.version.is_some() { Listing::Versions } else { Listing::Objects };
             return self.holds(&alias.bucket, &alias.key, listing).await;
         }
-        match self.ask(Method::HEAD, alias, &[]).await?.status() {
-            status if status.is_server_error() => Err(unanswered("whether the version exists", status)),
-            status => Ok(status != StatusCode::NOT_FOUND),
-        }
+        let head = self.ask(Method::HEAD, alias, &[]).await?;
+        Ok(self.confirmed(head, alias, "whether the version exists").await?.status() != StatusCode::NOT_FOUND)
     }
 
     /// Whether the store lists any object or version under `name/`.

@@ -2,9 +2,7 @@
 
 use http::{Method, StatusCode, header};
 
-use super::lookup::{
-    Answer, Extent, Listing, StoreView, has_error_code, is_entry_of, tags_in, tells_nothing, unanswered,
-};
+use super::lookup::{Answer, Listing, StoreView, has_error_code, is_entry_of, tags_in, unanswered};
 use super::table::Quirk;
 use crate::s3::S3Error;
 use crate::s3::inspect::Tags;
@@ -30,12 +28,12 @@ impl StoreView<'_> {
             return Ok(None);
         }
         let head = self.ask(Method::HEAD, target, &[]).await?;
+        let head = self.confirmed(head, target, "what the folder marker holds").await?;
         let size = head.headers().get(header::CONTENT_LENGTH).and_then(|size| size.to_str().ok()?.parse().ok());
         match head.status() {
             _ if has_real_id(&head) => Ok(None),
             StatusCode::NOT_FOUND => Ok(None),
             StatusCode::OK => Ok(Some(size.unwrap_or_default())),
-            status if status.is_server_error() => Err(unanswered("what the folder marker holds", status)),
             // It is there, and does not show its size, as under a customer's key.
             _ => Ok(Some(u64::MAX)),
         }
@@ -72,12 +70,8 @@ impl StoreView<'_> {
             return Ok(false);
         };
         // Only an error's code tells a delete marker from no version, and the answer to a HEAD has none.
-        let mut answer = self.ask(Method::HEAD, target, &[]).await?;
-        if answer.status() == StatusCode::NOT_FOUND {
-            answer = self.ask_for(Extent::Start, Method::GET, target, &[]).await?;
-        }
+        let answer = self.confirmed(self.ask(Method::HEAD, target, &[]).await?, target, QUESTION).await?;
         match answer.status() {
-            status if status.is_server_error() || tells_nothing(&answer) => Err(unanswered(QUESTION, status)),
             StatusCode::NOT_FOUND => Ok(has_error_code(answer.body(), "NoSuchVersion")),
             StatusCode::FORBIDDEN => Err(self.unchecked(QUESTION, row)),
             _ => Ok(false),

@@ -9,7 +9,7 @@ use http::{HeaderMap, Method, Response, StatusCode};
 use super::client::{ERROR_BYTES, Store};
 use super::error::StoreError;
 use crate::message::query::owned_params;
-use crate::quirks::{StoreRequest, may_pass, tells_nothing};
+use crate::quirks::{StoreKind, StoreRequest, may_pass, tells_nothing};
 use crate::s3::S3Error;
 use crate::s3::names::S3Path;
 use crate::signature::v4::EMPTY_SHA256;
@@ -84,8 +84,9 @@ impl Store {
         if may_pass(response.status()) {
             return Err(StoreError::Unreachable(format!("it answers {}", response.status())));
         }
-        // A proxy may never pass this path on, so its 404 stops no request. The store is asked again at the next one.
-        if !tells_nothing(&response) {
+        // A proxy may never pass this path on, so its 404 stops no request. Only a store of no named kind
+        // is then asked again.
+        if !tells_nothing(&response) || self.guards.kind != StoreKind::Any {
             self.guards.capabilities.observe_unsigned(response.body());
         }
         Ok(())

@@ -5,7 +5,7 @@ use std::time::Duration;
 use http::{HeaderMap, Method};
 
 use super::client::Store;
-use super::objects::Lister;
+use super::objects::{Answer, Lister};
 use crate::message::query::owned_params;
 use crate::moves::{MARKERS, Marker};
 use crate::plan::{Unlisted, every_bucket};
@@ -52,9 +52,13 @@ impl Store {
         }
     }
 
-    async fn lacks_work_bucket(&self) -> bool {
+    async fn ask_work_bucket(&self) -> Result<Answer, S3Error> {
         let params = [("list-type", "2"), ("max-keys", "1")];
-        let answer = self.view().ask(Method::GET, &S3Path::bucket(&self.work_bucket), &params).await;
+        self.view().ask(Method::GET, &S3Path::bucket(&self.work_bucket), &params).await
+    }
+
+    async fn lacks_work_bucket(&self) -> bool {
+        let answer = self.ask_work_bucket().await;
         answer.is_ok_and(|answer| {
             let is_no_listing =
                 answer.status().is_success() && root_name(answer.body()).is_none_or(|root| root != "ListBucketResult");
@@ -67,7 +71,10 @@ impl Store {
             Ok(listed) => Ok(listed.names().any(|name| name == self.work_bucket)),
             Err(Unlisted::Refused(answer)) if tells_nothing(&answer) => {
                 // A proxy may pass on the paths of buckets, and not their list.
-                if !may_pass(answer.status()) && self.lacks_work_bucket().await {
+                let is_not_ours = |answer: Answer| {
+                    ["NoSuchBucket", "AccessDenied"].iter().any(|code| has_error_code(answer.body(), code))
+                };
+                if !may_pass(answer.status()) && self.ask_work_bucket().await.is_ok_and(is_not_ours) {
                     return Ok(false);
                 }
                 let message = format!("the store did not say whether any bucket has moved ({})", answer.status());

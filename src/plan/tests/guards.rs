@@ -62,6 +62,12 @@ fn no_guard_takes_an_answer_that_tells_nothing_for_a_no() {
 }
 
 #[test]
+fn an_empty_404_does_not_pass_for_a_bucket_that_keeps_versions() {
+    let case = Case::at(Seaweedfs, [allow("s3:*", "*")]).answering("HEAD /b", 200, "");
+    assert_eq!(case.answering("GET /b?versioning", 404, "").send("DELETE /b/k?versionId=v").plan, "ServiceUnavailable");
+}
+
+#[test]
 fn an_upload_creates_its_bucket_only_for_a_caller_who_could() {
     assert_eq!(Case::at(Seaweedfs, [allow("s3:PutObject", "*")]).send("PUT /b/k").plan, "NoSuchBucket");
     let seen = Case::at(Seaweedfs, [allow("s3:*", "*")]).send("PUT /b/k");

@@ -217,7 +217,7 @@ def answer_with(recorder, length, pieces):
         if target.startswith("/?"):
             return 200, {}, b"<ListAllMyBucketsResult/>"
         if method == "HEAD" or "tagging" in target:
-            return 200 if method == "HEAD" else 404, {}, b""
+            return 200, {}, b"" if method == "HEAD" else b"<Tagging><TagSet/></Tagging>"
         return 200, {"content-length": str(length), "etag": '"1"'}, pieces()
 
     recorder.answer = answer

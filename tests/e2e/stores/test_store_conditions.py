@@ -12,6 +12,8 @@ from bed.store import on_each_store, outcome
 UNSIGNED = "UNSIGNED-PAYLOAD"
 SEALED = {"SSECustomerAlgorithm": "AES256", "SSECustomerKey": "k" * 32}
 
+MISSING = (404, {}, b"<Error><Code>NoSuchKey</Code></Error>")
+
 
 def put(s3, place, **condition):
     return outcome(s3.put_object, **place, Body=b"new", **condition)
@@ -117,8 +119,8 @@ def test_an_object_under_a_customers_key_has_its_etag_compared(grant, store):
 
 @pytest.mark.parametrize("named", ["minio", "garage"])
 def test_a_store_is_sent_no_write_whose_condition_fails(grant, recorder, named):
-    heads = {"/b/k": (200, {"etag": '"1"'}), "/b/missing": (404, {}), "/b/hidden": (403, {}), "/b/down": (500, {})}
-    recorder.answer = lambda method, target, *_: (*(method == "HEAD" and heads.get(target) or (200, {})), b"")
+    reads = {"k": (200, {"etag": '"1"'}, b""), "missing": MISSING, "hidden": (403, {}, b""), "down": (500, {}, b"")}
+    recorder.answer = lambda method, target, *_: method != "PUT" and reads.get(target[len("/b/") :]) or (200, {}, b"")
     server = grant(allow(), flags=[f"--store-kind={named}"], store_url=recorder.url)
     for key, header, value, status in [
         ("k", "if-none-match", "*", 412),
@@ -139,16 +141,16 @@ def test_a_store_is_sent_no_write_whose_condition_fails(grant, recorder, named):
 
 @pytest.mark.parametrize(("size", "checks"), [(0, 1), (64 << 10, 1), ((64 << 10) + 1, 2)])
 def test_only_an_upload_that_streams_is_checked_twice(grant, recorder, size, checks):
-    recorder.answer = lambda method, target, *_: (404 if (method, target) == ("HEAD", "/b/k") else 200, {}, b"")
+    recorder.answer = lambda method, target, *_: MISSING if method != "PUT" and target == "/b/k" else (200, {}, b"")
     server = grant(allow(), flags=["--store-kind=garage"], store_url=recorder.url)
     assert server.send("PUT", "/b/k", bytes(size), {"if-none-match": "*"}).status == 200
-    assert [method for method, target, *_ in recorder.seen if target == "/b/k"] == ["HEAD"] * checks + ["PUT"]
+    assert [method for method, target, *_ in recorder.seen if target == "/b/k"] == ["HEAD", "GET"] * checks + ["PUT"]
 
 
 def test_deletes_do_not_make_a_bucket_count_as_one_that_exists(grant, recorder):
-    recorder.answer = lambda _, target, *__: (200 if target == "/b" else 404, {}, b"")
+    recorder.answer = lambda _, target, *__: (200, {}, b"") if target == "/b" else MISSING
     s3 = grant(allow(["s3:PutObject", "s3:DeleteObject"]), store_url=recorder.url).client
     objects = [{"Key": f"k{number}", "ETag": '"0"'} for number in range(20)]
     assert len(s3.delete_objects(Bucket="b", Delete={"Objects": objects})["Deleted"]) == 20
-    recorder.answer = lambda *_: (404, {}, b"")
+    recorder.answer = lambda *_: MISSING
     assert outcome(s3.put_object, Bucket="b", Key="k") == "NoSuchBucket" and not recorder.writes()

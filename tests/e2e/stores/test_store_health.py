@@ -1,12 +1,9 @@
 """The server's own check of the store, and readiness under --wait-for-store."""
 
-import pytest
-
 from bed import raw
 from bed.process import BINARY, eventually, free_port, run
-from bed.recorder import Tap
-from bed.server import STORE_ENV, allow
-from bed.store import ROOT, MinIO, on_each_store, outcome
+from bed.server import STORE_ENV
+from bed.store import ROOT, MinIO, on_each_store
 
 
 @on_each_store
@@ -34,18 +31,6 @@ def test_a_web_page_is_no_store_and_a_key_that_may_not_list_buckets_is_accepted(
     eventually(lambda: "is not S3" in server.readiness())
     recorder.answer = lambda *_: (403, {}, b"<Error><Code>AccessDenied</Code></Error>")
     assert server.wait().metric("store_up") == 1
-
-
-@pytest.mark.parametrize("status", [404, 429, 500])
-def test_a_store_is_recognized_although_its_first_answer_told_nothing(grant, stores, request, status):
-    tap, faults = Tap(stores("garage").url), [(status, {}, b"")]
-    request.addfinalizer(tap.stop)
-    relay = tap.answer
-    tap.answer = lambda *sent: faults.pop() if faults and "authorization" not in sent[2] else relay(*sent)
-    server, name = grant(allow(), store_url=tap.url), stores("garage").bucket()
-    eventually(lambda: not faults)
-    # Only a store that is known to be Garage is sent no version id.
-    assert outcome(server.client.get_object, Bucket=name, Key="k", VersionId="v") == "NotImplemented"
 
 
 def test_a_store_of_another_kind_than_was_named_draws_a_warning(serve):
