@@ -8,7 +8,7 @@ use std::time::Instant;
 use bytes::Bytes;
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
-use http::{HeaderMap, Response, StatusCode};
+use http::{HeaderMap, Response};
 use jiff::Timestamp;
 use parking_lot::Mutex;
 
@@ -16,7 +16,7 @@ use super::facts::{Facts, Hit, Notes};
 use super::line::Line;
 use super::standing::Standing;
 use crate::audit::{Event, VIEW_OVERVIEW};
-use crate::message::{Peer, empty_response};
+use crate::message::{Peer, xml_response};
 use crate::operations::{Decided, OPERATIONS, Scope};
 use crate::plan::{Replay, Replayed};
 use crate::policy::{S3_PREFIX, TRAIL_POLICY};
@@ -41,6 +41,8 @@ pub struct Outcome<'a> {
     pub hits: Vec<Hit<'a>>,
     /// The planner asked the store these things, and was told that there is nothing.
     pub questions: Vec<String>,
+    /// The planner stopped before it had decided, so `hits` may lack statements that apply.
+    pub is_unfinished: bool,
 }
 
 /// A store that holds nothing, and notes what it is asked.
@@ -50,7 +52,8 @@ struct EmptyStore(Mutex<Vec<String>>);
 impl Lookup for EmptyStore {
     fn read(&self, request: StoreRequest, _: Extent) -> BoxFuture<'_, Result<Response<Bytes>, S3Error>> {
         self.0.lock().push(format!("{}?{}", request.path, request.query));
-        Box::pin(ready(Ok(empty_response(StatusCode::NOT_FOUND))))
+        // Without S3's error, the planner would take it for a proxy's answer.
+        Box::pin(ready(Ok(xml_response(404, "<Error/>".into()))))
     }
 
     fn pause(&self) -> BoxFuture<'_, ()> {
@@ -114,7 +117,7 @@ impl<'a> Replayer<'a> {
 
     /// Decides as if the request came at the time `now`.
     pub fn decide<'s>(&self, line: &Line<'_>, judged: &'s Result<Standing, String>, now: Timestamp) -> Outcome<'s> {
-        let plain = |verdict| Outcome { verdict, hits: Vec::new(), questions: Vec::new() };
+        let plain = |verdict| Outcome { verdict, hits: Vec::new(), questions: Vec::new(), is_unfinished: false };
         let standing = match judged {
             Ok(standing) => standing,
             Err(cause) => return plain(Verdict::Refused(cause.clone())),
@@ -151,6 +154,7 @@ impl<'a> Replayer<'a> {
         let replayed = replay.decide().now_or_never().and_then(Result::ok);
         let (notes, questions) = (facts.into_notes(), store.0.into_inner());
         let doubt = doubt(line, &call, standing, &notes, &questions);
+        let is_unfinished = replayed.is_none();
         let verdict = match (replayed, doubt) {
             (Some(Replayed::Denied(denied)), _) if denied.guard.is_some() && guards.kind == StoreKind::Any => {
                 Verdict::Unknown(format!("it depends on the kind of store: {}", denied.denial(call.operation).message))
@@ -172,7 +176,7 @@ impl<'a> Replayer<'a> {
             (Some(Replayed::Allowed), None) => Verdict::Allowed,
             (Some(Replayed::Denied(_)) | None, None) => Verdict::Unknown("it depends on what the store holds".into()),
         };
-        Outcome { verdict, hits: notes.hits, questions }
+        Outcome { verdict, hits: notes.hits, questions, is_unfinished }
     }
 }
 

@@ -197,7 +197,7 @@ impl<'a> Traffic<'a> {
         let asks_no_more = after.questions.iter().all(|question| before.questions.contains(question));
         let mut is_alike = || {
             let is_same_doubt = before.verdict == after.verdict && rules_of(&judged) == rules_of(&judged_before);
-            asks_no_more && is_same_doubt && self.digests.of(&before) == self.digests.of(&after)
+            asks_no_more && is_same_doubt && !after.is_unfinished && self.digests.of(&before) == self.digests.of(&after)
         };
         match &after.verdict {
             Verdict::Refused(cause) => Some((Harm::Breaks, cause.clone())),

@@ -6,7 +6,7 @@ import json
 import pytest
 
 from bed.process import BINARY, run
-from bed.server import allow, policy, provider, role, write_atomically
+from bed.server import allow, deny, policy, provider, role, write_atomically
 from bed.store import outcome
 from bed.trail import audit, written_log
 
@@ -100,3 +100,15 @@ def test_a_list_of_buckets_hides_no_request_that_a_suggestion_might_lose(serve, 
     done = run(BINARY, "audit", "suggest", written_log(server), "-f", server.manifests, "--role=user", check=False)
     assert (done.returncode, done.stdout) == (1, "")
     assert "might lose a request" in done.stderr
+
+
+def test_a_request_whose_policy_reads_a_tag_is_decided_again(serve, store, issuer):
+    name = store.bucket()
+    store.s3.put_object(Bucket=name, Key="file", Tagging="class=open")
+    if_open = allow("s3:GetObject") | {"Condition": {"StringEquals": {"s3:ExistingObjectTag/class": "open"}}}
+    resources = {"idp": provider(issuer), "user": role("user", "main"), "main": policy("main", if_open)}
+    server = serve(list(resources.values()), "--audit-context")
+    server.s3(server.exchange(issuer.token(), "user")).get_object(Bucket=name, Key="file")
+    server.resources, server.trail = resources, written_log(server)
+    (reason,) = harms(server, lambda new: statements(new, "main").append(deny("s3:GetObject")))
+    assert "explicitly denies" in reason
