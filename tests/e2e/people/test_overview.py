@@ -192,10 +192,15 @@ def test_each_replica_shows_a_move_a_broken_policy_and_a_stopped_store_within_a_
     shows("#well", "Nothing is wrong")
 
 
+def test_a_trail_with_no_lines_yet_is_said_in_words(serve, scripted, overview):
+    # The login itself lists the buckets, so no line may be stored before the page is read.
+    page = overview(serve(access(scripted), f"--audit-bucket={new_name('trail')}", "--audit-interval=1m"))
+    assert "No requests in this period yet" in page.inner_text("#traffic")
+
+
 def test_callers_text_stays_text_on_a_phone_and_by_keyboard(serve, scripted, overview):
     server = serve(access(scripted), *keeping(new_name("trail")))
     page = overview(server, viewport={"width": 360, "height": 700})
-    assert "No requests in this period yet" in page.inner_text("#traffic")
     who = server.exchange(scripted.token(preferred_username=MARKUP + "w" * 90), "staff")
     raw.send(server.url, who, "GET", f"/{'w' * 60}/%3Cb%20id%3Dinjected%3E", headers={"user-agent": MARKUP})
     eventually(lambda: page.reload() and "w" * 60 in page.inner_text("body"))
