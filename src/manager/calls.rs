@@ -4,7 +4,7 @@ use bytes::Bytes;
 use http::{HeaderMap, Method, StatusCode};
 
 use crate::message::set_header;
-use crate::quirks::{StoreKind, has_error_code, tells_nothing};
+use crate::quirks::{BUCKET_QUESTION, StoreKind, has_error_code, unanswered};
 use crate::resources::{DEFAULT_REGION, Reason};
 use crate::s3::S3Error;
 use crate::s3::names::S3Path;
@@ -27,10 +27,9 @@ impl Calls<'_> {
         self.failed(&format!("failed: {}", error.message))
     }
 
-    /// Sends a GET or a HEAD of the bucket.
-    pub async fn read(&self, method: Method, params: &[(&str, &str)]) -> Result<Answer, Problem> {
+    pub async fn read(&self, subresource: &str) -> Result<Answer, Problem> {
         self.store.recognize().await.map_err(|error| self.unserved(&error))?;
-        let answer = self.store.view().ask(method, &S3Path::bucket(self.bucket), params).await;
+        let answer = self.store.view().ask(Method::GET, &S3Path::bucket(self.bucket), &[(subresource, "")]).await;
         answer.map_err(|error| self.unserved(&error))
     }
 
@@ -51,17 +50,16 @@ impl Calls<'_> {
 
     /// Whether the bucket exists, or `None` if the store does not show it to the gateway's key.
     pub async fn look_for(&self) -> Result<Option<bool>, Problem> {
-        let mut answer = self.read(Method::HEAD, &[]).await?;
-        // Only a body tells the store's 404 from a proxy's.
-        if answer.status() == StatusCode::NOT_FOUND {
-            answer = self.read(Method::GET, &[("list-type", "2"), ("max-keys", "1")]).await?;
-        }
-        match answer.status() {
-            StatusCode::OK => Ok(Some(true)),
-            StatusCode::NOT_FOUND if !tells_nothing(&answer) => Ok(Some(false)),
-            StatusCode::FORBIDDEN => Ok(None),
-            status => Err(self.failed(&format!("answers {status} when it is asked whether the bucket exists"))),
-        }
+        let ask = async {
+            self.store.recognize().await?;
+            match self.store.view().head(&S3Path::bucket(self.bucket), BUCKET_QUESTION).await?.status() {
+                StatusCode::OK => Ok(Some(true)),
+                StatusCode::NOT_FOUND => Ok(Some(false)),
+                StatusCode::FORBIDDEN => Ok(None),
+                status => Err(unanswered(BUCKET_QUESTION, status)),
+            }
+        };
+        ask.await.map_err(|error| self.unserved(&error))
     }
 
     pub async fn exists(&self) -> Result<bool, Problem> {

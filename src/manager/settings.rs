@@ -137,7 +137,7 @@ impl Keeper<'_> {
     }
 
     async fn read(&self) -> Result<Stored, Problem> {
-        let answer = self.served(self.calls.read(Method::GET, &[(self.kind.subresource(), "")]).await?).await?;
+        let answer = self.served(self.calls.read(self.kind.subresource()).await?).await?;
         match answer.status() {
             StatusCode::OK => Ok(match Element::parse(answer.body()) {
                 Ok(document) if document.name != self.kind.root() => {

@@ -89,7 +89,7 @@ impl Job {
             lost.extend(cause.map(|cause| (loss_of(kind), cause)));
             all.push(self.declared().and_then(|bucket| bucket.setting(kind)).cloned().or(found.ok()).unwrap_or(unset));
         }
-        let policy = self.calls(source).read(Method::GET, &[("policy", "")]).await?;
+        let policy = self.calls(source).read("policy").await?;
         require_definite(source, "to give the bucket's policy", &policy)?;
         let has_policy = policy.status().is_success() && policy.body().trim_ascii_start().starts_with(b"{");
         if has_policy || has_grants(&self.document(source, "acl", "AccessControlPolicy").await?) {

@@ -5,7 +5,7 @@ use http::{HeaderMap, Method, StatusCode, header};
 use super::checksums::is_checksum;
 use super::conditions::Deletes;
 use super::lookup::{
-    Answer, BUCKET_QUESTION, Extent, Listing, StoreView, bucket_exists, has_entries, has_error_code, tells_nothing,
+    Answer, BUCKET_QUESTION, Extent, Listing, StoreView, bucket_exists, has_entries, has_error_code, leaves_open,
 };
 use super::table::{Quirk, Row};
 use crate::message::{empty_response, remove_headers};
@@ -147,7 +147,7 @@ impl StoreView<'_> {
     async fn ask_object_first(&self, call: &Call, subresource: &str) -> Result<Option<Answer>, S3Error> {
         let answer = self.read_setting(call, subresource).await?;
         let is_missing = answer.status() == StatusCode::NOT_FOUND && has_error_code(answer.body(), "NoSuchKey");
-        Ok((is_missing || answer.status().is_server_error() || tells_nothing(&answer)).then_some(answer))
+        Ok((is_missing || leaves_open(&answer)).then_some(answer))
     }
 
     async fn require_object_lock(&self, bucket: &str) -> Result<(), S3Error> {

@@ -16,7 +16,7 @@ use crate::s3::names::S3Path;
 use crate::s3::{ErrorCode, S3Error};
 use crate::text::xml::{Element, root_name};
 
-pub(super) const BUCKET_QUESTION: &str = "whether the bucket exists";
+pub const BUCKET_QUESTION: &str = "whether the bucket exists";
 
 pub(super) type Answer = Response<Bytes>;
 
@@ -80,6 +80,11 @@ pub fn tells_nothing(answer: &Answer) -> bool {
     is_of_proxy || may_pass(answer.status())
 }
 
+/// Whether the answer fails to say if something exists. A store that does not implement the question has not said no.
+pub(super) fn leaves_open(answer: &Answer) -> bool {
+    answer.status() == StatusCode::NOT_IMPLEMENTED || tells_nothing(answer)
+}
+
 impl<'a> StoreView<'a> {
     /// Whether the store is known to have the quirk.
     pub fn has(&self, quirk: Quirk) -> bool {
@@ -140,14 +145,24 @@ impl<'a> StoreView<'a> {
         Ok(!tells_nothing(answer))
     }
 
+    /// This is the cheapest question about a bucket whose answer has a body.
+    pub async fn list_one_key(&self, bucket: &str) -> Result<Answer, S3Error> {
+        self.ask(Method::GET, &S3Path::bucket(bucket), &[("list-type", "2"), ("max-keys", "1")]).await
+    }
+
+    /// Sends a HEAD, whose 404 can be relied on.
+    pub async fn head(&self, target: &S3Path, question: &str) -> Result<Answer, S3Error> {
+        self.confirmed(self.ask(Method::HEAD, target, &[]).await?, target, question).await
+    }
+
     /// Replaces a HEAD's 404 with the answer to a GET, since only a body tells the store's 404 from a proxy's.
     pub(super) async fn confirmed(&self, head: Answer, target: &S3Path, question: &str) -> Result<Answer, S3Error> {
-        let is_missing = head.status() == StatusCode::NOT_FOUND;
-        let answer = if is_missing { self.ask_for(Extent::Start, Method::GET, target, &[]).await? } else { head };
-        if answer.status().is_server_error() || tells_nothing(&answer) {
-            return Err(unanswered(question, answer.status()));
-        }
-        Ok(answer)
+        let answer = match head.status() {
+            StatusCode::NOT_FOUND if target.key.is_empty() => self.list_one_key(&target.bucket).await?,
+            StatusCode::NOT_FOUND => self.ask_for(Extent::Start, Method::GET, target, &[]).await?,
+            _ => head,
+        };
+        if leaves_open(&answer) { Err(unanswered(question, answer.status())) } else { Ok(answer) }
     }
 
     /// Reads a document about a bucket. Gives `None` if there is no such bucket, or the store has no such document.
@@ -195,8 +210,7 @@ impl<'a> StoreView<'a> {
             let listing = if alias.version.is_some() { Listing::Versions } else { Listing::Objects };
             return self.holds(&alias.bucket, &alias.key, listing).await;
         }
-        let head = self.ask(Method::HEAD, alias, &[]).await?;
-        Ok(self.confirmed(head, alias, "whether the version exists").await?.status() != StatusCode::NOT_FOUND)
+        Ok(self.head(alias, "whether the version exists").await?.status() != StatusCode::NOT_FOUND)
     }
 
     /// Whether the store lists any object or version under `name/`.

@@ -22,7 +22,8 @@ pub use self::conditions::{Deletes, lists_etag};
 pub use self::guards::{Guards, KeyUses, Spelling};
 pub use self::kind::StoreKind;
 pub use self::lookup::{
-    Extent, Listing, Lookup, StoreView, has_error_code, may_pass, parse_answer, tells_nothing, unanswered,
+    BUCKET_QUESTION, Extent, Listing, Lookup, StoreView, has_error_code, may_pass, parse_answer, tells_nothing,
+    unanswered,
 };
 pub use self::outgoing::{Outgoing, StoreRequest};
 pub use self::spelling::{Alias, KeyUse};

@@ -27,8 +27,7 @@ impl StoreView<'_> {
         if versioning.is_none_or(|versioning| versioning.text_of("Status") != Some("Enabled")) {
             return Ok(None);
         }
-        let head = self.ask(Method::HEAD, target, &[]).await?;
-        let head = self.confirmed(head, target, "what the folder marker holds").await?;
+        let head = self.head(target, "what the folder marker holds").await?;
         let size = head.headers().get(header::CONTENT_LENGTH).and_then(|size| size.to_str().ok()?.parse().ok());
         match head.status() {
             _ if has_real_id(&head) => Ok(None),
@@ -70,7 +69,7 @@ impl StoreView<'_> {
             return Ok(false);
         };
         // Only an error's code tells a delete marker from no version, and the answer to a HEAD has none.
-        let answer = self.confirmed(self.ask(Method::HEAD, target, &[]).await?, target, QUESTION).await?;
+        let answer = self.head(target, QUESTION).await?;
         match answer.status() {
             StatusCode::NOT_FOUND => Ok(has_error_code(answer.body(), "NoSuchVersion")),
             StatusCode::FORBIDDEN => Err(self.unchecked(QUESTION, row)),

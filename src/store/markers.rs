@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use http::{HeaderMap, Method};
+use http::HeaderMap;
 
 use super::client::Store;
 use super::objects::{Answer, Lister};
@@ -10,7 +10,6 @@ use crate::message::query::owned_params;
 use crate::moves::{MARKERS, Marker};
 use crate::plan::{Unlisted, every_bucket};
 use crate::quirks::{has_error_code, may_pass, tells_nothing};
-use crate::s3::names::S3Path;
 use crate::s3::{ErrorCode, S3Error};
 use crate::text::xml::root_name;
 
@@ -52,13 +51,8 @@ impl Store {
         }
     }
 
-    async fn ask_work_bucket(&self) -> Result<Answer, S3Error> {
-        let params = [("list-type", "2"), ("max-keys", "1")];
-        self.view().ask(Method::GET, &S3Path::bucket(&self.work_bucket), &params).await
-    }
-
     async fn lacks_work_bucket(&self) -> bool {
-        let answer = self.ask_work_bucket().await;
+        let answer = self.view().list_one_key(&self.work_bucket).await;
         answer.is_ok_and(|answer| {
             let is_no_listing =
                 answer.status().is_success() && root_name(answer.body()).is_none_or(|root| root != "ListBucketResult");
@@ -74,7 +68,9 @@ impl Store {
                 let is_not_ours = |answer: Answer| {
                     ["NoSuchBucket", "AccessDenied"].iter().any(|code| has_error_code(answer.body(), code))
                 };
-                if !may_pass(answer.status()) && self.ask_work_bucket().await.is_ok_and(is_not_ours) {
+                if !may_pass(answer.status())
+                    && self.view().list_one_key(&self.work_bucket).await.is_ok_and(is_not_ours)
+                {
                     return Ok(false);
                 }
                 let message = format!("the store did not say whether any bucket has moved ({})", answer.status());
