@@ -129,6 +129,20 @@ impl Calls {
     pub async fn head(&self, file: &S3Path) -> Result<Reply, FilesError> {
         self.send(Method::HEAD, file, &[], Content::default()).await
     }
+
+    /// Gives `None` only if the store itself says that there is no such file. Only a body tells its 404 from a proxy's.
+    pub async fn look_for(&self, file: &S3Path) -> Result<Option<Reply>, FilesError> {
+        let found = match self.head(file).await {
+            Err(error) if error.status == StatusCode::NOT_FOUND => {
+                self.send(Method::GET, file, &[], Content::default()).await
+            }
+            found => found,
+        };
+        match found {
+            Err(error) if error.status == StatusCode::NOT_FOUND && !error.code.is_empty() => Ok(None),
+            found => found.map(Some),
+        }
+    }
 }
 
 fn unreadable() -> S3Error {

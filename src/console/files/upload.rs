@@ -3,7 +3,7 @@
 use axum::Json;
 use axum::extract::{Query, Request};
 use axum::response::{IntoResponse, Response};
-use http::{Method, StatusCode, header};
+use http::{Method, header};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -62,9 +62,9 @@ fn described_by(key: &str, headers: &http::HeaderMap) -> Listed {
 
 async fn find(Visit { target, rights, calls, .. }: &Visit) -> Result<Found, FilesError> {
     if rights.on_file(target).read {
-        match calls.head(target).await {
-            Ok(head) => return Ok(Found::File(described_by(&target.key, head.headers()))),
-            Err(error) if error.status == StatusCode::NOT_FOUND => return Ok(Found::Nothing),
+        match calls.look_for(target).await {
+            Ok(Some(file)) => return Ok(Found::File(described_by(&target.key, file.headers()))),
+            Ok(None) => return Ok(Found::Nothing),
             Err(error) if error.is_passing() => return Err(error),
             Err(_) => {}
         }

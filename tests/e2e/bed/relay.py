@@ -26,13 +26,21 @@ class Hold:
 
 
 class Failure(Hold):
-    """Answers such requests with 503 instead. They must have no body."""
+    """Answers such requests in the store's place. They must have no body."""
+
+    status = b"503 Service Unavailable"
 
     def meet(self, client):
         if not self.released.is_set():
-            client.sendall(b"HTTP/1.1 503 Service Unavailable\r\nContent-Length: 0\r\n\r\n")
+            client.sendall(b"HTTP/1.1 %s\r\nContent-Length: 0\r\n\r\n" % self.status)
             self.reached.set()
         return self.released.is_set()
+
+
+class NoRoute(Failure):
+    """Some proxies answer so for a store that is down."""
+
+    status = b"404 Not Found"
 
 
 class Relay:

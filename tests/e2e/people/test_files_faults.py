@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from bed.files import delete, expect_uploads, home_folder, names, pick
-from bed.relay import Relay
+from bed.relay import NoRoute, Relay
 
 pytest_plugins = ["bed.keycloak", "bed.browser", "bed.files"]
 
@@ -92,6 +92,16 @@ def test_the_count_is_that_of_the_uploads_that_have_ended(visit, relay):
     assert page.inner_text("#upload-summary") == "Uploading: 2 of 3 done"
     hold.release()
     expect_uploads(page, "3 uploaded")
+
+
+@pytest.mark.parametrize("methods", ["HEAD", "(HEAD|GET)"])
+def test_a_file_that_a_proxy_calls_missing_is_not_replaced_unasked(methods, visit, relay, store, bucket):
+    page = visit(store_url=relay.url)
+    page.put("film", bytes(1234))
+    relay.hold(rf"{methods} \S+/film ", NoRoute)
+    pick(page, {"film": SMALL})
+    expect(page.get_by_role("button", name="Replace")).to_be_visible()
+    assert store.read(bucket, f"{page.home}film") == bytes(1234)
 
 
 UNREADABLE_ENTRY = {b"<Size>1234</Size>": b"<Size>many</Size>"}
