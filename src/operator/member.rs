@@ -10,7 +10,6 @@ use std::time::{Duration, Instant};
 use tokio_util::sync::CancellationToken;
 
 use super::call::CallError;
-use super::identity::OwnPod;
 use super::ledger::ClusterLedger;
 use super::registration::OwnLease;
 use super::{Operator, RETRY};
@@ -38,18 +37,9 @@ struct Member {
 
 /// Runs until `leave` is cancelled, which is once the replica serves no more.
 pub(super) async fn run(operator: Arc<Operator>, leave: CancellationToken) {
-    let ask = async {
-        loop {
-            match OwnPod::ask(&operator.cluster).await {
-                Ok(pod) => return pod,
-                Err(_) => tokio::time::sleep(RETRY).await,
-            }
-        }
-    };
-    let Some(pod) = leave.run_until_cancelled(ask).await else { return };
     let mut member = Member {
         ledger: ClusterLedger(operator.cluster.clone()),
-        lease: OwnLease::new(&operator.cluster, pod),
+        lease: OwnLease::new(&operator.cluster),
         must_read: true,
         is_new: false,
         renewed: None,

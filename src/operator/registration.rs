@@ -17,8 +17,11 @@ use crate::credentials::random;
 use crate::moves::{Epoch, LEASE_VALIDITY};
 
 pub(super) struct OwnLease {
+    cluster: Cluster,
     api: Api<Lease>,
     pod: OwnPod,
+    /// Until the API server has been asked, the Pod is only guessed from the host's name.
+    has_asked_for_pod: bool,
     name: String,
     holder: String,
     /// This is the Lease as it was last seen, while it is this process's.
@@ -34,8 +37,18 @@ fn name_for(host: &str) -> String {
 }
 
 impl OwnLease {
-    pub fn new(cluster: &Cluster, pod: OwnPod) -> Self {
-        Self { api: cluster.api(), name: name_for(&pod.name), holder: process_name(), held: None, inherited: None, pod }
+    pub fn new(cluster: &Cluster) -> Self {
+        let pod = OwnPod::by_host_name();
+        Self {
+            cluster: cluster.clone(),
+            api: cluster.api(),
+            name: name_for(&pod.name),
+            pod,
+            has_asked_for_pod: false,
+            holder: process_name(),
+            held: None,
+            inherited: None,
+        }
     }
 
     /// Gives the Lease's uid and name.
@@ -76,8 +89,20 @@ impl OwnLease {
         Ok(self.held.is_some())
     }
 
+    /// An API server that has only just started refuses everyone, and a Lease that no Pod owns would outlive its
+    /// replica. So a refusal to name the Pod is believed only once a Lease may be read.
+    async fn ask_for_pod(&mut self) -> Result<(), CallError> {
+        call(self.api.get_opt(&self.name)).await?;
+        self.pod = OwnPod::ask(&self.cluster).await?;
+        (self.name, self.has_asked_for_pod) = (name_for(&self.pod.name), true);
+        Ok(())
+    }
+
     /// Reading comes first, since the rights of earlier releases allow a Lease to be made and never renewed.
     pub async fn register(&mut self) -> Result<(), CallError> {
+        if !self.has_asked_for_pod {
+            self.ask_for_pod().await?;
+        }
         let (found, params) = (call(self.api.get_opt(&self.name)).await?, Default::default());
         self.held = Some(match found {
             None => {

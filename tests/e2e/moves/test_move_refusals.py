@@ -1,12 +1,13 @@
 """Whatever the target cannot keep stalls the move, and the source serves on."""
 
 import base64
+import contextlib
 import json
 
 import pytest
 
 from bed.buckets import CORS, EXPIRY, bucket, has_bucket, key_secret, store_at
-from bed.cluster import core, example
+from bed.cluster import Installation, core, example
 from bed.moves import MIB, Mover, keys_at, upload_in_parts
 from bed.process import BINARY, eventually, run
 from bed.relay import Failure
@@ -225,12 +226,37 @@ def test_check_names_the_field_and_diff_reports_each_stage(tmp_path):
     assert "only once its move is Done" in told[2]
 
 
-def test_a_pod_owns_its_replicas_lease_and_without_the_rights_nothing_moves(site, stores, issuer):
+def run_as_pod(site):
     pod = core("Pod", "web-0", spec={"serviceAccountName": site.account, "containers": [{"name": "a", "image": "b"}]})
     pod["metadata"]["labels"] = {"app.kubernetes.io/name": "bucketpass"}
     site.apply(pod)
     token = site.token(site.account, "--bound-object-kind=Pod", "--bound-object-name=web-0")
     site.cluster.kubeconfig(site.env["KUBECONFIG"], token)
+
+
+def assert_pod_owns_lease(site):
+    (owner,) = site.get("lease", "bucketpass-replica-web-0")["metadata"]["ownerReferences"]
+    assert (owner["kind"], owner["uid"]) == ("Pod", site.get("pod", "web-0")["metadata"]["uid"])
+
+
+def test_a_pod_that_starts_while_everyone_is_refused_still_owns_its_lease(own_cluster, store, tmp_path):
+    site = Installation(own_cluster, tmp_path, store.url)
+    run_as_pod(site)
+    site.had_outage = True
+    rights = [site.get("clusterrolebinding", "system:basic-user"), site.get("rolebinding", "bucketpass")]
+    for each in rights:
+        each["metadata"] = {"name": each["metadata"]["name"]}
+        site.kubectl("delete", each["kind"], each["metadata"]["name"])
+    with contextlib.closing(site):
+        replica = site.replica()
+        eventually(lambda: "may not keep a Lease" in replica.output())
+        site.apply(*rights)
+        eventually(lambda: "replica" in site.kubectl("get", "leases").stdout)
+        assert_pod_owns_lease(site)
+
+
+def test_a_pod_owns_its_replicas_lease_and_without_the_rights_nothing_moves(site, stores, issuer):
+    run_as_pod(site)
     role, site.had_outage = site.get("role", "bucketpass"), True
     role["metadata"] = {"name": "bucketpass"}
     earlier = [
@@ -246,6 +272,5 @@ def test_a_pod_owns_its_replicas_lease_and_without_the_rights_nothing_moves(site
     assert [lease["metadata"]["name"] for lease in site.get("leases")["items"]] == ["bucketpass"]
     site.kubectl("replace", "-f", "-", input=json.dumps(role))
     move.reach("Done")
-    (owner,) = site.get("lease", "bucketpass-replica-web-0")["metadata"]["ownerReferences"]
-    assert (owner["kind"], owner["uid"]) == ("Pod", site.get("pod", "web-0")["metadata"]["uid"])
+    assert_pod_owns_lease(site)
     assert move.replicas[0].stop() == 0 and "replica" not in site.kubectl("get", "leases").stdout
