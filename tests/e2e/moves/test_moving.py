@@ -2,7 +2,6 @@
 
 import base64
 import concurrent.futures
-import contextlib
 import gzip
 import re
 import threading
@@ -142,15 +141,9 @@ def test_the_manuals_move_shows_its_progress_and_leaves_nothing_to_do(mover, sit
     assert time.monotonic() - began > 7 and "restarts the clock" in status["warnings"][0]
     assert [status["move"][name] for name in ("objectsCopied", "bytesCopied", "objectsLeft")] == [8, 4 * MIB, 0]
     assert move.replicas[0].metric(f'move_objects{{bucket="{move.name}",state="copied"}}') == 8
-
-    def rules_at_target():
-        with contextlib.suppress(move.new.s3.exceptions.ClientError):
-            return move.new.s3.get_bucket_lifecycle_configuration(Bucket=move.name)["Rules"]
-        return []
-
-    # The move tries the rules there for a moment, disabled.
-    assert all(rule["Status"] == "Disabled" for rule in rules_at_target())
-    eventually(lambda: not rules_at_target())
+    # Until then, the move may be trying the rules at the target.
+    move.until(lambda status: "the copy keeps up" in status["move"]["message"])
+    assert outcome(move.new.s3.get_bucket_lifecycle_configuration, Bucket=move.name) != "ok"
 
     # An expiry passes no journal.
     move.old.s3.delete_object(Bucket=move.name, Key="k0")
