@@ -194,8 +194,10 @@ def test_each_replica_shows_a_move_a_broken_policy_and_a_stopped_store_within_a_
 
 def test_a_trail_with_no_lines_yet_is_said_in_words(serve, scripted, overview):
     # The login itself lists the buckets, so no line may be stored before the page is read.
-    page = overview(serve(access(scripted), f"--audit-bucket={new_name('trail')}", "--audit-interval=1m"))
+    server = serve(access(scripted), f"--audit-bucket={new_name('trail')}", "--audit-interval=1m")
+    page = overview(server, viewport={"width": 360, "height": 700})
     assert "No requests in this period yet" in page.inner_text("#traffic")
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
 def test_callers_text_stays_text_on_a_phone_and_by_keyboard(serve, scripted, overview):
