@@ -139,7 +139,7 @@ impl Calls {
             found => found,
         };
         match found {
-            Err(error) if error.status == StatusCode::NOT_FOUND && !error.code.is_empty() => Ok(None),
+            Err(error) if matches!(&*error.code, "NoSuchKey" | "NoSuchBucket") => Ok(None),
             found => found.map(Some),
         }
     }

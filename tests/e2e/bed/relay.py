@@ -28,11 +28,11 @@ class Hold:
 class Failure(Hold):
     """Answers such requests in the store's place. They must have no body."""
 
-    status = b"503 Service Unavailable"
+    answer = b"503 Service Unavailable\r\nContent-Length: 0\r\n\r\n"
 
     def meet(self, client):
         if not self.released.is_set():
-            client.sendall(b"HTTP/1.1 %s\r\nContent-Length: 0\r\n\r\n" % self.status)
+            client.sendall(b"HTTP/1.1 " + self.answer)
             self.reached.set()
         return self.released.is_set()
 
@@ -40,7 +40,11 @@ class Failure(Hold):
 class NoRoute(Failure):
     """Some proxies answer so for a store that is down."""
 
-    status = b"404 Not Found"
+    answer = b"404 Not Found\r\nContent-Length: 0\r\n\r\n"
+
+
+class NoRoutePage(Failure):
+    answer = b"404 Not Found\r\nContent-Length: 22\r\n\r\n<html>Not Found</html>"
 
 
 class Relay:

@@ -6,7 +6,7 @@ import pytest
 from playwright.sync_api import expect
 
 from bed.files import delete, expect_uploads, home_folder, names, pick
-from bed.relay import NoRoute, Relay
+from bed.relay import NoRoute, NoRoutePage, Relay
 
 pytest_plugins = ["bed.keycloak", "bed.browser", "bed.files"]
 
@@ -94,11 +94,13 @@ def test_the_count_is_that_of_the_uploads_that_have_ended(visit, relay):
     expect_uploads(page, "3 uploaded")
 
 
-@pytest.mark.parametrize("methods", ["HEAD", "(HEAD|GET)"])
-def test_a_file_that_a_proxy_calls_missing_is_not_replaced_unasked(methods, visit, relay, store, bucket):
+@pytest.mark.parametrize("answer_to_get", [None, NoRoute, NoRoutePage])
+def test_a_file_that_a_proxy_calls_missing_is_not_replaced_unasked(answer_to_get, visit, relay, store, bucket):
     page = visit(store_url=relay.url)
     page.put("film", bytes(1234))
-    relay.hold(rf"{methods} \S+/film ", NoRoute)
+    relay.hold(r"HEAD \S+/film ", NoRoute)
+    if answer_to_get:
+        relay.hold(r"GET \S+/film ", answer_to_get)
     pick(page, {"film": SMALL})
     expect(page.get_by_role("button", name="Replace")).to_be_visible()
     assert store.read(bucket, f"{page.home}film") == bytes(1234)
