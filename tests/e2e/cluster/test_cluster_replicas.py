@@ -289,9 +289,12 @@ def test_a_provider_or_store_that_is_down_is_named_and_service_resumes(cluster, 
     own_issuer.start()
     site.settled("OpenIDProvider", "idp")
     credentials = replica.exchange(own_issuer.token(), "staff")
+    # The store may have gone before its markers were read, and the tries at that count too.
+    errors = 'store_errors_total{cause="unreachable"}'
+    before = replica.metric(errors)
     with pytest.raises(ClientError, match="ServiceUnavailable.*the store cannot be reached"):
         replica.s3(credentials).list_objects_v2(Bucket="ready")
-    assert replica.metric('store_errors_total{cause="unreachable"}') == 1
+    assert replica.metric(errors) > before
     eventually(lambda: store_events(site) == ["StoreUnreachable"])
     assert replica.get("/readyz") == "ok\n" and replica.metric("store_up") == 0
     store.start()
