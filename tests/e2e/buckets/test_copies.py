@@ -245,6 +245,7 @@ def test_a_cut_copy_leaves_the_old_target_whole(routed, recorder, store):
 
 
 @pytest.mark.parametrize("ending", ["whole", "cut", "the client leaves"])
+@pytest.mark.slow
 def test_a_slow_copy_keeps_its_client_waiting(routed, recorder, store, ending):
     ended = []
 

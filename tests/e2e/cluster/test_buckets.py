@@ -40,6 +40,7 @@ def from_page(**urls):
     return found
 
 
+@pytest.mark.slow
 def test_the_manuals_second_store_serves_on_every_replica_and_an_idle_leader_writes_nothing(
     site, stores, issuer, request
 ):

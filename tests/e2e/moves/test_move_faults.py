@@ -108,6 +108,7 @@ def test_no_fault_in_any_phase_makes_a_request_wrong(own_site, own_stores, issue
     struck_in_each_phase(own_site, issuer, own_stores, schedule(seed), seed)
 
 
+@pytest.mark.slow
 def test_a_silent_replica_holds_the_move_up_and_refuses_once_it_has_been_waited_out(mover, site):
     move = mover(replicas=2)
     move.s3.put_object(Bucket=move.name, Key="k", Body=b"old")

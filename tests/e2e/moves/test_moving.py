@@ -92,7 +92,7 @@ def move_under_writers(move, writers, store, **spec):
     [
         ("minio", "garage"),
         ("minio", "seaweedfs"),
-        ("seaweedfs", "ceph"),
+        pytest.param("seaweedfs", "ceph", marks=pytest.mark.slow),
         pytest.param("ceph", "versitygw", marks=pytest.mark.slow),
         pytest.param("garage", "minio", marks=pytest.mark.slow),
     ],

@@ -49,6 +49,7 @@ def test_an_upload_whose_last_answer_is_lost_is_found_to_have_arrived(status_of_
     ],
     ids=["the completion", "a small file", "the beginning"],
 )
+@pytest.mark.slow
 def test_cancel_works_while_the_store_hangs(held, body, outcome, visit, relay, store, bucket):
     page, hold = visit(files=["film"], store_url=relay.url), relay.hold(held)
     replace(page, body)
@@ -64,6 +65,7 @@ def test_cancel_works_while_the_store_hangs(held, body, outcome, visit, relay, s
         assert store.read(bucket, f"{page.home}film") == body
 
 
+@pytest.mark.slow
 def test_an_upload_outlasts_seven_seconds_with_no_network(visit):
     page = visit()
     page.context.set_offline(True)

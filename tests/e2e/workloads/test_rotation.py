@@ -118,6 +118,7 @@ def test_rotating_the_key_ring_cuts_no_application_off_unless_it_is_told_to(site
     assert answers(team, newest) == {"ok"} and answers(team, old) | answers(team, new) == {"InvalidAccessKeyId"}
 
 
+@pytest.mark.slow
 def test_an_idle_key_costs_one_write_in_each_interval_and_a_deleted_secret_comes_back(site, team):
     def writes_since(count):
         calls = [call for call in site.calls()[count:] if call.get("objectRef", {}).get("namespace") == team.name]
