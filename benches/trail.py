@@ -7,6 +7,7 @@ import pathlib
 import statistics
 import subprocess
 import tempfile
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from bed import raw
@@ -15,7 +16,8 @@ from bed.server import Standalone, allow, policy, provider, role, write_atomical
 from compare import Bench, run_parts, wrk
 from cost import processor_seconds
 
-PEOPLE, LINES_IN_A_DAY, ROUNDS = 1000, 100_000, 9
+PEOPLE, LINES_IN_A_DAY, ROUNDS, READINGS = 1000, 100_000, 9, 3
+SPREAD: list[Callable[[Iterable[float]], float]] = [min, statistics.median, max]
 SELECT = 'select(.subject == "user-7" and .action == "s3:GetObject")'
 USER_AGENT = (
     "Boto3/1.45.5 md/Botocore#1.45.11 ua/2.1 os/linux#6.1.0 md/arch#x86_64 lang/python#3.11.7 md/pyimpl#CPython"
@@ -61,22 +63,27 @@ def reading(bench: Bench) -> None:
     narrower = policy("main", allow("s3:GetObject", "bench/${jwt:sub}/*"))
     write_atomically(new, [provider(bench.issuer), role("bench", "main"), narrower])
     commands: dict[str, list[object]] = {
-        "search": ["audit", "search", folder, "--who=user-7", "--action=s3:GetObject"],
-        "usage": ["audit", "usage", folder, "--by=subject"],
-        "unused": ["audit", "unused", folder, "-f", old],
-        "suggest": ["audit", "suggest", folder, "-f", old, "--role=bench"],
-        "diff": ["diff", old, new, "--traffic", folder],
+        "search": ["audit", "search", "--who=user-7", "--action=s3:GetObject"],
+        "usage": ["audit", "usage", "--by=subject"],
+        "unused": ["audit", "unused", "-f", old],
+        "suggest": ["audit", "suggest", "-f", old, "--role=bench"],
+        "diff": ["diff", old, new, "--traffic"],
     }
-    write_days(folder, line, range(10))
-    million = {name: timed(BINARY, *arguments)[0] for name, arguments in commands.items()}
-    write_days(folder, line, range(10, 100))
+    million = bench.folder()
+    write_days(million, line, range(10))
+    write_days(folder, line, range(100))
+    # Otherwise the kernel writes the files out during the first readings.
+    os.sync()
     peer, _, _ = timed("jq", "-c", SELECT, *folder.iterdir())
     print(f"jq selects from 10 million lines in {peer:.0f} s", flush=True)
     for name, arguments in commands.items():
-        seconds, processor, memory = timed(BINARY, *arguments)
+        turns = [(timed(BINARY, *arguments, million), timed(BINARY, *arguments, folder)) for _ in range(READINGS)]
+        seconds, processor, _ = statistics.median_low(large for _, large in turns)
+        least, growth, most = (pick(large[0] / small[0] for small, large in turns) for pick in SPREAD)
         print(
             f"{name}: {seconds:.1f} s ({processor:.1f} s of processor time), {peer / seconds:.1f} times as fast as jq, "
-            f"{seconds / million[name]:.1f} times as long as a million; peak memory {memory:.0f} MiB",
+            f"{growth:.1f} times as long as a million ({least:.1f} to {most:.1f}); "
+            f"peak memory {max(large[2] for _, large in turns):.0f} MiB",
             flush=True,
         )
 
@@ -100,7 +107,7 @@ def writing(bench: Bench) -> None:
 
     ratios = [microseconds("--audit-bucket=trail", "--audit-interval=1s") / microseconds() for _ in range(ROUNDS)]
     assert len(list((bench.files / "trail").glob("*/*"))) >= ROUNDS
-    least, median, most = (pick(ratios) - 1 for pick in (min, statistics.median, max))
+    least, median, most = (pick(ratios) - 1 for pick in SPREAD)
     print(f"the bucket adds {median:+.1%} to a 4 KiB read ({least:+.1%} to {most:+.1%})")
 
 
